@@ -1,0 +1,1 @@
+"""Benchmarks and simulation studies; see docs/performance.md."""

@@ -1,0 +1,64 @@
+"""Several ordered, censored or exact outcomes with correlated errors, for statsmodels.
+
+Importing the package adds ``suop``, ``fmop`` and ``mvoprobit`` to ``statsmodels.formula.api``.
+"""
+
+import statsmodels.formula.api as _smf
+
+from ._models.likelihood_model import MVOrderedProbit
+from ._models.likelihood_results import LikelihoodResults
+from ._models.moment_models import FMOP, SUOP
+from ._models.moment_results import MomentResults
+from ._models.polychoric import PolychoricResults, polychoric, polychoric_table
+from ._models.postestimation import compare
+from ._simulation import expected_between_cov, simulate
+from .exceptions import (
+    CoarsenedError,
+    CoarsenedWarning,
+    ConvergenceWarning,
+    CorrelationWarning,
+    DataError,
+    DataWarning,
+    InferenceWarning,
+    NotApplicableError,
+    SeparationError,
+    SpecificationError,
+)
+
+__version__ = "0.1.0"
+
+suop = SUOP.from_formula
+fmop = FMOP.from_formula
+mvoprobit = MVOrderedProbit.from_formula
+load = MomentResults.load
+
+__all__ = [
+    "FMOP",
+    "SUOP",
+    "CoarsenedError",
+    "CoarsenedWarning",
+    "ConvergenceWarning",
+    "CorrelationWarning",
+    "DataError",
+    "DataWarning",
+    "InferenceWarning",
+    "LikelihoodResults",
+    "MVOrderedProbit",
+    "MomentResults",
+    "NotApplicableError",
+    "PolychoricResults",
+    "SeparationError",
+    "SpecificationError",
+    "compare",
+    "expected_between_cov",
+    "fmop",
+    "load",
+    "mvoprobit",
+    "polychoric",
+    "polychoric_table",
+    "simulate",
+    "suop",
+]
+
+_smf.suop, _smf.fmop, _smf.mvoprobit = suop, fmop, mvoprobit
+_smf.__all__.extend(name for name in ("suop", "fmop", "mvoprobit") if name not in _smf.__all__)

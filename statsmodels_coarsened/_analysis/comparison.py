@@ -1,0 +1,72 @@
+"""Several fits of the same outcomes side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._report.layouts import STARS_NOTE, side_by_side
+from .._report.tables import Report
+
+ERRORS = "Error correlations"
+
+
+@dataclass(frozen=True)
+class FitColumn:
+    estimates: pd.DataFrame  # coef, std_err, pvalue and kind by (equation, term)
+    rsquared: pd.Series  # by equation
+    warnings: tuple[str, ...] = ()
+
+
+class Comparison:
+    """Estimates of several fits, as returned by ``compare`` and ``compare_ordered_model``.
+
+    Attributes
+    ----------
+    rsquared_mz : DataFrame
+        McKelvey-Zavoina R-squared by equation and fit.
+    ordered_results : dict
+        From ``compare_ordered_model``, the ``OrderedModel`` results by equation. They refer to
+        centred and whitened regressors.
+    """
+
+    def __init__(self, columns: Mapping[str, FitColumn], ordered_results: Any = None) -> None:
+        self._columns = dict(columns)
+        self.rsquared_mz = pd.DataFrame({name: fit.rsquared for name, fit in columns.items()})
+        self.ordered_results = ordered_results or {}
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return coef and std_err of each fit, and se_ratio: its error over the first fit's."""
+        keys = list(dict.fromkeys(key for fit in self._columns.values() for key in fit.estimates.index))
+        index = pd.MultiIndex.from_tuples(keys, names=["equation", "term"])
+        frames = {name: fit.estimates[["coef", "std_err"]].reindex(index) for name, fit in self._columns.items()}
+        first, *others = frames.values()
+        for frame in others:
+            frame["se_ratio"] = frame["std_err"] / first["std_err"]
+        return pd.concat(frames, axis=1)
+
+    def summary(self) -> Report:
+        """Return a table per equation, then the error correlations."""
+        frame, tables = self.summary_frame(), []
+        for equation in sorted(frame.index.unique(0), key=lambda name: name == ERRORS):
+            columns = {
+                name: fit.estimates[fit.estimates.index.get_level_values(0) == equation].droplevel(0)
+                for name, fit in self._columns.items()
+            }
+            footer = {}
+            if equation != ERRORS:
+                known = self.rsquared_mz.loc[equation].dropna()
+                footer["R-squared (McK-Z)"] = {name: f"{value:.4f}" for name, value in known.items()}
+                rows = frame[frame.index.get_level_values(0) == equation]
+                ratios = {name: rows[name, "se_ratio"].mean() for name in list(columns)[1:]}
+                footer["Mean SE ratio"] = {name: f"{r:.2f}" for name, r in ratios.items() if r > 0}
+            tables += side_by_side(columns, footer, [equation])
+        notes = [f"Warning ({name}): {text}" for name, fit in self._columns.items() for text in fit.warnings]
+        return Report("Comparison of Estimates", tables, [STARS_NOTE, *notes])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

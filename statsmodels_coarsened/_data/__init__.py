@@ -1,0 +1,1 @@
+"""From formulas and frames to the frozen description of a system."""

@@ -1,0 +1,319 @@
+"""The pipeline from requests and a table to a specification and a dataset."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._description import MAX_COLUMNS, Array, Sample, is_observed
+from .._messages import Notes, check_choice, listing, suggestion
+from ..exceptions import DataError, DataWarning, SpecificationError
+from . import labels, outcomes
+from .designs import Design, Learned, is_categorical, learn_design, learn_factor
+from .expressions import Expression, Value
+from .formulas import Request
+from .parameters import Choice, Draft, lay_out
+from .recursion import find_parents
+from .selection import select_rows
+from .specification import Dataset, Options, Outcome, Specification
+from .table import Table
+from .units import Units, arrange_panel, check_weights, order_waves, per_unit
+from .variables import Variable, require_numbers
+
+_MOST_REPEATED_ROWS = 5e7
+
+
+def per_outcome(given: Any, option: str, names: Sequence[str], default: Any = None) -> list[Any]:
+    """An option that is one value for all outcomes, or a dict by outcome."""
+    if not isinstance(given, Mapping):
+        return [given] * len(names)
+    for name in given:
+        if name not in names:
+            raise SpecificationError(
+                f"{option} names '{name}', which is not an outcome. {suggestion(name, names)}"
+            )
+    return [given.get(name, default) for name in names]
+
+
+def offsets_by_outcome(given: Any, names: Sequence[str]) -> list[Any]:
+    if isinstance(given, pd.DataFrame) and set(given.columns) <= set(names):
+        given = dict(given.items())
+    if not isinstance(given, Mapping) and np.ndim(given) == 2 and np.shape(given)[1] == len(names):
+        return list(np.asarray(given).T)
+    return per_outcome(given, "offset", names)
+
+
+def _role(option: str, given: Any) -> str:
+    return f"{option} ('{given}')" if isinstance(given, str) else option
+
+
+class _Regressors:
+    """Learns each factor and builds each column once, however many equations use it."""
+
+    def __init__(self, table: Table, repeats: Array | None, notes: Notes) -> None:
+        self._table, self._repeats, self._notes = table, repeats, notes
+        self._values: dict[int, Value] = {}
+        self._learned: dict[tuple[int, int], Learned] = {}
+        self._by_levels: dict[tuple[Any, ...], Learned] = {}
+        self._places: dict[tuple[Any, ...], int] = {}
+        self._designs: dict[tuple[Any, ...], tuple[Design, Array]] = {}
+        self.columns: list[Array] = []
+
+    def value(self, expression: Expression) -> Value:
+        if id(expression) not in self._values:
+            self._values[id(expression)] = expression.evaluate(self._table, self._table.n_rows)
+        return self._values[id(expression)]
+
+    def _learn(self, expression: Expression, rows: Array) -> Learned:
+        value = self.value(expression)
+        depends_on_rows = bool(value.expression.transforms) or is_categorical(value)
+        key = id(expression), id(rows) if depends_on_rows else 0
+        if key not in self._learned:
+            if value.expression.transforms and (self._repeats is not None or not rows.all()):
+                value = expression.evaluate(self._table, len(rows), rows, self._repeats)
+                if (gaps := value.variable.missing()) is not None and gaps[rows].any():
+                    raise DataError(
+                        f"'{expression.code}' is undefined in some rows. Compute it as a column first."
+                    )
+            learned = learn_factor(value, self._table, rows, self._notes)
+            if not value.expression.transforms:  # other rows, but perhaps the same levels
+                learned = self._by_levels.setdefault((key[0], learned.factor.levels), learned)
+            self._learned[key] = learned
+        return self._learned[key]
+
+    def design(self, request: Request, rows: Array, tied_rows: Array, common: Choice) -> tuple[Design, Array]:
+        """A tied factor is learned on the rows of all equations, to mean the same in each."""
+        factors = {factor.code: factor for term in request.terms for factor in term}
+        learned = [
+            self._learn(factor, tied_rows if common.touches(code) else rows)
+            for code, factor in factors.items()
+        ]
+        terms = tuple(tuple(list(factors).index(f.code) for f in term) for term in request.terms)
+        key = terms, *map(id, learned)
+        if key not in self._designs:
+            design = learn_design(terms, learned)
+            self._designs[key] = design, np.array(self._place(design, learned), dtype=int)
+        for code, item in zip(factors, learned):
+            outcomes.refuse_infinite(item.values, rows, f"Regressor '{code}'")
+        return self._designs[key]
+
+    def _place(self, design: Design, learned: Sequence[Learned]) -> list[int]:
+        places = []
+        for column in design.columns:
+            key = column.name, *(id(learned[i].values) for i in column.factors)
+            if key not in self._places:
+                self._places[key] = len(self.columns)
+                with np.errstate(all="ignore"):
+                    self.columns.append(column.build([item.values for item in learned]))
+            places.append(self._places[key])
+        return places
+
+
+class _Builder:
+    def __init__(self, requests: Sequence[Request], table: Table, options: Options) -> None:
+        self.requests, self.table, self.options = requests, table, options
+        self.names = [request.name for request in requests]
+        self.notes = Notes()
+        if twice := {name for name in self.names if self.names.count(name) > 1}:
+            raise SpecificationError(
+                f"Outcome {listing(twice)} is duplicated. List it once, or name each formula in a dict."
+            )
+        self.refuse_many_columns(len(requests))
+        self.weights = {
+            option: check_weights(table.per_row(given, option), _role(option, given), option[0] == "f")
+            for option in ("freq_weights", "sample_weights")
+            if (given := getattr(options, option)) is not None
+        }
+        self.offset_options = offsets_by_outcome(options.offset, self.names)
+        self.offsets = [
+            None if given is None else require_numbers(table.per_row(given, "offset"), "offset")
+            for given in self.offset_options
+        ]
+        self.panel = {
+            option: table.per_row(given, option)
+            for option in ("groups", "time")
+            if (given := getattr(options, option)) is not None
+        }
+        repeats = self.weights.get("freq_weights")
+        if repeats is not None:
+            repeats = np.nan_to_num(repeats)
+            repeats = np.ceil(repeats * min(1, _MOST_REPEATED_ROWS / max(repeats.sum(), 1))).astype(int)
+        self.regressors = _Regressors(table, repeats, self.notes)
+
+    @staticmethod
+    def refuse_many_columns(count: int) -> None:
+        if count > MAX_COLUMNS:
+            raise SpecificationError(
+                f"The model has {count} outcomes (times waves); the limit is {MAX_COLUMNS}. Fit "
+                "them in smaller groups."
+            )
+
+    def arguments(self, request: Request) -> dict[str, Variable]:
+        """Read afresh each time, so that only one outcome's raw copy is held at once."""
+        loaded = set(self.table.loaded)
+        found = {
+            role: expression.evaluate(self.table, self.table.n_rows).variable
+            for role, expression in request.arguments.items()
+        }
+        for name in set(self.table.loaded) - loaded if request.kind == "ordinal" else ():
+            del self.table.loaded[name]
+        return found
+
+    def select(self) -> list[Array]:
+        wanted = np.ones(self.table.n_rows, dtype=bool)
+        for weights in self.weights.values():
+            wanted &= weights != 0
+        if not wanted.all():
+            self.notes.inform(f"{np.count_nonzero(~wanted)} rows have zero weight and are not counted.")
+        shared = {option: np.isnan(weights) for option, weights in self.weights.items()}
+        shared |= {option: variable.missing() for option, variable in self.panel.items()}  # type: ignore[misc]
+        answers, inputs = [], []
+        for request, offset in zip(self.requests, self.offsets):
+            if not wanted.any():
+                break
+            factors = [factor for term in request.terms for factor in term]
+            needs = {f.code: self.regressors.value(f).variable.missing() for f in factors}
+            inputs.append(needs | shared | ({} if offset is None else {"offset": np.isnan(offset)}))
+            arguments = self.arguments(request)
+            if request.kind == "ordinal":
+                answers.append(arguments["value"].missing())
+            else:
+                bounds = outcomes.continuous_bounds(request.kind, arguments, request.name)
+                answers.append(~is_observed(bounds))
+        return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
+
+    def arrange(self, used: Array) -> Units | None:
+        if not self.panel:
+            return None
+        name = self.options.time if isinstance(self.options.time, str) else "time"
+        waves = order_waves(self.panel["time"], used, name)
+        return arrange_panel(self.panel["groups"], waves, used)
+
+    def response(self, request: Request, stated: Any, rows: Array) -> tuple[Array, tuple[Any, ...]]:
+        name, arguments = request.name, self.arguments(request)
+        if request.kind == "ordinal":
+            coded = outcomes.ordinal_response(arguments["value"], name, stated, rows, self.notes)
+            return coded.values, coded.labels
+        if stated is not None and isinstance(self.options.levels, Mapping):
+            raise SpecificationError(f"levels names '{name}', which is not ordinal. Remove that entry.")
+        index = self.table.index
+        return outcomes.continuous_response(request.kind, arguments, name, rows, index, self.notes), ()
+
+    def drafts(
+        self, position: int, outcome: Outcome, response: Array, distr: str, units: Units | None, by_wave: bool
+    ) -> list[tuple[Draft, Array]]:
+        """An outcome's equations with their levels. Recodes `response` where waves lack levels."""
+        check_choice("distr", distr, ("probit", "logit"))
+        name, levels, seen = outcome.name, np.arange(len(outcome.levels)), is_observed(response)
+        waves = (0,) if units is None else tuple(np.unique(units.wave_of_row[seen]).tolist())
+        if units is None or not by_wave:
+            return [(Draft(name, position, waves, distr, max(len(levels) - 1, 0), ""), levels)]
+        drafts = []
+        for wave in waves:
+            suffix, rows = f"[{units.waves[wave]}]", seen & (units.wave_of_row == wave)
+            if outcome.kind == "ordinal":
+                coded = Variable("ordered", response, outcome.levels)
+                coded, _ = labels.drop_unused(coded, name + suffix, rows, self.notes)
+                levels, response[rows] = np.unique(response[rows]), coded.values[rows]
+                if len(levels) < 2:
+                    outcomes.refuse_constant(name + suffix, coded.labels[0])
+            elif (response[:, rows] == response[:, rows][:, :1]).all():
+                outcomes.refuse_constant(name + suffix, float(response[0, rows][0]))
+            n_cuts = max(len(levels) - 1, 0)
+            drafts.append((Draft(name + suffix, position, (wave,), distr, n_cuts, suffix), levels))
+        return drafts
+
+    def unit_weights(self, unit_rows: Array | None) -> tuple[Array | None, Array | None]:
+        remedy = "A weight belongs to a unit: give the same one in all its rows."
+        frequency, sampling = (
+            per_unit(self.weights[option], unit_rows, _role(option, getattr(self.options, option)), remedy)
+            if option in self.weights
+            else None
+            for option in ("freq_weights", "sample_weights")
+        )
+        if sampling is not None:
+            sampling = sampling / sampling.max()
+            sampling /= np.average(sampling, weights=frequency)
+        return frequency, sampling
+
+
+def build(
+    requests: Sequence[Request],
+    table: Table,
+    options: Options,
+    formula: Any = None,
+    recursive: bool = False,
+    allow_duplicates: bool = False,
+) -> tuple[Specification, Dataset]:
+    builder = _Builder(requests, table, options)
+    names, notes = builder.names, builder.notes
+    parents = find_parents(requests, recursive)
+    masks = builder.select()
+    used = masks[0] if all(mask is masks[0] for mask in masks) else np.logical_or.reduce(masks)
+    units = builder.arrange(used)
+    common, wave_cuts = Choice("common", options.common), Choice("wave_cuts", options.wave_cuts)
+    wave_cuts.check(names)
+    stated = per_outcome(options.levels, "levels", names)
+    distrs = per_outcome(options.distr, "distr", names, "probit")
+
+    described, responses, regressors_of, drafts = [], [], [], []
+    for i, (request, rows) in enumerate(zip(requests, masks)):
+        response, levels = builder.response(request, stated[i], rows)
+        design, places = builder.regressors.design(request, rows, used, common)
+        if (offset := builder.offsets[i]) is not None:
+            outcomes.refuse_infinite(offset, rows, "offset")
+        given = builder.offset_options[i]
+        source = given if isinstance(given, str) else given is not None
+        outcome = Outcome(names[i], request.kind, levels, request.arguments, design, source, parents[i])
+        drafts += builder.drafts(i, outcome, response, distrs[i], units, wave_cuts.has(names[i]))
+        described.append(outcome)
+        responses.append(response)
+        regressors_of.append(places)
+    if not allow_duplicates:
+        outcomes.refuse_duplicates(names, responses)
+    builder.refuse_many_columns(sum(len(draft.waves) for draft, _ in drafts))
+    waves = None if units is None else units.waves
+    wave_slopes = Choice("wave_slopes", options.wave_slopes)
+    layout = lay_out([d for d, _ in drafts], described, regressors_of, waves, common, wave_slopes)
+
+    unit_rows = units.rows if units else None if used.all() else np.flatnonzero(used)[None]
+    frequency, sampling = builder.unit_weights(unit_rows)
+    n_units = table.n_rows if unit_rows is None else unit_rows.shape[1]
+    sample = Sample(
+        n_units, unit_rows, tuple(builder.regressors.columns), tuple(responses),
+        tuple(builder.offsets), frequency, sampling,
+    )  # fmt: skip
+
+    def count(rows: Array) -> int:
+        heads = builder.weights.get("freq_weights")
+        return np.count_nonzero(rows) if heads is None else int(heads[rows].sum())
+
+    by_equation = [
+        count(masks[e.outcome] & (units is None or np.isin(units.wave_of_row, e.waves)))
+        for e in layout.equations
+    ]
+    if units is not None and len(units.waves) > 1 and ((units.rows >= 0).sum(0) == 1).all():
+        notes.warn(
+            DataWarning,
+            "No unit is observed in more than one wave. Check that groups identifies the units.",
+        )
+    specification = Specification(
+        formula, tuple(described), layout, tuple(levels for _, levels in drafts), waves,
+        (_name(options.groups), _name(options.time)),
+        nobs=n_units if frequency is None else int(frequency.sum()),
+        n_rows=count(used),
+        nobs_by_equation=np.array(by_equation),
+        weights=tuple(k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None),
+        notes=tuple(notes),
+    )  # fmt: skip
+    dataset = Dataset(
+        sample, table.index, dict(table.loaded), tuple(regressors_of),
+        units and units.wave_of_row, units and units.labels,
+    )  # fmt: skip
+    return specification, dataset
+
+
+def _name(given: Any) -> str | None:
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    return name if isinstance(name, str) else None

@@ -1,0 +1,148 @@
+"""Checks on the levels of outcomes and factors: stated order, unused levels, suspicious ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._description import Array
+from .._messages import Notes, listing
+from ..exceptions import DataError, DataWarning, SpecificationError
+from .variables import Variable, parse_number
+
+_NON_ANSWERS = {
+    "don't know", "dont know", "do not know", "dk", "refused", "refusal", "no answer",
+    "not applicable", "inapplicable", "not asked", "missing", "n/a", "na", "nan", ".",
+}  # fmt: skip
+_LARGE_CODES = {digit * ones for digit in (6, 7, 8, 9) for ones in (11, 111, 1111, 11111)}
+_LARGE_CODES |= {10**digits - less for digits in range(2, 7) for less in (1, 2, 3, 4)}
+
+
+def _folded(label: Any) -> Any:
+    number = parse_number(label)
+    if number is not None:
+        return number
+    return label.strip().casefold() if isinstance(label, str) else label
+
+
+def counts(codes: Array, n_labels: int, rows: Array | None = None) -> Array:
+    codes = codes if rows is None or rows.all() else codes[rows]
+    return np.bincount(codes if codes.min(initial=0) == 0 else codes[codes >= 0], minlength=n_labels)
+
+
+def recode(codes: Array, new_codes: Sequence[int] | Array) -> Array:
+    """Gaps stay gaps."""
+    if np.array_equal(new_codes, np.arange(len(new_codes))):
+        return codes
+    table = np.append(new_codes, -1)
+    return table.astype(np.int8 if table.max() < 127 else np.int32)[codes]
+
+
+def keep_levels(variable: Variable, kept: Array) -> Variable:
+    """`kept` masks the labels; the rows of the others become gaps."""
+    codes = recode(variable.values, np.where(kept, np.cumsum(kept) - 1, -1))
+    return Variable(variable.kind, codes, tuple(variable.labels[i] for i in np.flatnonzero(kept)))
+
+
+def match_labels(labels: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+    """Each label's position among the levels, or -1. Case, outer spaces and type may differ."""
+    exact = {level: position for position, level in enumerate(levels)}
+    folded = [_folded(level) for level in levels]
+    loose = {key: position for position, key in enumerate(folded) if folded.count(key) == 1}
+    return [exact.get(label, loose.get(_folded(label), -1)) for label in labels]
+
+
+def in_stated_order(
+    variable: Variable, levels: Any, name: str, rows: Array, notes: Notes
+) -> Variable:
+    if isinstance(levels, str | set) or not np.iterable(levels):
+        raise SpecificationError(f"The levels of '{name}' must be a list, from lowest to highest.")
+    levels = tuple(level.item() if isinstance(level, np.generic) else level for level in levels)
+    if len(set(levels)) < len(levels):
+        raise SpecificationError(f"The levels of '{name}' repeat a value. List each level once.")
+    positions = match_labels(variable.labels, levels)
+    seen = counts(variable.values, len(variable.labels), rows) > 0
+    found = [(label, at) for label, at, used in zip(variable.labels, positions, seen) if used]
+    if unknown := [label for label, at in found if at < 0]:
+        raise DataError(
+            f"'{name}' has values that are not among its stated levels: {listing(unknown)}. Add "
+            "them to the levels, or set them to missing."
+        )
+    if respelt := [
+        label for label, at in found if label != levels[at] and parse_number(label) is None
+    ]:
+        notes.warn(
+            DataWarning,
+            f"'{name}' has labels that differ from its stated levels only in case or outer spaces, "
+            f"and were read as those levels: {listing(respelt)}. Clean them to silence this.",
+        )
+    return Variable("ordered", recode(variable.values, positions), levels)
+
+
+def drop_unused(variable: Variable, name: str, rows: Array, notes: Notes) -> tuple[Variable, Array]:
+    """And the counts of the levels that remain."""
+    tally = counts(variable.values, len(variable.labels), rows)
+    if (tally == 0).any():
+        unused = [variable.labels[i] for i in np.flatnonzero(tally == 0)]
+        notes.warn(
+            DataWarning,
+            f"'{name}' has unused levels, which were dropped and get no parameter: "
+            f"{listing(unused)}. No row in the fit has them.",
+        )
+    return keep_levels(variable, tally > 0), tally[tally > 0]
+
+
+def warn_of_lookalikes(labels: Sequence[Any], name: str, notes: Notes) -> None:
+    groups: dict[Any, list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            groups.setdefault(label.strip().casefold(), []).append(label)
+    if alike := [label for group in groups.values() if len(group) > 1 for label in group]:
+        notes.warn(
+            DataWarning,
+            f"'{name}' has labels that differ only in case or outer spaces, and count as different "
+            f"levels: {listing(alike)}. Merge them with .str.strip().str.lower() if they are one.",
+        )
+
+
+def _missing_codes(values: Array, tally: Array) -> list[float]:
+    """Whole numbers that look like a questionnaire's codes for no answer."""
+    large = np.isin(np.abs(values), list(_LARGE_CODES))
+    conventional = large | ((values >= -9) & (values < 0)) | np.isin(values, (7, 8, 9))
+    run = np.cumsum(np.diff(values, prepend=values[0]) > 1)
+    core = run == np.bincount(run, tally).argmax()
+    if core.sum() > 1 and not core.all() and conventional[~core].all():
+        return values[~core].tolist()
+    if large.any() and (~large).sum() > 1:
+        far = np.abs(values) > 3 * np.abs(values[~large]).max()
+        return values[far].tolist()
+    negative = values < 0  # -1 and -2 beside a scale from 0 to 10
+    if values[-1] >= 10 and values[0] >= -3 and tally[negative].sum() < 0.1 * tally.sum():
+        return values[negative].tolist()
+    return []
+
+
+def warn_of_strays(labels: Sequence[Any], tally: Array, name: str, notes: Notes) -> None:
+    """Levels of an outcome that are probably not answers."""
+    suspects = [label for label in labels if _folded(label) in _NON_ANSWERS]
+    numbers = [parse_number(label) for label in labels]
+    if None not in numbers:
+        order = np.argsort(np.array(numbers, dtype=float))
+        values, tally = np.array(numbers, dtype=float)[order], tally[order]
+        whole = values == np.round(values)
+        regular = np.allclose(np.diff(values), values[1] - values[0])
+        if not whole.all() and not regular and tally[~whole].sum() < 0.2 * tally.sum():
+            notes.warn(
+                DataWarning,
+                f"'{name}' has {tally[~whole].sum()} non-integer values among whole-number answers, "
+                f"such as {listing(values[~whole].round(4), 3)}. They look imputed, and each "
+                "distinct one became a level. Round them or set them to missing.",
+            )
+        if whole.sum() > 2:
+            suspects += [int(value) for value in _missing_codes(values[whole], tally[whole])]
+    if suspects:
+        notes.warn(
+            DataWarning,
+            f"'{name}' has levels that look like missing-value codes, and were fitted as answers: "
+            f"{listing(suspects)}. If they mean no answer, set them to missing.",
+        )

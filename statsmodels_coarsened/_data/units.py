@@ -1,0 +1,100 @@
+"""Which rows make a unit, and what belongs to units: waves, weights and clusters."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._description import MAX_WAVES, Array
+from .._messages import listing
+from ..exceptions import DataError
+from . import labels
+from .variables import Variable, require_numbers
+
+
+@dataclass(frozen=True)
+class Units:
+    rows: Array  # (waves, units), -1 where absent
+    labels: tuple[Any, ...]
+    waves: tuple[Any, ...]
+    wave_of_row: Array  # (rows,), -1 for a wave that is not in the fit
+
+
+def _used_levels(variable: Variable, rows: Array) -> Variable:
+    variable = variable.coded()
+    return labels.keep_levels(variable, labels.counts(variable.values, len(variable.labels), rows) > 0)
+
+
+def order_waves(time: Variable, rows: Array, name: str) -> Variable:
+    if time.kind == "text":
+        time = time.as_numbers() or time
+    time = _used_levels(time, rows)
+    if len(time.labels) > MAX_WAVES:
+        raise DataError(
+            f"time ('{name}') has {len(time.labels)} distinct values; the limit is {MAX_WAVES} "
+            "waves. If it is a timestamp, pass the wave number or the year instead."
+        )
+    found = list(time.labels)
+    if all(isinstance(wave, float) and wave.is_integer() for wave in found):
+        return Variable(time.kind, time.values, tuple(map(int, found)))
+    if time.kind != "text":
+        return time
+    waves = sorted(found, key=lambda wave: re.sub(r"\d+", lambda m: m[0].zfill(20), str(wave)))
+    return Variable("text", labels.recode(time.values, list(map(waves.index, found))), tuple(waves))
+
+
+def arrange_panel(groups: Variable, time: Variable, rows: Array) -> Units:
+    """`time` is coded by wave, and `rows` masks the rows to place."""
+    groups, positions = _used_levels(groups, rows), np.flatnonzero(rows)
+    cells = time.values[positions], groups.values[positions]
+    table = np.full((len(time.labels), len(groups.labels)), -1)
+    table[cells] = positions
+    if len(repeated := positions[table[cells] != positions]):
+        unit, wave = groups.labels[groups.values[repeated[0]]], time.labels[time.values[repeated[0]]]
+        raise DataError(
+            f"{len(repeated)} rows repeat an id and time, the first for id {unit!r} at time "
+            f"{wave!r}. Keep one row per id and time."
+        )
+    return Units(table, groups.labels, time.labels, time.values)
+
+
+def per_unit(values: Array, unit_rows: Array | None, role: str, remedy: str) -> Array:
+    """One value per unit, from values by row that must agree within units."""
+    if unit_rows is None:
+        return values
+    chosen = values[unit_rows.max(axis=0)]
+    if count := np.count_nonzero(((values[unit_rows] != chosen) & (unit_rows >= 0)).any(axis=0)):
+        raise DataError(f"{role} varies within {count} units of the panel. {remedy}")
+    return chosen
+
+
+def check_weights(variable: Variable, role: str, whole: bool) -> Array:
+    weights = require_numbers(variable, role)
+    for wrong, problem in ((weights < 0, "negative"), (np.isinf(weights), "infinite")):
+        if wrong.any():
+            raise DataError(
+                f"{role} is {problem} in {wrong.sum()} rows. Weights must be finite and at least "
+                "zero; use zero to leave a row out."
+            )
+    if whole and (fractional := weights % 1 > 0).any():
+        raise DataError(
+            f"{role} must be whole numbers, but holds {listing(weights[fractional], 3)}. Use "
+            "sample_weights for survey weights."
+        )
+    return weights
+
+
+def number_clusters(clusters: Variable, unit_rows: Array | None, role: str) -> Array:
+    """Each unit's cluster, numbered from zero."""
+    if clusters.values.ndim > 1:
+        raise DataError(f"{role} has several columns. Only one-way clustering is available.")
+    codes = clusters.coded().values
+    used = codes if unit_rows is None else codes[unit_rows[unit_rows >= 0]]
+    if (used < 0).any():
+        raise DataError(f"{role} is missing in {(used < 0).sum()} rows. Fill it, or drop those rows.")
+    codes = per_unit(codes, unit_rows, role, "Each unit must lie in one cluster.")
+    present = np.bincount(codes) > 0
+    if present.sum() < 2:
+        raise DataError(f"{role} has a single cluster. Clustered errors need many.")
+    return (np.cumsum(present) - 1)[codes]

@@ -1,0 +1,220 @@
+"""One representation for a column of any dtype, and always a copy of the user's."""
+
+import numbers
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._description import Array
+from .._messages import listing
+from ..exceptions import DataError
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Numbers, or codes into `labels` with -1 for a gap."""
+
+    kind: str  # "number", "text", "date", "unordered" or "ordered"
+    values: Array  # (rows,), or (rows, width) for numbers
+    labels: tuple[Any, ...] = ()
+    gaps: Array | None = None  # for numbers; set only if there are any
+
+    @property
+    def is_number(self) -> bool:
+        return self.kind == "number"
+
+    def missing(self) -> Array | None:
+        if self.is_number:
+            return self.gaps
+        gaps = self.values < 0
+        return gaps if gaps.any() else None
+
+    def take(self, rows: Any) -> "Variable":
+        gaps = None if self.gaps is None else self.gaps[rows]
+        return replace(self, values=self.values[rows], gaps=_if_any(gaps))
+
+    def spread(self, rows: Array, n_rows: int) -> "Variable":
+        """The reverse of `take`: gaps fill the other rows."""
+        filler = -1 if not self.is_number else np.nan if self.values.dtype.kind == "f" else 0
+        values = np.full((n_rows, *self.values.shape[1:]), filler, dtype=self.values.dtype)
+        values[rows] = self.values
+        if not self.is_number:
+            return replace(self, values=values)
+        gaps = np.ones(n_rows, dtype=bool)
+        gaps[rows] = False if self.gaps is None else self.gaps
+        return replace(self, values=values, gaps=_if_any(gaps))
+
+    def floats(self) -> Array:
+        """Numbers, with NaN in the gaps; may be the stored array."""
+        values = self.values.astype(float, copy=False)
+        if self.gaps is None or self.values.dtype.kind == "f":
+            return values
+        values[self.gaps] = np.nan
+        return values
+
+    def coded(self) -> "Variable":
+        """As codes, with numbers in ascending order."""
+        if not self.is_number:
+            return self
+        values = self.values
+        if self.gaps is not None:
+            rows = np.flatnonzero(~self.gaps)
+            return self.take(rows).coded().spread(rows, len(values))
+        if len(values) and values.dtype.kind in "iuf":
+            low, high = float(values.min()), float(values.max())
+            if high - low < 127 and max(-low, high) < 2**31:  # small codes need no hashing
+                steps = np.subtract(values, low, dtype=float)
+                codes = steps.astype(np.int8)
+                if values.dtype.kind != "f" or (codes == steps).all():
+                    present = np.flatnonzero(np.bincount(codes))
+                    if len(present) <= present[-1]:
+                        codes = np.searchsorted(present, np.arange(128)).astype(np.int8)[codes]
+                    labels = (present + low).astype(values.dtype)
+                    return Variable("ordered", codes, tuple(labels.tolist()))
+        codes, labels = pd.factorize(values, sort=True)
+        return Variable("ordered", _compact(codes, len(labels)), tuple(labels.tolist()))
+
+    def as_numbers(self) -> "Variable | None":
+        """Itself as numbers if every label is one, written as text or not."""
+        if self.is_number:
+            return self
+        parsed = [parse_number(label) for label in self.labels]
+        if self.kind == "date" or any(number is None for number in parsed):
+            return None
+        table = np.array([*parsed, 0 if all(isinstance(n, int) for n in parsed) else np.nan])
+        return from_numbers(table[self.values], self.missing())
+
+    def series(self) -> Any:
+        """What an expression in a formula sees."""
+        if self.is_number:
+            values = self.values
+            if self.gaps is not None or values.dtype.kind == "f":
+                values = self.floats()
+            elif values.dtype.kind in "iu":
+                values = values.astype(np.int64)  # Stata's bytes overflow when squared
+            # A copy, so that no function can change the stored column.
+            return pd.Series(values, copy=True) if values.ndim == 1 else values.copy()
+        coded = pd.Categorical.from_codes(self.values, list(self.labels), self.kind == "ordered")
+        series = pd.Series(coded)
+        if self.kind == "date" and self.labels:
+            return pd.Series(coded.categories.take(self.values)).where(self.values >= 0)
+        return series.astype(object) if self.kind == "text" else series
+
+
+def _if_any(mask: Array | None) -> Array | None:
+    return mask if mask is not None and mask.any() else None
+
+
+def _compact(codes: Array, n_labels: int) -> Array:
+    return codes.astype(np.int8 if n_labels < 128 else np.int32)
+
+
+def parse_number(label: Any) -> float | None:
+    if isinstance(label, str):
+        if not re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", label):
+            return None
+        return int(label) if re.fullmatch(r"\s*[-+]?\d{1,18}\s*", label) else float(label)
+    if isinstance(label, numbers.Integral):
+        return int(label)
+    return float(label) if isinstance(label, numbers.Number) else None  # type: ignore[arg-type]
+
+
+def from_numbers(values: Array, gaps: Array | None = None) -> Variable:
+    if values.dtype.kind == "f":
+        gaps = np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+    return Variable("number", values, gaps=_if_any(gaps))
+
+
+def _from_objects(series: pd.Series, name: str) -> Variable:
+    try:
+        codes, found = pd.factorize(series)
+    except TypeError as error:
+        raise DataError(
+            f"Column '{name}' holds lists or other containers. Give one value per row."
+        ) from error
+    labels = list(found)
+    # Stata, SPSS and spreadsheets write a missing text as an empty one.
+    kept = [i for i, label in enumerate(labels) if not isinstance(label, str) or label.strip()]
+    as_numbers = [parse_number(labels[i]) for i in kept]
+    is_date = series.dtype.kind in "mM" or any(hasattr(label, "year") for label in labels[:1])
+    keys = labels if is_date else [str(label) for label in labels]
+    if None not in as_numbers:
+        keys = [parse_number(label) for label in labels]
+    kept.sort(key=keys.__getitem__)
+    rank = np.full(len(labels) + 1, -1)
+    rank[kept] = np.arange(len(kept))
+    variable = Variable(
+        "date" if is_date else "text", _compact(rank[codes], len(kept)), tuple(labels[i] for i in kept)
+    )
+    if kept and all(isinstance(label, bool | np.bool_) for label in variable.labels):
+        return from_numbers(np.array([*variable.labels, False])[variable.values], variable.missing())
+    if not any(isinstance(label, str) for label in variable.labels):
+        return variable.as_numbers() or variable
+    return variable
+
+
+def _from_polars(series: Any) -> Any:
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if series.null_count() and (kind == "Boolean" or series.dtype.is_integer()):
+        nullable = pd.array(series.fill_null(strategy="zero").to_numpy(writable=True))
+        nullable[series.is_null().to_numpy()] = pd.NA
+        return nullable
+    return series.to_numpy()
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
+def to_variable(data: Any, name: str) -> Variable:
+    if is_polars(data):
+        data = _from_polars(data)
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
+    if np.ndim(data) == 2:
+        if np.shape(data)[1] == 1:
+            return to_variable(pd.DataFrame(data).iloc[:, 0], name)
+        try:
+            return from_numbers(np.array(data, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise DataError(f"'{name}' has several columns that are not all numbers.") from error
+    series = data if isinstance(data, pd.Series) else pd.Series(data, copy=False)
+    dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        return to_variable(series.array.__arrow_array__().to_pandas(), name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        kind = "ordered" if dtype.ordered else "unordered"
+        return Variable(kind, series.cat.codes.to_numpy(copy=True), tuple(dtype.categories.tolist()))
+    if dtype.kind == "c":
+        raise DataError(f"Column '{name}' holds complex numbers. Give real ones.")
+    if dtype.kind not in "biuf":
+        return _from_objects(series, name)
+    if isinstance(dtype, np.dtype):
+        return from_numbers(series.to_numpy(copy=True))
+    if dtype.kind == "f":
+        return from_numbers(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
+    target = bool if dtype.kind == "b" else np.int64
+    return from_numbers(series.fillna(target(0)).to_numpy(target, copy=True), series.isna().to_numpy())
+
+
+def require_numbers(variable: Variable, role: str) -> Array:
+    """Floats with NaN in the gaps; `role` opens the message."""
+    numeric = variable.as_numbers()
+    if numeric is None or numeric.values.ndim != 1:
+        strays = [label for label in variable.labels if parse_number(label) is None]
+        raise DataError(
+            f"{role} must be one number per row, but holds {listing(strays, 4) or 'a matrix'}. "
+            "Convert it with pd.to_numeric."
+        )
+    return numeric.floats()
+
+
+def either_missing(masks: Sequence[Array | None]) -> Array | None:
+    present = [mask for mask in masks if mask is not None]
+    return np.logical_or.reduce(present) if present else None

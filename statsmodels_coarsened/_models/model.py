@@ -1,0 +1,265 @@
+"""What SUOP, FMOP and MVOrderedProbit share: construction, options and names."""
+
+import copy
+import inspect
+import numbers
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.prediction import predict
+from .._data.build import build
+from .._data.formulas import Request, from_arrays, from_formulas
+from .._data.rows import Rows
+from .._data.specification import Dataset, Options, Specification
+from .._data.table import Table
+from .._data.units import number_clusters
+from .._data.variables import to_variable
+from .._description import Array
+from .._messages import Notes, check_choice, refuse_unknown
+from .._numerics.identification import check_rank
+from .._numerics.parallel import Runner
+from .._numerics.system import System
+from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
+from . import storage
+
+Self = TypeVar("Self", bound="CoarsenedModel")
+
+FEW_CLUSTERS = 30
+_PANEL_OPTIONS = ("groups", "time", "wave_cuts", "wave_slopes")
+
+
+def not_applicable(reason: str) -> Callable[..., NoReturn]:
+    """Stand in for an inherited method that has no meaning here."""
+
+    def refuse(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotApplicableError(f"This method does not apply: {reason}")
+
+    refuse.__doc__ = f"Not applicable: {reason}"
+    return refuse
+
+
+def _caller_scope(eval_env: Any) -> Mapping[str, Any]:
+    """The names visible to whoever called `from_formula`."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):
+        return eval_env.namespace
+    if eval_env == -1:
+        return {}
+    frame = inspect.currentframe()
+    for _ in range(2 + (eval_env or 0)):
+        frame = frame and frame.f_back
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+class CoarsenedModel:
+    """Replaces the data handling of statsmodels' `Model`, which assumes one outcome."""
+
+    _panel: bool | None = False  # None if the model takes both kinds of data
+    _recursive = False
+    k_constant = 0
+
+    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+        chosen = self._options(options)
+        requests, table = from_arrays(endog, exog, chosen.subset)
+        self._build(requests, table, chosen, None)
+
+    @classmethod
+    def from_formula(
+        cls: type[Self], formula: Any, data: Any, subset: Any = None, *, eval_env: Any = 0, **options: Any
+    ) -> Self:
+        """Create a model from formulas and a frame.
+
+        Parameters
+        ----------
+        formula : str, list of str or dict of str
+            ``"y1 + y2 ~ x"``, or one formula per outcome; the keys of a dict name the outcomes.
+            An outcome is ordinal unless it is marked as ``exact(y)``,
+            ``censored(y, lower=, upper=)`` or ``interval(low, high)``. The constant is removed.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        subset : array_like, optional
+            A boolean mask or index labels.
+        eval_env : int or mapping, optional
+            Where the formula's functions are looked up: 0 is the caller.
+        **options
+            As for the class. Options with a value per row also take a column name.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop(["selfLR ~ age", "vote ~ educ"], data).exog_names[-2:]
+        ['vote.educ', 'vote.cut1']
+        """
+        chosen, table = cls._options(options), Table(data, subset)
+        model = cls.__new__(cls)
+        requests = from_formulas(formula, table, _caller_scope(eval_env))
+        model._build(requests, table, chosen, copy.copy(formula))
+        return model
+
+    @classmethod
+    def _options(cls, given: Mapping[str, Any]) -> Options:
+        refuse_unknown(given, (field.name for field in fields(Options)))
+        named = [name for name in _PANEL_OPTIONS if given.get(name) is not None and given[name] is not False]
+        if named and cls._panel is False:
+            raise SpecificationError(
+                f"{named[0]}= is for panels: use FMOP. For clustered errors pass cov_type='cluster' to fit."
+            )
+        if (named or cls._panel) and named[:2] != ["groups", "time"]:
+            raise SpecificationError(
+                "A panel needs groups= (the unit of each row) and time= (its wave). Pass both."
+            )
+        return Options(**given)
+
+    def _build(
+        self, requests: list[Request], table: Table, options: Options, formula: Any, allow_duplicates: bool = False
+    ) -> None:
+        self._adopt(*build(requests, table, options, formula, self._recursive, allow_duplicates))
+        self._table: Table | None = table
+        Notes(self._spec.notes).emit()
+        self._check()
+
+    def _check(self) -> None:
+        check_rank(self._system)
+
+    def _adopt(self, spec: Specification, dataset: Dataset | None) -> None:
+        self._spec, self._stored, self._table = spec, dataset, None
+        self.formula, self.nobs = spec.formula, spec.nobs
+        names = self._param_names()
+        self.k_params = len(names)
+        self.df_model = len({param for e in spec.layout.equations for param in e.slopes})
+        self.df_resid = max(int(spec.nobs_by_equation.sum()) - len(names), 1)
+        outcomes = " + ".join(outcome.name for outcome in spec.outcomes)
+        self.data = SimpleNamespace(param_names=names, xnames=names, cov_names=names, ynames=outcomes)
+
+    def _param_names(self) -> list[str]:
+        return list(self._spec.layout.names)
+
+    @property
+    def _dataset(self) -> Dataset:
+        if self._stored is None:
+            raise NotApplicableError(
+                "This needs the data, which remove_data() took away. Fit again, or save with the data."
+            )
+        return self._stored
+
+    @cached_property
+    def _system(self) -> System:
+        with Runner(1).working():
+            return System(self._spec.layout, self._dataset.sample)
+
+    def _remove_data(self) -> None:
+        self._stored = self._table = None
+        for name, member in inspect.getmembers(type(self)):
+            if isinstance(member, cached_property):
+                vars(self).pop(name, None)
+
+    def _twin(self: Self) -> Self:
+        """A model for one result to keep, which later fits and `remove_data` do not share."""
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.encode(spec=self._spec, dataset=self._stored, settings=self._settings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        contents = storage.decode(state)
+        self._adopt(contents["spec"], contents["dataset"])
+        self._settings = contents["settings"]
+
+    _settings: Any = None  # of the last fit; they fix W, or the draws
+
+    @property
+    def endog(self) -> Array | None:
+        """(rows, outcomes) level codes from zero, or values; NaN for a gap or a bracket."""
+        if self._stored is None:
+            return None
+        return np.column_stack(
+            [
+                np.where(y >= 0, y, np.nan) if y.ndim == 1 else np.where(y[0] == y[1], y[0], np.nan)
+                for y in self._stored.sample.responses
+            ]
+        )
+
+    @property
+    def exog(self) -> Array | None:
+        """(rows, regressors) every distinct column of the designs, in order of first use."""
+        if self._stored is None or not self._stored.sample.regressors:
+            return None
+        return np.column_stack(self._stored.sample.regressors).astype(float)
+
+    def predict(
+        self, params: Any, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None
+    ) -> Any:
+        """Predict at any parameters; see the ``predict`` of the results."""
+        return predict(self._rows(exog, offset=offset, time=time), self._vector(params), which)
+
+    def _rows(self, exog: Any, by_unit: bool = False, **given: Any) -> Rows:
+        if exog is not None:
+            return Rows.of_new(self._spec, exog, by_unit=by_unit, **given)
+        if extra := [name for name, value in given.items() if value is not None]:
+            raise SpecificationError(f"{extra[0]}= applies to new data. Pass the data too.")
+        return Rows.of_fit(self._spec, self._dataset)
+
+    def _vector(self, params: Any, role: str = "params") -> Array:
+        names = self.data.param_names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        vector = np.array(params, dtype=float)
+        if vector.shape != (len(names),) or not np.isfinite(vector).all():
+            raise SpecificationError(
+                f"{role} must be {len(names)} finite numbers, in the order of exog_names."
+            )
+        for equation in self._spec.layout.equations:
+            own = vector[equation.own]
+            if (np.diff(own) <= 0).any() if equation.ordinal else own[1] <= 0:
+                raise SpecificationError(
+                    f"{role} for '{equation.name}' must have increasing cut points, or a positive sigma."
+                )
+        return vector
+
+    def _runner(self, maxiter: Any, tol: Any, disp: Any, n_jobs: Any) -> Runner:
+        """Checks the options that every fit takes."""
+        if not isinstance(maxiter, numbers.Integral) or int(maxiter) < 0:
+            raise SpecificationError(f"maxiter={maxiter!r} must be a whole number, at least 0.")
+        if not isinstance(tol, numbers.Real) or not float(tol) > 0:
+            raise SpecificationError(f"tol={tol!r} must be a positive number.")
+        if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or int(n_jobs) < -1 or n_jobs == 0):
+            raise SpecificationError(f"n_jobs={n_jobs!r} must be a positive whole number, or -1 for all cores.")
+        return Runner(n_jobs, None if disp is None else bool(disp))
+
+    def _clusters(self, cov_type: str, cov_kwds: Any, choices: tuple[str, ...], notes: Notes) -> Array | None:
+        check_choice("cov_type", cov_type, choices)
+        refuse_unknown(cov_kwds or {}, ["groups"])
+        groups = (cov_kwds or {}).get("groups")
+        if (groups is None) == (cov_type == "cluster"):
+            raise SpecificationError(
+                "Clustered errors need both cov_type='cluster' and cov_kwds={'groups': ...}."
+            )
+        if groups is None:
+            return None
+        dataset, role = self._dataset, "cov_kwds['groups']"
+        table = self._table or Table(pd.DataFrame(index=dataset.index))
+        rows = dataset.sample.rows
+        by_unit = np.ndim(groups) == 1 and len(groups) not in (table.n_rows, len(table.full_index))
+        if by_unit and self._spec.waves is None and not isinstance(groups, pd.Series) and len(groups) == dataset.sample.n_units:
+            variable, rows = to_variable(groups, role), None  # one for each row that was kept
+        else:
+            variable = table.per_row(groups, role)
+        clusters = number_clusters(variable, rows, f"Cluster '{groups}'" if isinstance(groups, str) else role)
+        if (count := clusters.max() + 1) < FEW_CLUSTERS:
+            notes.warn(
+                InferenceWarning,
+                f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
+                "errors tend to be too small. Consider a finer level or a cluster bootstrap.",
+            )
+        return clusters

@@ -1,0 +1,1 @@
+"""Array-only numerics. Arrays hold units along their last axis."""

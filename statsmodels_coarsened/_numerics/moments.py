@@ -1,0 +1,168 @@
+"""The stacked moment conditions (3.7) and (3.8a), their Jacobian and their sandwich."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._description import Array
+from .blocks import Block, Sums
+from .margins import Residuals, Slopes
+from .sandwich import invert, sum_of_squares
+from .system import System
+from .weighting import SameForAll, Usable, Weighting, make_usable, weighting_for
+
+
+class Point(NamedTuple):
+    """The conditions at one `theta`, summed over units."""
+
+    theta: Array
+    moments: Array  # (P,)
+    jacobian: Array | None  # (P, P), with W held fixed
+    between: Array  # (K, K)
+
+
+def _jacobian_sums(
+    system: System, weighting: Weighting, block: Block, design: Array, rows: Array, slopes: Slopes
+) -> Sums:
+    """`rows` are the weighted derivatives of the residuals, (L, n)."""
+    weight = block.weigh(block.pool[-1])
+    return (
+        weighting.products(block, design, rows),
+        block.weigh(block.pool) @ slopes.moments_eta.T,
+        slopes.moments_own @ weight,
+        0.0 if slopes.moments_partner is None else slopes.moments_partner @ weight,
+    )
+
+
+def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
+    products, own_by_pool, own_by_own, own_by_partner = sums
+    n_slopes = system.n_slopes
+    local = np.zeros((len(system.local_param),) * 2)
+    local[:n_slopes] = weighting.expand(products)
+    same_column = system.own_column[:, None] == system.slope_column
+    local[n_slopes:, :n_slopes] = system.from_pool(own_by_pool).T * same_column
+    own = n_slopes + np.arange(len(own_by_own))
+    partner = np.concatenate([f.own.start + f.margin.partner for f in system.families])
+    local[own, n_slopes + partner] = own_by_partner
+    local[own, own] = own_by_own
+    return system.collapse_both(local)
+
+
+def _unit_moments(
+    system: System, weighting: Weighting, block: Block, design: Array, residuals: Residuals
+) -> Array:
+    weighted = weighting.apply(block, residuals.r)
+    return system.collapse @ system.per_local(design, weighted, residuals.moments)
+
+
+class Conditions:
+    """Evaluates the conditions for the solver.
+
+    W comes from `usable` (None: the identity). With `update` it is estimated anew at each
+    `theta`, and the Jacobian, which only steers the steps, uses the W of the call before.
+    """
+
+    def __init__(self, system: System, usable: Usable | None, update: bool = False) -> None:
+        self.system = system
+        self._update = update
+        self.usable = usable
+        self._weighting = weighting_for(system, usable and usable.covariance)
+        # Weights that differ by unit need a second pass over the residuals.
+        self._stored = None
+        if not isinstance(self._weighting, SameForAll):
+            self._stored = np.empty((system.n_columns, system.n_units))
+
+    def __call__(self, theta: Array, jacobian: bool) -> Point:
+        system, weighting, stored = self.system, self._weighting, self._stored
+        evaluator = system.at(theta)
+
+        def work(block: Block) -> Sums:
+            extras: Sums = ()
+            if jacobian:
+                (r, own), slopes = evaluator.residuals_and_slopes(block)
+                design = system.design(block)
+                rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+                extras = _jacobian_sums(system, weighting, block, design, rows, slopes)
+            else:
+                r, own = evaluator.residuals(block)
+            if stored is not None:
+                stored[:, block.units] = r
+            weighted = block.weigh(r)
+            own_total = own @ block.weigh(block.pool[-1])
+            return weighted @ r.T, block.pool @ weighted.T, own_total, *extras
+
+        squares, by_pool, own, *extras = system.source.total(work)
+        between = squares / system.joint[0]
+        if self._update and np.isfinite(squares).all():
+            self.usable = make_usable(system, between)
+            self._weighting = weighting_for(system, self.usable.covariance)
+        slopes = system.from_pool(self._weighted_products(by_pool))
+        local = np.concatenate([slopes[np.arange(system.n_slopes), system.slope_column], own])
+        matrix = _assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
+        return Point(theta, system.collapse @ local, matrix, between)
+
+    def _weighted_products(self, by_pool: Array) -> Array:
+        weighting, stored = self._weighting, self._stored
+        if isinstance(weighting, SameForAll):
+            return by_pool @ weighting.inverse
+        assert stored is not None
+
+        def work(block: Block) -> Sums:
+            return (block.pool @ block.weigh(weighting.apply(block, stored[:, block.units])).T,)
+
+        return self.system.source.total(work)[0]
+
+
+class UnitMoments:
+    """The conditions unit by unit, at a fixed `theta` and W."""
+
+    def __init__(self, system: System, theta: Array, covariance: Array | None) -> None:
+        self.system, self.theta = system, theta
+        self.evaluator = system.at(theta)
+        self.weighting = weighting_for(system, covariance)
+
+    def __call__(self, block: Block, residuals: Residuals | None = None) -> Array:
+        """(P, n), not multiplied by the units' weights."""
+        residuals = residuals or self.evaluator.residuals(block)
+        design = self.system.design(block)
+        return _unit_moments(self.system, self.weighting, block, design, residuals)
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """What the last pass over the data leaves; NaN where the Jacobian is singular."""
+
+    moments: Array  # (P,) summed
+    jacobian: Array  # (P, P) summed
+    bread: Array  # (P, P): a unit's influence on theta is bread @ its moments
+    meat: Array  # (P, P)
+    between: Array  # (K, K)
+    between_slopes: Array  # (L, K): sum of r_l times the derivative of each local's own r_k
+
+    @property
+    def cov(self) -> Array:
+        return self.bread @ self.meat @ self.bread.T
+
+
+def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
+    system, weighting = units.system, units.weighting
+
+    def scores(block: Block) -> tuple[Array, Sums]:
+        residuals, slopes = units.evaluator.residuals_and_slopes(block)
+        design, r = system.design(block), residuals.r
+        rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+        moments = _unit_moments(system, weighting, block, design, residuals)
+        return moments, (
+            moments @ block.weigh(block.pool[-1]),
+            block.weigh(r) @ r.T,
+            rows @ r.T,
+            *_jacobian_sums(system, weighting, block, design, rows, slopes),
+        )
+
+    with system.source.runner.working("Standard errors"):
+        meat, sums = sum_of_squares(system.source, scores, clusters)
+        jacobian = _assemble_jacobian(system, weighting, sums[3:])
+        inverse = invert(jacobian)
+        bread = np.full_like(jacobian, np.nan) if inverse is None else -inverse
+        return Sandwich(sums[0], jacobian, bread, meat, sums[1] / system.joint[0], sums[2])

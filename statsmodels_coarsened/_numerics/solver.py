@@ -1,0 +1,176 @@
+"""Safeguarded Newton on the moment conditions.
+
+The equations are first brought near their own roots with W at the identity; failing there is
+the sign of separation. Then W is estimated anew at every step. Near the root the Jacobian is
+kept, and Anderson acceleration makes up for that and for the motion of W.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._description import Array
+from .identification import check_perfect_fit, check_separation, slope_covariance
+from .moments import Conditions, Point
+from .sandwich import invert
+from .system import System
+from .weighting import Usable, make_usable
+
+# Under separation a Newton step keeps moving some index by more than this.
+_SETTLED = 0.05
+_STEPS_BEFORE_SEPARATION_CHECK = 15
+_NEAR = 0.05  # within this distance of the root the Jacobian is not renewed
+_HALVINGS, _MEMORY = 12, 6
+_SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
+
+
+@dataclass(frozen=True)
+class Root:
+    theta: Array
+    covariance: Array | None  # whose inverse is W; None for the identity
+    shrinkage: float
+    converged: bool
+    iterations: int
+    fallback: str  # "", or how W was fixed when iterating on it failed: "two-step", "identity"
+
+
+class _Run(NamedTuple):
+    theta: Array
+    last: Point
+    done: bool
+
+
+class Ruler:
+    """Measures steps by what they do to the indices and cut points, in error units."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        metric = slope_covariance(system)
+        metric[system.own_param, system.own_param] = 1.0
+        units = self._units(system.start)
+        self._root = np.linalg.cholesky(metric).T / units
+
+    def _units(self, theta: Array) -> Array:
+        system, units = self._system, np.zeros(self._system.n_params)
+        np.maximum.at(units, system.local_param, system.scales(theta)[system.local_column])
+        return units
+
+    def whiten(self, steps: Array) -> Array:
+        return self._root @ steps
+
+    def size(self, step: Array) -> float:
+        return float(np.linalg.norm(self.whiten(step)))
+
+    def is_small(self, step: Array, theta: Array, tol: float) -> bool:
+        # A step cannot be smaller than the rounding of theta itself.
+        floor = np.abs(np.diag(self._root)) * 4 * np.spacing(np.abs(theta))
+        return bool((np.abs(self.whiten(step)) < tol + floor).all())
+
+    def is_settled(self, step: Array, theta: Array) -> bool:
+        return bool((np.abs(step) * self._system.reach < _SETTLED * self._units(theta)).all())
+
+
+class _Newton:
+    def __init__(self, system: System, ruler: Ruler) -> None:
+        self.system, self.ruler = system, ruler
+        self.iterations = 0
+
+    def run(
+        self,
+        conditions: Conditions,
+        theta: Array,
+        is_done: Callable[[Array, Array], bool],
+        limit: int,
+        always_renew: bool = False,
+    ) -> _Run:
+        """Step until `is_done(step, theta)`, and take that last step too."""
+        point, inverse = conditions(theta, True), None
+        history: list[Point] = []
+        size = np.inf
+        while self.iterations < limit:
+            self.iterations += 1
+            self.system.source.runner.stage = f"Newton step {self.iterations}"
+            if point.jacobian is not None:
+                inverse = invert(point.jacobian)
+            if inverse is None or not np.isfinite(point.moments).all():
+                break
+            step = -inverse @ point.moments
+            previous, size = size, self.ruler.size(step)
+            history = [*history[-_MEMORY:], point] if size < _NEAR and not always_renew else []
+            move = self._accelerate(history, inverse) if len(history) > 1 else step
+            if is_done(step, point.theta):
+                return _Run(self.system.constrain(point.theta + move, point.theta), point, True)
+            renew = always_renew or size > min(_NEAR, 0.5 * previous)
+            for halving in range(_HALVINGS):
+                trial = conditions(self.system.constrain(point.theta + move, point.theta), renew)
+                # Close to the root W may push back for a step without harm.
+                if self.ruler.size(inverse @ trial.moments) < size * (2 if history else 1):
+                    break
+                move, renew = step / 2 ** (halving + 1), True
+            else:
+                break
+            point = trial
+        return _Run(point.theta, point, False)
+
+    def _accelerate(self, history: list[Point], inverse: Array) -> Array:
+        thetas = np.column_stack([point.theta for point in history])
+        steps = -inverse @ np.column_stack([point.moments for point in history])
+        whitened = self.ruler.whiten(steps)
+        mix = np.linalg.lstsq(np.diff(whitened), whitened[:, -1], rcond=1e-10)[0]
+        return steps[:, -1] - np.diff(thetas + steps) @ mix
+
+    def settle(self, theta: Array, limit: int) -> _Run:
+        return self.run(Conditions(self.system, None), theta, self.ruler.is_settled, limit, True)
+
+
+def _warm_start(system: System, ruler: Ruler) -> Array:
+    """Take the first steps on a subsample, if the sample is large and that goes well."""
+    largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
+    if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
+        return system.start
+    units = np.random.default_rng(0).integers(_SUBSAMPLE_SHARE, size=system.n_units // _SUBSAMPLE_SHARE)
+    units += _SUBSAMPLE_SHARE * np.arange(len(units))
+    weight = system.source.weight
+    subsample = system.select(units, None if weight is None else weight[units], None)
+    run = _Newton(subsample, ruler).settle(
+        _warm_start(subsample, ruler), _STEPS_BEFORE_SEPARATION_CHECK
+    )
+    return run.theta if run.done else system.start
+
+
+def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:
+    with system.source.runner.working("Newton step 0"):
+        ruler = Ruler(system)
+        newton = _Newton(system, ruler)
+        theta = _warm_start(system, ruler) if start is None else start
+        first = newton.settle(theta, min(maxiter, _STEPS_BEFORE_SEPARATION_CHECK))
+        if not first.done and newton.iterations < maxiter:
+            check_perfect_fit(system, first.theta)
+            check_separation(system)
+            stuck = newton.iterations < _STEPS_BEFORE_SEPARATION_CHECK
+            first = newton.settle(system.start if stuck else first.theta, maxiter)
+        check_perfect_fit(system, first.theta)
+        if not first.done:
+            return Root(first.theta, None, 0.0, False, newton.iterations, "")
+
+        attempts: list[tuple[str, Usable | None, bool]] = [("", None, False)]
+        if weighted and system.n_columns > 1 and system.n_slopes:
+            between = make_usable(system, first.last.between)
+            attempts = [("", between, True), ("two-step", between, False), ("identity", None, False)]
+        settled_after, roots = newton.iterations, []
+        for fallback, usable, update in attempts:
+            newton.iterations = settled_after
+            conditions = Conditions(system, usable, update)
+            run = newton.run(
+                conditions, first.theta, lambda step, at: ruler.is_small(step, at, tol), maxiter
+            )
+            covariance, shrinkage = conditions.usable or (None, 0.0)
+            roots.append(Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback))
+            if run.done:
+                return roots[-1]
+            if maxiter < 2 * _STEPS_BEFORE_SEPARATION_CHECK:
+                return roots[0]  # the user's limit stopped it, not W
+        check_separation(system)
+        return roots[0]

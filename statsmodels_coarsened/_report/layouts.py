@@ -1,0 +1,93 @@
+"""The tables that summaries are made of."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._description import Array
+from .tables import WIDTH, Table, number
+
+STARS_NOTE = "Standard errors in parentheses. * p<0.1, ** p<0.05, *** p<0.01."
+_MOST_LISTED_PAIRS = 10
+
+
+def facts_table(facts: Sequence[tuple[str, str]]) -> Table:
+    half = -(-len(facts) // 2)
+    pairs = itertools.zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
+    return Table([[*left, *right] for left, right in pairs], labels=(0, 2))
+
+
+def estimates_table(
+    names: Sequence[str],
+    numbers: Array,
+    alpha: float,
+    caption: Sequence[str],
+    rules: Sequence[int] = (),
+    heading: str = "coef",
+) -> Table:
+    """`numbers` has the estimate, its error, z, p and the two ends of the interval."""
+    header = ["", heading, "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = [
+        [name, number(value), number(error), f"{z:.3f}", f"{p:.3f}", number(low), number(high)]
+        for name, (value, error, z, p, low, high) in zip(names, numbers.tolist())
+    ]
+    return Table(rows, header, caption, rules)
+
+
+def correlation_tables(
+    names: Sequence[str], corr: Array, errors: Array, by_pair: Array, alpha: float, title: str
+) -> list[Table]:
+    """A list of the pairs if they are few, else the lower triangle in panels that fit a page."""
+    if len(by_pair) <= _MOST_LISTED_PAIRS:
+        pairs = [f"{one}, {other}" for one, other in itertools.combinations(names, 2)]
+        return [estimates_table(pairs, by_pair, alpha, [title], heading="corr")]
+    numbered = max(map(len, names)) > 7
+    stubs = [f"({i}) {name}" for i, name in enumerate(names, 1)] if numbered else list(names)
+    heads = [f"({i})" for i in range(1, len(names) + 1)] if numbered else list(names)
+    per_panel = max((WIDTH - min(max(map(len, stubs)), 36)) // 9, 4)
+    values, spreads, tables = corr.tolist(), errors.tolist(), []
+    for start in range(0, len(names) - 1, per_panel):
+        stop = min(start + per_panel, len(names) - 1)
+        rows = []
+        for row in range(start + 1, len(names)):
+            shown, blank = slice(start, min(stop, row)), [""] * max(stop - row, 0)
+            rows.append([stubs[row], *(f"{value:.3f}" for value in values[row][shown]), *blank])
+            rows.append(["", *(f"({value:.3f})" for value in spreads[row][shown]), *blank])
+        caption = f"{title}, continued" if start else f"{title} (standard errors in parentheses)"
+        tables.append(Table(rows, ["", *heads[start:stop]], [caption], fills_page=False))
+    return tables
+
+
+def side_by_side(
+    columns: Mapping[str, pd.DataFrame],
+    footer: Mapping[str, Mapping[str, str]] | None = None,
+    caption: Sequence[str] = (),
+    stars: bool = True,
+) -> list[Table]:
+    """Each frame has coef, std_err, pvalue and kind by term. Slopes come before the rest."""
+    kinds = {term: kind for frame in columns.values() for term, kind in frame["kind"].items()}
+    terms = sorted(kinds, key=lambda term: kinds[term] != "slope")
+    n_slopes = sum(kind == "slope" for kind in kinds.values())
+
+    def cells(frame: pd.DataFrame, term: str) -> list[str]:
+        if term not in frame.index:
+            return ["", ""]
+        value, error, pvalue = frame.loc[term, ["coef", "std_err", "pvalue"]]
+        marks = "*" * int(np.sum(pvalue < np.array([0.1, 0.05, 0.01]))) if stars else ""
+        return [number(value) + marks, f"({number(error)})"]
+
+    stubs = [text for term in terms for text in (str(term), "")] + list(footer or {})
+    body = {
+        name: [cell for term in terms for cell in cells(frame, term)]
+        + [values.get(name, "") for values in (footer or {}).values()]
+        for name, frame in columns.items()
+    }
+    rules = [row for row in (2 * n_slopes, 2 * len(terms)) if 0 < row < len(stubs)]
+    names, tables = list(columns), []
+    for start in range(0, len(names), 6):
+        panel = names[start : start + 6]
+        rows = [list(row) for row in zip(stubs, *(body[name] for name in panel))]
+        tables.append(Table(rows, ["", *panel], caption, rules))
+    return tables

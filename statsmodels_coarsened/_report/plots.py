@@ -1,0 +1,103 @@
+"""Plots. Each takes an optional `ax` and returns the figure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._description import Array
+
+
+def _axes(ax: Any, size: tuple[float, float]) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from error
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def _plain(label: Any) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def _colours(count: int, ordered: bool) -> Any:
+    from matplotlib import colormaps
+
+    if ordered or count > 10:
+        return colormaps["viridis"](np.linspace(0, 0.9, count))
+    return colormaps["tab10"](np.arange(count))
+
+
+def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: str) -> None:
+    ax.legend(
+        handles, [_plain(label) for label in labels], title=_plain(title), frameon=False,
+        loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(labels) // 16,
+    )  # fmt: skip
+
+
+def coefficients(slopes: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    terms, outcomes = list(slopes["term"].unique()), list(slopes["outcome"].unique())
+    ax = _axes(ax, (7, min(1.5 + len(terms) * (0.25 + 0.12 * len(outcomes)), 14)))
+    shifts = (np.arange(len(outcomes)) - (len(outcomes) - 1) / 2) * 0.7 / len(outcomes)
+    handles = []
+    for outcome, shift, colour in zip(outcomes, shifts, _colours(len(outcomes), False)):
+        rows = slopes[slopes["outcome"] == outcome]
+        heights = np.array([terms.index(term) for term in rows["term"]]) + shift
+        radius = rows["ci_upper"] - rows["coef"]
+        handles.append(ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=4, color=colour))
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_yticks(range(len(terms)), [_plain(term) for term in terms])
+    ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=f"Coefficient, with {100 * (1 - alpha):g}% interval")
+    _legend(ax, handles, outcomes, "Outcome")
+    return ax.figure
+
+
+def heat_map(corr: Array, names: Sequence[str], title: str, ax: Any) -> Any:
+    side = float(np.clip(2.5 + 0.45 * len(names), 4, 9))
+    ax = _axes(ax, (side + 1, side))
+    image = ax.imshow(corr, cmap="RdBu_r", vmin=-1, vmax=1)
+    ticks = range(0, len(names), 1 + len(names) // 50)
+    labels = [_plain(names[tick]) for tick in ticks]
+    ax.set_xticks(ticks, labels, rotation=90 if len(names) > 12 else 45, ha="center")
+    ax.set_yticks(ticks, labels)
+    ax.set_title(title)
+    if len(names) <= 12:
+        for (row, column), value in np.ndenumerate(corr):
+            colour = "white" if abs(value) > 0.6 else "black"
+            ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size=9)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8)
+    return ax.figure
+
+
+def predictions(curves: pd.DataFrame, variable: str, outcome: str, numeric: bool, ax: Any) -> Any:
+    """`curves` has level, value, predicted, ci_lower and ci_upper."""
+    ax = _axes(ax, (7, 4.2))
+    levels, handles = list(dict.fromkeys(curves["level"])), []
+    for level, colour in zip(levels, _colours(len(levels), True)):
+        curve = curves[curves["level"] == level]
+        x = curve["value"].astype(float) if numeric else [_plain(v) for v in curve["value"]]
+        handles += ax.plot(x, curve["predicted"], "-" if numeric else "o:", color=colour)
+        band = ax.fill_between if numeric else ax.vlines
+        band(x, curve["ci_lower"], curve["ci_upper"], color=colour, alpha=0.2 if numeric else 1)
+    if len(levels) == 1:
+        ax.set(xlabel=_plain(variable), ylabel=_plain(f"Expected {outcome}"))
+    else:
+        ax.set(xlabel=_plain(variable), ylabel="Average predicted probability", ylim=(0, None))
+        _legend(ax, handles, levels, outcome)
+    return ax.figure
+
+
+def between_curve(rho: Array, curve: Array, found: tuple[float, float], title: str, ax: Any) -> Any:
+    ax = _axes(ax, (5.5, 4.2))
+    ax.plot(rho, curve, label="f(rho)")
+    ax.plot(rho, rho, ":", color="0.6", label="without coarsening")
+    ax.plot([-1, found[0], found[0]], [found[1], found[1], -1], "--", color="C3", linewidth=0.8)
+    ax.plot(*found, "o", color="C3", label=f"observed: rho = {found[0]:.3f}")
+    ax.set(xlim=(-1, 1), xlabel="Error correlation rho", ylabel="In-between covariance")
+    ax.set(ylim=(min(-1, curve.min()), max(1, curve.max())), title=_plain(title))
+    ax.legend(frameon=False, loc="upper left")
+    return ax.figure

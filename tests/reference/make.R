@@ -1,0 +1,49 @@
+# Reference numbers for the tests. Run by make.py, which supplies the data.
+packages <- c("survey", "sandwich", "survival", "systemfit", "lavaan", "jsonlite")
+suppressMessages(invisible(lapply(packages, library, character.only = TRUE)))
+paths <- commandArgs(trailingOnly = TRUE)
+d <- read.csv(paths[1])
+out <- list(versions = c(
+  list(R = as.character(getRversion())),
+  sapply(packages, function(p) as.character(packageVersion(p)), simplify = FALSE)
+))
+tight <- glm.control(epsilon = 1e-15, maxit = 200)
+
+design <- svydesign(ids = ~cluster, weights = ~weight, data = d)
+survey_fit <- function(formula, link) {
+  fit <- svyglm(formula, design, family = quasibinomial(link), control = tight)
+  list(coef = unname(coef(fit)), se = unname(SE(fit)))
+}
+out$survey_probit <- survey_fit(vote ~ age + educ, "probit")
+out$survey_saturated <- survey_fit(vote ~ region, "probit")
+out$survey_logit <- survey_fit(vote ~ age + educ, "logit")
+fit <- glm(vote ~ region, binomial("probit"), d, control = tight)
+out$sandwich_saturated <- unname(sqrt(diag(vcovCL(fit, d$cluster, type = "HC0"))))
+
+coarsened <- function(low, high, dist = "gaussian") {
+  response <- Surv(ifelse(is.finite(low), low, NA), ifelse(is.finite(high), high, NA), type = "interval2")
+  fit <- survreg(response ~ age + educ, d, dist = dist, robust = TRUE,
+                 control = survreg.control(rel.tolerance = 1e-13, maxiter = 200))
+  list(coef = unname(coef(fit)), scale = fit$scale, loglik = fit$loglik[2],
+       robust_se = sqrt(diag(fit$var)), se = sqrt(diag(fit$naive.var)))
+}
+tv_low <- ifelse(d$TVnews == 0, -Inf, d$TVnews)
+tv_high <- ifelse(d$TVnews == 7, Inf, d$TVnews)
+out$censored <- coarsened(tv_low, tv_high)
+out$censored_logistic <- coarsened(tv_low, tv_high, "logistic")
+out$interval <- coarsened(d$low, d$high)
+cap <- 16 + d$count * 2
+out$row_limits <- coarsened(pmin(d$income, cap), ifelse(d$income >= cap, Inf, d$income))
+
+equations <- list(a = income ~ age + educ, b = TVnews ~ age + logpopul, c = selfLR ~ educ + vote)
+sur <- function(...) {
+  fit <- systemfit(equations, "SUR", data = d, maxiter = 1000, tol = 1e-13, methodResidCov = "noDfCor", ...)
+  list(coef = unname(coef(fit)), cov = unname(fit$residCov))
+}
+out$sur <- sur()
+out$sur_tied <- sur(restrict.matrix = c("a_age - b_age = 0", "a_educ - c_educ = 0"))
+
+items <- d[c("selfLR", "PID", "vote", "age", "logpopul")]
+out$mixed_correlations <- unname(unclass(lavCor(items, ordered = c("selfLR", "PID", "vote"))))
+
+writeLines(toJSON(out, digits = NA, auto_unbox = TRUE, pretty = TRUE), paths[2])

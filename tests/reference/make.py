@@ -1,0 +1,13 @@
+"""Regenerate r_results.json: python -m tests.reference.make (needs R and the packages in make.R)."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+from ..helpers import REFERENCE, anes
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "anes.csv"
+        anes().to_csv(data, index=False)
+        subprocess.run(["Rscript", REFERENCE / "make.R", data, REFERENCE / "r_results.json"], check=True)
