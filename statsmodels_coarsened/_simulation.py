@@ -48,7 +48,7 @@ def simulate(
     Examples
     --------
     >>> import numpy as np, statsmodels_coarsened as smc
-    >>> x = np.random.default_rng(0).normal(size=(5000, 2))
+    >>> x = np.random.default_rng(0).normal(size=(50_000, 2))
     >>> y = smc.simulate(x, [[1, 0], [0.5, -1]], [[0], [-1, 1]], [[1, 0.5], [0.5, 1]], seed=1)
     >>> print(f"{smc.SUOP(y, x).fit().error_corr.iloc[0, 1]:.1f}")
     0.5

@@ -31,7 +31,7 @@ def test_four_outcomes_against_scipy(data):
 
 def cases():
     kinds, panel = designs.four_kinds(300, 1), designs.panel(150, 1, 0.5 * np.eye(3) + 0.5, (1, 2, 3), keep=0.8)
-    kinds.data.loc[::6, "health"] = kinds.data.loc[::7, "income"] = np.nan
+    kinds.data.loc[::6, "health"] = kinds.data.loc[1::6, "income"] = np.nan
     return {
         "exact": ("health + exact(income) + censored(hours, 0) ~ x", kinds.data, {}),
         "simulated": (kinds.formula, kinds.data, {"sample_weights": 1.0 + kinds.data["d"]}),
@@ -69,7 +69,7 @@ def test_reported_simulation_error_is_the_spread_over_seeds(data):
 def test_too_few_draws_are_reported(data):
     with pytest.warns(smc.InferenceWarning, match="simulation error"):
         results = smf.mvoprobit("selfLR + PID + vote ~ 1", data).fit(draws=2)
-    assert "Raise draws" in results.summary().as_text()
+    assert "Warning: The simulation error" in results.summary().as_text()
 
 
 def test_weights_order_and_threads_change_nothing(data):
@@ -143,7 +143,7 @@ def test_boundary_and_failure_are_reported(data):
     data["weak"] = data["PID"] > 1
     with pytest.warns(smc.CorrelationWarning, match="boundary"):
         results = smf.mvoprobit("strong + weak ~ 1", data).fit()
-    assert upper(results.error_corr)[0] > 0.95
+    assert upper(results.error_corr)[0] > 0.999
     with pytest.warns(smc.ConvergenceWarning):
         results = smf.mvoprobit("selfLR + PID ~ age", data).fit(maxiter=0)
     assert not results.converged and "did not converge" in results.summary().as_text()

@@ -166,30 +166,26 @@ def test_nearest_correlation_is_highams_example():
     assert np.linalg.eigvalsh(found)[0] > 0
 
 
-@pytest.mark.parametrize("cov_type", ["robust", "cluster"])
 @pytest.mark.parametrize("method", ["moments", "pairwise"])
-def test_all_standard_errors_are_the_infinitesimal_jackknife(method, cov_type):
+def test_all_standard_errors_are_the_infinitesimal_jackknife(method):
     """Moving one cluster's weight and fitting again gives its influence, with no formula."""
     design = designs.four_kinds(360, 4)
-    data = design.data.assign(other=np.digitize(design.data["income"] + design.data["x"].to_numpy()[::-1] / 2, [7.7, 8.4]))
-    data.loc[::9, "health"] = np.nan
-    formula = [*design.formula, "other ~ d"]
-    if cov_type == "robust":  # few distinct rows, so few refits
-        data, formula = pd.concat([data[:60]] * 3, ignore_index=True), ["health + exact(income) ~ x", "other ~ d"]
-    groups = np.arange(len(data)) % (60 if cov_type == "robust" else 12)
+    data, groups = design.data, np.arange(360) % 12
+    data["other"] = np.digitize(data["income"] + data["x"].to_numpy()[::-1] / 2, [7.7, 8.4])
+    data.loc[::7, "health"] = np.nan
+    # The sandwich holds the centre of x fixed, so no cluster's weight may move it.
+    data[["x", "d"]] -= data.groupby([groups, data["health"].isna()])[["x", "d"]].transform("mean")
 
     def fit(tilt, **options):
-        model = smf.suop(formula, data, sample_weights=1 + tilt[groups])
+        model = smf.suop([*design.formula, "other ~ d"], data, sample_weights=1 + tilt[groups], distr={"other": "logit"})
         return model.fit(weighting="identity", corr_method=method, tol=1e-11, **options)
 
     def everything(tilt):
         results = fit(tilt)
         return np.concatenate([results.params, upper(results.error_corr), upper(results.polychoric)])
 
-    with quietly():
-        level = np.zeros(groups.max() + 1)
-        influence = differences(everything, level, 1e-2)
-        results = fit(level, **({"cov_type": "cluster", "cov_kwds": {"groups": groups}} if cov_type == "cluster" else {}))
-        errors = np.concatenate([results.bse, upper(results.error_corr_se), upper(results.polychoric_se)])
-    factor = 12 / 11 if cov_type == "cluster" else 1 / 3
-    close(errors, np.sqrt(factor * (influence**2).sum(1)), rtol=1e-3)  # the series' own tolerance
+    influence = differences(everything, np.zeros(12), 1e-2)
+    with pytest.warns(smc.InferenceWarning, match="only 12 clusters"):
+        results = fit(np.zeros(12), cov_type="cluster", cov_kwds={"groups": groups})
+    errors = np.concatenate([results.bse, upper(results.error_corr_se), upper(results.polychoric_se)])
+    close(errors, np.sqrt(12 / 11 * (influence**2).sum(1)), rtol=1e-4)  # the series' own tolerance

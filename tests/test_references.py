@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import statsmodels_coarsened as smc
 
-from .helpers import SAME_ROOT, anes, close, quietly, r_reference, shared, shared_csv, upper
+from .helpers import SAME_ROOT, anes, close, differences, quietly, r_reference, shared, shared_csv, upper
 
 R = r_reference()
 SUR = ["exact(income) ~ age + educ", "exact(TVnews) ~ age + logpopul", "exact(selfLR) ~ educ + vote"]
@@ -116,7 +117,24 @@ def test_one_coarsened_outcome_is_survreg(data, case, outcome):
     if distr == "probit":
         moments = smf.suop(f"{outcome} ~ age + educ", data).fit()
         close(moments.params, params, 1e-6)
-        close(moments.bse, np.array(theirs["robust_se"])[order] * stretch, rtol=1e-6)
+        if case != "interval":  # see the next test
+            close(moments.bse, np.array(theirs["robust_se"])[order] * stretch, rtol=1e-6)
+
+
+def test_robust_errors_of_an_interval_outcome(data):
+    """survreg's robust errors for closed brackets are up to 0.5% from the textbook sandwich."""
+    results = smf.suop("interval(low, high) ~ age + educ", data).fit()
+
+    def loglikes(at):
+        latent = stats.norm(data[["age", "educ"]] @ at[:2] + at[2], at[3])
+        return np.log(latent.cdf(data["high"]) - latent.cdf(data["low"]))
+
+    def scores(at):
+        return differences(loglikes, at, 1e-3 * results.bse.to_numpy())
+
+    hessian = differences(lambda at: scores(at).sum(0), results.params, 1e-2 * results.bse.to_numpy())
+    influence = np.linalg.solve(hessian, scores(results.params).T)
+    close(results.bse, np.sqrt((influence**2).sum(1)), rtol=1e-5)
 
 
 def test_polyserial_is_lavaans(data):

@@ -60,7 +60,7 @@ def predict_outcome(
             x = regressor_matrix(equation, design, rows.wave, at)
             eta = params[equation.slopes] @ x + rows.offset(position, at)
             if which == "linpred" and equation.ordinal:
-                response = Response(eta[None], np.ones((1, len(at))), x[:0], np.zeros((1, 0)))
+                response = Response(eta[None], np.ones((1, len(at))), np.zeros((len(own), 1)), np.zeros((1, len(own))))
             else:
                 censored = equation.kind == "censored" and which != "linpred"
                 limits = rows.limits(position, at) if censored else None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import WaldTestResults, t_test_multi
 
 from .._description import Array
 from .._messages import listing, suggestion
@@ -116,10 +116,11 @@ class LinearTests(Results):
 
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
-    ) -> MultiCompResult:
+    ) -> SimpleNamespace:
         """Compare all pairs of a factor's levels.
 
         ``"C(region)"`` covers every equation that has it, and ``"health.C(region)"`` just one.
+        The table is the ``result_frame`` of what is returned.
         """
         contrasts: dict[str, Array] = {}
         for equation in self._spec.layout.equations:
@@ -146,4 +147,4 @@ class LinearTests(Results):
             )
         matrix = np.array(list(contrasts.values()))
         frame = t_test_multi(self, matrix, method=method, alpha=alpha, contrast_names=list(contrasts))
-        return MultiCompResult(result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=list(contrasts))
+        return SimpleNamespace(result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=list(contrasts))

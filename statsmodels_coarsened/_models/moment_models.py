@@ -211,7 +211,7 @@ class SUOP(MomentModel):
     >>> data = sm.datasets.anes96.load_pandas().data
     >>> results = smc.SUOP(data[["selfLR", "PID"]], data[["age", "educ"]]).fit()
     >>> print(f"{results.error_corr.loc['selfLR', 'PID']:.2f}")
-    0.64
+    0.65
     """
 
     __module__ = "statsmodels_coarsened"

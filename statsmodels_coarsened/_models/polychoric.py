@@ -68,7 +68,7 @@ class PolychoricResults:
 
     def _by_item(self, values: pd.Series) -> pd.DataFrame:
         rows = {e.name: values.to_numpy()[e.own] for e in self._fit._spec.layout.equations if e.ordinal}
-        frame = pd.DataFrame(map(list, rows.values()), list(rows))
+        frame = pd.DataFrame({name: pd.Series(cuts) for name, cuts in rows.items()}).T
         return frame.set_axis([f"cut{j + 1}" for j in frame.columns], axis=1)
 
     @property
@@ -178,7 +178,7 @@ def polychoric(
     >>> data = sm.datasets.anes96.load_pandas().data
     >>> found = smc.polychoric(data[["selfLR", "PID", "age"]], continuous=["age"])
     >>> found.corr.round(2).loc["selfLR"].tolist()
-    [1.0, 0.66, 0.08]
+    [1.0, 0.63, 0.08]
     """
     refuse_unknown(unknown, polychoric.__kwdefaults__ or {})
     design = [freq_weights, sample_weights, (cov_kwds or {}).get("groups")]

@@ -40,24 +40,25 @@ class Distinct:
 
     def __init__(self, system: System, reference: Array) -> None:
         evaluator = system.at(reference)
-        mixer = np.random.default_rng(0).uniform(1, 2, system.n_slopes + 3 * system.n_columns)
+        pool_rows, which = np.unique(system.pool_row, return_inverse=True)
+        uses = np.zeros((len(pool_rows), system.n_columns))
+        uses[which, system.slope_column] = 1
 
         def describe(block: Block) -> tuple[Array, Array, Array]:
             low, high = (side.value for side in evaluator.bounds(block)[:2])
-            raw = np.zeros((2, system.n_columns, block.size))
-            for family, response in zip(system.families, block.responses):
-                raw[:, family.columns] = np.arcsinh(np.clip(response, -1e300, 1e300).astype(float))
-            offset = 0.0 if block.offset is None else block.offset
-            facts = [block.mask(block.pool[system.pool_row], system.slope_column), *block.mask(raw)]
-            facts.append(block.seen(system.n_columns) * (np.pi + offset))
-            key = np.zeros(block.size)
-            for factor, row in zip(mixer, np.vstack(facts)):  # the same rounding for equal units
-                key += factor * row
+            seen = block.seen(system.n_columns)
+            # The last facts sort first, so zeroed gaps meet only each other.
+            facts = [block.pool[pool_rows] * (uses @ seen > 0)]
+            facts += [] if block.offset is None else [block.offset * seen]
+            facts += [response.reshape(-1, block.size) for response in block.responses]
+            facts += [] if block.observed is None else [seen]
             intervals = (np.isfinite(low) | np.isfinite(high)) & (low < high)
-            return key, integration_order(low, high), intervals.sum(0)
+            return np.vstack(facts), integration_order(low, high), intervals.sum(0)
 
-        keys, orders, intervals = (np.hstack(part) for part in zip(*system.source.map(describe)))
-        _, first, self.number = np.unique(keys, return_index=True, return_inverse=True)
+        facts, orders, intervals = (np.hstack(part) for part in zip(*system.source.map(describe)))
+        ranked = np.lexsort(facts)
+        is_new = np.append(True, (facts[:, ranked[1:]] != facts[:, ranked[:-1]]).any(0))
+        first, self.number = ranked[is_new], (np.cumsum(is_new) - 1)[np.argsort(ranked)]
         self.order, self.is_simulated = orders[:, first], bool(intervals.max() > 2)
         weight, root = system.source.weight, system.source.root
         squares = np.bincount(self.number, None if root is None else root**2)

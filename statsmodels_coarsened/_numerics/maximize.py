@@ -15,7 +15,8 @@ from .sandwich import invert
 SIMULATION_ERROR_TARGET = 0.1  # in standard errors
 MAX_DRAWS = 2**14
 _FLOOR = 1e-6  # smallest eigenvalue the correlation matrix can reach
-BOUNDARY_EIGENVALUE = 1e-3
+_BOUNDARY = 1e-3  # an eigenvalue below this counts as zero
+_RESTARTS = 5
 _FINER = 4  # times the draws, in the sweep that measures the simulation error
 
 
@@ -56,15 +57,20 @@ class Climb(NamedTuple):
 
 
 def climb(
-    likelihood: Likelihood, theta: Array, corr: Array, free: Array, maxiter: int, tol: float
+    likelihood: Likelihood, theta: Array, corr: Array, free: Array, maxiter: int, tol: float,
+    information: Array | None = None,
 ) -> Climb:
-    """Scoring with BFGS updates, until the remaining step is under `tol` standard errors."""
+    """Scoring with BFGS updates, until the remaining step is under `tol` standard errors.
+
+    The first step uses `information`, or else the outer product of the scores.
+    """
     system = likelihood.system
     chart = _Chart(system.n_params, system.n_columns)
     position = chart.enter(theta, corr)
     params, jacobian = chart.leave(position)
-    sweep = likelihood.sweep(params, outer=True)
-    information = (jacobian.T @ sweep.outer @ jacobian)[np.ix_(free, free)]
+    sweep = likelihood.sweep(params, outer=information is None)
+    information = sweep.outer if information is None else information
+    information = (jacobian.T @ information @ jacobian)[np.ix_(free, free)]
     inverse = invert(information + 1e-9 * np.diag(np.diag(information) + 1e-9))
     gradient = (sweep.score @ jacobian)[free]
     for iteration in range(maxiter + 1):
@@ -101,6 +107,19 @@ def climb(
     return Climb(params, sweep, False, iteration)
 
 
+def _try_boundary(likelihood: Likelihood, top: Climb) -> Climb:
+    """A likelihood that rises to a singular matrix can go flat, and stop the climb, well before."""
+    theta, corr = likelihood.split(top.params)
+    values, vectors = np.linalg.eigh(corr)
+    if not (top.converged and _BOUNDARY <= values[0] < 0.3):
+        return top
+    corr = corr - (values[0] - _BOUNDARY / 10) * np.outer(vectors[:, 0], vectors[:, 0])
+    sd, (first, second) = np.sqrt(np.diag(corr)), all_pairs(len(corr))
+    params = np.append(theta, corr[first, second] / (sd[first] * sd[second]))
+    sweep = likelihood.sweep(params)
+    return top._replace(params=params, sweep=sweep) if sweep.loglike > top.sweep.loglike - 1e-4 else top
+
+
 class SimulationError(NamedTuple):
     params: Array  # for the user's regressors
     ratio: float  # the largest, in standard errors
@@ -119,17 +138,17 @@ class Maximum:
     error: SimulationError
 
 
-def _bread(likelihood: Likelihood, params: Array, free: Array) -> tuple[Array, bool]:
-    """And whether this is a maximum."""
-    information = -likelihood.hessian(params)[np.ix_(free, free)]
-    bread, inverse = np.full((len(params),) * 2, np.nan), invert(information)
+def _bread(information: Array, free: Array) -> Array:
+    """All NaN unless the curvature is that of a maximum."""
+    bread, information = np.full_like(information, np.nan), information[np.ix_(free, free)]
+    inverse = invert(information)
     if inverse is None or (np.diag(information) <= 0).any():
-        return bread, False
+        return bread
     sd = np.sqrt(np.diag(information))
     if np.linalg.eigvalsh(information / np.outer(sd, sd))[0] <= 0:
-        return bread, False
+        return bread
     bread[np.ix_(free, free)] = inverse
-    return bread, True
+    return bread
 
 
 def _simulation_error(likelihood: Likelihood, params: Array, bread: Array) -> SimulationError:
@@ -157,33 +176,51 @@ def first_draws(likelihood: Likelihood) -> int:
     return 2 ** int(np.clip(np.log2(2**19 / likelihood.distinct.system.n_units), 5, 10))
 
 
+def _audited_climb(
+    likelihood: Likelihood, theta: Array, corr: Array, maxiter: int, tol: float
+) -> tuple[Climb, Array, bool]:
+    """With the bread, and whether the top is on the boundary.
+
+    BFGS can misjudge the remaining step, so the Hessian has the last word.
+    """
+    everything = np.arange(len(theta) + len(corr) * (len(corr) - 1) // 2)
+    information, iterations = None, 0
+    for _ in range(_RESTARTS):
+        top = climb(likelihood, theta, corr, everything, maxiter - iterations, tol, information)
+        top = _try_boundary(likelihood, top)
+        iterations += top.iterations
+        theta, corr = likelihood.split(top.params)
+        at_boundary = bool(np.linalg.eigvalsh(corr)[0] < _BOUNDARY)
+        likelihood.system.source.runner.stage = "Standard errors"
+        information = -likelihood.hessian(top.params)
+        # On the boundary the correlations are held where they are.
+        bread = _bread(information, everything[: len(theta)] if at_boundary else everything)
+        is_concave = not np.isnan(bread).all()
+        remaining = top.sweep.score @ np.nan_to_num(bread) @ top.sweep.score
+        converged = bool(is_concave and remaining < (1e-2 if at_boundary else (10 * tol) ** 2))
+        if converged or iterations >= maxiter:
+            break
+        information = information if is_concave and not at_boundary else None
+    return top._replace(converged=converged, iterations=iterations), bread, at_boundary
+
+
 def maximize(
     likelihood: Likelihood, theta: Array, corr: Array, adapt: bool, maxiter: int, tol: float
 ) -> Maximum:
     """With `adapt`, raise the draws until the simulation error meets its target."""
-    system = likelihood.system
     # Steps far below the simulation error are not worth a sweep.
     tol = max(tol, 1e-3) if likelihood.distinct.is_simulated else tol
-    free, iterations = np.arange(system.n_params + len(all_pairs(len(corr))[0])), 0
-    with system.source.runner.working("Scoring step 0"):
+    iterations = 0
+    with likelihood.system.source.runner.working("Scoring step 0"):
         while True:
-            top = climb(likelihood, theta, corr, free, maxiter, tol)
+            top, bread, at_boundary = _audited_climb(likelihood, theta, corr, maxiter, tol)
             iterations += top.iterations
-            theta, corr = likelihood.split(top.params)
-            at_boundary = bool(np.linalg.eigvalsh(corr)[0] < BOUNDARY_EIGENVALUE)
-            system.source.runner.stage = "Standard errors"
-            # On the boundary the correlations are held where they are.
-            interior = free[: system.n_params] if at_boundary else free
-            bread, is_maximum = _bread(likelihood, top.params, interior)
             error = _simulation_error(likelihood, top.params, bread)
-            excess = error.ratio / SIMULATION_ERROR_TARGET
-            draws = likelihood.simulation.draws
+            excess, draws = error.ratio / SIMULATION_ERROR_TARGET, likelihood.simulation.draws
             if not (adapt and top.converged and excess > 1 and draws < MAX_DRAWS) or at_boundary:
-                converged = top.converged and is_maximum
-                return Maximum(
-                    likelihood, top.params, float(top.sweep.loglike), bread, converged, iterations,
-                    at_boundary, error,
-                )  # fmt: skip
+                loglike = float(top.sweep.loglike)
+                return Maximum(likelihood, top.params, loglike, bread, top.converged, iterations, at_boundary, error)
+            theta, corr = likelihood.split(top.params)
             draws = min(draws * 2 ** int(np.ceil(np.log2(1.2 * excess))), MAX_DRAWS)
             likelihood = likelihood.redrawn(draws, likelihood.simulation.seed)
 

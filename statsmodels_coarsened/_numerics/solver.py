@@ -1,8 +1,8 @@
 """Safeguarded Newton on the moment conditions.
 
-The equations are first brought near their own roots with W at the identity; failing there is
-the sign of separation. Then W is estimated anew at every step. Near the root the Jacobian is
-kept, and Anderson acceleration makes up for that and for the motion of W.
+The equations are first brought near their own roots with W at the identity, and separation is
+ruled out. Then W is estimated anew at every step. Near the root the Jacobian is kept,
+and Anderson acceleration makes up for that and for the motion of W.
 """
 
 from collections.abc import Callable
@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._description import Array
-from .identification import check_perfect_fit, check_separation, slope_covariance
+from .identification import slope_covariance
+from .separation import check_perfect_fit, check_separation
 from .moments import Conditions, Point
 from .sandwich import invert
 from .system import System
 from .weighting import Usable, make_usable
 
-# Under separation a Newton step keeps moving some index by more than this.
-_SETTLED = 0.05
+_SETTLED = 0.05  # the first stage ends when no parameter's step moves any index by more
 _STEPS_BEFORE_SEPARATION_CHECK = 15
 _NEAR = 0.05  # within this distance of the root the Jacobian is not renewed
 _HALVINGS, _MEMORY = 12, 6
@@ -130,10 +130,7 @@ def _warm_start(system: System, ruler: Ruler) -> Array:
     largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
     if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
         return system.start
-    units = np.random.default_rng(0).integers(_SUBSAMPLE_SHARE, size=system.n_units // _SUBSAMPLE_SHARE)
-    units += _SUBSAMPLE_SHARE * np.arange(len(units))
-    weight = system.source.weight
-    subsample = system.select(units, None if weight is None else weight[units], None)
+    subsample = system.subsample(_SUBSAMPLE_SHARE)
     run = _Newton(subsample, ruler).settle(
         _warm_start(subsample, ruler), _STEPS_BEFORE_SEPARATION_CHECK
     )
@@ -146,12 +143,12 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
         newton = _Newton(system, ruler)
         theta = _warm_start(system, ruler) if start is None else start
         first = newton.settle(theta, min(maxiter, _STEPS_BEFORE_SEPARATION_CHECK))
+        check_perfect_fit(system, first.theta, first.last.between)
+        check_separation(system, first.theta if first.done else None)
         if not first.done and newton.iterations < maxiter:
-            check_perfect_fit(system, first.theta)
-            check_separation(system)
-            stuck = newton.iterations < _STEPS_BEFORE_SEPARATION_CHECK
+            stuck = start is not None or newton.iterations < _STEPS_BEFORE_SEPARATION_CHECK
             first = newton.settle(system.start if stuck else first.theta, maxiter)
-        check_perfect_fit(system, first.theta)
+            check_perfect_fit(system, first.theta, first.last.between)
         if not first.done:
             return Root(first.theta, None, 0.0, False, newton.iterations, "")
 
@@ -169,8 +166,8 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
             covariance, shrinkage = conditions.usable or (None, 0.0)
             roots.append(Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback))
             if run.done:
+                check_perfect_fit(system, run.theta, run.last.between)
                 return roots[-1]
             if maxiter < 2 * _STEPS_BEFORE_SEPARATION_CHECK:
                 return roots[0]  # the user's limit stopped it, not W
-        check_separation(system)
         return roots[0]

@@ -155,6 +155,12 @@ class System:
         sample = replace(sample, n_units=len(units), rows=rows, frequency=frequency, sampling=None)
         return self._with_source(sample=sample, weight=weight, root=root)
 
+    def subsample(self, step: int) -> "System":
+        """One unit from every run of `step`, the same ones each time."""
+        count, weight = self.n_units // step, self.source.weight
+        units = step * np.arange(count) + np.random.default_rng(0).integers(step, size=count)
+        return self.select(units, None if weight is None else weight[units], None)
+
     def _with_source(self, **changes: Any) -> "System":
         system = copy.copy(self)
         system.source = replace(self.source, **changes)

@@ -13,7 +13,7 @@ FEW_JOINT = 10  # a covariance from fewer units than this is left out of the wei
 
 # Smallest eigenvalue of the correlation form. With gaps the matrix is pieced together from
 # different units, and a small eigenvalue is more likely noise than information.
-_FLOOR_WITH_GAPS, _FLOOR_COMPLETE = 0.05, 1e-8
+_FLOOR, _SINGULAR = 0.05, 1e-7
 _TABLE_NUMBERS = 2**21
 
 
@@ -172,7 +172,7 @@ def make_usable(system: System, covariance: Array) -> Usable:
     if has_gaps:
         correlation[system.joint[1] < FEW_JOINT] = 0.0
     np.fill_diagonal(correlation, 1.0)
-    floor = _FLOOR_WITH_GAPS if has_gaps else _FLOOR_COMPLETE
+    floor = _FLOOR if has_gaps else _SINGULAR
     smallest = np.linalg.eigvalsh(correlation)[0]
     if smallest < floor and has_gaps and _has_few_patterns(system):
         # Only the patterns that occur are inverted; in a rotating panel none is complete.
@@ -180,6 +180,6 @@ def make_usable(system: System, covariance: Array) -> Usable:
     shrinkage = 0.0
     if smallest < floor:
         # The worse the matrix, the further it moves; continuously, so that iteration settles.
-        shrinkage = (min(2 * floor - smallest, 0.5) - smallest) / (1 - smallest)
+        shrinkage = (min(2 * _FLOOR - smallest, 0.5) - smallest) / (1 - smallest)
         correlation += shrinkage * (np.eye(len(sd)) - correlation)
     return Usable(correlation * np.outer(sd, sd), float(shrinkage))

@@ -44,6 +44,7 @@ out$sur <- sur()
 out$sur_tied <- sur(restrict.matrix = c("a_age - b_age = 0", "a_educ - c_educ = 0"))
 
 items <- d[c("selfLR", "PID", "vote", "age", "logpopul")]
+items[4:5] <- scale(items[4:5])  # lavaan starts badly from raw units
 out$mixed_correlations <- unname(unclass(lavCor(items, ordered = c("selfLR", "PID", "vote"))))
 
 writeLines(toJSON(out, digits = NA, auto_unbox = TRUE, pretty = TRUE), paths[2])

@@ -1,0 +1,119 @@
+"""Saved fits open whole: later, elsewhere, and whatever became of the user's frame."""
+
+import copy
+import json
+import pickle
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import statsmodels_coarsened as smc
+from statsmodels_coarsened._models.storage import FORMAT_VERSION
+
+from .helpers import assert_same_fit, close
+from .saved.make import FOLDER, numbers
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens(version):
+    fits = pickle.loads((FOLDER / f"format{version}.pickle").read_bytes())
+    expected = json.loads((FOLDER / f"format{version}.json").read_text())
+    close(fits.pop("polychoric").corr, expected["polychoric"], 1e-9)
+    for name, results in fits.items():
+        for actual, desired in zip(numbers(results), expected[name]):
+            close(actual, desired, 1e-6, 1e-4)  # correlations are recomputed, to their tolerance
+        assert "Error correlations" in results.summary().as_text()
+    close(fits["mvoprobit"].model.loglike(fits["mvoprobit"].params), fits["mvoprobit"].llf, 0.05)
+    assert len(fits["fmop"].get_margeff().margeff) == 6
+
+
+def test_a_newer_format_is_refused(data, monkeypatch):
+    results = smf.suop("PID ~ age", data).fit()
+    with monkeypatch.context() as patch:
+        patch.setattr("statsmodels_coarsened._models.storage.FORMAT_VERSION", 99)
+        saved = pickle.dumps(results)
+    with pytest.raises(smc.SpecificationError, match="saved in format 99.*Upgrade"):
+        pickle.loads(saved)
+
+
+def test_new_process_without_the_callers_functions(data, tmp_path):
+    power = 0.5
+
+    def bend(values):
+        return np.abs(values) ** power
+
+    formula = "selfLR + PID ~ bend(age) + bs(income, df=4) + C(region) + pd.cut(educ, [0, 3, 7])"
+    results, new = smf.suop(formula, data).fit(), data[:3].to_dict("list")
+    results.save(tmp_path / "fit.pickle")
+    assert b"statsmodels_coarsened._" not in (tmp_path / "fit.pickle").read_bytes()
+    script = (
+        "import pickle, sys; from numpy import inf; fit = pickle.load(open(sys.argv[1], 'rb'));"
+        f"print(fit.predict({new}).to_numpy().tolist()); print(fit.summary())"
+    )
+    run = subprocess.run([sys.executable, "-c", script, tmp_path / "fit.pickle"], capture_output=True, text=True, check=True)
+    predicted, summary = run.stdout.split("\n", 1)
+    close(json.loads(predicted), results.predict(data[:3]), 1e-14)
+    assert summary.strip() == results.summary().as_text().strip()
+
+
+def test_an_object_that_cannot_be_saved_spoils_only_new_predictions(data):
+    lock = threading.Lock()
+
+    def guarded(values):
+        with lock:
+            return values + 1
+
+    results = smf.suop("PID ~ guarded(age)", data).fit()
+    loaded = pickle.loads(pickle.dumps(results))
+    close(loaded.predict(), results.predict())
+    with pytest.raises(smc.SpecificationError, match="Define 'guarded'"):
+        loaded.predict(data)
+
+
+@pytest.mark.parametrize("make", [smf.suop, smf.mvoprobit])
+def test_later_changes_to_the_frame(data, make):
+    knots, original = [40], data.copy()
+    formula = "selfLR + PID ~ bs(age, knots=knots) + educ + region"
+    results, expected = make(formula, data, sample_weights="weight").fit(), make(formula, original, sample_weights="weight").fit()
+    data.loc[:, ["age", "educ", "PID", "weight"]] = 1.0
+    knots[0] = 60
+    for fit in (results, copy.deepcopy(results)):
+        assert_same_fit(fit, expected, 1e-10)
+        close(fit.predict(original), expected.predict(), 1e-12)
+        close(fit.get_margeff().margeff, expected.get_margeff().margeff, 1e-12)
+
+
+@pytest.mark.parametrize("make", [smf.suop, smf.mvoprobit])
+def test_remove_data(data, make, tmp_path):
+    long = pd.concat([data] * 10)
+    model = make("selfLR + PID ~ center(age) + region", long)
+    results, kept = model.fit(), model.fit()
+    results.save(tmp_path / "small.pickle", remove_data=True)
+    assert (tmp_path / "small.pickle").stat().st_size < len(long) * 2
+    loaded = sm.load(tmp_path / "small.pickle")
+    assert_same_fit(loaded, kept, 1e-12)
+    assert loaded.summary().as_text() == kept.summary().as_text()
+    close(loaded.get_prediction(data).se, kept.get_prediction(data).se)
+    with pytest.raises(smc.NotApplicableError, match="remove_data"):
+        loaded.get_margeff()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=944, tz="Europe/Berlin", name="day"),
+        pd.period_range("1900", periods=944, freq="M"),
+        pd.MultiIndex.from_product([["a", "b"], range(472)], names=["g", None]),
+        pd.CategoricalIndex(["b", "a"] * 472, ["b", "a"]),
+    ],
+)
+def test_the_index_is_saved(data, index):
+    loaded = pickle.loads(pickle.dumps(smf.suop("PID ~ age", data.set_axis(index)).fit()))
+    found = loaded.fittedvalues.index
+    assert found.equals(index) and found.dtype == index.dtype and found.names == index.names
