@@ -29,10 +29,15 @@ def fit(design, make=None, **options):
 
 
 def test_standard_errors_of_table_5c_2a():
-    design = designs.section_5c(10_000, 0)
+    for seed in range(3):
+        assert np.abs(fit(designs.section_5c(10_000, seed)).bse / TABLE_5C_2A_ERRORS - 1).mean() < 0.1
+
+
+def test_the_papers_parameters_are_recovered():
+    design = designs.section_5c(100_000, 0)
     results = fit(design)
-    assert np.abs(results.bse / TABLE_5C_2A_ERRORS - 1).mean() < 0.1
-    assert (np.abs(results.params - design.params) < 3.5 * results.bse).all()
+    assert results.wald_test((np.eye(24), design.params)).pvalue > 0.001
+    assert (np.abs(upper(results.error_corr - design.corr)) < 3.5 * upper(results.error_corr_se)).all()
 
 
 @pytest.mark.parametrize(("cuts1", "cuts2", "published"), TABLE_A1)

@@ -193,14 +193,15 @@ class Continuous(Margin):
         mean = self.distribution.truncate(low, high, 1, slopes)
         square = self.distribution.truncate(low, high, 2, slopes)
         r, excess = sigma * mean.value, square.value - self.distribution.variance
-        residuals = Residuals(r, _interleave(r, sigma**2 * excess))
+        # One power of sigma makes the condition fall in sigma, as Newton's method needs.
+        residuals = Residuals(r, _interleave(r, sigma * excess))
         if not slopes:
             return residuals, None
         low, high = _finite(low), _finite(high)
         r_eta = -(mean.d_low + mean.d_high)
         r_sigma = mean.value - mean.d_low * low - mean.d_high * high
-        square_eta = -sigma * (square.d_low + square.d_high)
-        square_sigma = sigma * (2 * excess - square.d_low * low - square.d_high * high)
+        square_eta = -(square.d_low + square.d_high)
+        square_sigma = excess - square.d_low * low - square.d_high * high
         return residuals, Slopes(
             r_eta,
             _interleave(r_eta, r_sigma),
