@@ -14,7 +14,9 @@ from .parallel import Runner
 Result = TypeVar("Result")
 Sums = tuple[Any, ...]
 
-_BLOCK_NUMBERS = 2**18  # per array of (local parameters x units), to stay near the cache
+# Per array of (local parameters x units). Smaller blocks suit the cache better, but make threads
+# queue for the GIL between NumPy calls.
+_BLOCK_NUMBERS = 2**20
 _KEPT_NUMBERS = 2**23  # smaller samples keep their blocks between passes
 
 

@@ -54,6 +54,15 @@ class _OneBlasThread:
 _one_blas_thread = _OneBlasThread()
 
 
+@cache
+def _keep_scratch_memory() -> None:
+    """glibc hands freed arrays back to the system unless it has once freed a larger one.
+
+    Without this, a third of the time goes to faulting the same scratch pages in again.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
 def _available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -88,6 +97,7 @@ class Runner:
             self._next_draw = 0.0
         elif self._disp is None and _someone_is_watching():
             self._next_draw = time.monotonic() + _QUIET_SECONDS
+        _keep_scratch_memory()
         self._pool = pool = ThreadPoolExecutor(self.n_jobs)
         try:
             with _one_blas_thread, np.errstate(all="ignore"):

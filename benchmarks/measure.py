@@ -1,0 +1,50 @@
+"""Time and memory of a piece of work, in Python or in R."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float  # peak allocation beyond the input
+    result: Any
+
+
+def measure(work: Callable[[], Any], budget: float = 3.0) -> Run:
+    """The best time of as many runs as fit the budget. Memory is traced in a run of its own."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    times: list[float] = []
+    while sum(times) < budget:
+        result = None
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return Run(min(times), peak / 1e6, result)
+
+
+def measure_r(task: str, data: pd.DataFrame, formulas: list[str]) -> Run | None:
+    """None, with a notice, if R or the package is absent."""
+    package = "ordinal" if task == "clm" else "lavaan"
+    probe = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        print(f"  skipped: R's {package} is not installed")
+        return None
+    with tempfile.TemporaryDirectory() as name:
+        files = [Path(name) / file for file in ("data.csv", "formulas.txt", "out.txt")]
+        data.to_csv(files[0], index=False)
+        files[1].write_text("\n".join(formulas) + "\n")
+        subprocess.run(["Rscript", Path(__file__).with_name("peers.R"), task, *files], check=True)
+        seconds, megabytes, *values = np.loadtxt(files[2])
+    return Run(seconds, megabytes, np.array(values))

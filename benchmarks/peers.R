@@ -1,0 +1,30 @@
+# Times one R peer: Rscript peers.R TASK DATA.csv FORMULAS.txt OUT.csv
+# Writes the seconds, the growth of R's heap in MB, and the estimates to check against ours.
+arguments <- commandArgs(trailingOnly = TRUE)
+task <- arguments[1]
+suppressMessages(library(if (task == "clm") "ordinal" else "lavaan", character.only = TRUE))
+d <- read.csv(arguments[2])
+formulas <- readLines(arguments[3])
+outcomes <- sub(" ~.*", "", formulas)
+
+work <- switch(task,
+  sem = function() {
+    fit <- sem(paste(formulas, collapse = "\n"), d, ordered = outcomes)
+    table <- parameterEstimates(fit)
+    table$est[table$op == "~"]
+  },
+  clm = function() unlist(lapply(seq_along(formulas), function(k) {
+    d[[outcomes[k]]] <- ordered(d[[outcomes[k]]])
+    fit <- clm(as.formula(formulas[k]), data = d, link = "probit")
+    summary(fit)
+    fit$beta
+  })),
+  lavCor = function() c(lavCor(d, ordered = names(d), missing = "pairwise"))
+)
+
+before <- sum(gc(reset = TRUE)[, 2])
+seconds <- system.time(values <- work())[["elapsed"]]
+megabytes <- sum(gc()[, 6]) - before
+# The best of three, as for ours, unless one run is long enough to be steady.
+if (seconds < 5) seconds <- min(seconds, replicate(2, system.time(work())[["elapsed"]]))
+write(c(seconds, megabytes, format(values, digits = 12)), arguments[4], ncolumns = 1)
