@@ -141,7 +141,8 @@ def polychoric() -> None:
         return
     items = data.iloc[:, :25]
     run = measure(lambda: smc.polychoric(items))
-    show("polychoric with standard errors", run)
+    show("polychoric", run)
+    show("polychoric, and its standard errors", measure(lambda: smc.polychoric(items).se))
     if peer := measure_r("lavCor", items, []):
         assert np.abs(peer.result - run.result.corr.to_numpy().ravel()).max() < 1e-4
         show("R lavaan lavCor", peer)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ._description import Array
 from ._messages import check_choice
-from ._numerics.distributions import DISTRIBUTIONS
+from ._numerics.distributions import DISTRIBUTIONS, PRECISE_DISTRIBUTIONS
 from ._numerics.margins import ordinal_grid
 from ._numerics.nearest import smallest_eigenvalue
 from ._numerics.pair_direct import expected_product
@@ -93,5 +93,5 @@ def expected_between_cov(rho: Any, cuts1: Any, cuts2: Any) -> Any:
     if not (np.abs(rho) <= 1).all():
         raise SpecificationError("rho must lie between -1 and 1.")
     with np.errstate(all="ignore"):
-        first, second = (ordinal_grid(DISTRIBUTIONS["probit"], _cut_points(c), np.zeros(1)) for c in (cuts1, cuts2))
+        first, second = (ordinal_grid(PRECISE_DISTRIBUTIONS["probit"], _cut_points(c), np.zeros(1)) for c in (cuts1, cuts2))
         return np.reshape([expected_product(first, second, at)[0] for at in rho.flat], rho.shape)[()]

@@ -23,7 +23,7 @@ DENSITIES = {"probit": lambda z: mpmath.exp(-z * z / 2), "logit": lambda z: mpma
 
 def test_mills_table():
     t = np.random.default_rng(0).uniform(-70, 45, 200_000)
-    close(mills(t), np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2)), atol=2e-13)
+    close(mills(t), np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2)), atol=1e-12)
 
 
 @pytest.mark.parametrize("distr", DENSITIES)
@@ -42,7 +42,7 @@ def test_truncated_moments_in_the_tails(distr, power, low, high):
         with np.errstate(all="ignore"):
             return PRECISE_DISTRIBUTIONS[distr].truncate(bounds[:1], bounds[1:], power)
 
-    found = truncate(np.array([low, high]))
+    found = truncate(np.array([low, high], dtype=float))
     close(found.value, float(moment / mass), atol=1e-15, rtol=1e-11)
     slopes = differences(lambda bounds: truncate(bounds).value[0], [low, high], 1e-6)
     close([found.d_low[0], found.d_high[0]], slopes, atol=1e-6, rtol=1e-6)

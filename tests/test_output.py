@@ -57,7 +57,7 @@ def test_many_outcomes_with_long_names_stay_on_the_page():
 
 def test_names_stay_text(data):
     data = data.rename(columns={"PID": "=1+1", "vote": "<b>a_b & 5%"})
-    data["region"] = data["region"].replace({"west": "x$^2#{", "south": 'a,"b"'})
+    data["region"] = data["region"].replace({"west": "x$^2#{", "south": 's,"b"'})
     results = smf.suop("Q('=1+1') + Q('<b>a_b & 5%') ~ region", data).fit()
     for report in (results.summary(), results.summary_wide(), results.get_margeff().summary(), results.compare_ordered_model().summary()):
         parser, tags, texts = HTMLParser(), set(), []
@@ -67,7 +67,7 @@ def test_names_stay_text(data):
         assert r"\textless{}b\textgreater{}a\_b \& 5\%" in report.as_latex()
         assert r"x\$\textasciicircum{}2\#\{" in report.as_latex()
         cells = [cell for row in csv.reader(io.StringIO(report.as_csv())) for cell in row]
-        assert not any(cell.startswith("=") for cell in cells) and any('a,"b"' in cell for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells) and any('s,"b"' in cell for cell in cells)
     results.plot_coefs().canvas.draw()
     plt.close("all")
 

@@ -21,7 +21,7 @@ from .table import Table
 from .units import Units, arrange_panel, check_weights, order_waves, per_unit
 from .variables import Variable, require_numbers
 
-_MOST_REPEATED_ROWS = 5e7
+_MOST_REPEATED_ROWS, _LARGE = 5e7, 100_000
 
 
 def per_outcome(given: Any, option: str, names: Sequence[str], default: Any = None) -> list[Any]:
@@ -150,13 +150,13 @@ class _Builder:
             )
 
     def arguments(self, request: Request) -> dict[str, Variable]:
-        """Read afresh each time, so that only one outcome's raw copy is held at once."""
+        """A large table is read afresh each time, so that it holds one raw outcome at most."""
         loaded = set(self.table.loaded)
         found = {
             role: expression.evaluate(self.table, self.table.n_rows).variable
             for role, expression in request.arguments.items()
         }
-        for name in set(self.table.loaded) - loaded if request.kind == "ordinal" else ():
+        for name in set(self.table.loaded) - loaded if self.table.n_rows > _LARGE else ():
             del self.table.loaded[name]
         return found
 
@@ -307,8 +307,11 @@ def build(
         weights=tuple(k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None),
         notes=tuple(notes),
     )  # fmt: skip
+    limits = [e for request in requests for e in request.arguments.values() if e not in request.measured]
+    needed = [name for outcome in described for name in outcome.design.variables]
+    needed += [name for expression in limits for name in expression.columns]
     dataset = Dataset(
-        sample, table.index, dict(table.loaded), tuple(regressors_of),
+        sample, table.index, {name: table[name] for name in needed}, tuple(regressors_of),
         units and units.wave_of_row, units and units.labels,
     )  # fmt: skip
     return specification, dataset

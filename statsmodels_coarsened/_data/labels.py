@@ -1,6 +1,7 @@
 """Checks on the levels of outcomes and factors: stated order, unused levels, suspicious ones."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -105,41 +106,38 @@ def warn_of_lookalikes(labels: Sequence[Any], name: str, notes: Notes) -> None:
         )
 
 
-def _missing_codes(values: Array, tally: Array) -> list[float]:
-    """Whole numbers that look like a questionnaire's codes for no answer."""
-    large = np.isin(np.abs(values), list(_LARGE_CODES))
-    conventional = large | ((values >= -9) & (values < 0)) | np.isin(values, (7, 8, 9))
-    run = np.cumsum(np.diff(values, prepend=values[0]) > 1)
-    core = run == np.bincount(run, tally).argmax()
-    if core.sum() > 1 and not core.all() and conventional[~core].all():
-        return values[~core].tolist()
-    if large.any() and (~large).sum() > 1:
-        far = np.abs(values) > 3 * np.abs(values[~large]).max()
-        return values[far].tolist()
-    negative = values < 0  # -1 and -2 beside a scale from 0 to 10
-    if values[-1] >= 10 and values[0] >= -3 and tally[negative].sum() < 0.1 * tally.sum():
-        return values[negative].tolist()
-    return []
+def _missing_codes(tally: dict[int, int]) -> list[int]:
+    """Which whole numbers, counted in ascending order, look like codes for no answer."""
+    runs = [[v for _, v in run] for _, run in groupby(enumerate(tally), lambda p: p[1] - p[0])]
+    core = max(runs, key=lambda run: sum(map(tally.__getitem__, run)))
+    apart = [value for value in tally if value not in core]
+    if len(core) > 1 and apart and all(-9 <= v < 0 or 7 <= v <= 9 or abs(v) in _LARGE_CODES for v in apart):
+        return apart
+    ordinary = [abs(value) for value in tally if abs(value) not in _LARGE_CODES]
+    if 1 < len(ordinary) < len(tally):
+        return [value for value in tally if abs(value) > 3 * max(ordinary)]
+    negative = [value for value in tally if value < 0]  # -1 and -2 beside a scale from 0 to 10
+    is_rare = sum(map(tally.__getitem__, negative)) < 0.1 * sum(tally.values())
+    return negative if max(tally) >= 10 and min(tally) >= -3 and is_rare else []
 
 
-def warn_of_strays(labels: Sequence[Any], tally: Array, name: str, notes: Notes) -> None:
+def warn_of_strays(labels: Sequence[Any], counted: Array, name: str, notes: Notes) -> None:
     """Levels of an outcome that are probably not answers."""
     suspects = [label for label in labels if _folded(label) in _NON_ANSWERS]
-    numbers = [parse_number(label) for label in labels]
+    numbers: list[Any] = [parse_number(label) for label in labels]
     if None not in numbers:
-        order = np.argsort(np.array(numbers, dtype=float))
-        values, tally = np.array(numbers, dtype=float)[order], tally[order]
-        whole = values == np.round(values)
-        regular = np.allclose(np.diff(values), values[1] - values[0])
-        if not whole.all() and not regular and tally[~whole].sum() < 0.2 * tally.sum():
+        tally = dict(sorted(zip(numbers, counted.tolist())))
+        whole = {int(value): count for value, count in tally.items() if value % 1 == 0}
+        n_fractions = sum(tally.values()) - sum(whole.values())
+        if 0 < n_fractions < 0.2 * counted.sum() and np.ptp(np.diff(list(tally))) > 1e-6:
+            examples = (round(value, 4) for value in tally if value % 1)
             notes.warn(
                 DataWarning,
-                f"'{name}' has {tally[~whole].sum()} non-integer values among whole-number answers, "
-                f"such as {listing(values[~whole].round(4), 3)}. They look imputed, and each "
-                "distinct one became a level. Round them or set them to missing.",
+                f"'{name}' has {n_fractions} non-integer values among whole-number answers, such as "
+                f"{listing(examples, 3)}. They look imputed, and each distinct one became a level. "
+                "Round them or set them to missing.",
             )
-        if whole.sum() > 2:
-            suspects += [int(value) for value in _missing_codes(values[whole], tally[whole])]
+        suspects += _missing_codes(whole) if len(whole) > 2 else []
     if suspects:
         notes.warn(
             DataWarning,

@@ -114,6 +114,8 @@ def _compact(codes: Array, n_labels: int) -> Array:
 
 
 def parse_number(label: Any) -> float | None:
+    if type(label) in (int, float):
+        return label
     if isinstance(label, str):
         if not re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", label):
             return None

@@ -52,7 +52,6 @@ class PolychoricResults:
     def __init__(self, fit: MomentResults, repair: bool) -> None:
         self._fit, self.levels = fit, fit.levels
         self.corr = fit.nearest_corr() if repair else fit.error_corr
-        self.se = fit.error_corr_se
         self.nobs = fit._square(fit._system.joint[1].round().astype(int))
         self._repair = repair
 
@@ -61,6 +60,10 @@ class PolychoricResults:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         PolychoricResults.__init__(self, **state)
+
+    @property
+    def se(self) -> pd.DataFrame:
+        return self._fit.error_corr_se
 
     @property
     def notes(self) -> list[str]:

@@ -9,23 +9,24 @@ from .._description import Array
 from .distributions import log_normal_interval, normal_logpdf, unit_quadrature
 
 # Nodes that integrate the density over rho to 1e-15, up to each |rho|.
-_RULES = [(0.3, unit_quadrature(6)), (0.75, unit_quadrature(12)), (0.925, unit_quadrature(20))]
+_RULE_LIMITS, _RULES = (0.3, 0.75, 0.925), [unit_quadrature(nodes) for nodes in (6, 12, 20)]
 _FAR = 1e4  # stands in for infinity, so that 0 * bound is 0
 _TINY_PROBABILITY = 1e-7  # below this four corners cancel to fewer than eight digits
 _PANEL_RULE = unit_quadrature(10)
 
 
 def excess_cdf(h: Array, k: Array, rho: Array | float) -> Array:
-    """Phi2(h, k; rho) - Phi(h) Phi(k), for finite h and k and -1 <= rho <= 1."""
-    largest = np.max(np.abs(rho), initial=0.0)
-    for bound, rule in _RULES:
-        if largest <= bound:
-            return _excess_by_quadrature(h, k, rho, *rule)
-    h, k, rhos = np.broadcast_arrays(h, k, rho)
-    strong = np.abs(rhos) > _RULES[-1][0]
+    """Phi2(h, k; rho) - Phi(h) Phi(k), for finite h and k; rho is one number or (n,)."""
+    rule = np.searchsorted(_RULE_LIMITS, np.abs(rho))
+    if np.size(rule) and (rule == (only := np.min(rule))).all():
+        if only < len(_RULES):
+            return _excess_by_quadrature(h, k, rho, *_RULES[only])
+        return _excess_by_owen(h, k, np.asarray(rho))
+    h, k = np.broadcast_arrays(h, k)
     excess = np.empty(h.shape)
-    excess[strong] = _excess_by_owen(h[strong], k[strong], rhos[strong])
-    excess[~strong] = excess_cdf(h[~strong], k[~strong], rhos[~strong])
+    for each in np.unique(rule):
+        at = np.flatnonzero(rule == each)
+        excess[..., at] = excess_cdf(h[..., at], k[..., at], np.take(rho, at))
     return excess
 
 
@@ -87,15 +88,19 @@ class Rectangle(NamedTuple):
 _SIDES = np.array([-1.0, 1.0])[:, None]
 
 
-def rectangle(bounds: Array, rho: Array | float, bound_slopes: bool = True) -> Rectangle:
-    """`bounds` is (4, n). Without `bound_slopes` the last two fields are empty."""
+def rectangle(bounds: Array, rho: Array | float, bound_slopes: bool = True, excess: Array | None = None) -> Rectangle:
+    """`bounds` is (4, n). Without `bound_slopes` the last two fields are empty.
+
+    `excess` is `excess_cdf` at the corners, (2, 2, n), if the caller has it.
+    """
     bounds = np.clip(bounds, -_FAR, _FAR)
     first, second = bounds[:2], bounds[2:]
     h, k = first[:, None], second[None]
     corner_signs = _SIDES[:, None] * _SIDES
     margins = [special.ndtr(np.minimum(b, -a)) - special.ndtr(np.minimum(a, -b))
                for a, b in (first, second)]  # fmt: skip
-    probability = margins[0] * margins[1] + (corner_signs * excess_cdf(h, k, rho)).sum((0, 1))
+    excess = excess_cdf(h, k, rho) if excess is None else excess
+    probability = margins[0] * margins[1] + (corner_signs * excess).sum((0, 1))
     log_prob = np.log(probability)
     tiny = ~(probability > _TINY_PROBABILITY)
     if tiny.any():

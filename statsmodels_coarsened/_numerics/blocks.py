@@ -1,7 +1,7 @@
 """Blocks of units: every statistic is a sum over them, taken in a fixed order."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -39,6 +39,7 @@ class Block:
     offset: Array | None  # (K, n)
     weight: Array | None  # (n,) in sums of moments
     root: Array | None  # (n,) in sums of squares: sqrt(frequency) * sampling weight
+    memo: dict[str, Any] = field(default_factory=dict)  # lives as long as the block is kept
 
     @property
     def size(self) -> int:
@@ -52,6 +53,13 @@ class Block:
         if self.observed is not None:
             values *= self.observed[columns]
         return values
+
+    def recall(self, name: str, owner: Array, make: Callable[[], Result]) -> Result:
+        """Keep the latest value of a name; `owner` is the very array that it was made from."""
+        kept = self.memo.get(name)
+        if kept is None or kept[0] is not owner:
+            kept = self.memo[name] = owner, make()
+        return kept[1]
 
     def seen(self, n_columns: int) -> Array:
         return np.ones((n_columns, self.size)) if self.observed is None else self.observed
@@ -154,12 +162,13 @@ class Source:
         """Equal blocks, an even number of them, whatever the number of threads."""
         size = size or int(np.clip(_BLOCK_NUMBERS // self._width, 256, 16384))
         count = -(-self.sample.n_units // size)
+        count = max(count, 1 + (self.sample.n_units * self._width > _BLOCK_NUMBERS // 4))
         count += count % 2 if count > 1 else 0
         return chunks(self.sample.n_units, -(-self.sample.n_units // count))
 
     @cached_property
     def _kept(self) -> dict[int, Block] | None:
-        numbers = len(self.sample.regressors) * self.n_waves + 2 * len(self._columns)
+        numbers = len(self.sample.regressors) * self.n_waves + self._width
         return {} if numbers * self.sample.n_units <= _KEPT_NUMBERS else None
 
     def map(self, work: Callable[[Block], Result], size: int | None = None) -> Iterator[Result]:

@@ -11,7 +11,8 @@ from .blocks import Block, Sums
 from .latent import LatentCorrelations
 from .moments import Sandwich, UnitMoments
 from .pair_direct import DirectMatching
-from .pair_likelihood import TableLikelihood, UnitLikelihood
+from .pair_likelihood import UnitLikelihood
+from .pair_tables import TableLikelihood
 from .pair_series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
 from .pairs import PairConditions, all_pairs, by_pair, to_matrix
 from .sandwich import sum_of_squares
@@ -41,6 +42,9 @@ class ErrorCorrelations:
         with system.source.runner.working("Correlations"):
             variance = np.diag(sandwich.between)
             start = sandwich.between[first, second] / np.sqrt(variance[first] * variance[second])
+            # The share of each error's variance that its residual keeps sets how far rho exceeds
+            # the residuals' own correlation, and how steep f is.
+            self._kept = np.clip(variance / system.error_sd(units.theta) ** 2, 1e-3, 1.0)
             open_pairs = np.isfinite(start)
             if method == "moments":
                 matched = open_pairs & can_match(system)[self._pairs].all(0)
@@ -53,20 +57,29 @@ class ErrorCorrelations:
             self.rho[which] = route.rho
             self._routes.append((which, route))
 
+    def _roughness(self) -> float:
+        """An error d in each unit's E[r_k r_l] changes a variance by about d^2 + 2 d / sqrt(N).
+
+        This keeps standard errors right to about 0.05%. A cluster adds up the errors of
+        its units faster than their noise.
+        """
+        counts, frequency = self._system.joint[1], self._system.source.sample.frequency
+        largest = 1 if self._clusters is None else np.bincount(self._clusters, frequency).max()
+        independent = counts[counts > 0].min() / largest
+        return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
+
     def _match(self, which: Array, start: Array) -> None:
         system, theta = self._system, self._units.theta
         between = self._sandwich.between, self._sandwich.between_slopes
-        # The share of each error's variance that its residual keeps sets how far rho exceeds
-        # the residuals' own correlation, and how steep f is.
-        kept = np.clip(np.diag(between[0]) / system.error_sd(theta) ** 2, 1e-3, 1.0)
-        sensitivity = kept[self._pairs[:, which]].prod(0)
+        sensitivity = self._kept[self._pairs[:, which]].prod(0)
         reach = np.abs(start[which]) / np.sqrt(sensitivity) + 0.02
         reach = np.minimum(reach, np.maximum(np.abs(start[which]) + 0.1, 0.85))
+        roughness = self._roughness()
         for _ in range(2):
             if len(which) == 0:
                 return
             tolerance = RHO_TOLERANCE * max(sensitivity.min(), 1e-5) / 8
-            series = SeriesMatching(system, theta, self._pairs[:, which], *between, reach, tolerance)
+            series = SeriesMatching(system, theta, self._pairs[:, which], *between, reach, tolerance, roughness)
             self._record(which[series.solved], series)
             left = ~series.solved
             which, sensitivity = which[left], series.sensitivity[left]
@@ -79,19 +92,14 @@ class ErrorCorrelations:
         self._maximize(np.isin(np.arange(len(start)), which[~direct]), start)
 
     def _maximize(self, chosen: Array, start: Array) -> None:
-        system, offsets = self._system, self._system.source.sample.offsets
-        plain = np.array(
-            [
-                e.ordinal and e.distr == "probit" and not len(e.slopes) and offsets[e.outcome] is None
-                for e, _ in system.columns
-            ]
-        )
-        tabular = plain[self._pairs].all(0)
+        system = self._system
+        tabular = system.is_tabular[self._pairs].all(0)
         for route, mask in ((TableLikelihood, tabular), (UnitLikelihood, ~tabular)):
             which = np.flatnonzero(chosen & mask)
             if len(which):
                 pairs = self._pairs[:, which]
-                self._record(which, route(system, self._units.theta, pairs, start[which]))
+                guess = start[which] / np.sqrt(np.maximum(self._kept[pairs].prod(0), 0.5))
+                self._record(which, route(system, self._units.theta, pairs, guess))
 
     @cached_property
     def _linearization(self) -> tuple[Array, sparse.csr_array]:
@@ -112,16 +120,15 @@ class ErrorCorrelations:
         if latent is not None:
             gain = gain * latent.d_rho
             gradient = sparse.csr_array(gradient.multiply(latent.d_rho[:, None]) + latent.d_theta)
-        bread = self._sandwich.bread
+        bread = self._sandwich.bread[:, self._system.local_param]
         factors: list[Any] = [bread, gradient] if len(gain) > 2 * len(bread) else [gradient @ bread]
 
         def scores(block: Block) -> tuple[Array, Sums]:
-            residuals = self._units.evaluator.residuals(block)
-            rows = self._units(block, residuals)
+            rows, r = self._units.local(block)
             for factor in factors:
                 rows = factor @ rows
             for which, route in self._routes:
-                values = route.values(block, residuals.r)
+                values = route.values(block, r)
                 values *= gain[which, None]
                 rows[slice(None) if len(which) == len(rows) else which] += values
             return rows if latent is None else rows + latent.influence(block), ()

@@ -11,7 +11,9 @@ from .._description import Array
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
-_TABLE_LOW, _TABLE_HIGH, _TABLE_DENSITY = -48.0, 37.0, 256
+_TABLE_LOW, _TABLE_HIGH, _TABLE_DENSITY = -48.0, 37.0, 1024
+# Doubles near this are one cell apart, so adding it leaves a cell's number in the low bits.
+_ROUNDER = np.float64(2**52 / _TABLE_DENSITY)
 _NARROW = 0.01
 
 
@@ -43,26 +45,27 @@ def _exact_mills(t: Array) -> Array:
 
 
 @cache
-def _mills_cubics() -> Array:
-    """(4, cells): the cubic through four Chebyshev points of each cell, highest power first."""
-    nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
-    cells = np.arange((_TABLE_HIGH - _TABLE_LOW) * _TABLE_DENSITY + 1)
-    values = _exact_mills(_TABLE_LOW + (cells + nodes[:, None]) / _TABLE_DENSITY)
-    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values))
+def _mills_quadratics() -> Array:
+    """(3, cells): a near-best quadratic in t for each cell, highest power first."""
+    half = 0.5 / _TABLE_DENSITY
+    t = np.arange(_TABLE_LOW, _TABLE_HIGH + half, 2 * half)
+    q = _exact_mills(t)
+    first = -q * (t + q)
+    second = -first * (t + 2 * q) - q
+    third = -second * (t + 2 * q) - 2 * first * (1 + first)
+    first = first + third * half**2 / 8  # Chebyshev's economy folds in the cubic term
+    return np.stack([second / 2, first - second * t, q - t * (first - second * t / 2)])
 
 
 def mills(t: Array) -> Array:
-    """phi(t) / Phi(t) to within 1e-13, from a table: a third of the time of `special.ndtr`."""
-    position = np.clip(t, _TABLE_LOW, _TABLE_HIGH)
-    position -= _TABLE_LOW
-    position *= _TABLE_DENSITY
-    buffer = np.floor(position)
-    cell = buffer.astype(np.intp)
-    position -= buffer
-    cubics = _mills_cubics()
-    value = cubics[0].take(cell, mode="clip")
-    for coefficients in cubics[1:]:
-        value *= position
+    """phi(t) / Phi(t) to within 1e-12, from a table: a third of the time of `special.ndtr`."""
+    cell = (t + (_ROUNDER - _TABLE_LOW)).view(np.int64)
+    cell -= _ROUNDER.view(np.int64)
+    buffer = np.empty_like(t)
+    quadratics = _mills_quadratics()
+    value = quadratics[0].take(cell, mode="clip")
+    for coefficients in quadratics[1:]:
+        value *= t
         value += coefficients.take(cell, mode="clip", out=buffer)
     if t.size and t.min() < _TABLE_LOW:
         beyond = t < _TABLE_LOW
@@ -123,26 +126,36 @@ class Distribution(ABC):
     def truncate(self, low: Array, high: Array, power: int = 1, slopes: bool = True) -> Truncated:
         """First or second moment on an interval, which may be open-ended or a single point."""
         # Mirror every interval into the lower tail, where ratios of cdfs keep their digits.
-        mirror = -low
-        mirrored = (high > mirror).astype(float)
-        b = np.minimum(np.minimum(high, mirror), self.limit)
-        a = np.maximum(np.minimum(low, -high), -self.far - np.abs(b))
+        # Arithmetic is in place where it can be: this is the hottest code of a fit.
+        b, a = -low, -high
+        mirrored = (high > b).astype(float)
+        np.minimum(np.minimum(high, b, out=b), self.limit, out=b)
+        floor = np.copysign(b, -1.0)
+        floor -= self.far
+        np.maximum(np.minimum(low, a, out=a), floor, out=a)
         q_a, q_b = self.tail_mean(a), self.tail_mean(b)
         ratio = self.cdf_ratio(a, b, q_a, q_b)
-        share = 1 - ratio
+        share = np.subtract(1, ratio, out=floor)
         if power == 1:
-            value = (ratio * q_a - q_b) / share
+            value = ratio * q_a
+            value -= q_b
         else:
-            value = (self.tail_square(b, q_b) - ratio * self.tail_square(a, q_a)) / share
+            value = self.tail_square(b, q_b) - ratio * self.tail_square(a, q_a)
+        value /= share
         d_low = d_high = value
         if slopes:
-            d_low = self.hazard(a, q_a) * ratio * (value - (a if power == 1 else a * a)) / share
-            d_high = self.hazard(b, q_b) * ((b if power == 1 else b * b) - value) / share
-            swap = mirrored * (d_high - d_low if power == 1 else -(d_low + d_high))
+            d_low, d_high = value - (a if power == 1 else a * a), (b if power == 1 else b * b) - value
+            ratio *= self.hazard(a, q_a)
+            d_low *= ratio
+            d_low /= share
+            d_high *= self.hazard(b, q_b)
+            d_high /= share
+            swap = d_high - d_low if power == 1 else -(d_low + d_high)
+            swap *= mirrored
             d_low += swap
             d_high -= swap if power == 1 else -swap
         if power == 1:
-            value *= 1 - 2 * mirrored
+            np.copysign(value, mirrored - 0.5, out=value)
         narrow = b - a < _NARROW
         if narrow.any():
             narrow &= (b - a) * np.abs(b) < 1
@@ -200,7 +213,13 @@ class Normal(Distribution):
         return q
 
     def cdf_ratio(self, a: Array, b: Array, q_a: Array, q_b: Array) -> Array:
-        return np.exp(0.5 * (b - a) * (b + a)) * q_b / q_a
+        ratio = b - a
+        ratio *= b + a
+        ratio *= 0.5
+        np.exp(ratio, out=ratio)
+        ratio *= q_b
+        ratio /= q_a
+        return ratio
 
 
 class Logistic(Distribution):

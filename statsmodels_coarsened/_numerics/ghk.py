@@ -126,7 +126,8 @@ def simulate(group: Group, points: Array) -> Paths:
         a = np.maximum(np.minimum(low, -high), -37.0)
         density_a, density_b = normal_pdf(a), normal_pdf(b)
         below = density_a / mills(a)
-        mass = np.maximum(density_b / mills(b) - below, 1e-300)
+        tail = density_b / mills(np.copysign(b, -1.0))
+        mass = np.maximum(np.abs((b > 0) - tail) - below, 1e-300)
         log_weights += np.log(mass)
         uniform = (points[k] ^ group.shifts[k, :, None]) - (2.0 ** (_BITS - 1) - 0.5)
         uniform *= sign * 2.0**-_BITS

@@ -23,8 +23,7 @@ class Expansion:
     middle: float
     radius: float
     coefficients: Array  # (terms, degrees)
-    d_own: Array  # (own, rough terms, rough degrees) derivatives, for standard errors
-    d_eta: Array  # (rough terms, rough degrees)
+    slopes: Array  # (1 + own, terms, degrees) derivatives in eta, then in the own parameters
 
 
 def _hermite_functions(scores: Array, count: int) -> Array:
@@ -44,7 +43,7 @@ def _to_chebyshev(values: Array) -> Array:
     return coefficients
 
 
-def _needed(errors: Array, tolerance: float) -> int:
+def needed(errors: Array, tolerance: float) -> int:
     """How many items to keep, given the error from dropping each item and all after it."""
     return max(int(np.count_nonzero(errors > tolerance)), 1)
 
@@ -60,21 +59,21 @@ def expand(
     own: Array,
     span: Array,
     reach: float,
-    tolerances: tuple[float, float],
+    tolerance: float,
     most_degrees: int,
 ) -> Expansion | None:
     """Tabulate a column for |rho| <= reach; None if that takes more than `most_degrees`.
 
-    The tolerances, for the correlations and for their standard errors, bound the error in
-    E[r_k r_l] per unit of the partner's standard deviation, by the Cauchy-Schwarz inequality.
+    The tolerance bounds the error in E[r_k r_l] per unit of the partner's standard deviation,
+    by the Cauchy-Schwarz inequality.
     """
     if not equation.ordinal:  # exact and normal: r = sigma z
-        return Expansion(0.0, 0.0, own[1:, None], np.array([[[0.0]], [[1.0]]]), np.zeros((1, 1)))
+        return Expansion(0.0, 0.0, own[1:, None], np.array([0.0, 0.0, 1.0])[:, None, None])
     distribution = DISTRIBUTIONS[equation.distr]
     # Beyond this the answer is certain, and every coefficient is zero.
     low, high = np.clip(span, own[0] - 0.85 * distribution.far, own[-1] + 0.85 * distribution.far)
     middle, radius = (low + high) / 2, (high - low) / 2
-    most_terms = int(np.log(tolerances[0]) / np.log(reach)) + 2
+    most_terms = int(np.log(tolerance) / np.log(reach)) + 2
     width = np.sqrt((1 - reach**2) * distribution.variance)
     n_nodes = min(int(7 * radius / width) + 16, most_degrees + 8)
     powers = reach ** np.arange(1, most_terms + 1)
@@ -85,22 +84,21 @@ def expand(
         values = np.einsum("njd,jd->nd", functions[:-1], steps)
         coefficients = _to_chebyshev(values)
         by_degree = np.cumsum(np.linalg.norm(powers[:, None] * coefficients, axis=0)[::-1])[::-1]
-        degrees = [_needed(by_degree, tolerance) for tolerance in tolerances]
-        if degrees[0] > most_degrees:
+        degrees = needed(by_degree, tolerance)
+        if degrees > most_degrees:
             return None
-        if degrees[0] <= n_nodes - 4:
+        if degrees <= n_nodes - 4:
             break
         n_nodes *= 2
     # What the terms from n on can hold is the variance that the earlier ones leave.
     left = (_variance(grid) - np.cumsum(values**2, axis=0) + values**2).max(axis=1)
-    by_term = powers * np.sqrt(np.maximum(left, 0))
-    terms = [_needed(by_term, tolerance) for tolerance in tolerances]
+    terms = needed(powers * np.sqrt(np.maximum(left, 0)), tolerance)
 
-    rough = terms[1]
-    d_functions = -np.sqrt(np.arange(2, rough + 2))[:, None, None] * functions[1 : rough + 1]
-    d_cuts = d_functions * (steps * grid.score_slopes) + through_steps(grid, functions[:rough])
-    d_own = _to_chebyshev(d_cuts).transpose(1, 0, 2)[..., : min(degrees[1] + 1, degrees[0] + 1)]
-    return Expansion(middle, radius, coefficients[: terms[0], : degrees[0]], d_own, -d_own.sum(0))
+    d_functions = -np.sqrt(np.arange(2, terms + 2))[:, None, None] * functions[1 : terms + 1]
+    d_cuts = d_functions * (steps * grid.score_slopes) + through_steps(grid, functions[:terms])
+    d_cuts = _to_chebyshev(d_cuts).transpose(1, 0, 2)[..., : degrees + 1]
+    slopes = np.concatenate([-d_cuts.sum(0, keepdims=True), d_cuts])
+    return Expansion(middle, radius, coefficients[:terms, :degrees], slopes)
 
 
 def chebyshev_basis(position: Array, degrees: int, seen: Array | None) -> Array:

@@ -40,7 +40,7 @@ class LatentCorrelations:
         def work(block: Block) -> Sums:
             seen = block.seen(system.n_columns)
             index = self._evaluator.explained(block) * seen
-            design = block.weigh(block.mask(system.design(block), column))
+            design = block.weigh(system.design(block) * seen[column])
             weighted = block.weigh(index)
             by_index = weighted @ seen.T, (weighted * index) @ seen.T, weighted @ index.T
             return *by_index, design @ seen.T, (design * index[column]) @ seen.T, design @ index.T

@@ -8,6 +8,7 @@ import numpy as np
 from .._description import Array
 from .blocks import Block, Sums
 from .curvature import by_differences, by_louis
+from .distributions import log_normal_interval, normal_logpdf
 from .ghk import Boxes, BoxScores, box_scores, integration_order, random_shifts, sobol_bits
 from .margins import Bounds
 from .pairs import all_pairs, to_matrix
@@ -182,3 +183,27 @@ class Likelihood:
             )
             bend[:, users[0]] = (ahead - behind) / (2 * step[param])
         return bend
+
+
+class Independent(Likelihood):
+    """The likelihood with the correlations held at zero: a sum over cells, with no integral."""
+
+    def sweep(self, params: Array, outer: bool = False) -> Sweep:
+        system = self.system
+        evaluator, n_pairs = system.at(params[: system.n_params]), len(params) - system.n_params
+
+        def work(block: Block) -> Sums:
+            bounds = evaluator.bounds(block)
+            low, high = bounds.low.value, bounds.high.value
+            is_point = low == high
+            log_prob = np.where(is_point, normal_logpdf(low), log_normal_interval(low, high))
+            d_low = np.where(is_point, -low, -np.exp(normal_logpdf(low) - log_prob))
+            d_high = np.where(is_point, 0.0, np.exp(normal_logpdf(high) - log_prob))
+            rows = self._local_scores(block, bounds, BoxScores(log_prob, d_low, d_high, np.zeros(0)))
+            loglike = (log_prob + bounds.log_jacobian.value).sum(0) @ block.weight
+            return loglike, rows @ block.weight, block.weigh(rows) @ rows.T if outer else 0.0
+
+        loglike, score, squares = self.distinct.system.source.total(work)
+        # Products across columns would bring back the correlation that is held at zero.
+        squares = system.collapse_both(squares * (system.local_column[:, None] == system.local_column))
+        return Sweep(loglike, np.pad(system.collapse @ score, (0, n_pairs)), np.pad(squares, (0, n_pairs)))

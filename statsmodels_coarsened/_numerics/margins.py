@@ -27,8 +27,9 @@ class Slopes(NamedTuple):
     r_eta: Array  # (k, n)
     r_own: Array  # (A, n)
     moments_eta: Array  # (A, n)
-    moments_own: Array  # (A, n) in the condition's own parameter
-    moments_partner: Array | None  # (A, n) in the parameter `Margin.partner` names
+    # (A, n) in the parameter that `Margin.scale_of` names, if any. In a location parameter the
+    # derivative follows from moments_eta.
+    moments_scale: Array | None
 
 
 class Quantity(NamedTuple):
@@ -49,14 +50,16 @@ class Bounds(NamedTuple):
 
 class Margin(ABC):
     owner: Array  # (A,) which of the k columns each parameter belongs to
-    partner: Array  # (A,)
+    location_of: Array  # (A,) the parameter that shifts each condition as the index does
+    location_sign: float
+    scale_of: Array  # (A,)
 
     def __init__(self, equations: Sequence[Equation]) -> None:
         self.distr = equations[0].distr
         self.distribution = DISTRIBUTIONS[self.distr]
         self.sizes = np.array([len(equation.own) for equation in equations])
         self.owner = np.repeat(np.arange(len(equations)), self.sizes)
-        self.partner = np.arange(len(self.owner))
+        self.location_of = self.scale_of = np.arange(len(self.owner))
 
     @abstractmethod
     def fill_gaps(self, response: Array) -> Array:
@@ -101,6 +104,8 @@ class Margin(ABC):
 class Ordinal(Margin):
     """Levels between unknown cut points, with one binarized condition (3.8a) per cut point."""
 
+    location_sign = -1.0
+
     def __init__(self, equations: Sequence[Equation]) -> None:
         super().__init__(equations)
         starts = np.cumsum(self.sizes) - self.sizes
@@ -109,6 +114,8 @@ class Ordinal(Margin):
         self._slots = np.arange(len(self.owner)) + 2 * self.owner + 1
         self._edges = np.full(len(self.owner) + 2 * len(starts), np.inf)
         self._edges[self._first] = -np.inf
+        self._cut_of_slot = np.full(len(self._edges), len(self.owner))
+        self._cut_of_slot[self._slots] = np.arange(len(self.owner))
 
     def fill_gaps(self, response: Array) -> Array:
         return np.maximum(response, 0)
@@ -136,10 +143,14 @@ class Ordinal(Margin):
         hazard = self.distribution.hazard(t, q)
         t += q
         t *= hazard
-        r_own = mean.d_high[self.owner]
-        r_own *= above == 0
-        r_own += mean.d_low[self.owner] * (above == 1)
-        return residuals, Slopes(-(mean.d_low + mean.d_high), r_own, t, -t, None)
+        # A residual depends on two cut points only; open ends write to a spare last row.
+        n = eta.shape[1]
+        r_own, slot = np.zeros((len(own) + 1, n)), response + self._first
+        for side, slope in enumerate((mean.d_low, mean.d_high)):
+            place = (n * self._cut_of_slot[side:]).take(slot, mode="clip")
+            place += np.arange(n)
+            r_own.ravel()[place] = slope
+        return residuals, Slopes(-(mean.d_low + mean.d_high), r_own[:-1], t, None)
 
     def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:
         above = response[self.owner] - self._level
@@ -173,9 +184,11 @@ class Continuous(Margin):
     outcome's units. The conditions are on the first two moments of the error.
     """
 
+    location_sign = 1.0
+
     def __init__(self, equations: Sequence[Equation]) -> None:
         super().__init__(equations)
-        self.partner = self.partner ^ 1
+        self.location_of, self.scale_of = self.location_of & ~1, self.location_of | 1
 
     def fill_gaps(self, response: Array) -> Array:
         gap = np.isnan(response[0])
@@ -206,8 +219,7 @@ class Continuous(Margin):
             r_eta,
             _interleave(r_eta, r_sigma),
             _interleave(r_eta, square_eta),
-            _interleave(r_eta, square_sigma),
-            _interleave(r_sigma, square_eta),
+            _interleave(r_sigma, square_sigma),
         )
 
     def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._description import Array
-from .likelihood import Likelihood, Sweep
+from .likelihood import Independent, Likelihood, Sweep
 from .nearest import nearest_correlation
 from .pairs import all_pairs
 from .sandwich import invert
@@ -111,7 +111,8 @@ def _try_boundary(likelihood: Likelihood, top: Climb) -> Climb:
     """A likelihood that rises to a singular matrix can go flat, and stop the climb, well before."""
     theta, corr = likelihood.split(top.params)
     values, vectors = np.linalg.eigh(corr)
-    if not (top.converged and _BOUNDARY <= values[0] < 0.3):
+    near = min(0.3, 10 / np.sqrt(likelihood.system.n_units))
+    if not (top.converged and _BOUNDARY <= values[0] < near):
         return top
     corr = corr - (values[0] - _BOUNDARY / 10) * np.outer(vectors[:, 0], vectors[:, 0])
     sd, (first, second) = np.sqrt(np.diag(corr)), all_pairs(len(corr))
@@ -231,9 +232,9 @@ def usable_start(corr: Array) -> Array:
 
 
 def independent_loglike(likelihood: Likelihood, theta: Array) -> float:
-    """The maximum with all correlations at zero, where one draw is exact."""
+    """The maximum with all correlations at zero."""
     system = likelihood.system
     with system.source.runner.working("Independent errors"):
-        exact = likelihood.redrawn(1, likelihood.simulation.seed)
+        exact = Independent(system, likelihood.simulation, likelihood.distinct)
         top = climb(exact, theta, np.eye(system.n_columns), np.arange(len(theta)), 500, 1e-4)
     return float(top.sweep.loglike) if top.converged else np.nan

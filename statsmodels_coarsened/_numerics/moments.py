@@ -26,41 +26,32 @@ def _jacobian_sums(
     system: System, weighting: Weighting, block: Block, design: Array, rows: Array, slopes: Slopes
 ) -> Sums:
     """`rows` are the weighted derivatives of the residuals, (L, n)."""
-    weight = block.weigh(block.pool[-1])
     return (
         weighting.products(block, design, rows),
         block.weigh(block.pool) @ slopes.moments_eta.T,
-        slopes.moments_own @ weight,
-        0.0 if slopes.moments_partner is None else slopes.moments_partner @ weight,
+        0.0 if slopes.moments_scale is None else slopes.moments_scale @ block.weigh(block.pool[-1]),
     )
 
 
 def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
-    products, own_by_pool, own_by_own, own_by_partner = sums
+    products, own_by_pool, own_by_scale = sums
     n_slopes = system.n_slopes
     local = np.zeros((len(system.local_param),) * 2)
     local[:n_slopes] = weighting.expand(products)
     same_column = system.own_column[:, None] == system.slope_column
     local[n_slopes:, :n_slopes] = system.from_pool(own_by_pool).T * same_column
-    own = n_slopes + np.arange(len(own_by_own))
-    partner = np.concatenate([f.own.start + f.margin.partner for f in system.families])
-    local[own, n_slopes + partner] = own_by_partner
-    local[own, own] = own_by_own
+    for margin, _, own in system.families:
+        rows, first = n_slopes + np.arange(own.start, own.stop), n_slopes + own.start
+        local[rows, first + margin.location_of] += margin.location_sign * own_by_pool[-1, own]
+        local[rows, first + margin.scale_of] += np.broadcast_to(own_by_scale, len(system.own_param))[own]
     return system.collapse_both(local)
-
-
-def _unit_moments(
-    system: System, weighting: Weighting, block: Block, design: Array, residuals: Residuals
-) -> Array:
-    weighted = weighting.apply(block, residuals.r)
-    return system.collapse @ system.per_local(design, weighted, residuals.moments)
 
 
 class Conditions:
     """Evaluates the conditions for the solver.
 
     W comes from `usable` (None: the identity). With `update` it is estimated anew at each
-    `theta`, and the Jacobian, which only steers the steps, uses the W of the call before.
+    `theta`, and the Jacobian, which only steers the steps, may use the W of the call before.
     """
 
     def __init__(self, system: System, usable: Usable | None, update: bool = False) -> None:
@@ -99,6 +90,8 @@ class Conditions:
             self._weighting = weighting_for(system, self.usable.covariance)
         slopes = system.from_pool(self._weighted_products(by_pool))
         local = np.concatenate([slopes[np.arange(system.n_slopes), system.slope_column], own])
+        if stored is None:  # these products do not depend on W, so the new one applies
+            weighting = self._weighting
         matrix = _assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
         return Point(theta, system.collapse @ local, matrix, between)
 
@@ -118,15 +111,22 @@ class UnitMoments:
     """The conditions unit by unit, at a fixed `theta` and W."""
 
     def __init__(self, system: System, theta: Array, covariance: Array | None) -> None:
-        self.system, self.theta = system, theta
+        self.system, self.theta = system, theta.copy()  # its own, since blocks recall by it
         self.evaluator = system.at(theta)
         self.weighting = weighting_for(system, covariance)
 
+    def local(self, block: Block, residuals: Residuals | None = None) -> tuple[Array, Array]:
+        """The conditions by local parameter, (L, n), not weighted by unit; and the residuals."""
+
+        def make() -> tuple[Array, Array]:
+            r, own = residuals or self.evaluator.residuals(block)
+            return self.system.per_local(self.system.design(block), self.weighting.apply(block, r), own), r
+
+        return block.recall("moments", self.theta, make)
+
     def __call__(self, block: Block, residuals: Residuals | None = None) -> Array:
-        """(P, n), not multiplied by the units' weights."""
-        residuals = residuals or self.evaluator.residuals(block)
-        design = self.system.design(block)
-        return _unit_moments(self.system, self.weighting, block, design, residuals)
+        """(P, n)"""
+        return self.system.collapse @ self.local(block, residuals)[0]
 
 
 @dataclass(frozen=True)
@@ -147,12 +147,14 @@ class Sandwich:
 
 def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
     system, weighting = units.system, units.weighting
+    shares = len(system.local_param) > system.n_params
 
     def scores(block: Block) -> tuple[Array, Sums]:
         residuals, slopes = units.evaluator.residuals_and_slopes(block)
         design, r = system.design(block), residuals.r
         rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
-        moments = _unit_moments(system, weighting, block, design, residuals)
+        moments = units.local(block, residuals)[0]
+        moments = system.collapse @ moments if shares else moments
         return moments, (
             moments @ block.weigh(block.pool[-1]),
             block.weigh(r) @ r.T,
@@ -165,4 +167,6 @@ def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
         jacobian = _assemble_jacobian(system, weighting, sums[3:])
         inverse = invert(jacobian)
         bread = np.full_like(jacobian, np.nan) if inverse is None else -inverse
-        return Sandwich(sums[0], jacobian, bread, meat, sums[1] / system.joint[0], sums[2])
+        total = sums[0] if shares else system.collapse @ sums[0]
+        meat = meat if shares else system.collapse_both(meat)
+        return Sandwich(total, jacobian, bread, meat, sums[1] / system.joint[0], sums[2])

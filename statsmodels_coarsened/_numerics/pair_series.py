@@ -1,7 +1,6 @@
 """The Appendix's f(rho) for all pairs at once, by Mehler's series.
 
-One matrix product per block gives the cross moments of the columns' Chebyshev polynomials;
-the series of every pair, to any number of terms, follows from them without the data.
+One pass of matrix products gives every pair's series; solving for rho then needs no data.
 """
 
 from collections.abc import Sequence
@@ -10,23 +9,21 @@ import numpy as np
 
 from .._description import Array
 from .blocks import Block, Sums
-from .hermite import chebyshev_basis, expand
+from .hermite import chebyshev_basis, expand, needed
 from .pairs import EDGE, PairConditions, find_roots, snap_to_boundary
 from .system import System
 
 MAX_REACH = 0.98
 RHO_TOLERANCE = 1e-6  # bound on the error in rho; the error itself is far smaller
-_ROUGHNESS = 1e3  # standard errors need three digits fewer
-_MOST_BASIS_ROWS = 5000
+_OWN_ROUGHNESS = 2e-3  # in the derivatives for cut points, whose errors do not average out
+_MOST_BASIS_ROWS, _NUMBERS = 5000, 2**21
 
 
-def _stack(arrays: Sequence[Array], shape: Sequence[int] | None = None) -> Array:
-    """Stack arrays of unequal shape, cut or padded with zeros."""
-    shape = shape or tuple(np.max([array.shape for array in arrays], axis=0))
-    stacked = np.zeros((len(arrays), *shape))
+def _stack(arrays: Sequence[Array]) -> Array:
+    """Stack matrices of unequal shape, padded with zeros."""
+    stacked = np.zeros((len(arrays), *np.max([array.shape for array in arrays], axis=0)))
     for target, array in zip(stacked, arrays):
-        common = tuple(slice(min(a, b)) for a, b in zip(shape, array.shape))
-        target[common] = array[common]
+        target[: len(array), : array.shape[1]] = array
     return stacked
 
 
@@ -38,7 +35,8 @@ class SeriesMatching(PairConditions):
     """m_i = r_ik r_il - E[r_ik r_il].
 
     Of the pairs offered it keeps those it can solve to RHO_TOLERANCE within their `reach`.
-    `solved` marks them, and `estimates` has a rough value for all.
+    `solved` marks them, and `estimates` has a rough value for all. For standard errors each
+    unit's E[r_k r_l] is needed only to `roughness`, on the scale of rho.
     """
 
     def __init__(
@@ -50,13 +48,13 @@ class SeriesMatching(PairConditions):
         between_slopes: Array,
         reach: Array,
         tolerance: float,
+        roughness: float,
     ) -> None:
         super().__init__(system, theta, pairs)
         self._between_slopes = between_slopes
         self._columns, local = np.unique(pairs, return_inverse=True)
         self._local = local.reshape(pairs.shape)
         tabulated = self._tabulate(reach, tolerance)[self._local].all(0)
-        self._cross = self._cross_moments()
         series = self._series() / system.joint[0][pairs[0], pairs[1], None]
         target, order = between[pairs[0], pairs[1]], np.arange(1, series.shape[1] + 1)
 
@@ -77,7 +75,7 @@ class SeriesMatching(PairConditions):
         self.solved = tabulated & (linear | accurate)
         self.pairs, self._local = pairs[:, self.solved], self._local[:, self.solved]
         self.rho, self._slope = snap_to_boundary(rho[self.solved]), slope[self.solved]
-        self._prepare_standard_errors()
+        self._coarsen(roughness)
 
     def _tabulate(self, reach: Array, tolerance: float) -> Array:
         system = self.system
@@ -92,17 +90,15 @@ class SeriesMatching(PairConditions):
         spans = np.stack([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], axis=1)
         self._reach = np.full(len(self._columns), 0.2)
         np.maximum.at(self._reach, self._local.ravel(), np.tile(np.minimum(reach, MAX_REACH), 2))
-        most_degrees = min(max(_MOST_BASIS_ROWS // len(self._columns), 16), 400)
-        tolerances = tolerance, tolerance * _ROUGHNESS
+        most_degrees = min(max(_MOST_BASIS_ROWS // len(self._columns), 48), 400)
         expansions = []
         for column, at in zip(self._columns, self._reach):
             equation = system.columns[column][0]
             own = self.theta[equation.own]
-            expansions.append(expand(equation, own, spans[column], at, tolerances, most_degrees))
+            expansions.append(expand(equation, own, spans[column], at, tolerance, most_degrees))
         nothing = np.zeros((1, 1))
         self._coefficients = _stack([e.coefficients if e else nothing for e in expansions])
-        self._d_eta = _stack([e.d_eta if e else nothing for e in expansions])
-        self._d_own = [e.d_own if e else None for e in expansions]
+        self._slopes = [e.slopes if e else None for e in expansions]
         self._middle = np.array([[e.middle if e else 0.0] for e in expansions])
         self._stretch = np.array([[1 / e.radius if e and e.radius else 0.0] for e in expansions])
         return np.array([e is not None for e in expansions])
@@ -112,81 +108,95 @@ class SeriesMatching(PairConditions):
         seen = None if block.observed is None else block.observed[self._columns]
         return chebyshev_basis(np.clip(position, -1, 1), degrees, seen)
 
-    def _cross_moments(self) -> Array:
-        """(K, degrees, K, degrees)"""
-        n_columns, _, degrees = self._coefficients.shape
-
-        def work(block: Block) -> Sums:
-            basis = self._basis(block, degrees).reshape(-1, block.size)
-            if block.weight is not None:
-                basis *= np.sqrt(block.weight)
-            return (basis @ basis.T,)
-
-        # A large product is dearer to hand over and add than to make, unless blocks are long.
-        size = 2048 if n_columns * degrees > 600 else None
-        return self.system.source.total(work, size)[0].reshape((n_columns, degrees) * 2)
-
     def _series(self) -> Array:
         """(m, terms) the sums over units of a_kn a_ln."""
         coefficients, (first, second) = self._coefficients, self._local
-        series = np.empty((len(first), coefficients.shape[1]))
+        n_columns, terms, degrees = coefficients.shape
+        # Products of Chebyshev polynomials cost the same for any number of terms, and products
+        # of the a_n themselves are fewer when there are many columns.
+        by_term = n_columns * degrees**2 > 3 * terms * (n_columns + 2 * degrees)
+
+        def work(block: Block) -> Sums:
+            basis = self._basis(block, degrees)
+            if block.weight is not None:
+                basis *= np.sqrt(block.weight)
+            rows = (coefficients @ basis).transpose(1, 0, 2) if by_term else basis.reshape(-1, block.size)
+            return (rows @ rows.swapaxes(-1, -2),)
+
+        size = max(_NUMBERS // (n_columns * terms), 64) if by_term else None
+        products = self.system.source.total(work, size)[0]
+        if by_term:
+            return products[:, first, second].T
+        products, series = products.reshape((n_columns, degrees) * 2), np.empty((len(first), terms))
         for column in np.unique(first):
             mine = first == column
-            moments = self._cross[column][:, second[mine]].transpose(1, 0, 2)
+            moments = products[column][:, second[mine]].transpose(1, 0, 2)
             series[mine] = ((coefficients[column] @ moments) * coefficients[second[mine]]).sum(2)
         return series
 
-    def _prepare_standard_errors(self) -> None:
-        """Each pair's E[r_k r_l] as a Chebyshev series in two indices, with its derivatives."""
-        system, (first, second) = self.system, self._local
-        n_columns, terms, degrees = self._d_eta.shape
-        degrees = min(degrees, self._coefficients.shape[2])
-        rough = _stack(list(self._coefficients), (terms, degrees))
-        rho = np.zeros((n_columns, n_columns))
-        rho[first, second] = rho[second, first] = self.rho
-        self._surface = np.empty((n_columns, n_columns * degrees, degrees))
-        self._surface_slope = np.empty_like(self._surface)
-        self._own_gradient = self._empty_gradient()
-        for k, (column, d_own) in enumerate(zip(self._columns, self._d_own)):
-            partners = (_powers(rho[k], terms)[..., None] * rough).transpose(0, 2, 1)
-            self._surface[k] = partners.reshape(-1, terms) @ rough[k]
-            self._surface_slope[k] = partners.reshape(-1, terms) @ self._d_eta[k, :, :degrees]
-            if d_own is not None:
-                moments = self._cross[k, :degrees, :, :degrees].transpose(1, 0, 2) @ partners
-                d_own = _stack(list(d_own), (terms, degrees)).transpose(0, 2, 1)
-                at = np.ix_(system.locals_of[column][-len(d_own) :], self._columns)
-                self._own_gradient[at] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))
-        del self._cross
+    def _coarsen(self, roughness: float) -> None:
+        """Cut the tables down to what standard errors need, by bounds on what is left out."""
+        first, second = self._local
+        size = np.abs(self._coefficients)
+        largest, powers = size.sum(2), _powers(self.rho, size.shape[1])
+        share = np.abs(powers / self._slope[:, None])
+        beyond = np.cumsum((share * largest[first] * largest[second])[:, ::-1], axis=1)[:, ::-1]
+        kept = (beyond > roughness) | (np.arange(size.shape[1]) < 2)
+        n_terms = kept.sum(1).max(initial=1)
+        self._weights = np.zeros((len(size), len(size), n_terms))
+        self._weights[first, second] = self._weights[second, first] = (powers * kept)[:, :n_terms]
+        self._terms = np.maximum(np.count_nonzero(self._weights, axis=2), 1)
+        # Each column against its most demanding partner.
+        demand = np.zeros_like(largest)
+        np.maximum.at(demand, self._local.ravel(), np.tile(share, (2, 1)) * largest[self._local[::-1].ravel()])
+        by_degree = np.cumsum(np.einsum("kt,ktd->kd", demand, size)[:, ::-1], axis=1).max(0)[::-1]
+        self._degrees = needed(by_degree, roughness)
+        self._own_degrees = min(needed(by_degree, min(roughness, _OWN_ROUGHNESS)) + 1, size.shape[2])
 
-    @staticmethod
-    def _on_surface(surface: Array, own: Array, partners: Array) -> Array:
-        return np.einsum("ldn,ldn->ln", (surface @ own).reshape(partners.shape), partners)
+    def _leading(self, basis: Array) -> Array:
+        """(K, terms, n) the first few a_n."""
+        return self._coefficients[:, : self._weights.shape[2], : self._degrees] @ basis[:, : self._degrees]
 
     def derivatives(self) -> tuple[Array, Array]:
-        system = self.system
+        system, degrees = self.system, self._own_degrees
 
         def work(block: Block) -> Sums:
-            basis = self._basis(block, self._surface.shape[2])
-            design, gradient = block.weigh(system.design(block)), self._empty_gradient()
-            for k, column in enumerate(self._columns):
-                span = system.slope_spans[column]
-                slopes = self._on_surface(self._surface_slope[k], basis[k], basis)
-                gradient[span, self._columns] = design[span] @ slopes.T
-            return (gradient,)
+            basis, design = self._basis(block, degrees), system.design(block)
+            if block.weight is not None:
+                basis *= np.sqrt(block.weight)
+            partners, gradient = self._leading(basis).transpose(1, 2, 0), self._empty_gradient()
+            for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
+                if table is not None:
+                    span, d_eta = system.slope_spans[column], table[0, : self._terms[k].max(), :degrees]
+                    sums = ((d_eta @ basis[k, : d_eta.shape[1]])[:, None] * design[span]) @ partners[: len(d_eta)]
+                    gradient[span, self._columns] = np.einsum("tsl,lt->sl", sums, self._weights[k, :, : len(d_eta)])
+            flat = basis.reshape(-1, block.size)
+            return gradient, flat @ flat.T
 
-        by_slope = system.source.total(work)[0] if system.n_slopes else 0.0
+        gradient, products = system.source.total(work)
+        products = products.reshape((len(self._columns), degrees) * 2)
+        rho = np.zeros((len(self._columns),) * 2)
+        rho[tuple(self._local)] = self.rho
+        for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
+            if table is not None:  # cut points enter through eta alone, so they get every term
+                d_own, terms = table[1:, :, :degrees], table.shape[1]
+                partners = _powers(rho[k] + rho[:, k], terms)[..., None] * self._coefficients[:, :terms, :degrees]
+                moments = partners @ products[k, : d_own.shape[2]].transpose(1, 2, 0)
+                place = system.locals_of[column][-len(d_own) :, None], self._columns
+                gradient[place] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))
         slope = self._slope * system.joint[0][self.pairs[0], self.pairs[1]]
-        return slope, self._between_slopes - self._own_gradient - by_slope
+        return slope, self._between_slopes - gradient
 
     def values(self, block: Block, r: Array) -> Array:
-        degrees, (first, second) = self._surface.shape[2], self._local
-        basis = self._basis(block, degrees)
+        (first, second), r = self._local, r[self._columns]
+        leading = self._leading(self._basis(block, self._degrees))
         values = np.empty((len(first), block.size))
         starts = np.searchsorted(first, np.arange(len(self._columns) + 1))
         for k in np.unique(first):
-            mine = slice(starts[k], starts[k + 1])
-            surface = self._surface[k, (k + 1) * degrees :]
-            expected = self._on_surface(surface, basis[k], basis[k + 1 :])
-            np.multiply(r[self.pairs[1, mine]], r[self._columns[k]], out=values[mine])
-            values[mine] -= expected[second[mine] - k - 1]
+            mine, partners = values[starts[k] : starts[k + 1]], second[starts[k] : starts[k + 1]]
+            later = slice(k + 1, None) if len(mine) == len(r) - k - 1 else partners
+            terms = self._terms[k, later].max()
+            np.multiply(r[later], r[k], out=mine)
+            products = leading[later, :terms] * leading[k, :terms]
+            mine -= (self._weights[k, later, None, :terms] @ products)[:, 0]
         return values

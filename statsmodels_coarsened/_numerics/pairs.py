@@ -53,7 +53,7 @@ class PairConditions(ABC):
 
     @abstractmethod
     def values(self, block: Block, r: Array) -> Array:
-        """(m, n) each unit's m_i, zero unless both columns are observed."""
+        """(m, n) each unit's m_i, zero unless both columns are observed; after `derivatives`."""
 
     def _empty_gradient(self) -> Array:
         return np.zeros((len(self.system.local_param), self.system.n_columns))

@@ -15,10 +15,9 @@ from .identification import describe_slopes
 from .system import System
 
 _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
-_PROOF_UNITS = 1000
 
 
-def _proves_overlap(system: System, theta: Array) -> bool:
+def proves_overlap(system: System, theta: Array) -> bool:
     """Look for positive weights under which the ways of widening the intervals cancel.
 
     By Stiemke's lemma they exist exactly if there is no separation. The terms of each
@@ -40,7 +39,7 @@ def _proves_overlap(system: System, theta: Array) -> bool:
 
     def sums(block: Block) -> Sums:
         score, gram = np.zeros(len(system.local_param)), np.zeros((len(system.local_param),) * 2)
-        for rows, weight, stiffness in ends(block):
+        for rows, weight, stiffness in block.recall("ends", theta, lambda: ends(block)):
             for column, own in enumerate(system.locals_of):
                 mine = rows[own]
                 score[own] += mine @ weight[column]
@@ -58,7 +57,9 @@ def _proves_overlap(system: System, theta: Array) -> bool:
     by_column = correction * (system.local_column == np.arange(system.n_columns)[:, None])
 
     def stays_positive(block: Block) -> bool:
-        return all((by_column @ rows < 0.9)[weight > 0].all() for rows, weight, _ in ends(block))
+        found = block.recall("ends", theta, lambda: ends(block))
+        block.memo.pop("ends", None)
+        return all((by_column @ rows < 0.9)[weight > 0].all() for rows, weight, _ in found)
 
     return all(list(system.source.map(stays_positive)))
 
@@ -117,11 +118,8 @@ def _separating_direction(system: System) -> Array | None:
 
 def check_separation(system: System, near_root: Array | None = None) -> None:
     """Raise if the data are separated. Parameters near a root usually prove that they are not."""
-    if near_root is not None:
-        # What holds for some units holds for all, so a large sample is first tried in part.
-        part = system.subsample(system.n_units // _PROOF_UNITS) if system.n_units > 2 * _PROOF_UNITS else None
-        if (part and _proves_overlap(part, near_root)) or _proves_overlap(system, near_root):
-            return
+    if near_root is not None and proves_overlap(system, near_root):
+        return
     direction = _separating_direction(system)
     if direction is None:
         return

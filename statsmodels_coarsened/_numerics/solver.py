@@ -13,15 +13,15 @@ import numpy as np
 
 from .._description import Array
 from .identification import slope_covariance
-from .separation import check_perfect_fit, check_separation
+from .separation import check_perfect_fit, check_separation, proves_overlap
 from .moments import Conditions, Point
 from .sandwich import invert
 from .system import System
 from .weighting import Usable, make_usable
 
-_SETTLED = 0.05  # the first stage ends when no parameter's step moves any index by more
-_STEPS_BEFORE_SEPARATION_CHECK = 15
-_NEAR = 0.05  # within this distance of the root the Jacobian is not renewed
+_SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
+_PATIENCE = 15  # steps in the first stage before separation is suspected
+_NEAR = 0.03  # within this distance of the root the Jacobian is not renewed
 _HALVINGS, _MEMORY = 12, 6
 _SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
 
@@ -85,7 +85,7 @@ class _Newton:
         limit: int,
         always_renew: bool = False,
     ) -> _Run:
-        """Step until `is_done(step, theta)`, and take that last step too."""
+        """Step until `is_done(remaining step, theta)`."""
         point, inverse = conditions(theta, True), None
         history: list[Point] = []
         size = np.inf
@@ -98,11 +98,14 @@ class _Newton:
                 break
             step = -inverse @ point.moments
             previous, size = size, self.ruler.size(step)
-            history = [*history[-_MEMORY:], point] if size < _NEAR and not always_renew else []
+            is_near = not always_renew and np.abs(self.ruler.whiten(step)).max() < _NEAR
+            history = [*history[-_MEMORY:], point] if is_near else []
             move = self._accelerate(history, inverse) if len(history) > 1 else step
-            if is_done(step, point.theta):
+            # What would remain after this step, going by how the last one shrank.
+            rate = np.clip(size / previous, 0.1, 1) if len(history) > 1 else 1.0
+            if is_done(rate * step, point.theta):
                 return _Run(self.system.constrain(point.theta + move, point.theta), point, True)
-            renew = always_renew or size > min(_NEAR, 0.5 * previous)
+            renew = not is_near or size > 0.3 * previous
             for halving in range(_HALVINGS):
                 trial = conditions(self.system.constrain(point.theta + move, point.theta), renew)
                 # Close to the root W may push back for a step without harm.
@@ -125,30 +128,41 @@ class _Newton:
         return self.run(Conditions(self.system, None), theta, self.ruler.is_settled, limit, True)
 
 
-def _warm_start(system: System, ruler: Ruler) -> Array:
-    """Take the first steps on a subsample, if the sample is large and that goes well."""
+def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
+    """Come near the unweighted root, on a subsample if the sample is large and that goes well."""
+    system = newton.system
+    if start is None and (run := _on_subsample(system, newton.ruler)):
+        return run
+    first = newton.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
+    check_perfect_fit(system, first.theta, first.last.between)
+    check_separation(system, first.theta if first.done else None)
+    if not first.done and newton.iterations < maxiter:
+        stuck = start is not None or newton.iterations < _PATIENCE
+        first = newton.settle(system.start if stuck else first.theta, maxiter)
+        check_perfect_fit(system, first.theta, first.last.between)
+    return first
+
+
+def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
+    """What is not separated in a part of the sample is not in the whole."""
     largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
     if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
-        return system.start
+        return None
     subsample = system.subsample(_SUBSAMPLE_SHARE)
-    run = _Newton(subsample, ruler).settle(
-        _warm_start(subsample, ruler), _STEPS_BEFORE_SEPARATION_CHECK
-    )
-    return run.theta if run.done else system.start
+    if ((subsample.joint[0] > 0) != (system.joint[0] > 0)).any():
+        return None
+    smaller = _on_subsample(subsample, ruler)
+    run = _Newton(subsample, ruler).settle(smaller.theta if smaller else system.start, _PATIENCE)
+    return run if run.done and (smaller or proves_overlap(subsample, run.theta)) else None
 
 
 def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:
+    if system.is_tabular.all():
+        return Root(system.start, None, 0.0, True, 0, "")
     with system.source.runner.working("Newton step 0"):
         ruler = Ruler(system)
         newton = _Newton(system, ruler)
-        theta = _warm_start(system, ruler) if start is None else start
-        first = newton.settle(theta, min(maxiter, _STEPS_BEFORE_SEPARATION_CHECK))
-        check_perfect_fit(system, first.theta, first.last.between)
-        check_separation(system, first.theta if first.done else None)
-        if not first.done and newton.iterations < maxiter:
-            stuck = start is not None or newton.iterations < _STEPS_BEFORE_SEPARATION_CHECK
-            first = newton.settle(system.start if stuck else first.theta, maxiter)
-            check_perfect_fit(system, first.theta, first.last.between)
+        first = _first_stage(newton, start, maxiter)
         if not first.done:
             return Root(first.theta, None, 0.0, False, newton.iterations, "")
 
@@ -168,6 +182,6 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
             if run.done:
                 check_perfect_fit(system, run.theta, run.last.between)
                 return roots[-1]
-            if maxiter < 2 * _STEPS_BEFORE_SEPARATION_CHECK:
+            if maxiter < 2 * _PATIENCE:
                 return roots[0]  # the user's limit stopped it, not W
         return roots[0]

@@ -223,6 +223,14 @@ class System:
                 theta[equation.own] -= kind.location(equation) * shift
         return theta
 
+    @property
+    def is_tabular(self) -> Array:
+        """(K,) plain probit items, whose cut points are the quantiles of their own shares."""
+        offsets = self.source.sample.offsets
+        return np.array(
+            [e.ordinal and e.distr == "probit" and not len(e.slopes) and offsets[e.outcome] is None for e, _ in self.columns]
+        )
+
     def scales(self, theta: Array) -> Array:
         """(K,) the scale of each column's error."""
         scales = np.empty(self.n_columns)
@@ -252,10 +260,14 @@ class System:
         return matrix
 
     def design(self, block: Block) -> Array:
-        """(S, n) the centred regressor of every local slope; not masked."""
-        design = block.pool[self.pool_row]
-        design -= self.centre[:, None]
-        return design
+        """(S, n) the centred regressor of every local slope; not masked, and not to be changed."""
+
+        def make() -> Array:
+            if len(block.pool) < 24:  # a small product beats gathering and subtracting
+                return self.from_pool(np.eye(len(block.pool))) @ block.pool
+            return self.from_pool(block.pool)
+
+        return block.recall("design", self.centre, make)
 
     def from_pool(self, products: Array) -> Array:
         """Turn pool @ Z.T into design @ Z.T."""
@@ -264,8 +276,8 @@ class System:
     def per_local(self, design: Array, d_eta: Array, d_own: Array) -> Array:
         """(L, n) derivatives of a per-cell quantity in its column's local parameters."""
         rows = np.empty((len(self.local_param), design.shape[1]))
-        slopes = d_eta.take(self.slope_column, axis=0, out=rows[: self.n_slopes], mode="clip")
-        slopes *= design
+        for span, slope in zip(self.slope_spans, d_eta):
+            np.multiply(design[span], slope, out=rows[span])
         rows[self.n_slopes :] = d_own
         return rows
 
@@ -322,18 +334,16 @@ class Evaluator:
 
     def residuals_and_slopes(self, block: Block) -> tuple[Residuals, Slopes]:
         values, slopes = zip(*self._each_family(block, "residuals", True))
-        r_eta, r_own, moments_eta, moments_own, partners = zip(*slopes)
-        partner = None
-        if any(part is not None for part in partners):
-            partner = self._by_own(
-                block, [0 * own if part is None else part for own, part in zip(r_own, partners)]
-            )
+        r_eta, r_own, moments_eta, by_scale = zip(*slopes)
+        moments_scale = None
+        if any(part is not None for part in by_scale):
+            parts = [0 * own if part is None else part for own, part in zip(r_own, by_scale)]
+            moments_scale = self._by_own(block, parts)
         return self._merge(block, values), Slopes(
             block.mask(self._by_column(r_eta)),
             self._by_own(block, r_own),
             self._by_own(block, moments_eta),
-            self._by_own(block, moments_own),
-            partner,
+            moments_scale,
         )
 
     def precise_residuals(self, block: Block) -> Array:

@@ -1,12 +1,13 @@
 """The weights W_i of (3.7): the inverse of a covariance, restricted to what unit i answered."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._description import Array
-from .blocks import Block, chunks
+from .blocks import Block
 from .system import System
 
 FEW_JOINT = 10  # a covariance from fewer units than this is left out of the weights
@@ -51,37 +52,7 @@ class SameForAll(Weighting):
         return system.from_pool(products) * self.inverse[system.slope_column][:, system.local_column]
 
 
-class _PerUnit(Weighting):
-    @abstractmethod
-    def _matrices(self, block: Block, part: slice) -> Array:
-        """(n, K, K), zero in the rows and columns of gaps."""
-
-    def _parts(self, block: Block) -> list[slice]:
-        return chunks(block.size, max(_TABLE_NUMBERS // self.system.n_columns**2, 16))
-
-    def products(self, block: Block, design: Array, rows: Array) -> Array:
-        system = self.system
-        total = np.zeros((system.n_slopes, len(rows)))
-        few_regressors = len(block.pool) * len(rows) < system.n_slopes * system.n_columns
-        for part in self._parts(block):
-            matrices, pool = self._matrices(block, part), block.pool[:, part]
-            for column, own in enumerate(system.locals_of):
-                weights, slopes = matrices[:, column].T, rows[own, part]
-                if few_regressors:
-                    both = (pool[:, None] * slopes).reshape(-1, pool.shape[1])
-                    sums = (weights @ both.T).reshape(system.n_columns, len(pool), len(own))
-                    total[:, own] += sums[system.slope_column, system.pool_row]
-                    total[:, own] -= system.centre[:, None] * sums[system.slope_column, -1]
-                else:
-                    weights = np.ascontiguousarray(weights)[system.slope_column]
-                    total[:, own] += (weights * design[:, part]) @ slopes.T
-        return total
-
-    def expand(self, products: Array) -> Array:
-        return products
-
-
-class ByPattern(_PerUnit):
+class ByPattern(Weighting):
     """Few patterns of gaps: one inverse each."""
 
     def __init__(self, system: System, covariance: Array) -> None:
@@ -89,52 +60,75 @@ class ByPattern(_PerUnit):
         patterns, self._pattern_of = system.patterns
         sd = np.sqrt(np.diag(covariance))
         inverses = np.linalg.inv(_restrict(covariance / np.outer(sd, sd), patterns))
-        self._table = inverses * (patterns / sd)[:, None] * (patterns / sd)[:, :, None]
+        inverses *= (patterns / sd)[:, None] * (patterns / sd)[:, :, None]
+        self._table = np.ascontiguousarray(inverses.transpose(1, 2, 0))
 
-    def _matrices(self, block: Block, part: slice) -> Array:
-        return self._table.take(self._pattern_of[block.units][part], axis=0)
+    def _rows(self, block: Block) -> Iterator[Array]:
+        """Row after row of every unit's W, (K, n) each."""
+        pattern = self._pattern_of[block.units]
+        return (row.take(pattern, axis=1, mode="clip") for row in self._table)
 
     def apply(self, block: Block, r: Array) -> Array:
-        return np.hstack(
-            [np.einsum("nkl,nl->kn", self._matrices(block, part), r[:, part].T.copy())
-             for part in self._parts(block)]
-        )  # fmt: skip
+        return np.stack([np.einsum("ln,ln->n", row, r) for row in self._rows(block)])
+
+    def products(self, block: Block, design: Array, rows: Array) -> Array:
+        system = self.system
+        total = np.empty((system.n_slopes, len(rows)))
+        for own, weights in zip(system.locals_of, self._rows(block)):
+            total[:, own] = (weights[system.slope_column] * design) @ rows[own].T
+        return total
+
+    def expand(self, products: Array) -> Array:
+        return products
 
 
-class ByDowndate(_PerUnit):
+class ByDowndate(Weighting):
     """Many patterns: W = V - V[:, m] inv(V[m, m]) V[m], for the full inverse V and gaps m."""
 
     def __init__(self, system: System, covariance: Array) -> None:
         super().__init__(system)
         self._inverse = _invert(covariance)
 
-    def _by_count(self, observed: Array) -> list[tuple[Array, Array, Array]]:
+    def _by_count(self, block: Block) -> Iterator[tuple[Array, Array, Array]]:
         """Units with equally many gaps, those gaps, and V[m, m]."""
-        missing = observed.T == 0
+        missing = block.seen(len(self._inverse)).T == 0
         counts = missing.sum(1)
-        groups = []
         for count in np.unique(counts):
             units = np.flatnonzero(counts == count)
             gaps = np.nonzero(missing[units])[1].reshape(len(units), count)
-            corner = self._inverse.take(gaps[:, :, None] * len(observed) + gaps[:, None])
-            groups.append((units, gaps, corner))
-        return groups
+            yield units, gaps, self._inverse.take(gaps[:, :, None] * len(self._inverse) + gaps[:, None])
 
     def apply(self, block: Block, r: Array) -> Array:
         weighted, filled = self._inverse @ r, r.copy()
-        for units, gaps, corner in self._by_count(block.seen(len(r))):
+        for units, gaps, corner in self._by_count(block):
             at = gaps, units[:, None]
             filled[at] = -np.linalg.solve(corner, weighted[at][..., None])[..., 0]
         return block.mask(self._inverse @ filled)
 
-    def _matrices(self, block: Block, part: slice) -> Array:
-        observed = block.seen(len(self._inverse))[:, part]
-        matrices = np.empty((observed.shape[1], *self._inverse.shape))
-        for units, gaps, corner in self._by_count(observed):
-            rows = self._inverse[gaps]
-            downdate = rows.transpose(0, 2, 1) @ (np.linalg.inv(corner) @ rows)
-            matrices[units] = np.subtract(self._inverse, downdate, out=downdate)
-        return matrices
+    def products(self, block: Block, design: Array, rows: Array) -> Array:
+        """(K, pool rows, L), still to be multiplied by V. No unit's W is ever formed."""
+        system, n_columns = self.system, len(self._inverse)
+        groups = list(self._by_count(block))
+        unit = np.concatenate([np.repeat(units, gaps.shape[1]) for units, gaps, _ in groups])
+        gap = np.concatenate([gaps.ravel() for _, gaps, _ in groups])
+        solved = np.concatenate(
+            [(np.linalg.inv(corner) @ self._inverse[gaps]).reshape(-1, n_columns) for _, gaps, corner in groups]
+        )
+        total, by_unit = np.empty((n_columns, len(block.pool), len(rows))), rows.T.copy()
+        plain = block.pool @ by_unit
+        for column, own in enumerate(system.locals_of):
+            mine = np.flatnonzero(gap == column)
+            slopes = solved[mine].take(system.local_column, axis=1, mode="clip")
+            slopes *= by_unit[unit[mine]]
+            total[column] = -block.pool[:, unit[mine]] @ slopes
+            total[column][:, own] += plain[:, own]
+        return total
+
+    def expand(self, products: Array) -> Array:
+        system = self.system
+        by_pool = np.tensordot(self._inverse, products, 1)
+        centring = system.centre[:, None] * by_pool[system.slope_column, -1]
+        return by_pool[system.slope_column, system.pool_row] - centring
 
 
 def _invert(covariance: Array) -> Array:
