@@ -22,7 +22,9 @@ import statsmodels_coarsened as smc
 from . import designs
 from .measure import Run, measure, measure_r
 
-DATA = Path(os.environ.get("COARSENED_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+DATA = Path(
+    os.environ.get("COARSENED_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+)
 
 
 def ours(make, formula, data, n_jobs=None, budget=3.0, **options) -> Run:
@@ -58,7 +60,10 @@ def show(label: str, run: Run) -> None:
 
 def target(label: str, value: float, bound: float, at_least: bool = True) -> None:
     verdict = "met" if (value >= bound if at_least else value <= bound) else "MISSED"
-    print(f"    {label}: {value:.2f} (target {'>=' if at_least else '<='} {bound:g}, {verdict})", flush=True)
+    print(
+        f"    {label}: {value:.2f} (target {'>=' if at_least else '<='} {bound:g}, {verdict})",
+        flush=True,
+    )
 
 
 def against(label: str, peer: Run | None, run: Run, bound: float, reference=None) -> None:
@@ -112,7 +117,12 @@ def likelihood() -> None:
     design = base()[0]
     run = ours(smc.mvoprobit, design.formula, design.data)
     show(f"mvoprobit, {run.result.draws} draws", run)
-    target("simulation error in standard errors", (run.result.simulation_error / run.result.bse).max(), 0.1, False)
+    target(
+        "simulation error in standard errors",
+        (run.result.simulation_error / run.result.bse).max(),
+        0.1,
+        False,
+    )
     target("megabytes", run.megabytes, 1000, at_least=False)
     against("R lavaan sem(ordered=)", lavaan(), run, 1, base()[1].result)
 
@@ -129,7 +139,10 @@ def soep() -> None:
         return
     data["hsat"] = data["hsat"].round()
     data["hhninc"] /= 1e4  # for the peer's sake
-    formula, panel = "hsat ~ age + female + hhninc + hhkids + educ + married", {"groups": "ID", "time": "year"}
+    formula, panel = (
+        "hsat ~ age + female + hhninc + hhkids + educ + married",
+        {"groups": "ID", "time": "year"},
+    )
     run = ours(smc.fmop, formula, data, **panel)
     show("fmop", run)
     pooled = smc.fmop(formula, data, **panel).fit(weighting="identity")  # the peer's estimand
@@ -177,14 +190,18 @@ def scaling() -> None:
         run = ours(smc.suop, design.formula, design.data)
         _check_truth(design, run)
         show(f"suop, {len(design.data):,} rows", run)
-        target("time per row over that at 15,535", run.seconds / factor / base()[1].seconds, 1.2, False)
+        target(
+            "time per row over that at 15,535", run.seconds / factor / base()[1].seconds, 1.2, False
+        )
 
 
 def threads() -> None:
     design = designs.section_5b(1_000_000)
     one, two = (ours(smc.suop, design.formula, design.data, n_jobs, budget=12) for n_jobs in (1, 2))
     for name in ("params", "bse", "error_corr", "error_corr_se"):
-        assert getattr(one.result, name).equals(getattr(two.result, name)), f"{name} depends on n_jobs"
+        assert getattr(one.result, name).equals(getattr(two.result, name)), (
+            f"{name} depends on n_jobs"
+        )
     show("suop, a million rows, one thread", one)
     show("suop, a million rows, two threads", two)
     target("times faster, with identical results", one.seconds / two.seconds, 1.6)

@@ -17,13 +17,24 @@ from .exceptions import SpecificationError
 
 def _cut_points(cuts: Any) -> Array:
     values = np.atleast_1d(np.asarray(cuts, dtype=float))
-    if values.ndim != 1 or not len(values) or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
+    if (
+        values.ndim != 1
+        or not len(values)
+        or not np.isfinite(values).all()
+        or (np.diff(values) <= 0).any()
+    ):
         raise SpecificationError(f"Cut points must be finite and increasing, not {cuts!r}.")
     return values
 
 
 def simulate(
-    exog: Any, slopes: Any, cuts: Sequence[Any], corr: Any = None, *, distr: str = "probit", seed: Any = None
+    exog: Any,
+    slopes: Any,
+    cuts: Sequence[Any],
+    corr: Any = None,
+    *,
+    distr: str = "probit",
+    seed: Any = None,
 ) -> pd.DataFrame:
     """Draw outcomes with correlated errors from known parameters.
 
@@ -57,15 +68,25 @@ def simulate(
     frame = pd.DataFrame(exog)
     x, slopes = frame.to_numpy(float), np.atleast_2d(np.asarray(slopes, dtype=float))
     corr = np.eye(len(cuts)) if corr is None else np.asarray(corr, dtype=float)
-    if slopes.shape != (len(cuts), x.shape[1]) or not (np.isfinite(x).all() and np.isfinite(slopes).all()):
+    if slopes.shape != (len(cuts), x.shape[1]) or not (
+        np.isfinite(x).all() and np.isfinite(slopes).all()
+    ):
         raise SpecificationError(
             f"slopes must be ({len(cuts)}, {x.shape[1]}), a row per entry of cuts and a column per "
             "regressor, and like exog must be finite."
         )
-    is_shaped = corr.shape == (len(cuts),) * 2 and np.allclose(corr, corr.T) and np.allclose(np.diag(corr), 1)
+    is_shaped = (
+        corr.shape == (len(cuts),) * 2
+        and np.allclose(corr, corr.T)
+        and np.allclose(np.diag(corr), 1)
+    )
     if not (is_shaped and smallest_eigenvalue(corr) > 0):
-        raise SpecificationError("corr must be a positive definite correlation matrix with a row per outcome.")
-    scores = np.linalg.cholesky(corr) @ np.random.default_rng(seed).standard_normal((len(cuts), len(x)))
+        raise SpecificationError(
+            "corr must be a positive definite correlation matrix with a row per outcome."
+        )
+    scores = np.linalg.cholesky(corr) @ np.random.default_rng(seed).standard_normal(
+        (len(cuts), len(x))
+    )
     latent = slopes @ x.T + DISTRIBUTIONS[distr].from_normal_score(scores)
     outcomes = {
         f"y{k}": values if points is None else 1 + np.searchsorted(_cut_points(points), values)
@@ -93,5 +114,10 @@ def expected_between_cov(rho: Any, cuts1: Any, cuts2: Any) -> Any:
     if not (np.abs(rho) <= 1).all():
         raise SpecificationError("rho must lie between -1 and 1.")
     with np.errstate(all="ignore"):
-        first, second = (ordinal_grid(PRECISE_DISTRIBUTIONS["probit"], _cut_points(c), np.zeros(1)) for c in (cuts1, cuts2))
-        return np.reshape([expected_product(first, second, at)[0] for at in rho.flat], rho.shape)[()]
+        first, second = (
+            ordinal_grid(PRECISE_DISTRIBUTIONS["probit"], _cut_points(c), np.zeros(1))
+            for c in (cuts1, cuts2)
+        )
+        return np.reshape([expected_product(first, second, at)[0] for at in rho.flat], rho.shape)[
+            ()
+        ]

@@ -79,5 +79,7 @@ def differences(function, at, step=1e-5):
     """Central differences, one parameter per entry of the last axis."""
     at = np.asarray(at, dtype=float)
     steps = np.diag(step * np.ones(len(at)))
-    slopes = [(np.asarray(function(at + h)) - np.asarray(function(at - h))) / (2 * h.sum()) for h in steps]
+    slopes = [
+        (np.asarray(function(at + h)) - np.asarray(function(at - h))) / (2 * h.sum()) for h in steps
+    ]
     return np.stack(slopes, axis=-1)

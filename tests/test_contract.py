@@ -2,14 +2,20 @@
 
 import subprocess
 import sys
+import threading
+import tracemalloc
 
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from scipy.stats import norm
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.sandbox.regression.gmm import GMM, GMMResults
+from threadpoolctl import threadpool_info
 
 import statsmodels_coarsened as smc
+from benchmarks import designs
+from statsmodels_coarsened._numerics.parallel import Runner
 
 from .helpers import anes, close, differences, quietly
 
@@ -49,7 +55,12 @@ print(sorted(key for _, key, _ in state() ^ before))
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"sample_weights": "weight"}, {"distr": "logit", "common": True}, {"groups": np.arange(944) // 4, "time": "count"}],
+    [
+        {},
+        {"sample_weights": "weight"},
+        {"distr": "logit", "common": True},
+        {"groups": np.arange(944) // 4, "time": "count"},
+    ],
 )
 def test_moments_and_their_jacobian(data, options):
     data.loc[::8, "PID"] = np.nan
@@ -61,14 +72,18 @@ def test_moments_and_their_jacobian(data, options):
     assert moments.shape == (fit.nobs, len(params))
     close(moments.mean(0), 0, atol=1e-8)
     at = params + bse * 0.2
-    close(model.gradient_momcond(at) * bse, differences(model.momcond_mean, at, 1e-4 * bse) * bse, atol=1e-8)
-    close(fit.calc_cov_params(moments, model.gradient_momcond(params)), fit.cov_params(), 1e-12, 1e-7)
+    close(
+        model.gradient_momcond(at) * bse,
+        differences(model.momcond_mean, at, 1e-4 * bse) * bse,
+        atol=1e-8,
+    )
+    close(
+        fit.calc_cov_params(moments, model.gradient_momcond(params)), fit.cov_params(), 1e-12, 1e-7
+    )
 
 
 def test_conditions_are_the_papers(results):
     """(3.6), (3.7) and (3.8a), written out plainly for one outcome of the system."""
-    from scipy.stats import norm
-
     r, index = results.resid_generalized, results.fittedvalues["selfLR"]
     y, age = results.model.endog[:, 0].astype(int), anes()["age"]
     cuts = np.array([-np.inf, *results.params.filter(like="selfLR.cut"), np.inf])
@@ -92,14 +107,24 @@ def test_each_result_keeps_its_own_weighting(data):
 def test_gmm_methods(results):
     model, at = results.model, results.params.to_numpy() * 1.01
     weights = model.start_weights()
-    close(model.score(at, weights), differences(lambda p: model.gmmobjective(p, weights), at, 1e-7), 1e-7)
+    close(
+        model.score(at, weights),
+        differences(lambda p: model.gmmobjective(p, weights), at, 1e-7),
+        1e-7,
+    )
     close(model.calc_weightmatrix(model.momcond(at)), np.cov(model.momcond(at).T, ddof=0), 1e-12)
     close([results.q, results.jval], 0, atol=1e-12)
     close(results.get_bse(), results.bse)
     close(results.bse_, results.bse)
     assert not hasattr(results, "llf")
     refused = [model.fitgmm, model.fitgmm_cu, model.fititer, model.gmmobjective_cu, model.score_cu]
-    for method in [*refused, model.set_param_names, results.jtest, results.compare_j, results.initialize]:
+    for method in [
+        *refused,
+        model.set_param_names,
+        results.jtest,
+        results.compare_j,
+        results.initialize,
+    ]:
         with pytest.raises(smc.NotApplicableError, match="does not apply"):
             method()
 
@@ -144,7 +169,9 @@ def test_terms_and_pairs_cover_all_equations(results):
 
 
 def test_latent_correlations_and_rsquared(data):
-    fit = smf.suop(["selfLR ~ age + educ", "PID ~ income", "exact(TVnews) ~ age"], data, distr={"PID": "logit"}).fit()
+    fit = smf.suop(
+        ["selfLR ~ age + educ", "PID ~ income", "exact(TVnews) ~ age"], data, distr={"PID": "logit"}
+    ).fit()
     sd = np.array([1, np.pi / np.sqrt(3), fit.params["TVnews.sigma"]])
     explained = fit.fittedvalues.cov(ddof=0).to_numpy()
     total = explained + fit.error_corr.to_numpy() * np.outer(sd, sd)
@@ -154,12 +181,6 @@ def test_latent_correlations_and_rsquared(data):
 
 
 def test_interrupt_stops_the_threads():
-    import threading
-
-    from threadpoolctl import threadpool_info
-
-    from statsmodels_coarsened._numerics.parallel import Runner
-
     before, done = (threading.active_count(), threadpool_info()), []
 
     def work(item):
@@ -170,3 +191,15 @@ def test_interrupt_stops_the_threads():
     with pytest.raises(KeyboardInterrupt):
         list(Runner(2).map(work, range(10_000)))
     assert len(done) < 20 and (threading.active_count(), threadpool_info()) == before
+
+
+def test_old_results_hold_no_scratch_memory():
+    design, fits = designs.section_5b(3000), []
+    tracemalloc.start()
+    sizes = []
+    for _ in range(10):
+        fits.append(smf.suop(design.formula, design.data).fit())
+        fits[-1].summary()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert (sizes[-1] - sizes[4]) / 5 < 3e6  # a fit's blocks take 10 MB

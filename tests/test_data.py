@@ -21,9 +21,15 @@ WORDS = ["very bad", "bad", "fair", "good", "excellent"]
 
 def clean(gaps=False):
     data = anes()
-    frame = data[["vote", "age"]].astype(int).assign(y=np.digitize(data["selfLR"], [3, 4, 5, 6]), g=data["count"] * 3 + 2)
+    frame = (
+        data[["vote", "age"]]
+        .astype(int)
+        .assign(y=np.digitize(data["selfLR"], [3, 4, 5, 6]), g=data["count"] * 3 + 2)
+    )
     if gaps:
-        frame.loc[::9, "y"] = frame.loc[::13, "age"] = frame.loc[::17, "g"] = frame.loc[::19, "vote"] = np.nan
+        frame.loc[::9, "y"] = frame.loc[::13, "age"] = frame.loc[::17, "g"] = frame.loc[
+            ::19, "vote"
+        ] = np.nan
     return frame
 
 
@@ -47,14 +53,20 @@ VARIANTS = {
     "blank text": lambda d: d.assign(y=text(d["y"]).fillna(" ")),
     "nullable": lambda d: d.astype({"y": "Int8", "age": "Int8", "g": "Int64", "vote": "Float64"}),
     "arrow": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
-    "arrow dictionary": lambda d: pa.table(VARIANTS["ordered"](d)).to_pandas(types_mapper=pd.ArrowDtype),
+    "arrow dictionary": lambda d: pa.table(VARIANTS["ordered"](d)).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
     "string dtype": lambda d: d.assign(y=text(d["y"]).astype("string")),
     "objects": lambda d: d.astype(object),
-    "decimals": lambda d: d.assign(age=d["age"].map(lambda v: None if np.isnan(v) else decimal.Decimal(v))),
+    "decimals": lambda d: d.assign(
+        age=d["age"].map(lambda v: None if np.isnan(v) else decimal.Decimal(v))
+    ),
     "single precision": lambda d: d.astype("float32"),
     "number categories": lambda d: d.astype({"y": "category", "g": "category"}),
     "polars": lambda d: pl.from_pandas(d.convert_dtypes()),
-    "polars enum": lambda d: pl.from_pandas(d.assign(y=words(d), g=text(d["g"]))).cast({"y": pl.Enum(WORDS)}),
+    "polars enum": lambda d: pl.from_pandas(d.assign(y=words(d), g=text(d["g"]))).cast(
+        {"y": pl.Enum(WORDS)}
+    ),
     "duplicate index": lambda d: d.set_axis(np.arange(len(d)) % 5),
     "shuffled": lambda d: d.sample(frac=1, random_state=0),
     "multiindex": lambda d: d.set_index([d.index // 3, "g"]),
@@ -90,7 +102,9 @@ def test_stata_and_spss_files(tmp_path):
     data.convert_dtypes().astype({"age": "Int8"}).to_stata(
         tmp_path / "a.dta", write_index=False, value_labels={"y": dict(enumerate(WORDS))}
     )
-    pyreadstat.write_sav(data, str(tmp_path / "a.sav"), variable_value_labels={"y": dict(enumerate(WORDS))})
+    pyreadstat.write_sav(
+        data, str(tmp_path / "a.sav"), variable_value_labels={"y": dict(enumerate(WORDS))}
+    )
     with quietly():
         expected = smf.suop(FORMULA, data).fit()
         assert_same_fit(smf.suop(FORMULA, pd.read_stata(tmp_path / "a.dta")).fit(), expected)
@@ -102,7 +116,9 @@ def test_stata_and_spss_files(tmp_path):
 
 def test_small_integers_do_not_overflow():
     small = smf.suop("y ~ I(age**2) + age:g + I(age * g * g)", clean().astype("int8")).fit()
-    assert_same_fit(small, smf.suop("y ~ I(age**2) + age:g + I(age * g * g)", clean().astype(float)).fit())
+    assert_same_fit(
+        small, smf.suop("y ~ I(age**2) + age:g + I(age * g * g)", clean().astype(float)).fit()
+    )
 
 
 def test_column_names_with_spaces_dots_and_accents():
@@ -178,7 +194,9 @@ def test_unused_levels_get_no_parameter():
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("term", ["center(age)", "bs(age, df=4)", "standardize(np.log(age))", "I(age > 40)"])
+@pytest.mark.parametrize(
+    "term", ["center(age)", "bs(age, df=4)", "standardize(np.log(age))", "I(age > 40)"]
+)
 def test_one_gap_costs_one_row(term):
     data = clean().astype(float)
     data.loc[3, "age"] = data.loc[4, "y"] = np.nan
@@ -198,7 +216,10 @@ def test_missing_options():
     with quietly():
         available = smf.suop(formulas, data).fit()
         dropped = smf.suop(formulas, data, missing="drop").fit()
-    close(available.nobs_by_equation, [len(data[["y", "age"]].dropna()), len(data[["vote", "g"]].dropna())])
+    close(
+        available.nobs_by_equation,
+        [len(data[["y", "age"]].dropna()), len(data[["vote", "g"]].dropna())],
+    )
     assert_same_fit(dropped, smf.suop(formulas, data.dropna()).fit())
     assert any(note.startswith("Warning: Answers to 'y'") for note in available.notes)
 

@@ -36,18 +36,26 @@ def test_shifting_and_rescaling_a_regressor(gappy):
 def test_raw_currency_and_squares_need_no_scaling(data):
     data["dollars"] = 4e4 * data["income"]
     raw = smf.suop("selfLR + PID ~ age + I(age**2) + dollars + I(dollars**2)", data).fit()
-    tame = smf.suop("selfLR + PID ~ center(age) + I(center(age)**2) + income + I(income**2)", data).fit()
+    tame = smf.suop(
+        "selfLR + PID ~ center(age) + I(center(age)**2) + income + I(income**2)", data
+    ).fit()
     close(raw.predict(), tame.predict(), SAME_ROOT)
     joint = raw.wald_test("PID.I(dollars ** 2) = 0, PID.cut1 = PID.cut2")
     assert joint.df_denom == 2
-    close(joint.statistic, tame.wald_test("PID.I(income ** 2) = 0, PID.cut1 = PID.cut2").statistic, rtol=1e-6)
+    close(
+        joint.statistic,
+        tame.wald_test("PID.I(income ** 2) = 0, PID.cut1 = PID.cut2").statistic,
+        rtol=1e-6,
+    )
 
 
 def test_order_of_rows_and_outcomes(gappy):
     base = smf.suop(SYSTEM, gappy).fit()
     shuffled = smf.suop(SYSTEM, gappy.sample(frac=1, random_state=0)).fit()
     assert_same_fit(shuffled, base)
-    pd.testing.assert_frame_equal(shuffled.resid_generalized.sort_index(), base.resid_generalized, atol=SAME_ROOT)
+    pd.testing.assert_frame_equal(
+        shuffled.resid_generalized.sort_index(), base.resid_generalized, atol=SAME_ROOT
+    )
     backwards = smf.suop(SYSTEM[::-1], gappy).fit()
     close(backwards.bse[base.params.index], base.bse, SAME_ROOT)
     close(backwards.error_corr_se.iloc[::-1, ::-1], base.error_corr_se, SAME_ROOT)
@@ -56,8 +64,14 @@ def test_order_of_rows_and_outcomes(gappy):
 def test_reversing_an_outcome(gappy):
     base = smf.suop(SYSTEM, gappy).fit()
     turned = smf.suop(SYSTEM, gappy, levels={"PID": [6, 5, 4, 3, 2, 1, 0]}).fit()
-    close(turned.params.filter(like="PID.cut"), -base.params.filter(like="PID.cut")[::-1], SAME_ROOT)
-    close(turned.params[["PID.educ", "selfLR.age"]], base.params[["PID.educ", "selfLR.age"]] * [-1, 1], SAME_ROOT)
+    close(
+        turned.params.filter(like="PID.cut"), -base.params.filter(like="PID.cut")[::-1], SAME_ROOT
+    )
+    close(
+        turned.params[["PID.educ", "selfLR.age"]],
+        base.params[["PID.educ", "selfLR.age"]] * [-1, 1],
+        SAME_ROOT,
+    )
     close(turned.error_corr, base.error_corr * np.outer([1, -1, 1], [1, -1, 1]), SAME_ROOT)
 
 
@@ -69,7 +83,9 @@ def test_weighting_changes_nothing_with_the_same_regressors(data):
 @pytest.mark.parametrize("options", [{}, CLUSTERED, {"corr_method": "pairwise"}])
 def test_frequency_weights_repeat_rows(gappy, options):
     formula = [*SYSTEM, "censored(TVnews, 0, 7) ~ bs(age, df=4)"]
-    weighted = smf.suop(formula, gappy, freq_weights="count", sample_weights="weight").fit(**options)
+    weighted = smf.suop(formula, gappy, freq_weights="count", sample_weights="weight").fit(
+        **options
+    )
     long = gappy.loc[gappy.index.repeat(gappy["count"])]
     repeated = smf.suop(formula, long, sample_weights="weight").fit(**options)
     assert_same_fit(weighted, repeated)
@@ -92,7 +108,10 @@ def test_scale_of_sample_weights_and_zero_weights(gappy):
 
 def test_one_cluster_per_unit_is_robust_but_for_the_factor(gappy):
     model = smf.suop(SYSTEM, gappy)
-    robust, clustered = model.fit(), model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(944)[::-1]})
+    robust, clustered = (
+        model.fit(),
+        model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(944)[::-1]}),
+    )
     close(clustered.bse, robust.bse * np.sqrt(944 / 943), rtol=1e-10)
     close(clustered.error_corr_se, robust.error_corr_se * np.sqrt(944 / 943), rtol=1e-10)
 
@@ -100,7 +119,9 @@ def test_one_cluster_per_unit_is_robust_but_for_the_factor(gappy):
 def test_clusters_that_span_blocks():
     design = designs.section_5b(12_000)
     groups = np.minimum(np.random.default_rng(0).geometric(0.02, 12_000), 60) // 2  # one is huge
-    results = smf.suop(design.formula, design.data).fit(cov_type="cluster", cov_kwds={"groups": groups})
+    results = smf.suop(design.formula, design.data).fit(
+        cov_type="cluster", cov_kwds={"groups": groups}
+    )
     sums = pd.DataFrame(results.model.momcond(results.params)).groupby(groups).sum().to_numpy()
     influence = np.linalg.solve(results.model.gradient_momcond(results.params), sums.T) / 12_000
     close(results.bse, np.sqrt((influence**2).sum(1) * 31 / 30), rtol=1e-8)
@@ -125,7 +146,12 @@ def test_panel_in_any_order_and_with_any_labels():
     design = designs.panel(400, 0, keep=0.8)
     base = smf.fmop(design.formula, design.data, **design.options).fit()
     data = design.data.sample(frac=1, random_state=1)
-    other = smc.FMOP(data["y"], data[["x", "z"]], groups="p" + data["id"].astype(str), time="w" + (data["wave"] + 7).astype(str)).fit()
+    other = smc.FMOP(
+        data["y"],
+        data[["x", "z"]],
+        groups="p" + data["id"].astype(str),
+        time="w" + (data["wave"] + 7).astype(str),
+    ).fit()
     assert_same_fit(other, base)
     assert list(other.error_corr.index) == ["w8", "w9", "w10", "w11"]
     assert other.resid_generalized.index.equals(data.index) and other.nobs == data["id"].nunique()
@@ -150,7 +176,9 @@ def test_panel_with_everything_by_wave_is_suop():
 def test_panel_with_cuts_by_wave_is_suop_with_common_slopes():
     design, wide = wide_panel()
     long = smf.fmop("y ~ x", design.data, wave_cuts=True, **design.options).fit()
-    tied = smc.SUOP(wide[["y1", "y2", "y3"]], [wide[f"x{t}"].rename("x") for t in (1, 2, 3)], common=True).fit()
+    tied = smc.SUOP(
+        wide[["y1", "y2", "y3"]], [wide[f"x{t}"].rename("x") for t in (1, 2, 3)], common=True
+    ).fit()
     assert tied.params.index[0] == "x"
     assert_same_fit(long, tied)
 
@@ -164,9 +192,14 @@ def test_slopes_by_wave_are_interactions():
 
 def test_two_outcomes_in_a_panel_without_weighting_are_two_panels():
     design = designs.panel(400, 2, keep=0.9)
-    data = design.data.assign(v=design.data["x"] + np.random.default_rng(0).normal(size=len(design.data)))
+    data = design.data.assign(
+        v=design.data["x"] + np.random.default_rng(0).normal(size=len(design.data))
+    )
     both = smf.fmop("y + exact(v) ~ x", data, **design.options).fit(weighting="identity")
-    alone = [smf.fmop(f"{left} ~ x", data, **design.options).fit(weighting="identity") for left in ("y", "exact(v)")]
+    alone = [
+        smf.fmop(f"{left} ~ x", data, **design.options).fit(weighting="identity")
+        for left in ("y", "exact(v)")
+    ]
     close(both.bse, pd.concat([fit.bse for fit in alone]), SAME_ROOT)
     close(both.error_corr.loc["y", "y"], alone[0].error_corr, 1e-6)
 
@@ -174,7 +207,9 @@ def test_two_outcomes_in_a_panel_without_weighting_are_two_panels():
 def test_units_of_a_continuous_outcome():
     design = designs.four_kinds(500, 0)
     base = smf.suop(design.formula, design.data).fit()
-    data = design.data.assign(hours=design.data["hours"] * 1e6, income=design.data["income"] * 1e-4 + 50)
+    data = design.data.assign(
+        hours=design.data["hours"] * 1e6, income=design.data["income"] * 1e-4 + 50
+    )
     other = smf.suop(design.formula, data).fit()
     close(other.params.filter(like="hours") / 1e6, base.params.filter(like="hours"), rtol=1e-6)
     close(other.error_corr, base.error_corr, 1e-6)

@@ -30,7 +30,10 @@ def test_four_outcomes_against_scipy(data):
 
 
 def cases():
-    kinds, panel = designs.four_kinds(300, 1), designs.panel(150, 1, 0.5 * np.eye(3) + 0.5, (1, 2, 3), keep=0.8)
+    kinds, panel = (
+        designs.four_kinds(300, 1),
+        designs.panel(150, 1, 0.5 * np.eye(3) + 0.5, (1, 2, 3), keep=0.8),
+    )
     kinds.data.loc[::6, "health"] = kinds.data.loc[1::6, "income"] = np.nan
     return {
         "exact": ("health + exact(income) + censored(hours, 0) ~ x", kinds.data, {}),
@@ -44,7 +47,11 @@ def cases():
 def test_derivatives(case):
     formula, data, options = cases()[case]
     results = smf.mvoprobit(formula, data, **options).fit(draws=256)
-    model, at, bse = results.model, (results.params + results.bse / 3).to_numpy(), results.bse.to_numpy()
+    model, at, bse = (
+        results.model,
+        (results.params + results.bse / 3).to_numpy(),
+        results.bse.to_numpy(),
+    )
     assert results.converged
     close(model.score(results.params) * bse, 0, atol=5e-3)
     close(model.score(at) * bse, differences(model.loglike, at, 1e-4 * bse) * bse, atol=1e-5)
@@ -52,7 +59,9 @@ def test_derivatives(case):
     # In standard errors the diagonal is about one. Louis's identity carries simulation error.
     scale = np.outer(bse, bse)
     tolerance = 0.03 if results.draws else 1e-5
-    close(model.hessian(at) * scale, differences(model.score, at, 1e-4 * bse) * scale, atol=tolerance)
+    close(
+        model.hessian(at) * scale, differences(model.score, at, 1e-4 * bse) * scale, atol=tolerance
+    )
 
 
 def test_reported_simulation_error_is_the_spread_over_seeds(data):
@@ -98,7 +107,9 @@ def test_likelihood_ratio_test(data):
 def recursive_data(first_cuts):
     rng = np.random.default_rng(5)
     data = pd.DataFrame(rng.normal(size=(6000, 2)), columns=["x", "z"])
-    latent = smc.simulate(data, [[0.5, 0.8], [0.4, 0]], [first_cuts, None], [[1, 0.5], [0.5, 1]], seed=rng)
+    latent = smc.simulate(
+        data, [[0.5, 0.8], [0.4, 0]], [first_cuts, None], [[1, 0.5], [0.5, 1]], seed=rng
+    )
     data["treat"] = latent["y1"] - (first_cuts is not None)
     return data.assign(y=np.digitize(latent["y2"] - 0.7 * data["treat"], [-0.5, 0.5]))
 
@@ -119,7 +130,11 @@ def test_joint_probabilities_of_a_recursive_system_sum_to_one():
     data = recursive_data([0])[:800]
     results = smf.mvoprobit(["treat ~ x + z", "y ~ x + treat"], data).fit()
     new = data[["x", "z"]][:3]
-    close(sum(results.predict_joint({"treat": t, "y": y}, new) for t in (0, 1) for y in (0, 1, 2)), 1, 1e-12)
+    close(
+        sum(results.predict_joint({"treat": t, "y": y}, new) for t in (0, 1) for y in (0, 1, 2)),
+        1,
+        1e-12,
+    )
     with pytest.raises(smc.SpecificationError, match="Give it one value too"):
         results.predict_joint({"y": 1}, new)
 

@@ -39,7 +39,11 @@ PANEL = {"groups": "person", "time": "wave"}
 ERRORS = [
     ("region ~ age", {}, "'region' has labels with no stated order.*levels="),
     ("nominal ~ age", {}, "'nominal' has labels with no stated order"),
-    ("region ~ age", {"levels": {"region": ["north", "south"]}}, "not among its stated levels: 'west'"),
+    (
+        "region ~ age",
+        {"levels": {"region": ["north", "south"]}},
+        "not among its stated levels: 'west'",
+    ),
     ("PID ~ age", {"levels": {"pid": [1, 2]}}, "levels names 'pid', which is not an outcome"),
     ("one + PID ~ age", {}, "'one' is constant"),
     ("exact(one) ~ age", {}, "'one' is constant"),
@@ -64,11 +68,19 @@ ERRORS = [
     ("PID ~ age + empty", {}, "No rows are left for 'PID'.*'empty'"),
     ("PID ~ empty", {"missing": "raise"}, r"missing in 'empty' \(944\)"),
     ("PID ~ PID + age", {}, "'PID' is used as a regressor of 'PID'"),
-    (["I(PID > 3) ~ age", "vote ~ np.log1p(PID)"], {}, "is used as a regressor of 'vote'.*mvoprobit"),
+    (
+        ["I(PID > 3) ~ age", "vote ~ np.log1p(PID)"],
+        {},
+        "is used as a regressor of 'vote'.*mvoprobit",
+    ),
     ("PID ~ agee", {}, "'agee' in the formula is not a column.*Did you mean 'age'"),
     ("PID ~ id", {}, "'id' in the formula is not a column"),
     ("PID ~ Q('ag e')", {}, "Column 'ag e' is not in the data"),
-    ("PID ~ age", {"sample_weight": "weight"}, "Unknown option 'sample_weight'. Did you mean 'sample_weights'"),
+    (
+        "PID ~ age",
+        {"sample_weight": "weight"},
+        "Unknown option 'sample_weight'. Did you mean 'sample_weights'",
+    ),
     ("PID ~ age", {"sample_weights": "wieght"}, "Did you mean 'weight'"),
     ("PID ~ age", {"missing": "none"}, "missing='none' is not a valid choice"),
     ("PID ~ age", {"distr": "normal"}, "distr='normal' is not a valid choice"),
@@ -93,7 +105,11 @@ ERRORS = [
     ("censored(copy, upper=6) ~ age + top", {}, "Separation.*'copy'.*top"),
     ("PID ~ age", {"groups": "person"}, "is for panels|needs groups= .* and time="),
     ("PID ~ age", PANEL | {"time": "older"}, "repeat an id and time, the first for id 0 at time 0"),
-    ("PID ~ age", PANEL | {"time": "day"}, r"time \('day'\) has 944 distinct values; the limit is 100"),
+    (
+        "PID ~ age",
+        PANEL | {"time": "day"},
+        r"time \('day'\) has 944 distinct values; the limit is 100",
+    ),
     ("PID ~ age", PANEL | {"sample_weights": "weight"}, "varies within 236 units"),
     ("PID ~ wave", PANEL | {"wave_cuts": True}, "'wave' is constant"),
 ]
@@ -166,10 +182,21 @@ def warned(category, message, make):
 
 @pytest.mark.parametrize("code", [99, -9, 9, 999, -1, "Don't know"])
 def test_missing_codes(data, code):
-    answers = [code if row % 30 == 0 else int(value) for row, value in enumerate(data["selfLR"].clip(upper=5))]
-    data["y"] = pd.Categorical(answers, [1, 2, 3, 4, 5, code], ordered=True) if isinstance(code, str) else answers
+    answers = [
+        code if row % 30 == 0 else int(value)
+        for row, value in enumerate(data["selfLR"].clip(upper=5))
+    ]
+    data["y"] = (
+        pd.Categorical(answers, [1, 2, 3, 4, 5, code], ordered=True)
+        if isinstance(code, str)
+        else answers
+    )
     shown = f"'{code}'" if isinstance(code, str) else code
-    warned(smc.DataWarning, f"missing-value codes, and were fitted as answers: {shown}", lambda: smf.suop("y ~ age", data).fit())
+    warned(
+        smc.DataWarning,
+        f"missing-value codes, and were fitted as answers: {shown}",
+        lambda: smf.suop("y ~ age", data).fit(),
+    )
 
 
 def test_imputed_values():
@@ -180,15 +207,25 @@ def test_imputed_values():
 
 def test_lookalike_labels(data):
     data.loc[::5, "region"] = data["region"].str.upper() + " "
-    warned(smc.DataWarning, "differ only in case or outer spaces", lambda: smf.suop("PID ~ region", data).fit())
+    warned(
+        smc.DataWarning,
+        "differ only in case or outer spaces",
+        lambda: smf.suop("PID ~ region", data).fit(),
+    )
     levels = ["north", "south", "west"]
-    results = warned(smc.DataWarning, "were read as those levels", lambda: smf.suop("region ~ age", data, levels=levels).fit())
+    results = warned(
+        smc.DataWarning,
+        "were read as those levels",
+        lambda: smf.suop("region ~ age", data, levels=levels).fit(),
+    )
     close(results.params, smf.suop("region ~ age", anes(), levels=levels).fit().params)
 
 
 def test_regressor_held_as_text(data):
     typed = data.astype({"age": str})
-    results = warned(smc.DataWarning, "was read as numbers", lambda: smf.suop("PID ~ age", typed).fit())
+    results = warned(
+        smc.DataWarning, "was read as numbers", lambda: smf.suop("PID ~ age", typed).fit()
+    )
     close(results.params, smf.suop("PID ~ age", data).fit().params)
 
 
@@ -205,7 +242,9 @@ def test_boundary(data, method, sign):
     assert np.isnan(upper(results.error_corr_se)).tolist() == [True, False, False]
 
 
-@pytest.mark.parametrize(("overlap", "message"), [(0, "never observed together"), (4, "hardly ever observed together")])
+@pytest.mark.parametrize(
+    ("overlap", "message"), [(0, "never observed together"), (4, "hardly ever observed together")]
+)
 def test_pairs_seldom_seen_together(data, overlap, message):
     data.loc[470:, "PID"] = data.loc[: 469 - overlap, "selfLR"] = np.nan
     formulas = ["PID ~ age", "selfLR ~ educ", "ClinLR ~ income"]
@@ -225,7 +264,12 @@ def test_rotating_panel_needs_no_repair():
 def contradictory():
     """Each pair is seen on its own, and the three correlations cannot hold together."""
     rng, parts = np.random.default_rng(0), []
-    for names, rho in ((["a", "b"], 0.9), (["b", "c"], 0.9), (["a", "c"], -0.9), (["a", "b", "c"], 0)):
+    for names, rho in (
+        (["a", "b"], 0.9),
+        (["b", "c"], 0.9),
+        (["a", "c"], -0.9),
+        (["a", "b", "c"], 0),
+    ):
         x = pd.DataFrame(rng.normal(size=(400 if rho else 5, 2)), columns=["x", "z"])
         corr = rho + (1 - rho) * np.eye(len(names))
         y = smc.simulate(x, [[0.5, 0]] * len(names), [[-1, 0, 1]] * len(names), corr, seed=rng)
@@ -237,7 +281,9 @@ def test_indefinite_matrices():
     model = smf.suop(["a ~ x", "b ~ x + z", "c ~ x"], contradictory())
     results = warned(smc.CorrelationWarning, "in-between covariance is indefinite", model.fit)
     assert results.converged
-    assert (np.abs(results.params.filter(like=".x") - 0.5) < 3 * results.bse.filter(like=".x")).all()
+    assert (
+        np.abs(results.params.filter(like=".x") - 0.5) < 3 * results.bse.filter(like=".x")
+    ).all()
     assert any("The correlation matrix is indefinite" in note for note in results.notes)
     with pytest.warns(smc.CorrelationWarning, match="moves no entry by more than 0.[34]"):
         repaired = results.nearest_corr()
@@ -247,7 +293,11 @@ def test_indefinite_matrices():
 
 
 def test_not_converged(data):
-    results = warned(smc.ConvergenceWarning, "did not converge", lambda: smf.suop("PID ~ age + educ", data).fit(maxiter=1))
+    results = warned(
+        smc.ConvergenceWarning,
+        "did not converge",
+        lambda: smf.suop("PID ~ age + educ", data).fit(maxiter=1),
+    )
     assert not results.converged and " NO " in results.summary().as_text()
 
 

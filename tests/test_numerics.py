@@ -2,7 +2,6 @@
 
 import mpmath
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import special, stats
@@ -17,7 +16,16 @@ from statsmodels_coarsened._numerics.pair_series import SeriesMatching
 
 from .helpers import assert_same_fit, close, differences, quietly, upper
 
-INTERVALS = [(-np.inf, -60), (-np.inf, 20), (-41, -40), (15, 15.3), (-1, 2), (3, np.inf), (5, 5.00001), (-0.3, -0.29)]
+INTERVALS = [
+    (-np.inf, -60),
+    (-np.inf, 20),
+    (-41, -40),
+    (15, 15.3),
+    (-1, 2),
+    (3, np.inf),
+    (5, 5.00001),
+    (-0.3, -0.29),
+]
 DENSITIES = {"probit": lambda z: mpmath.exp(-z * z / 2), "logit": lambda z: mpmath.sech(z / 2) ** 2}
 
 
@@ -32,9 +40,14 @@ def test_mills_table():
 def test_truncated_moments_in_the_tails(distr, power, low, high):
     nearest = float(np.clip(0, low, high))
     with mpmath.workdps(30):
-        knots = sorted({low, high, *np.clip(nearest + np.array([-8, -1, -0.1, 0, 0.1, 1, 8]), low, high)})
+        knots = sorted(
+            {low, high, *np.clip(nearest + np.array([-8, -1, -0.1, 0, 0.1, 1, 8]), low, high)}
+        )
         mass, moment = (
-            mpmath.quad(lambda z, n=n: z**n * DENSITIES[distr](z) / DENSITIES[distr](mpmath.mpf(nearest)), knots)
+            mpmath.quad(
+                lambda z, n=n: z**n * DENSITIES[distr](z) / DENSITIES[distr](mpmath.mpf(nearest)),
+                knots,
+            )
             for n in (0, power)
         )
 
@@ -57,7 +70,8 @@ def test_residuals_far_in_the_tails():
     far = np.flatnonzero((np.abs(index) > 15) & (np.abs(index) < 30))[:40]
     with mpmath.workdps(250):
         exact = [
-            (mpmath.npdf(a) - mpmath.npdf(b)) / (mpmath.ncdf(b) - mpmath.ncdf(a)) for a, b in zip(low[far], high[far])
+            (mpmath.npdf(a) - mpmath.npdf(b)) / (mpmath.ncdf(b) - mpmath.ncdf(a))
+            for a, b in zip(low[far], high[far])
         ]
     assert len(far) == 40 and np.isfinite(results.resid_generalized).all(axis=None)
     close(results.resid_generalized["y3"].iloc[far], exact, rtol=1e-9)
@@ -69,7 +83,9 @@ def test_bivariate_cdf(rho):
 
     def integral(a, b):
         def density(t):
-            return mpmath.exp(-(a * a + b * b - 2 * a * b * mpmath.sin(t)) / (2 * mpmath.cos(t) ** 2))
+            return mpmath.exp(
+                -(a * a + b * b - 2 * a * b * mpmath.sin(t)) / (2 * mpmath.cos(t) ** 2)
+            )
 
         return mpmath.quad(density, np.linspace(0, np.arcsin(rho), 9)) / (2 * mpmath.pi)
 
@@ -77,22 +93,35 @@ def test_bivariate_cdf(rho):
 
 
 @pytest.mark.parametrize(
-    ("box", "rho"), [((2, np.inf, -np.inf, -2), 0.95), ((-9, -8, 7, 7.5), -0.3), ((6, 6.1, 6, np.inf), 0.5), ((0, 1, 0.5, 2), 0.7)]
+    ("box", "rho"),
+    [
+        ((2, np.inf, -np.inf, -2), 0.95),
+        ((-9, -8, 7, 7.5), -0.3),
+        ((6, 6.1, 6, np.inf), 0.5),
+        ((0, 1, 0.5, 2), 0.7),
+    ],
 )
 def test_rectangles_keep_their_digits(box, rho):
     spread = np.sqrt(1 - rho**2)
     with mpmath.workdps(120):
         xs = np.linspace(box[0], min(box[1], box[0] + 1.5), 2001)
         heights = [
-            mpmath.npdf(x) * (mpmath.ncdf((box[3] - rho * x) / spread) - mpmath.ncdf((box[2] - rho * x) / spread))
+            mpmath.npdf(x)
+            * (mpmath.ncdf((box[3] - rho * x) / spread) - mpmath.ncdf((box[2] - rho * x) / spread))
             for x in xs
         ]
         simpson = (xs[1] - xs[0]) / 3 * mpmath.fdot([1, *[4, 2] * 999, 4, 1], heights)
     with np.errstate(all="ignore"):
-        close(rectangle(np.array(box, dtype=float)[:, None], rho).log_prob, float(mpmath.log(simpson)), atol=1e-7)
+        close(
+            rectangle(np.array(box, dtype=float)[:, None], rho).log_prob,
+            float(mpmath.log(simpson)),
+            atol=1e-7,
+        )
 
 
-@pytest.mark.parametrize("box", [(-0.5, 1, 0.2, np.inf), (0.4, 0.4, -1, 0.3), (-np.inf, 1, 0.7, 0.7), (1, 1, -0.3, -0.3)])
+@pytest.mark.parametrize(
+    "box", [(-0.5, 1, 0.2, np.inf), (0.4, 0.4, -1, 0.3), (-np.inf, 1, 0.7, 0.7), (1, 1, -0.3, -0.3)]
+)
 def test_derivatives_of_the_score_for_rho(box):
     is_point = np.array([box[0] == box[1], box[2] == box[3]])
 
@@ -103,14 +132,24 @@ def test_derivatives_of_the_score_for_rho(box):
             return rho_score(bounds[:, None], at[4:], True)
 
     at = np.array([*box, 0.6])
-    close([*score(at).d_bounds[:, 0], *score(at).d_rho], differences(lambda v: score(v).value[0], at), 1e-7)
+    close(
+        [*score(at).d_bounds[:, 0], *score(at).d_rho],
+        differences(lambda v: score(v).value[0], at),
+        1e-7,
+    )
 
 
 @pytest.mark.parametrize("distr", ["probit", "logit"])
 @pytest.mark.parametrize("case", ["tails", "strong"])
 def test_series_agrees_with_bivariate_probabilities(monkeypatch, case, distr):
-    design = designs.section_5c(1500, 2) if case == "tails" else designs.panel(600, 2, 0.06 * np.eye(4) + 0.94, keep=0.9)
-    model = (smf.fmop if design.options else smf.suop)(design.formula, design.data, distr=distr, **design.options)
+    design = (
+        designs.section_5c(1500, 2)
+        if case == "tails"
+        else designs.panel(600, 2, 0.06 * np.eye(4) + 0.94, keep=0.9)
+    )
+    model = (smf.fmop if design.options else smf.suop)(
+        design.formula, design.data, distr=distr, **design.options
+    )
     with quietly():
         series = model.fit()
         errors = series.error_corr_se
@@ -138,10 +177,16 @@ def test_both_ways_of_weighting_gaps_agree(monkeypatch):
 
 
 def test_tabulated_likelihood_agrees_with_units(data):
-    items = data[["selfLR", "PID", "vote"]].mask(np.random.default_rng(0).random((944, 3)) < 0.1).dropna(how="all")
+    items = (
+        data[["selfLR", "PID", "vote"]]
+        .mask(np.random.default_rng(0).random((944, 3)) < 0.1)
+        .dropna(how="all")
+    )
     weights = data["weight"][items.index]
     tabulated = smc.SUOP(items, sample_weights=weights).fit(corr_method="pairwise")
-    by_unit = smc.SUOP(items, sample_weights=weights, offset=np.zeros(len(items))).fit(corr_method="pairwise")
+    by_unit = smc.SUOP(items, sample_weights=weights, offset=np.zeros(len(items))).fit(
+        corr_method="pairwise"
+    )
     assert_same_fit(tabulated, by_unit)
 
 
@@ -155,7 +200,9 @@ def test_pairwise_maximizes_the_bivariate_likelihood(data):
     low, high = np.clip(ends, -9, 9).transpose(1, 2, 0)
 
     def loglike(rho):
-        return np.log(stats.multivariate_normal(cov=[[1, rho[0]], [rho[0], 1]]).cdf(high, lower_limit=low)).sum()
+        return np.log(
+            stats.multivariate_normal(cov=[[1, rho[0]], [rho[0], 1]]).cdf(high, lower_limit=low)
+        ).sum()
 
     close(differences(loglike, upper(results.error_corr), 1e-4), 0, atol=1e-3)  # curvature is ~300
 
@@ -177,15 +224,24 @@ def test_all_standard_errors_are_the_infinitesimal_jackknife(method):
     data[["x", "d"]] -= data.groupby([groups, data["health"].isna()])[["x", "d"]].transform("mean")
 
     def fit(tilt, **options):
-        model = smf.suop([*design.formula, "other ~ d"], data, sample_weights=1 + tilt[groups], distr={"other": "logit"})
+        model = smf.suop(
+            [*design.formula, "other ~ d"],
+            data,
+            sample_weights=1 + tilt[groups],
+            distr={"other": "logit"},
+        )
         return model.fit(weighting="identity", corr_method=method, tol=1e-11, **options)
 
     def everything(tilt):
         results = fit(tilt)
-        return np.concatenate([results.params, upper(results.error_corr), upper(results.polychoric)])
+        return np.concatenate(
+            [results.params, upper(results.error_corr), upper(results.polychoric)]
+        )
 
     influence = differences(everything, np.zeros(12), 1e-2)
     with pytest.warns(smc.InferenceWarning, match="only 12 clusters"):
         results = fit(np.zeros(12), cov_type="cluster", cov_kwds={"groups": groups})
-    errors = np.concatenate([results.bse, upper(results.error_corr_se), upper(results.polychoric_se)])
+    errors = np.concatenate(
+        [results.bse, upper(results.error_corr_se), upper(results.polychoric_se)]
+    )
     close(errors, np.sqrt(12 / 11 * (influence**2).sum(1)), rtol=1e-4)  # the series' own tolerance

@@ -59,15 +59,25 @@ def test_names_stay_text(data):
     data = data.rename(columns={"PID": "=1+1", "vote": "<b>a_b & 5%"})
     data["region"] = data["region"].replace({"west": "x$^2#{", "south": 's,"b"'})
     results = smf.suop("Q('=1+1') + Q('<b>a_b & 5%') ~ region", data).fit()
-    for report in (results.summary(), results.summary_wide(), results.get_margeff().summary(), results.compare_ordered_model().summary()):
+    for report in (
+        results.summary(),
+        results.summary_wide(),
+        results.get_margeff().summary(),
+        results.compare_ordered_model().summary(),
+    ):
         parser, tags, texts = HTMLParser(), set(), []
-        parser.handle_starttag, parser.handle_data = lambda tag, _, tags=tags: tags.add(tag), texts.append
+        parser.handle_starttag, parser.handle_data = (
+            lambda tag, _, tags=tags: tags.add(tag),
+            texts.append,
+        )
         parser.feed(report.as_html())
         assert "b" not in tags and any("<b>a_b & 5%" in text for text in texts)
         assert r"\textless{}b\textgreater{}a\_b \& 5\%" in report.as_latex()
         assert r"x\$\textasciicircum{}2\#\{" in report.as_latex()
         cells = [cell for row in csv.reader(io.StringIO(report.as_csv())) for cell in row]
-        assert not any(cell.startswith("=") for cell in cells) and any('s,"b"' in cell for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells) and any(
+            's,"b"' in cell for cell in cells
+        )
     results.plot_coefs().canvas.draw()
     plt.close("all")
 
@@ -83,7 +93,10 @@ def test_outcomes_side_by_side(fits):
 def test_other_packages_accept_our_results(fits):
     value = fits[0].params["selfLR.cut1"]
     assert f"{value:.4f}" in summary_col(fits, stars=True).as_text()
-    assert f"{value:.3f}" in Stargazer(fits).render_html() and "selfLR.cut1" in Stargazer(fits).render_latex()
+    assert (
+        f"{value:.3f}" in Stargazer(fits).render_html()
+        and "selfLR.cut1" in Stargazer(fits).render_latex()
+    )
     assert f"{value:.3f}" in maketables.ETable(fits).make(type="tex")
 
 
@@ -95,7 +108,9 @@ def test_plots(fits):
     curve = results.plot_predictions("age", "PID").axes[0].lines[0]
     close(curve.get_ydata()[0], results.predict(anes().assign(age=19))["PID", 0].mean(), 1e-12)
     rho, between = results.plot_between_cov().axes[0].lines[0].get_data()
-    close(np.interp(results.error_corr.iloc[0, 1], rho, between), results.between_cov.iloc[0, 1], 1e-3)
+    close(
+        np.interp(results.error_corr.iloc[0, 1], rho, between), results.between_cov.iloc[0, 1], 1e-3
+    )
     close(results.plot_coefs().axes[0].lines[0].get_xdata(), results.params.iloc[:3])
     assert len(results.plot_predictions("region").axes[0].lines) == 7
     assert fits[3].plot_predictions("x", "hours").axes[0].get_ylabel() == "Expected hours"

@@ -12,10 +12,24 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import statsmodels_coarsened as smc
 
-from .helpers import SAME_ROOT, anes, close, differences, quietly, r_reference, shared, shared_csv, upper
+from .helpers import (
+    SAME_ROOT,
+    anes,
+    close,
+    differences,
+    quietly,
+    r_reference,
+    shared,
+    shared_csv,
+    upper,
+)
 
 R = r_reference()
-SUR = ["exact(income) ~ age + educ", "exact(TVnews) ~ age + logpopul", "exact(selfLR) ~ educ + vote"]
+SUR = [
+    "exact(income) ~ age + educ",
+    "exact(TVnews) ~ age + logpopul",
+    "exact(selfLR) ~ educ + vote",
+]
 
 
 def as_probit(values, sign=-1):
@@ -73,13 +87,17 @@ def test_weighted_clustered_probit(data):
     close(saturated.bse, as_probit(R["survey_saturated"]["se"], 1), rtol=1e-6)
     unweighted = smf.suop("vote ~ region", data).fit(**cluster)
     close(unweighted.bse, as_probit(R["sandwich_saturated"], 1), rtol=1e-6)
-    logit = smf.mvoprobit("vote ~ age + educ", data, sample_weights="weight", distr="logit").fit(**cluster)
+    logit = smf.mvoprobit("vote ~ age + educ", data, sample_weights="weight", distr="logit").fit(
+        **cluster
+    )
     close(logit.params, as_probit(R["survey_logit"]["coef"]), 1e-6)
     close(logit.bse, as_probit(R["survey_logit"]["se"], 1), rtol=1e-6)
 
 
 def test_clustered_probit_differs_from_statsmodels_by_the_documented_factor(data):
-    ours = smf.suop("vote ~ age + educ", data).fit(cov_type="cluster", cov_kwds={"groups": data["cluster"]})
+    ours = smf.suop("vote ~ age + educ", data).fit(
+        cov_type="cluster", cov_kwds={"groups": data["cluster"]}
+    )
     options = {"groups": data["cluster"], "use_correction": False}
     theirs = smf.probit("vote ~ age + educ", data).fit(cov_type="cluster", cov_kwds=options, disp=0)
     close(ours.bse, as_probit(theirs.bse, 1) * np.sqrt(79 / 78), rtol=SAME_ROOT)
@@ -132,13 +150,17 @@ def test_robust_errors_of_an_interval_outcome(data):
     def scores(at):
         return differences(loglikes, at, 1e-3 * results.bse.to_numpy())
 
-    hessian = differences(lambda at: scores(at).sum(0), results.params, 1e-2 * results.bse.to_numpy())
+    hessian = differences(
+        lambda at: scores(at).sum(0), results.params, 1e-2 * results.bse.to_numpy()
+    )
     influence = np.linalg.solve(hessian, scores(results.params).T)
     close(results.bse, np.sqrt((influence**2).sum(1)), rtol=1e-5)
 
 
 def test_polyserial_is_lavaans(data):
-    found = smc.polychoric(data[["selfLR", "PID", "vote", "age", "logpopul"]], continuous=["age", "logpopul"])
+    found = smc.polychoric(
+        data[["selfLR", "PID", "vote", "age", "logpopul"]], continuous=["age", "logpopul"]
+    )
     close(found.corr, R["mixed_correlations"], 1e-5)  # lavaan's optimiser stops near 1e-6
 
 
@@ -149,10 +171,17 @@ def test_polychoric_is_lavaans():
 
 def test_bivariate_probit_is_mvords():
     reference = json.loads(shared("reference/soep_biprobit_mvord.json").read_text())
-    theirs, data = reference["biprobit"], shared_csv("soep_health").assign(inc=lambda d: d["hhninc"] / 1e4)
+    theirs, data = (
+        reference["biprobit"],
+        shared_csv("soep_health").assign(inc=lambda d: d["hhninc"] / 1e4),
+    )
     terms = "female + age + inc + hhkids + educ + married"
-    results = smf.mvoprobit({"doctor": f"I(docvis > 0) ~ {terms}", "hospital": f"I(hospvis > 0) ~ {terms}"}, data).fit()
-    expected = {f"{name}.cut1": cut for name, cut in theirs["cuts"].items()} | {"rho.doctor.hospital": theirs["rho"]}
+    results = smf.mvoprobit(
+        {"doctor": f"I(docvis > 0) ~ {terms}", "hospital": f"I(hospvis > 0) ~ {terms}"}, data
+    ).fit()
+    expected = {f"{name}.cut1": cut for name, cut in theirs["cuts"].items()} | {
+        "rho.doctor.hospital": theirs["rho"]
+    }
     for key, slope in theirs["slopes"].items():
         expected[f"{'doctor' if key[-1] == '1' else 'hospital'}.{key[:-2]}"] = slope
     close(results.llf, theirs["loglik"], 0.01)
@@ -164,7 +193,9 @@ def test_bivariate_probit_is_mvords():
 @pytest.mark.parametrize("distr", ["probit", "logit"])
 def test_one_outcome_by_likelihood_is_ordered_model(data, distr):
     x = (data[["age", "educ"]] - [47, 4.5]) / [16, 1.6]  # OrderedModel differentiates numerically
-    theirs = OrderedModel(data["PID"], x, distr=distr).fit(method="bfgs", gtol=1e-9, maxiter=500, disp=0)
+    theirs = OrderedModel(data["PID"], x, distr=distr).fit(
+        method="bfgs", gtol=1e-9, maxiter=500, disp=0
+    )
     ours = smc.MVOrderedProbit(data["PID"], x, distr=distr).fit()
     cuts = theirs.model.transform_threshold_params(theirs.params)[1:-1]
     close(ours.params, [*theirs.params[:2], *cuts], 1e-6)
@@ -177,6 +208,8 @@ def test_exact_data_errors_are_gls(data):
     results = smf.suop(["selfLR ~ age + educ", "PID ~ income"], data).fit()
     x = data[["age", "educ", "income"]] - data[["age", "educ", "income"]].mean()
     stacked = np.vstack([x * [1, 1, 0], x * [0, 0, 1]])
-    gls = sm.GLS(np.zeros(len(stacked)), stacked, sigma=np.kron(results.error_corr, np.eye(len(x)))).fit()
+    gls = sm.GLS(
+        np.zeros(len(stacked)), stacked, sigma=np.kron(results.error_corr, np.eye(len(x)))
+    ).fit()
     assert list(results.bse_exact.index) == ["selfLR.age", "selfLR.educ", "PID.income"]
     close(results.bse_exact, np.sqrt(np.diag(gls.normalized_cov_params)), rtol=1e-9)

@@ -17,7 +17,11 @@ TABLE_5C_2A_ERRORS = [
     *[0.0212, 0.0169, 0.0173, 0.0224, 0.0282, 0.0233, 0.0253],
 ]
 TABLE_A1 = [
-    ([-0.5, 0, 0.75], [-0.75, -0.5, 0.5], [0.075, 0.141, 0.198, 0.290, 0.342, 0.451, 0.505, 0.601, 0.681]),
+    (
+        [-0.5, 0, 0.75],
+        [-0.75, -0.5, 0.5],
+        [0.075, 0.141, 0.198, 0.290, 0.342, 0.451, 0.505, 0.601, 0.681],
+    ),
     ([0], [0], [0.043, 0.087, 0.128, 0.167, 0.224, 0.264, 0.321, 0.367, 0.457]),
     ([-1, 2], [-2, 1], [0.032, 0.051, 0.092, 0.119, 0.140, 0.167, 0.189, 0.217, 0.219]),
 ]
@@ -30,14 +34,18 @@ def fit(design, make=None, **options):
 
 def test_standard_errors_of_table_5c_2a():
     for seed in range(3):
-        assert np.abs(fit(designs.section_5c(10_000, seed)).bse / TABLE_5C_2A_ERRORS - 1).mean() < 0.1
+        assert (
+            np.abs(fit(designs.section_5c(10_000, seed)).bse / TABLE_5C_2A_ERRORS - 1).mean() < 0.1
+        )
 
 
 def test_the_papers_parameters_are_recovered():
     design = designs.section_5c(100_000, 0)
     results = fit(design)
     assert results.wald_test((np.eye(24), design.params)).pvalue > 0.001
-    assert (np.abs(upper(results.error_corr - design.corr)) < 3.5 * upper(results.error_corr_se)).all()
+    assert (
+        np.abs(upper(results.error_corr - design.corr)) < 3.5 * upper(results.error_corr_se)
+    ).all()
 
 
 @pytest.mark.parametrize(("cuts1", "cuts2", "published"), TABLE_A1)
@@ -53,7 +61,11 @@ def test_between_covariance_has_its_closed_form():
 
 def test_simulate_checks_its_input():
     x = np.zeros((5, 1))
-    for arguments in (([[1, 2]], [[0]]), ([[1]], [[1, 0]]), ([[1], [1]], [[0], [0]], [[1, 2], [2, 1]])):
+    for arguments in (
+        ([[1, 2]], [[0]]),
+        ([[1]], [[1, 0]]),
+        ([[1], [1]], [[0], [0]], [[1, 2], [2, 1]]),
+    ):
         with pytest.raises(smc.SpecificationError):
             smc.simulate(x, *arguments)
 
@@ -70,9 +82,13 @@ def logistic(n, seed):
 def tied(n, seed):
     design = designs.different_regressors(n, seed)
     x = design.data[["x0", "x1"]]
-    y = smc.simulate(x, [[0.5, 0.3], [0.5, -0.3], [0.5, 0.1]], [[0], [-1, 1], [0.4]], design.corr, seed=[seed, 1])
+    y = smc.simulate(
+        x, [[0.5, 0.3], [0.5, -0.3], [0.5, 0.1]], [[0], [-1, 1], [0.4]], design.corr, seed=[seed, 1]
+    )
     params = np.array([0.5, 0.3, 0, -0.3, -1, 1, 0.1, 0.4])
-    return designs.Design(x.join(y), "y1 + y2 + y3 ~ x0 + x1", params, design.corr, {"common": ["x0"]})
+    return designs.Design(
+        x.join(y), "y1 + y2 + y3 ~ x0 + x1", params, design.corr, {"common": ["x0"]}
+    )
 
 
 def gappy_panel(n, seed):
@@ -97,7 +113,9 @@ def test_coverage(make_design, n, options):
         design = make_design(n, seed)
         with quietly():
             results = fit(design, **options)
-            error = np.append(results.params - design.params, upper(results.error_corr - design.corr))
+            error = np.append(
+                results.params - design.params, upper(results.error_corr - design.corr)
+            )
             bse = np.append(results.bse, upper(results.error_corr_se))
         covered.append(np.abs(error) < 1.96 * bse)  # a missing error counts as a miss
         errors.append(error)

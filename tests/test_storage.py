@@ -56,7 +56,12 @@ def test_new_process_without_the_callers_functions(data, tmp_path):
         "import pickle, sys; from numpy import inf; fit = pickle.load(open(sys.argv[1], 'rb'));"
         f"print(fit.predict({new}).to_numpy().tolist()); print(fit.summary())"
     )
-    run = subprocess.run([sys.executable, "-c", script, tmp_path / "fit.pickle"], capture_output=True, text=True, check=True)
+    run = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "fit.pickle"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     predicted, summary = run.stdout.split("\n", 1)
     close(json.loads(predicted), results.predict(data[:3]), 1e-14)
     assert summary.strip() == results.summary().as_text().strip()
@@ -80,7 +85,10 @@ def test_an_object_that_cannot_be_saved_spoils_only_new_predictions(data):
 def test_later_changes_to_the_frame(data, make):
     knots, original = [40], data.copy()
     formula = "selfLR + PID ~ bs(age, knots=knots) + educ + region"
-    results, expected = make(formula, data, sample_weights="weight").fit(), make(formula, original, sample_weights="weight").fit()
+    results, expected = (
+        make(formula, data, sample_weights="weight").fit(),
+        make(formula, original, sample_weights="weight").fit(),
+    )
     data.loc[:, ["age", "educ", "PID", "weight"]] = 1.0
     knots[0] = 60
     for fit in (results, copy.deepcopy(results)):

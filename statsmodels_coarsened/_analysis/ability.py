@@ -19,12 +19,21 @@ _POOR_FIT = 0.08  # root mean square misfit of the correlations beyond their sam
 
 def one_factor(system: System, names: list[str], rho: Array, variance: Array) -> Array:
     if not np.isfinite(rho).any():
-        raise NotApplicableError("Ability scores need at least two items answered by the same units.")
+        raise NotApplicableError(
+            "Ability scores need at least two items answered by the same units."
+        )
     first, second = all_pairs(system.n_columns)
     loadings = fit_loadings(rho, system.joint[1][first, second], system.n_columns)
-    misfit = root(np.nanmean((rho - loadings[first] * loadings[second]) ** 2 - np.nan_to_num(variance)))
-    problems = [f"it misses the correlations by {misfit:.2f} on average"] if misfit > _POOR_FIT else []
-    for wrong, verb in ((loadings < 0, "load negatively"), (loadings >= LARGEST_LOADING, "have no error of their own")):
+    misfit = root(
+        np.nanmean((rho - loadings[first] * loadings[second]) ** 2 - np.nan_to_num(variance))
+    )
+    problems = (
+        [f"it misses the correlations by {misfit:.2f} on average"] if misfit > _POOR_FIT else []
+    )
+    for wrong, verb in (
+        (loadings < 0, "load negatively"),
+        (loadings >= LARGEST_LOADING, "have no error of their own"),
+    ):
         if wrong.any():
             problems.append(f"{listing(np.array(names)[wrong].tolist())} {verb}")
     if problems:
@@ -54,7 +63,9 @@ def _explained(rows: Rows, system: System, params: Array) -> Array:
     return total / seen.sum(0)
 
 
-def ability_scores(rows: Rows, system: System, theta: Array, params: Array, loadings: Array) -> pd.DataFrame:
+def ability_scores(
+    rows: Rows, system: System, theta: Array, params: Array, loadings: Array
+) -> pd.DataFrame:
     explained = _explained(rows, system, params)
     spread = np.abs(loadings * system.error_sd(theta)).mean()
     with system.source.runner.working("Ability scores"):

@@ -38,9 +38,14 @@ class Comparison:
 
     def summary_frame(self) -> pd.DataFrame:
         """Return coef and std_err of each fit, and se_ratio: its error over the first fit's."""
-        keys = list(dict.fromkeys(key for fit in self._columns.values() for key in fit.estimates.index))
+        keys = list(
+            dict.fromkeys(key for fit in self._columns.values() for key in fit.estimates.index)
+        )
         index = pd.MultiIndex.from_tuples(keys, names=["equation", "term"])
-        frames = {name: fit.estimates[["coef", "std_err"]].reindex(index) for name, fit in self._columns.items()}
+        frames = {
+            name: fit.estimates[["coef", "std_err"]].reindex(index)
+            for name, fit in self._columns.items()
+        }
         first, *others = frames.values()
         for frame in others:
             frame["se_ratio"] = frame["std_err"] / first["std_err"]
@@ -51,18 +56,26 @@ class Comparison:
         frame, tables = self.summary_frame(), []
         for equation in sorted(frame.index.unique(0), key=lambda name: name == ERRORS):
             columns = {
-                name: fit.estimates[fit.estimates.index.get_level_values(0) == equation].droplevel(0)
+                name: fit.estimates[fit.estimates.index.get_level_values(0) == equation].droplevel(
+                    0
+                )
                 for name, fit in self._columns.items()
             }
             footer = {}
             if equation != ERRORS:
                 known = self.rsquared_mz.loc[equation].dropna()
-                footer["R-squared (McK-Z)"] = {name: f"{value:.4f}" for name, value in known.items()}
+                footer["R-squared (McK-Z)"] = {
+                    name: f"{value:.4f}" for name, value in known.items()
+                }
                 rows = frame[frame.index.get_level_values(0) == equation]
                 ratios = {name: rows[name, "se_ratio"].mean() for name in list(columns)[1:]}
                 footer["Mean SE ratio"] = {name: f"{r:.2f}" for name, r in ratios.items() if r > 0}
             tables += side_by_side(columns, footer, [equation])
-        notes = [f"Warning ({name}): {text}" for name, fit in self._columns.items() for text in fit.warnings]
+        notes = [
+            f"Warning ({name}): {text}"
+            for name, fit in self._columns.items()
+            for text in fit.warnings
+        ]
         return Report("Comparison of Estimates", tables, [STARS_NOTE, *notes])
 
     def __repr__(self) -> str:

@@ -45,7 +45,9 @@ class ChiSquareTest:
         return float(stats.chi2.sf(self.statistic, self.df))
 
     def __repr__(self) -> str:
-        head = f"H0: {self.hypothesis}\nchi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+        head = (
+            f"H0: {self.hypothesis}\nchi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+        )
         return head if self.table is None else f"{head}\n{self.table.to_string()}"
 
 
@@ -75,7 +77,9 @@ def _positions(spec: Specification) -> tuple[Array, float]:
     elif isinstance(waves, pd.PeriodIndex):
         times = waves.asi8.astype(float)
     elif hasattr(spec.waves[0], "year"):
-        times = np.asarray((pd.to_datetime(waves) - pd.Timestamp(waves[0])) / pd.Timedelta(days=365.25))
+        times = np.asarray(
+            (pd.to_datetime(waves) - pd.Timestamp(waves[0])) / pd.Timedelta(days=365.25)
+        )
     else:
         raise NotApplicableError(
             f"AR(1) needs the distances between waves, but they are labels ({listing(spec.waves, 3)}). "
@@ -85,12 +89,22 @@ def _positions(spec: Specification) -> tuple[Array, float]:
 
 
 def correlation_test(
-    spec: Specification, structure: str, rho: Array, get_cov: Any, n_independent: int, labels: pd.Index
+    spec: Specification,
+    structure: str,
+    rho: Array,
+    get_cov: Any,
+    n_independent: int,
+    labels: pd.Index,
 ) -> ChiSquareTest:
     check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
     first, second = all_pairs(len(labels))
     owner = np.array([e.outcome if spec.waves is not None else 0 for e, _ in spec.layout.columns])
-    covered, group, power, period = np.ones(len(rho), bool), np.full(len(rho), -1), np.ones(len(rho)), 1.0
+    covered, group, power, period = (
+        np.ones(len(rho), bool),
+        np.full(len(rho), -1),
+        np.ones(len(rho)),
+        1.0,
+    )
     if structure != "independent":
         covered, group = owner[first] == owner[second], owner[first]
     if structure == "ar1":
@@ -106,7 +120,9 @@ def correlation_test(
             "be tested. Drop one outcome of that pair."
         )
     owners, numbered = np.unique(group[tested], return_inverse=True)
-    owners, numbered = (owners[:0], numbered - 1) if structure == "independent" else (owners, numbered)
+    owners, numbered = (
+        (owners[:0], numbered - 1) if structure == "independent" else (owners, numbered)
+    )
     df = int(tested.sum()) - len(owners)
     if df < 1 or len(rho) > MOST_TESTED_PAIRS:
         raise NotApplicableError(
@@ -123,18 +139,24 @@ def correlation_test(
     found = fit_structure(rho[tested], cov, numbered, power[tested])
     by_owner = np.zeros(owner.max() + 2)
     by_owner[owners] = found.params
-    fitted = pd.DataFrame(to_matrix(np.where(covered, by_owner[group] ** power, rho), len(labels), 1), labels, labels)
+    fitted = pd.DataFrame(
+        to_matrix(np.where(covered, by_owner[group] ** power, rho), len(labels), 1), labels, labels
+    )
     table = None
     if len(owners):
         with np.errstate(all="ignore"):
             per_unit = np.sign(found.params) * np.abs(found.params) ** (1 / period)
-            errors = found.std_err * (1 if period == 1 else np.abs(per_unit / found.params) / period)
+            errors = found.std_err * (
+                1 if period == 1 else np.abs(per_unit / found.params) / period
+            )
         names = [spec.outcomes[i].name for i in owners] if owner.any() else ["rho"]
         table = pd.DataFrame({"coef": per_unit, "std_err": errors}, names)
     return ChiSquareTest(f"the errors are {structure}", float(found.statistic), df, table, fitted)
 
 
-def parallel_lines_table(system: System, theta: Array, clusters: Array | None, n_independent: int) -> pd.DataFrame:
+def parallel_lines_table(
+    system: System, theta: Array, clusters: Array | None, n_independent: int
+) -> pd.DataFrame:
     lines = {}
     for equation in system.layout.equations:
         if equation.ordinal and len(equation.own) > 1 and len(equation.slopes):
@@ -144,5 +166,7 @@ def parallel_lines_table(system: System, theta: Array, clusters: Array | None, n
                 statistic, df = parallel_lines_statistic(system, theta, equation, clusters)
             lines[equation.name] = statistic, df, stats.chi2.sf(statistic, df)
     if not lines:
-        raise NotApplicableError("Parallel lines need an ordinal outcome with three levels and a regressor.")
+        raise NotApplicableError(
+            "Parallel lines need an ordinal outcome with three levels and a regressor."
+        )
     return pd.DataFrame(lines.values(), list(lines), ["statistic", "df", "pvalue"])

@@ -19,7 +19,9 @@ def z_table(values: Array, errors: Array, alpha: float) -> Array:
     radius = critical_value(alpha) * errors
     with np.errstate(all="ignore"):
         z = values / errors
-    return np.column_stack([values, errors, z, 2 * special.ndtr(-np.abs(z)), values - radius, values + radius])
+    return np.column_stack(
+        [values, errors, z, 2 * special.ndtr(-np.abs(z)), values - radius, values + radius]
+    )
 
 
 def correlation_table(rho: Array, errors: Array, alpha: float) -> Array:

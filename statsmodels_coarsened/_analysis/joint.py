@@ -72,7 +72,9 @@ def _index(rows: Rows, column: int, params: Array, unit_rows: Array) -> Array:
     return np.where(at < 0, np.nan, params[equation.slopes] @ x + rows.offset(equation.outcome, at))
 
 
-def _ranges(rows: Rows, column: int, answer: Any, params: Array, at: Array) -> list[tuple[Any, Any]]:
+def _ranges(
+    rows: Rows, column: int, answer: Any, params: Array, at: Array
+) -> list[tuple[Any, Any]]:
     """The stretches of the latent scale that make up an answer."""
     spec = rows.spec
     equation = spec.layout.columns[column][0]
@@ -81,7 +83,9 @@ def _ranges(rows: Rows, column: int, answer: Any, params: Array, at: Array) -> l
     if not equation.ordinal:
         ends = list(answer) if several else [answer, answer]
         if len(ends) != 2 or (several and None not in ends and ends[0] >= ends[1]):
-            raise SpecificationError(f"Give '{outcome.name}' as a range (low, high), with low < high.")
+            raise SpecificationError(
+                f"Give '{outcome.name}' as a range (low, high), with low < high."
+            )
         low, high = (sign * np.inf if end is None else end for sign, end in zip((-1, 1), ends))
         if equation.kind != "censored":
             return [(low, high)]
@@ -108,7 +112,10 @@ def _log_probability(
     for column, answer in answers.items():
         equation, wave = rows.spec.layout.columns[column]
         shift, scale = (0.0, 1.0) if equation.ordinal else params[equation.own]
-        centre, distribution = _index(rows, column, params, unit_rows) + shift, DISTRIBUTIONS[equation.distr]
+        centre, distribution = (
+            _index(rows, column, params, unit_rows) + shift,
+            DISTRIBUTIONS[equation.distr],
+        )
         stretches.append(
             [
                 [distribution.normal_score((end - centre) / scale)[0] for end in ends]
@@ -138,7 +145,9 @@ def joint_probability(
 ) -> pd.Series:
     spec, (unit_rows, index) = rows.spec, rows.units()
     if not isinstance(answers, Mapping) or not answers:
-        raise SpecificationError("answers must be a dict such as {'health': 'good', 'sleep': [4, 5]}.")
+        raise SpecificationError(
+            "answers must be a dict such as {'health': 'good', 'sleep': [4, 5]}."
+        )
     event, condition = ({find_column(spec, k): v for k, v in d.items()} for d in (answers, given))
     if both := [spec.column_names[k] for k in event if k in condition]:
         raise SpecificationError(f"{listing(both)} is both asked for and given. Name it once.")
@@ -181,7 +190,9 @@ def draw_answers(rows: Rows, params: Array, corr: Array, seed: Any) -> Any:
         latent = predict_outcome(rows, position, params, None, "linpred")[0][0]
         values = np.full(len(rows), -1 if outcome.levels else np.nan)
         for equation, levels in zip(spec.layout.equations, spec.equation_levels):
-            for column in (k for k, (e, _) in enumerate(columns) if e is equation and e.outcome == position):
+            for column in (
+                k for k, (e, _) in enumerate(columns) if e is equation and e.outcome == position
+            ):
                 at = unit_rows[columns[column][1]]
                 present = (at >= 0) & np.isfinite(latent[at])
                 at, own = at[present], params[equation.own]

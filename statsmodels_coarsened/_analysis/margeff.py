@@ -51,13 +51,19 @@ class Slider:
         x = (scenario.variables[self.name].as_numbers() or scenario.variables[self.name]).floats()
         step = 1e-5 * np.clip(np.abs(x), 1e-3 * self._sd, self._sd)
         ends = np.clip([x - step, x + step], self.low, self.high)
-        below, above = (scenario.changed(self.name, from_numbers(end), False).regressors() for end in ends)
+        below, above = (
+            scenario.changed(self.name, from_numbers(end), False).regressors() for end in ends
+        )
         change = above - below
         # A step function changes as much over a tiny distance as over a large one.
         sides = np.abs(above - base), np.abs(base - below)
         inside = (ends[0] < x) & (x < ends[1])
         size = np.abs(base).max(axis=1, keepdims=True, initial=0.0)
-        jump = inside & (np.maximum(*sides) > 1e-3 * size) & (np.minimum(*sides) < 1e-2 * np.maximum(*sides))
+        jump = (
+            inside
+            & (np.maximum(*sides) > 1e-3 * size)
+            & (np.minimum(*sides) < 1e-2 * np.maximum(*sides))
+        )
         self.jumps |= bool(jump.any())
         self.moves |= bool(change.any())
         return np.nan_to_num(np.where(jump, 0.0, change) / (ends[1] - ends[0]))
@@ -96,7 +102,10 @@ def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
         if direct or numbers is None or (is_binary and (dummy or numbers.values.dtype == bool)):
             coded = column.coded()
             codes, examples = np.unique(coded.values, return_index=True)
-            labels, examples = tuple(coded.labels[c] for c in codes[codes >= 0]), examples[codes >= 0]
+            labels, examples = (
+                tuple(coded.labels[c] for c in codes[codes >= 0]),
+                examples[codes >= 0],
+            )
             factor, reference = (direct[0], _reference(sample, direct[0])) if direct else (None, 0)
             if factor is not None:
                 levels = factors[factor].levels or ()
@@ -110,11 +119,15 @@ def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
         found.append(mover)
     for i, derived in enumerate(factors):
         if derived.levels is not None and not set(derived.expression.columns) <= set(switched):
-            found.append(Switch(derived.expression.code, derived.levels, _reference(sample, i), None, i))
+            found.append(
+                Switch(derived.expression.code, derived.levels, _reference(sample, i), None, i)
+            )
     return found
 
 
-def _effects(sample: OutcomeSample, params: Array, at: str, dummy: bool) -> Iterator[tuple[str, Array]]:
+def _effects(
+    sample: OutcomeSample, params: Array, at: str, dummy: bool
+) -> Iterator[tuple[str, Array]]:
     """Each effect's name, and its values with their gradients, (levels, 1 + P)."""
     everything = movers(sample, dummy)
     sliders = [mover for mover in everything if isinstance(mover, Slider)]
@@ -125,7 +138,9 @@ def _effects(sample: OutcomeSample, params: Array, at: str, dummy: bool) -> Iter
         sums: dict[Any, Array] = dict(zip(sliders, scenario.average_slopes(params, changes)))
         for mover in (mover for mover in everything if isinstance(mover, Switch)):
             for level in range(len(mover.labels)):
-                sums[mover.name, level] = mover.set(scenario, level, at == "overall").average(params)
+                sums[mover.name, level] = mover.set(scenario, level, at == "overall").average(
+                    params
+                )
         totals = {key: totals.get(key, 0) + value for key, value in sums.items()}
     for mover in everything:
         if isinstance(mover, Switch):
@@ -186,13 +201,21 @@ class MarginalEffects:
     def summary(self, alpha: float = 0.05) -> Report:
         """Return the effects as a table per outcome and level."""
         tables = []
-        for (outcome, level), rows in self.summary_frame(alpha).groupby(["outcome", "level"], sort=False):
+        for (outcome, level), rows in self.summary_frame(alpha).groupby(
+            ["outcome", "level"], sort=False
+        ):
             is_mean = (self._frame["outcome"] == outcome).sum() == len(rows)
             caption = f"E({outcome})" if is_mean else f"P({outcome} = {level})"
             numbers = rows[["dydx", *COLUMNS]].to_numpy()
-            tables.append(estimates_table(list(rows["term"]), numbers, alpha, [caption], heading="dy/dx"))
-        title = "Average Marginal Effects" if self._at == "overall" else "Marginal Effects at the Means"
-        return Report(title, tables, ["A term with a level in brackets is a change from its reference level."])
+            tables.append(
+                estimates_table(list(rows["term"]), numbers, alpha, [caption], heading="dy/dx")
+            )
+        title = (
+            "Average Marginal Effects" if self._at == "overall" else "Marginal Effects at the Means"
+        )
+        return Report(
+            title, tables, ["A term with a level in brackets is a change from its reference level."]
+        )
 
 
 def prediction_curves(
@@ -212,7 +235,9 @@ def prediction_curves(
     totals: Any = 0
     with np.errstate(all="ignore"):
         for scenario in sample.overall():
-            totals += np.array([mover.set(scenario, i, True).average(params) for i in range(len(mover.labels))])
+            totals += np.array(
+                [mover.set(scenario, i, True).average(params) for i in range(len(mover.labels))]
+            )
     packed = totals.reshape(-1, totals.shape[-1])
     ends = interval(packed[:, 0], _errors(packed, cov), alpha, sample.n_levels > 1)
     keys = [(value, level) for value in mover.labels for level in levels_of(sample.outcome)]

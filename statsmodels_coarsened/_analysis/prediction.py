@@ -60,7 +60,12 @@ def predict_outcome(
             x = regressor_matrix(equation, design, rows.wave, at)
             eta = params[equation.slopes] @ x + rows.offset(position, at)
             if which == "linpred" and equation.ordinal:
-                response = Response(eta[None], np.ones((1, len(at))), np.zeros((len(own), 1)), np.zeros((1, len(own))))
+                response = Response(
+                    eta[None],
+                    np.ones((1, len(at))),
+                    np.zeros((len(own), 1)),
+                    np.zeros((1, len(own))),
+                )
             else:
                 censored = equation.kind == "censored" and which != "linpred"
                 limits = rows.limits(position, at) if censored else None
@@ -93,9 +98,13 @@ def _chosen(spec: Specification, which: str) -> list[int]:
 def _label(rows: Rows, chosen: list[int], parts: list[Array], which: str) -> Any:
     outcomes = [rows.spec.outcomes[i] for i in chosen]
     if which in ("linpred", MEAN):
-        return by_outcome(rows.spec, {o.name: part[0] for o, part in zip(outcomes, parts)}, rows.index)
+        return by_outcome(
+            rows.spec, {o.name: part[0] for o, part in zip(outcomes, parts)}, rows.index
+        )
     pairs = [(outcome.name, level) for outcome in outcomes for level in levels_of(outcome)]
-    return pd.DataFrame(np.vstack(parts).T, rows.index, level_index(pairs, rows.spec.is_plain_panel))
+    return pd.DataFrame(
+        np.vstack(parts).T, rows.index, level_index(pairs, rows.spec.is_plain_panel)
+    )
 
 
 def predict(rows: Rows, params: Array, which: str) -> Any:
@@ -162,7 +171,9 @@ class Prediction:
             for level in (["linpred"] if self._which == "linpred" else levels_of(outcome))
         ]
         n_rows = len(self._rows)
-        frame = pd.DataFrame(pairs, columns=["outcome", "level"]).iloc[np.tile(range(len(pairs)), n_rows)]
+        frame = pd.DataFrame(pairs, columns=["outcome", "level"]).iloc[
+            np.tile(range(len(pairs)), n_rows)
+        ]
         ends = np.hstack(self._ends(alpha))
         columns = np.vstack(self._values), np.vstack(self._errors), *ends
         frame = frame.set_axis(self._rows.index.repeat(len(pairs)))

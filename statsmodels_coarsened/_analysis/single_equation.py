@@ -48,11 +48,15 @@ class _Maximum(NamedTuple):
     results: Any = None
 
 
-def _ordered_model(equation: Equation, x: Array, y: Array, offset: Array, weight: Array, start: Array) -> _Maximum:
+def _ordered_model(
+    equation: Equation, x: Array, y: Array, offset: Array, weight: Array, start: Array
+) -> _Maximum:
     # Whitened regressors, because OrderedModel differentiates numerically.
     p, mean = len(x), x @ weight / weight.sum()
     centred = x - mean[:, None]
-    whitener = np.linalg.inv(np.linalg.qr(centred.T / np.sqrt(len(y)), mode="r")) if p else np.eye(0)
+    whitener = (
+        np.linalg.inv(np.linalg.qr(centred.T / np.sqrt(len(y)), mode="r")) if p else np.eye(0)
+    )
     is_weighted = bool((weight != 1).any())
     model = (_WeightedOrderedModel if is_weighted else OrderedModel)(
         y, centred.T @ whitener if p else None, offset=offset, distr=equation.distr
@@ -66,7 +70,10 @@ def _ordered_model(equation: Equation, x: Array, y: Array, offset: Array, weight
         return np.append(slopes, model.transform_threshold_params(fitted)[1:-1] + mean @ slopes)
 
     cuts = np.append(start[p:] - mean @ start[:p], np.inf)
-    start = np.append(np.linalg.solve(whitener, start[:p]), model.transform_reverse_threshold_params(cuts)[: len(cuts) - 1])
+    start = np.append(
+        np.linalg.solve(whitener, start[:p]),
+        model.transform_reverse_threshold_params(cuts)[: len(cuts) - 1],
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # convergence is judged below
         results = model.fit(start, method="bfgs", gtol=1e-8, maxiter=500, disp=False)
@@ -74,18 +81,26 @@ def _ordered_model(equation: Equation, x: Array, y: Array, offset: Array, weight
     scores = model.score_obs(fitted).reshape(len(y), -1)
     gradient = weight @ scores
     jacobian = approx_fprime(fitted, to_user, centered=True).reshape(len(fitted), -1)
-    return _Maximum(to_user(fitted), jacobian, bread, scores, gradient @ bread @ gradient < 1e-4, results)
+    return _Maximum(
+        to_user(fitted), jacobian, bread, scores, gradient @ bread @ gradient < 1e-4, results
+    )
 
 
 def _continuous_model(system: System, start: Array) -> _Maximum:
     theta = system.from_user @ start
     likelihood = Likelihood(system, Simulation(theta, 1, 0))
     found = maximize(likelihood, theta, np.eye(1), False, 200, 1e-6)
-    scores = np.hstack(list(system.source.map(lambda block: likelihood.units(found.params, block)[1])))
-    return _Maximum(system.to_user @ found.params, system.to_user, found.bread, scores.T, found.converged)
+    scores = np.hstack(
+        list(system.source.map(lambda block: likelihood.units(found.params, block)[1]))
+    )
+    return _Maximum(
+        system.to_user @ found.params, system.to_user, found.bread, scores.T, found.converged
+    )
 
 
-def fit_alone(spec: Specification, dataset: Dataset, equation: Equation, params: Array, clusters: Array | None) -> SingleFit:
+def fit_alone(
+    spec: Specification, dataset: Dataset, equation: Equation, params: Array, clusters: Array | None
+) -> SingleFit:
     """Errors are the usual ones, unless there are sampling weights or clusters."""
     sample, rows = dataset.sample, Rows.of_fit(spec, dataset)
     cells = sample.unit_rows()[list(equation.waves)]
@@ -93,7 +108,9 @@ def fit_alone(spec: Specification, dataset: Dataset, equation: Equation, params:
     at, unit = cells[seen], np.nonzero(seen)[1]
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
     y, offset = sample.responses[equation.outcome][..., at], rows.offset(equation.outcome, at)
-    frequency, sampling = (np.ones(len(at)) if w is None else w[unit] for w in (sample.frequency, sample.sampling))
+    frequency, sampling = (
+        np.ones(len(at)) if w is None else w[unit] for w in (sample.frequency, sample.sampling)
+    )
     weight, places = frequency * sampling, np.concatenate([equation.slopes, equation.own])
     order = np.arange(len(x))
     alone = replace(
@@ -118,6 +135,8 @@ def fit_alone(spec: Specification, dataset: Dataset, equation: Equation, params:
     elif sample.sampling is not None:
         cov = cov @ (found.scores.T * (frequency * sampling**2)) @ found.scores @ cov
     explained = float(np.cov(found.params[: len(x)] @ x, aweights=weight, ddof=0))
-    noise = DISTRIBUTIONS[equation.distr].variance * (1 if equation.ordinal else found.params[-1] ** 2)
+    noise = DISTRIBUTIONS[equation.distr].variance * (
+        1 if equation.ordinal else found.params[-1] ** 2
+    )
     cov = found.to_user @ cov @ found.to_user.T
     return SingleFit(found.params, cov, explained / (explained + noise), found.results)

@@ -82,7 +82,9 @@ class _Regressors:
             self._learned[key] = learned
         return self._learned[key]
 
-    def design(self, request: Request, rows: Array, tied_rows: Array, common: Choice) -> tuple[Design, Array]:
+    def design(
+        self, request: Request, rows: Array, tied_rows: Array, common: Choice
+    ) -> tuple[Design, Array]:
         """A tied factor is learned on the rows of all equations, to mean the same in each."""
         factors = {factor.code: factor for term in request.terms for factor in term}
         learned = [
@@ -121,7 +123,9 @@ class _Builder:
             )
         self.refuse_many_columns(len(requests))
         self.weights = {
-            option: check_weights(table.per_row(given, option), _role(option, given), option[0] == "f")
+            option: check_weights(
+                table.per_row(given, option), _role(option, given), option[0] == "f"
+            )
             for option in ("freq_weights", "sample_weights")
             if (given := getattr(options, option)) is not None
         }
@@ -138,7 +142,9 @@ class _Builder:
         repeats = self.weights.get("freq_weights")
         if repeats is not None:
             repeats = np.nan_to_num(repeats)
-            repeats = np.ceil(repeats * min(1, _MOST_REPEATED_ROWS / max(repeats.sum(), 1))).astype(int)
+            repeats = np.ceil(repeats * min(1, _MOST_REPEATED_ROWS / max(repeats.sum(), 1))).astype(
+                int
+            )
         self.regressors = _Regressors(table, repeats, self.notes)
 
     @staticmethod
@@ -165,7 +171,9 @@ class _Builder:
         for weights in self.weights.values():
             wanted &= weights != 0
         if not wanted.all():
-            self.notes.inform(f"{np.count_nonzero(~wanted)} rows have zero weight and are not counted.")
+            self.notes.inform(
+                f"{np.count_nonzero(~wanted)} rows have zero weight and are not counted."
+            )
         shared = {option: np.isnan(weights) for option, weights in self.weights.items()}
         shared |= {option: variable.missing() for option, variable in self.panel.items()}  # type: ignore[misc]
         answers, inputs = [], []
@@ -196,12 +204,22 @@ class _Builder:
             coded = outcomes.ordinal_response(arguments["value"], name, stated, rows, self.notes)
             return coded.values, coded.labels
         if stated is not None and isinstance(self.options.levels, Mapping):
-            raise SpecificationError(f"levels names '{name}', which is not ordinal. Remove that entry.")
+            raise SpecificationError(
+                f"levels names '{name}', which is not ordinal. Remove that entry."
+            )
         index = self.table.index
-        return outcomes.continuous_response(request.kind, arguments, name, rows, index, self.notes), ()
+        return outcomes.continuous_response(
+            request.kind, arguments, name, rows, index, self.notes
+        ), ()
 
     def drafts(
-        self, position: int, outcome: Outcome, response: Array, distr: str, units: Units | None, by_wave: bool
+        self,
+        position: int,
+        outcome: Outcome,
+        response: Array,
+        distr: str,
+        units: Units | None,
+        by_wave: bool,
     ) -> list[tuple[Draft, Array]]:
         """An outcome's equations with their levels. Recodes `response` where waves lack levels."""
         check_choice("distr", distr, ("probit", "logit"))
@@ -227,7 +245,12 @@ class _Builder:
     def unit_weights(self, unit_rows: Array | None) -> tuple[Array | None, Array | None]:
         remedy = "A weight belongs to a unit: give the same one in all its rows."
         frequency, sampling = (
-            per_unit(self.weights[option], unit_rows, _role(option, getattr(self.options, option)), remedy)
+            per_unit(
+                self.weights[option],
+                unit_rows,
+                _role(option, getattr(self.options, option)),
+                remedy,
+            )
             if option in self.weights
             else None
             for option in ("freq_weights", "sample_weights")
@@ -265,7 +288,9 @@ def build(
             outcomes.refuse_infinite(offset, rows, "offset")
         given = builder.offset_options[i]
         source = given if isinstance(given, str) else given is not None
-        outcome = Outcome(names[i], request.kind, levels, request.arguments, design, source, parents[i])
+        outcome = Outcome(
+            names[i], request.kind, levels, request.arguments, design, source, parents[i]
+        )
         drafts += builder.drafts(i, outcome, response, distrs[i], units, wave_cuts.has(names[i]))
         described.append(outcome)
         responses.append(response)
@@ -307,7 +332,9 @@ def build(
         weights=tuple(k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None),
         notes=tuple(notes),
     )  # fmt: skip
-    limits = [e for request in requests for e in request.arguments.values() if e not in request.measured]
+    limits = [
+        e for request in requests for e in request.arguments.values() if e not in request.measured
+    ]
     needed = [name for outcome in described for name in outcome.design.variables]
     needed += [name for expression in limits for name in expression.columns]
     dataset = Dataset(

@@ -42,7 +42,10 @@ class Captured:
         try:
             import cloudpickle  # stores a script's own functions by value, as bytecode
 
-            return packed | {"pickle": cloudpickle.dumps(self._value), "python": sys.version_info[:2]}
+            return packed | {
+                "pickle": cloudpickle.dumps(self._value),
+                "python": sys.version_info[:2],
+            }
         except Exception:
             return packed
 

@@ -44,7 +44,9 @@ class Factor:
         variable = variable.coded()
         positions = labels.match_labels(variable.labels, self.levels)
         seen = labels.counts(variable.values, len(positions)) > 0
-        if unseen := [label for label, at, n in zip(variable.labels, positions, seen) if n and at < 0]:
+        if unseen := [
+            label for label, at, n in zip(variable.labels, positions, seen) if n and at < 0
+        ]:
             raise DataError(
                 f"'{code}' has levels that the fit has not seen: {listing(unseen)}. It knows "
                 f"{listing(self.levels)}. Recode or drop those rows."
@@ -164,13 +166,17 @@ def _patsy_coding(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) ->
     probes = {
         item.factor.expression.code: np.zeros((1, item.factor.width))
         if item.factor.levels is None
-        else patsy.builtins.C(np.array(item.factor.levels[:1], dtype=object), item.contrast, list(item.factor.levels))
+        else patsy.builtins.C(
+            np.array(item.factor.levels[:1], dtype=object), item.contrast, list(item.factor.levels)
+        )
         for item in learned
     }
     lookups = [patsy.LookupFactor(code) for code in probes]
     termlist = [patsy.INTERCEPT] + [patsy.Term([lookups[i] for i in term]) for term in terms]
     try:
-        return patsy.design_matrix_builders([termlist], lambda: iter([probes]), patsy.EvalEnvironment([]))[0]
+        return patsy.design_matrix_builders(
+            [termlist], lambda: iter([probes]), patsy.EvalEnvironment([])
+        )[0]
     except (patsy.PatsyError, ValueError, AssertionError) as error:
         raise SpecificationError(
             f"The factors could not be coded: {error} Check each contrast and reference level "

@@ -90,7 +90,9 @@ class _Rewriter(ast.NodeTransformer):
         else:
             function = self.generic_visit(function)  # type: ignore[assignment]
         arguments = [function, *map(self.visit, node.args)]
-        return ast.Call(ast.Name("_call", ast.Load()), arguments, list(map(self.visit, node.keywords)))
+        return ast.Call(
+            ast.Name("_call", ast.Load()), arguments, list(map(self.visit, node.keywords))
+        )
 
 
 @lru_cache(maxsize=1024)
@@ -126,7 +128,11 @@ class _Calls:
             return function(*args, **kwargs)
         data = [i for i, arg in enumerate(args) if np.shape(arg)[:1] == (self._n_rows,)]
         arrays = {i: np.asarray(args[i]) for i in data}
-        finite = [np.isfinite(a).reshape(len(a), -1).all(1) for a in arrays.values() if a.dtype.kind == "f"]
+        finite = [
+            np.isfinite(a).reshape(len(a), -1).all(1)
+            for a in arrays.values()
+            if a.dtype.kind == "f"
+        ]
         rows = np.flatnonzero(np.logical_and.reduce([np.ones(self._n_rows, bool), *finite]))
 
         def on(rows: Array) -> list[Any]:
@@ -139,7 +145,9 @@ class _Calls:
             learner.memorize_finish()
             state = copy.deepcopy(vars(learner))
             self.transforms.append(Transform(Captured(kind.__name__, kind), state))
-        result = np.asarray(self.transforms[self._position].restore().transform(*on(rows), **kwargs))
+        result = np.asarray(
+            self.transforms[self._position].restore().transform(*on(rows), **kwargs)
+        )
         self._position += 1
         if len(rows) == self._n_rows:
             return result
@@ -184,7 +192,10 @@ class Expression:
         rewriter.visit(tree.body)
         for word in (word for word in rewriter.names if word not in local):
             found = scope.get(word) if word in scope else None
-            if isinstance(found, np.ndarray | pd.Series) and found.shape[:1] == table.full_index.shape:
+            if (
+                isinstance(found, np.ndarray | pd.Series)
+                and found.shape[:1] == table.full_index.shape
+            ):
                 table.loaded[word] = table.per_row(found, word)
                 rewriter.columns[word] = None
             elif word in _BUILTINS and (word == "C" or (word in called and not callable(found))):

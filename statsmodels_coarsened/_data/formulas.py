@@ -142,7 +142,7 @@ def named_columns(data: Any, stem: str, role: str) -> list[tuple[str, Any]]:
 
 def is_list_of_designs(exog: Any) -> bool:
     return isinstance(exog, list | tuple) and any(
-        item is None or hasattr(item, "shape") and (np.ndim(item) == 2 or len(item) > len(exog))
+        item is None or (hasattr(item, "shape") and (np.ndim(item) == 2 or len(item) > len(exog)))
         for item in exog
     )
 

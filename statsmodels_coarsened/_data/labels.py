@@ -28,7 +28,9 @@ def _folded(label: Any) -> Any:
 
 def counts(codes: Array, n_labels: int, rows: Array | None = None) -> Array:
     codes = codes if rows is None or rows.all() else codes[rows]
-    return np.bincount(codes if codes.min(initial=0) == 0 else codes[codes >= 0], minlength=n_labels)
+    return np.bincount(
+        codes if codes.min(initial=0) == 0 else codes[codes >= 0], minlength=n_labels
+    )
 
 
 def recode(codes: Array, new_codes: Sequence[int] | Array) -> Array:
@@ -111,7 +113,11 @@ def _missing_codes(tally: dict[int, int]) -> list[int]:
     runs = [[v for _, v in run] for _, run in groupby(enumerate(tally), lambda p: p[1] - p[0])]
     core = max(runs, key=lambda run: sum(map(tally.__getitem__, run)))
     apart = [value for value in tally if value not in core]
-    if len(core) > 1 and apart and all(-9 <= v < 0 or 7 <= v <= 9 or abs(v) in _LARGE_CODES for v in apart):
+    if (
+        len(core) > 1
+        and apart
+        and all(-9 <= v < 0 or 7 <= v <= 9 or abs(v) in _LARGE_CODES for v in apart)
+    ):
         return apart
     ordinary = [abs(value) for value in tally if abs(value) not in _LARGE_CODES]
     if 1 < len(ordinary) < len(tally):

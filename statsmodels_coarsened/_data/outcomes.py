@@ -39,7 +39,9 @@ def _in_natural_order(variable: Variable, name: str) -> Variable:
     return numbers.coded()
 
 
-def ordinal_response(variable: Variable, name: str, stated: Any, rows: Array, notes: Notes) -> Variable:
+def ordinal_response(
+    variable: Variable, name: str, stated: Any, rows: Array, notes: Notes
+) -> Variable:
     """Codes from zero for the levels in use, and gaps outside `rows`."""
     if variable.values.ndim > 1:
         raise DataError(f"Outcome '{name}' has several columns. List each on the left side.")
@@ -64,7 +66,9 @@ def ordinal_response(variable: Variable, name: str, stated: Any, rows: Array, no
     codes = variable.values.astype(np.int8)
     codes[~rows] = -1
     whole = all(isinstance(label, float) and label.is_integer() for label in variable.labels)
-    return Variable("ordered", codes, tuple(map(int, variable.labels)) if whole else variable.labels)
+    return Variable(
+        "ordered", codes, tuple(map(int, variable.labels)) if whole else variable.labels
+    )
 
 
 def refuse_constant(name: str, value: Any) -> None:
@@ -89,7 +93,9 @@ def continuous_bounds(kind: str, arguments: Mapping[str, Variable], name: str) -
     if kind != "interval":
         return np.tile(require_numbers(arguments["value"], f"Outcome '{name}'"), (2, 1))
     low, high = (require_numbers(arguments[r], f"The {r} end of '{name}'") for r in ("low", "high"))
-    bounds = np.stack([np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)])
+    bounds = np.stack(
+        [np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)]
+    )
     bounds[:, (bounds[0] == -np.inf) & (bounds[1] == np.inf)] = np.nan
     return bounds
 
@@ -117,11 +123,19 @@ def continuous_response(
         refuse_infinite(low, rows, f"Outcome '{name}'")
     if kind == "censored":
         lower, upper = censoring_limits(arguments, name, len(rows))
-        refuse(rows & (lower >= upper), "a lower limit that is not below its upper limit", "Correct the limits.")
+        refuse(
+            rows & (lower >= upper),
+            "a lower limit that is not below its upper limit",
+            "Correct the limits.",
+        )
         # Stata stores 0.1 in single precision; such a value is still at its limit.
         at_lower, at_upper = (np.isclose(low, limit, rtol=1e-7, atol=0) for limit in (lower, upper))
         beyond = ((low < lower) & ~at_lower) | ((low > upper) & ~at_upper)
-        refuse(beyond, "a value beyond its censoring limit", "Correct the limit, or clip the values to it.")
+        refuse(
+            beyond,
+            "a value beyond its censoring limit",
+            "Correct the limit, or clip the values to it.",
+        )
         if any(v.gaps is not None and v.gaps[rows].any() for v in arguments.values()):
             notes.warn(
                 DataWarning,

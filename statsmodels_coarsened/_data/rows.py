@@ -63,7 +63,9 @@ class Rows:
     def of_fit(cls, spec: Specification, dataset: Dataset) -> "Rows":
         wave = dataset.wave_of_row
         wave = np.zeros(len(dataset.index), np.int8) if wave is None else wave
-        return cls(spec, dataset.variables, dataset.index, wave, dataset.sample.offsets, None, dataset)
+        return cls(
+            spec, dataset.variables, dataset.index, wave, dataset.sample.offsets, None, dataset
+        )
 
     @classmethod
     def of_new(
@@ -77,7 +79,9 @@ class Rows:
         else:
             table = Table(pd.DataFrame([data]) if isinstance(data, pd.Series) else data)
         offsets = []
-        for outcome, given in zip(spec.outcomes, offsets_by_outcome(offset, [o.name for o in spec.outcomes])):
+        for outcome, given in zip(
+            spec.outcomes, offsets_by_outcome(offset, [o.name for o in spec.outcomes])
+        ):
             given = outcome.offset if given is None else given
             if given is True:
                 warn(
@@ -88,7 +92,9 @@ class Rows:
             if np.ndim(given) == 0 and not isinstance(given, str | bool):
                 given = np.full(table.n_rows, given)
             skip = isinstance(given, bool)
-            offsets.append(None if skip else require_numbers(table.per_row(given, "offset"), "offset"))
+            offsets.append(
+                None if skip else require_numbers(table.per_row(given, "offset"), "offset")
+            )
 
         def panel_column(given: Any, default: str | None, option: str) -> Variable:
             if given is None and default not in table:
@@ -100,7 +106,9 @@ class Rows:
 
         wave, units = np.zeros(table.n_rows, np.int8), None
         equations = spec.layout.equations
-        varies = len(equations) > len(spec.outcomes) or any((e.slope_waves != EVERY_WAVE).any() for e in equations)
+        varies = len(equations) > len(spec.outcomes) or any(
+            (e.slope_waves != EVERY_WAVE).any() for e in equations
+        )
         if spec.waves is not None and (varies or by_unit):
             found = panel_column(time, spec.panel_columns[1], "time")
             positions = labels.match_labels(found.labels, spec.waves)

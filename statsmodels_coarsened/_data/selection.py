@@ -27,9 +27,13 @@ def select_rows(
     """
     check_choice("missing", missing, ("available", "drop", "raise"))
     if not wanted.any():
-        raise DataError("No rows are left: the data or the subset are empty, or all weights are zero.")
+        raise DataError(
+            "No rows are left: the data or the subset are empty, or all weights are zero."
+        )
     gaps = dict(zip(names, answers)) | {name: mask for own in inputs for name, mask in own.items()}
-    counts = {name: np.count_nonzero(mask & wanted) for name, mask in gaps.items() if mask is not None}
+    counts = {
+        name: np.count_nonzero(mask & wanted) for name, mask in gaps.items() if mask is not None
+    }
     counts = {name: count for name, count in counts.items() if count}
     if not counts:
         return [wanted] * len(names)
@@ -56,13 +60,19 @@ def select_rows(
 
     used = np.logical_or.reduce(masks)
     if dropped := np.count_nonzero(wanted & ~used):
-        causes = [name for name, mask in gaps.items() if mask is not None and (mask & wanted & ~used).any()]
+        causes = [
+            name
+            for name, mask in gaps.items()
+            if mask is not None and (mask & wanted & ~used).any()
+        ]
         notes.warn(
             DataWarning,
             f"{dropped} of {wanted.sum()} rows were dropped for missing values. Gaps by column: "
             f"{report(causes)}.",
         )
-    unusable = [used & ~mask if own is None else used & ~mask & ~own for mask, own in zip(masks, answers)]
+    unusable = [
+        used & ~mask if own is None else used & ~mask & ~own for mask, own in zip(masks, answers)
+    ]
     if any(rows.any() for rows in unusable):
         lost_answers = (f"'{n}' ({rows.sum()})" for n, rows in zip(names, unusable) if rows.any())
         causes = [name for own, rows in zip(inputs, unusable) if rows.any() for name in own]

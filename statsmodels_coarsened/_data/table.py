@@ -42,7 +42,9 @@ class Table(Mapping[str, Variable]):
             levels = [name for name in frame.index.names if isinstance(name, str)]
             self._labels = {name: name for name in levels} | self._labels
         # Python folds the characters of identifiers, so a formula may spell a name otherwise.
-        self._labels = {unicodedata.normalize("NFKC", k): v for k, v in self._labels.items()} | self._labels
+        self._labels = {
+            unicodedata.normalize("NFKC", k): v for k, v in self._labels.items()
+        } | self._labels
         self.loaded: dict[str, Variable] = {}
         self.positions: Array | None = None
         self.index = self.full_index
@@ -60,7 +62,9 @@ class Table(Mapping[str, Variable]):
             mask = self.per_row(subset, "subset")
             return np.flatnonzero(mask.floats() == 1)
         try:
-            return pd.Series(np.arange(len(self.full_index)), self.full_index).loc[subset].to_numpy()
+            return (
+                pd.Series(np.arange(len(self.full_index)), self.full_index).loc[subset].to_numpy()
+            )
         except (KeyError, TypeError) as error:
             raise SpecificationError(
                 f"subset names rows that are not in the index ({error}). Give a boolean mask."
@@ -82,7 +86,9 @@ class Table(Mapping[str, Variable]):
 
     def _read(self, name: str) -> Variable:
         if name not in self._labels:
-            raise SpecificationError(f"Column '{name}' is not in the data. {suggestion(name, self)}")
+            raise SpecificationError(
+                f"Column '{name}' is not in the data. {suggestion(name, self)}"
+            )
         label, frame = self._labels[name], self._frame
         column = frame[label] if label in frame.columns else frame.index.get_level_values(label)
         if isinstance(column, pd.DataFrame):

@@ -23,7 +23,9 @@ class Units:
 
 def _used_levels(variable: Variable, rows: Array) -> Variable:
     variable = variable.coded()
-    return labels.keep_levels(variable, labels.counts(variable.values, len(variable.labels), rows) > 0)
+    return labels.keep_levels(
+        variable, labels.counts(variable.values, len(variable.labels), rows) > 0
+    )
 
 
 def order_waves(time: Variable, rows: Array, name: str) -> Variable:
@@ -51,7 +53,10 @@ def arrange_panel(groups: Variable, time: Variable, rows: Array) -> Units:
     table = np.full((len(time.labels), len(groups.labels)), -1)
     table[cells] = positions
     if len(repeated := positions[table[cells] != positions]):
-        unit, wave = groups.labels[groups.values[repeated[0]]], time.labels[time.values[repeated[0]]]
+        unit, wave = (
+            groups.labels[groups.values[repeated[0]]],
+            time.labels[time.values[repeated[0]]],
+        )
         raise DataError(
             f"{len(repeated)} rows repeat an id and time, the first for id {unit!r} at time "
             f"{wave!r}. Keep one row per id and time."
@@ -92,7 +97,9 @@ def number_clusters(clusters: Variable, unit_rows: Array | None, role: str) -> A
     codes = clusters.coded().values
     used = codes if unit_rows is None else codes[unit_rows[unit_rows >= 0]]
     if (used < 0).any():
-        raise DataError(f"{role} is missing in {(used < 0).sum()} rows. Fill it, or drop those rows.")
+        raise DataError(
+            f"{role} is missing in {(used < 0).sum()} rows. Fill it, or drop those rows."
+        )
     codes = per_unit(codes, unit_rows, role, "Each unit must lie in one cluster.")
     present = np.bincount(codes) > 0
     if present.sum() < 2:

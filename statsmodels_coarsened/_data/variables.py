@@ -150,10 +150,14 @@ def _from_objects(series: pd.Series, name: str) -> Variable:
     rank = np.full(len(labels) + 1, -1)
     rank[kept] = np.arange(len(kept))
     variable = Variable(
-        "date" if is_date else "text", _compact(rank[codes], len(kept)), tuple(labels[i] for i in kept)
+        "date" if is_date else "text",
+        _compact(rank[codes], len(kept)),
+        tuple(labels[i] for i in kept),
     )
     if kept and all(isinstance(label, bool | np.bool_) for label in variable.labels):
-        return from_numbers(np.array([*variable.labels, False])[variable.values], variable.missing())
+        return from_numbers(
+            np.array([*variable.labels, False])[variable.values], variable.missing()
+        )
     if not any(isinstance(label, str) for label in variable.labels):
         return variable.as_numbers() or variable
     return variable
@@ -192,7 +196,9 @@ def to_variable(data: Any, name: str) -> Variable:
         return to_variable(series.array.__arrow_array__().to_pandas(), name)
     if isinstance(dtype, pd.CategoricalDtype):
         kind = "ordered" if dtype.ordered else "unordered"
-        return Variable(kind, series.cat.codes.to_numpy(copy=True), tuple(dtype.categories.tolist()))
+        return Variable(
+            kind, series.cat.codes.to_numpy(copy=True), tuple(dtype.categories.tolist())
+        )
     if dtype.kind == "c":
         raise DataError(f"Column '{name}' holds complex numbers. Give real ones.")
     if dtype.kind not in "biuf":
@@ -202,7 +208,9 @@ def to_variable(data: Any, name: str) -> Variable:
     if dtype.kind == "f":
         return from_numbers(series.to_numpy(dtype=float, na_value=np.nan, copy=True))
     target = bool if dtype.kind == "b" else np.int64
-    return from_numbers(series.fillna(target(0)).to_numpy(target, copy=True), series.isna().to_numpy())
+    return from_numbers(
+        series.fillna(target(0)).to_numpy(target, copy=True), series.isna().to_numpy()
+    )
 
 
 def require_numbers(variable: Variable, role: str) -> Array:

@@ -14,14 +14,26 @@ from .._description import MAX_LIKELIHOOD_COLUMNS, Array
 from .._messages import Notes, listing, refuse_unknown
 from .._numerics.correlations import ErrorCorrelations
 from .._numerics.likelihood import Likelihood, Simulation
-from .._numerics.maximize import SIMULATION_ERROR_TARGET, Maximum, first_draws, maximize, usable_start
+from .._numerics.maximize import (
+    SIMULATION_ERROR_TARGET,
+    Maximum,
+    first_draws,
+    maximize,
+    usable_start,
+)
 from .._numerics.moments import UnitMoments, sandwich
 from .._numerics.nearest import smallest_eigenvalue
 from .._numerics.pairs import all_pairs, to_matrix
 from .._numerics.sandwich import sum_of_squares
 from .._numerics.solver import solve
 from .._numerics.system import System
-from ..exceptions import ConvergenceWarning, CorrelationWarning, DataError, InferenceWarning, SpecificationError
+from ..exceptions import (
+    ConvergenceWarning,
+    CorrelationWarning,
+    DataError,
+    InferenceWarning,
+    SpecificationError,
+)
 from .estimates import Estimates, LikelihoodSettings
 from .likelihood_results import LikelihoodResults
 from .model import CoarsenedModel, not_applicable
@@ -86,7 +98,9 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
 
     def _param_names(self) -> list[str]:
         columns = self._spec.column_names
-        names = super()._param_names() + [f"rho.{columns[k]}.{columns[m]}" for k, m in all_pairs(len(columns)).T]
+        names = super()._param_names() + [
+            f"rho.{columns[k]}.{columns[m]}" for k, m in all_pairs(len(columns)).T
+        ]
         refuse_clashes(names)
         return names
 
@@ -146,11 +160,21 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         """
         refuse_unknown(unknown, MVOrderedProbit.fit.__kwdefaults__ or {})
         if draws is not None and draws not in 2 ** np.arange(1, 17):
-            raise SpecificationError(f"draws={draws!r} must be a power of two up to 65536, such as 128.")
+            raise SpecificationError(
+                f"draws={draws!r} must be a power of two up to 65536, such as 128."
+            )
         if not isinstance(seed, numbers.Integral) or seed < 0:
             raise SpecificationError(f"seed={seed!r} must be a whole number, at least 0.")
-        choices = ("robust", "cluster") if "sampling" in self._spec.weights else ("nonrobust", "robust", "cluster")
-        notes, runner, cov_type = Notes(), self._runner(maxiter, tol, disp, n_jobs), cov_type or choices[0]
+        choices = (
+            ("robust", "cluster")
+            if "sampling" in self._spec.weights
+            else ("nonrobust", "robust", "cluster")
+        )
+        notes, runner, cov_type = (
+            Notes(),
+            self._runner(maxiter, tol, disp, n_jobs),
+            cov_type or choices[0],
+        )
         clusters = self._clusters(cov_type, cov_kwds, choices, notes)
         system = self._system.using(runner)
         with runner.working():
@@ -174,7 +198,9 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         vars(results)["_system"] = system
         return results
 
-    def _report(self, found: Maximum, cov_type: str, clusters: Array | None) -> tuple[LikelihoodSettings, Array]:
+    def _report(
+        self, found: Maximum, cov_type: str, clusters: Array | None
+    ) -> tuple[LikelihoodSettings, Array]:
         likelihood, to_user = found.likelihood, self._to_user
         unknown = np.isnan(np.diag(found.bread))
         blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
@@ -182,7 +208,9 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         cov = bread = influence @ to_user.T + blank
         if cov_type != "nonrobust":
             meat, _ = sum_of_squares(
-                likelihood.system.source, lambda block: (likelihood.units(found.params, block)[1], ()), clusters
+                likelihood.system.source,
+                lambda block: (likelihood.units(found.params, block)[1], ()),
+                clusters,
             )
             cov = influence @ meat @ influence.T + blank
         simulation = likelihood.simulation
@@ -206,20 +234,32 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         """That of the last fit, or before any fit one with the default draws."""
         system, settings = self._system, self._settings
         if settings is not None:
-            simulation = Simulation(system.from_user @ settings.reference, max(settings.draws, 1), settings.seed)
+            simulation = Simulation(
+                system.from_user @ settings.reference, max(settings.draws, 1), settings.seed
+            )
             return Likelihood(system, simulation)
-        likelihood = Likelihood(system, Simulation(solve(system, None, False, 100, 1e-8).theta, 1, 0))
+        likelihood = Likelihood(
+            system, Simulation(solve(system, None, False, 100, 1e-8).theta, 1, 0)
+        )
         return likelihood.redrawn(first_draws(likelihood), 0)
 
     def _internal(self, params: Any, role: str = "params") -> Array:
         vector, system = self._vector(params, role), self._system
         if smallest_eigenvalue(to_matrix(vector[system.n_params :], system.n_columns, 1.0)) <= 0:
-            raise SpecificationError(f"The correlations in {role} must make a positive definite matrix.")
+            raise SpecificationError(
+                f"The correlations in {role} must make a positive definite matrix."
+            )
         return self._from_user @ vector
 
     def _by_unit(self, params: Any, part: int) -> Array:
         at, likelihood = self._internal(params), self._likelihood
-        return np.hstack(list(self._system.source.map(lambda block: block.weigh(likelihood.units(at, block)[part]))))
+        return np.hstack(
+            list(
+                self._system.source.map(
+                    lambda block: block.weigh(likelihood.units(at, block)[part])
+                )
+            )
+        )
 
     def loglike(self, params: Any) -> float:
         """Return the log likelihood, with the draws of the last fit."""
@@ -244,12 +284,18 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
     def hessian(self, params: Any) -> Array:
         """Return the Hessian of the log likelihood; simulated where that is."""
         with self._system.source.runner.working():
-            return self._from_user.T @ self._likelihood.hessian(self._internal(params)) @ self._from_user
+            return (
+                self._from_user.T
+                @ self._likelihood.hessian(self._internal(params))
+                @ self._from_user
+            )
 
     def information(self, params: Any) -> Array:
         """Return the observed information."""
         return -self.hessian(params)
 
-    expandparams = reduceparams = not_applicable("no parameter is held fixed. Tie slopes with common=.")
+    expandparams = reduceparams = not_applicable(
+        "no parameter is held fixed. Tie slopes with common=."
+    )
     hessian_factor = not_applicable("the model has more than one linear index. Use hessian().")
     initialize = not_applicable("the model is complete once it is made.")

@@ -56,7 +56,10 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         gradient = np.hstack([latent.d_theta @ self._system.from_user, np.diag(latent.d_rho)])
         through_params = ((gradient @ self._estimates.cov) * gradient).sum(1)
         source = self._system.source
-        return through_params + sum_of_squares(source, lambda b: (latent.influence(b), ()), self._clusters, True)[0]
+        return (
+            through_params
+            + sum_of_squares(source, lambda b: (latent.influence(b), ()), self._clusters, True)[0]
+        )
 
     def _title(self) -> str:
         plain = all(e.ordinal and e.distr == "probit" for e in self._spec.layout.equations)
@@ -64,13 +67,23 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
 
     def _facts(self) -> list[tuple[str, str]]:
         label = "Log-Pseudolikelihood:" if "sampling" in self._spec.weights else "Log-Likelihood:"
-        facts = [(label, f"{self.llf:.2f}"), ("AIC:", f"{self.aic:.2f}"), ("BIC:", f"{self.bic:.2f}")]
+        facts = [
+            (label, f"{self.llf:.2f}"),
+            ("AIC:", f"{self.aic:.2f}"),
+            ("BIC:", f"{self.bic:.2f}"),
+        ]
         if np.isfinite(self._llf_independent):
             test = self.lr_test_independence()
-            facts += [(f"LR chi2({test.df}), rho = 0:", f"{test.statistic:.2f}"), ("LR p-value:", f"{test.pvalue:.4f}")]
+            facts += [
+                (f"LR chi2({test.df}), rho = 0:", f"{test.statistic:.2f}"),
+                ("LR p-value:", f"{test.pvalue:.4f}"),
+            ]
         if self.draws:
             worst = (self.simulation_error / self.bse).max()
-            facts += [("GHK Draws:", str(self.draws)), ("Simulation Error:", f"{worst:.3f} SE at most")]
+            facts += [
+                ("GHK Draws:", str(self.draws)),
+                ("Simulation Error:", f"{worst:.3f} SE at most"),
+            ]
         return facts
 
     @property
@@ -125,9 +138,15 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
 
     @property
     def _llf_independent(self) -> float:
-        if "sampling" in self._spec.weights or self.n_clusters or len(self._spec.layout.columns) == 1:
+        if (
+            "sampling" in self._spec.weights
+            or self.n_clusters
+            or len(self._spec.layout.columns) == 1
+        ):
             return np.nan
-        return self._once("llf_independent", lambda: independent_loglike(self.model._likelihood, self._theta))
+        return self._once(
+            "llf_independent", lambda: independent_loglike(self.model._likelihood, self._theta)
+        )
 
     def lr_test_independence(self) -> ChiSquareTest:
         """Test by the likelihood ratio that all error correlations are zero."""
@@ -153,5 +172,9 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         """The sandwich covariance, without clusters."""
         return self._settings.bread @ self._score_products() @ self._settings.bread
 
-    bootstrap = not_applicable("it would resample rows without their units. Resample the frame and fit again.")
-    get_nlfun = not_applicable("statsmodels does not implement it. Use get_margeff() or get_prediction().")
+    bootstrap = not_applicable(
+        "it would resample rows without their units. Resample the frame and fit again."
+    )
+    get_nlfun = not_applicable(
+        "statsmodels does not implement it. Use get_margeff() or get_prediction()."
+    )

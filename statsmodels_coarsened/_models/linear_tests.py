@@ -17,13 +17,22 @@ from .results import Results
 
 class LinearTests(Results):
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
     ) -> Any:
         """Return the covariance of the parameters, of some (names or positions), or of R b."""
         names = self.model.data.param_names
-        cov = np.array(self._estimates.cov if cov_p is None else cov_p) * (1 if scale is None else scale)
+        cov = np.array(self._estimates.cov if cov_p is None else cov_p) * (
+            1 if scale is None else scale
+        )
         frame = pd.DataFrame(cov, names, names)
-        if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
             raise SpecificationError("Give column alone, or r_matrix with or without other.")
         if r_matrix is not None:
             left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
@@ -93,15 +102,23 @@ class LinearTests(Results):
         return {term: sorted(params) for term, params in terms.items()}
 
     def wald_test_terms(
-        self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
     ) -> WaldTestResults:
         """Test, term by term, that it has no effect in any equation."""
         terms, identity = self._term_params(), np.eye(self.model.k_params)
-        tests = [(term, identity[params]) for term, params in terms.items() if len(params) > skip_single]
+        tests = [
+            (term, identity[params]) for term, params in terms.items() if len(params) > skip_single
+        ]
         for word in combine_terms or []:
             params = [param for term in terms if word in term for param in terms[term]]
             if not params:
-                raise SpecificationError(f"combine_terms names '{word}', which is in no term. {suggestion(word, terms)}")
+                raise SpecificationError(
+                    f"combine_terms names '{word}', which is in no term. {suggestion(word, terms)}"
+                )
             tests.append((word, identity[params]))
         tests += extra_constraints or []
         if not tests:
@@ -128,9 +145,17 @@ class LinearTests(Results):
             mine = [
                 (design.columns[position], param)
                 for position, param in zip(equation.design_columns, equation.slopes)
-                if term_name in (design.columns[position].term, f"{equation.name}.{design.columns[position].term}")
+                if term_name
+                in (
+                    design.columns[position].term,
+                    f"{equation.name}.{design.columns[position].term}",
+                )
             ]
-            if not mine or len(mine[0][0].factors) > 1 or len({c.name for c, _ in mine}) < len(mine):
+            if (
+                not mine
+                or len(mine[0][0].factors) > 1
+                or len({c.name for c, _ in mine}) < len(mine)
+            ):
                 continue
             levels = factor_labels or design.factors[mine[0][0].factors[0]].levels or ()
             effects = np.zeros((len(levels), self.model.k_params))
@@ -146,5 +171,9 @@ class LinearTests(Results):
                 f"{suggestion(term_name, self._term_params())}"
             )
         matrix = np.array(list(contrasts.values()))
-        frame = t_test_multi(self, matrix, method=method, alpha=alpha, contrast_names=list(contrasts))
-        return SimpleNamespace(result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=list(contrasts))
+        frame = t_test_multi(
+            self, matrix, method=method, alpha=alpha, contrast_names=list(contrasts)
+        )
+        return SimpleNamespace(
+            result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=list(contrasts)
+        )

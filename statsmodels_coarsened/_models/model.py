@@ -73,7 +73,13 @@ class CoarsenedModel:
 
     @classmethod
     def from_formula(
-        cls: type[Self], formula: Any, data: Any, subset: Any = None, *, eval_env: Any = 0, **options: Any
+        cls: type[Self],
+        formula: Any,
+        data: Any,
+        subset: Any = None,
+        *,
+        eval_env: Any = 0,
+        **options: Any,
     ) -> Self:
         """Create a model from formulas and a frame.
 
@@ -108,7 +114,11 @@ class CoarsenedModel:
     @classmethod
     def _options(cls, given: Mapping[str, Any]) -> Options:
         refuse_unknown(given, (field.name for field in fields(Options)))
-        named = [name for name in _PANEL_OPTIONS if given.get(name) is not None and given[name] is not False]
+        named = [
+            name
+            for name in _PANEL_OPTIONS
+            if given.get(name) is not None and given[name] is not False
+        ]
         if named and cls._panel is False:
             raise SpecificationError(
                 f"{named[0]}= is for panels: use FMOP. For clustered errors pass cov_type='cluster' to fit."
@@ -120,7 +130,12 @@ class CoarsenedModel:
         return Options(**given)
 
     def _build(
-        self, requests: list[Request], table: Table, options: Options, formula: Any, allow_duplicates: bool = False
+        self,
+        requests: list[Request],
+        table: Table,
+        options: Options,
+        formula: Any,
+        allow_duplicates: bool = False,
     ) -> None:
         self._adopt(*build(requests, table, options, formula, self._recursive, allow_duplicates))
         self._table: Table | None = table
@@ -138,7 +153,9 @@ class CoarsenedModel:
         self.df_model = len({param for e in spec.layout.equations for param in e.slopes})
         self.df_resid = max(int(spec.nobs_by_equation.sum()) - len(names), 1)
         outcomes = " + ".join(outcome.name for outcome in spec.outcomes)
-        self.data = SimpleNamespace(param_names=names, xnames=names, cov_names=names, ynames=outcomes)
+        self.data = SimpleNamespace(
+            param_names=names, xnames=names, cov_names=names, ynames=outcomes
+        )
 
     def _param_names(self) -> list[str]:
         return list(self._spec.layout.names)
@@ -198,7 +215,13 @@ class CoarsenedModel:
         return np.column_stack(self._stored.sample.regressors).astype(float)
 
     def predict(
-        self, params: Any, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        offset: Any = None,
+        time: Any = None,
     ) -> Any:
         """Predict at any parameters; see the ``predict`` of the results."""
         return predict(self._rows(exog, offset=offset, time=time), self._vector(params), which)
@@ -233,11 +256,17 @@ class CoarsenedModel:
             raise SpecificationError(f"maxiter={maxiter!r} must be a whole number, at least 0.")
         if not isinstance(tol, numbers.Real) or not float(tol) > 0:
             raise SpecificationError(f"tol={tol!r} must be a positive number.")
-        if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or int(n_jobs) < -1 or n_jobs == 0):
-            raise SpecificationError(f"n_jobs={n_jobs!r} must be a positive whole number, or -1 for all cores.")
+        if n_jobs is not None and (
+            not isinstance(n_jobs, numbers.Integral) or int(n_jobs) < -1 or n_jobs == 0
+        ):
+            raise SpecificationError(
+                f"n_jobs={n_jobs!r} must be a positive whole number, or -1 for all cores."
+            )
         return Runner(n_jobs, None if disp is None else bool(disp))
 
-    def _clusters(self, cov_type: str, cov_kwds: Any, choices: tuple[str, ...], notes: Notes) -> Array | None:
+    def _clusters(
+        self, cov_type: str, cov_kwds: Any, choices: tuple[str, ...], notes: Notes
+    ) -> Array | None:
         check_choice("cov_type", cov_type, choices)
         refuse_unknown(cov_kwds or {}, ["groups"])
         groups = (cov_kwds or {}).get("groups")
@@ -251,11 +280,18 @@ class CoarsenedModel:
         table = self._table or Table(pd.DataFrame(index=dataset.index))
         rows = dataset.sample.rows
         by_unit = np.ndim(groups) == 1 and len(groups) not in (table.n_rows, len(table.full_index))
-        if by_unit and self._spec.waves is None and not isinstance(groups, pd.Series) and len(groups) == dataset.sample.n_units:
+        if (
+            by_unit
+            and self._spec.waves is None
+            and not isinstance(groups, pd.Series)
+            and len(groups) == dataset.sample.n_units
+        ):
             variable, rows = to_variable(groups, role), None  # one for each row that was kept
         else:
             variable = table.per_row(groups, role)
-        clusters = number_clusters(variable, rows, f"Cluster '{groups}'" if isinstance(groups, str) else role)
+        clusters = number_clusters(
+            variable, rows, f"Cluster '{groups}'" if isinstance(groups, str) else role
+        )
         if (count := clusters.max() + 1) < FEW_CLUSTERS:
             notes.warn(
                 InferenceWarning,

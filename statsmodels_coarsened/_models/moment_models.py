@@ -15,7 +15,9 @@ from .estimates import Estimates, MomentSettings
 from .model import CoarsenedModel, not_applicable
 from .moment_results import MomentResults
 
-_NO_WEIGHT_MATRIX = "there are as many conditions as parameters, so no GMM weight matrix matters. Use fit()."
+_NO_WEIGHT_MATRIX = (
+    "there are as many conditions as parameters, so no GMM weight matrix matters. Use fit()."
+)
 
 
 def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes) -> bool:
@@ -112,7 +114,11 @@ class MomentModel(CoarsenedModel, GMM):
         notes, runner = Notes(), self._runner(maxiter, tol, disp, n_jobs)
         clusters = self._clusters(cov_type, cov_kwds, ("robust", "cluster"), notes)
         system = self._system.using(runner)
-        start = None if start_params is None else system.from_user @ self._vector(start_params, "start_params")
+        start = (
+            None
+            if start_params is None
+            else system.from_user @ self._vector(start_params, "start_params")
+        )
         with runner.working():
             root = solve(system, start, weighting == "between", maxiter, tol)
             units = UnitMoments(system, root.theta, root.covariance)
@@ -155,11 +161,15 @@ class MomentModel(CoarsenedModel, GMM):
         final = sandwich(UnitMoments(self._system, *self._held_at(params)), None)
         return final.jacobian @ self._system.from_user / self.nobs
 
-    def score(self, params: Any, weights: Array, epsilon: Any = None, centered: Any = None) -> Array:
+    def score(
+        self, params: Any, weights: Array, epsilon: Any = None, centered: Any = None
+    ) -> Array:
         """Return the analytic gradient of ``gmmobjective``."""
         return self.gradient_momcond(params).T @ (weights + weights.T) @ self.momcond_mean(params)
 
-    def calc_weightmatrix(self, moms: Array, weights_method: str = "cov", wargs: Any = (), params: Any = None) -> Array:
+    def calc_weightmatrix(
+        self, moms: Array, weights_method: str = "cov", wargs: Any = (), params: Any = None
+    ) -> Array:
         """Return the covariance of the rows of ``moms``, about their column means."""
         options = dict(wargs)
         if weights_method != "cov" or set(options) - {"centered"}:
@@ -171,7 +181,9 @@ class MomentModel(CoarsenedModel, GMM):
         return centred.T @ centred / len(moms)
 
     fitgmm = fitgmm_cu = fititer = gmmobjective_cu = score_cu = not_applicable(_NO_WEIGHT_MATRIX)
-    set_param_names = not_applicable("names follow the formula. Name outcomes in a dict of formulas.")
+    set_param_names = not_applicable(
+        "names follow the formula. Name outcomes in a dict of formulas."
+    )
 
 
 class SUOP(MomentModel):

@@ -60,13 +60,19 @@ class MomentResults(CoarsenedResults, GMMResults):
 
     @cached_property
     def _correlations(self) -> ErrorCorrelations:
-        return ErrorCorrelations(self._units, self._sandwich, self._settings.corr_method, self._clusters)
+        return ErrorCorrelations(
+            self._units, self._sandwich, self._settings.corr_method, self._clusters
+        )
 
     def _find_rho(self) -> Array:
-        unmatched = [e.name for (e, _), ok in zip(self._system.columns, can_match(self._system)) if not ok]
+        unmatched = [
+            e.name for (e, _), ok in zip(self._system.columns, can_match(self._system)) if not ok
+        ]
         if unmatched and self._settings.corr_method == "moments" and self._system.n_columns > 1:
             notes = Notes()
-            notes.inform(f"Correlations with {listing(dict.fromkeys(unmatched))} are by pairwise likelihood.")
+            notes.inform(
+                f"Correlations with {listing(dict.fromkeys(unmatched))} are by pairwise likelihood."
+            )
             self._note(notes)
         return self._correlations.rho
 
@@ -79,7 +85,11 @@ class MomentResults(CoarsenedResults, GMMResults):
     def _title(self) -> str:
         stem = "Seemingly Unrelated" if self._spec.waves is None else "Feasible Multivariate"
         kinds = {e.distr if e.ordinal else "" for e in self._spec.layout.equations}
-        family = f"Ordered {kinds.pop().title()}" if len(kinds) == 1 and all(kinds) else "Coarsened Regression"
+        family = (
+            f"Ordered {kinds.pop().title()}"
+            if len(kinds) == 1 and all(kinds)
+            else "Coarsened Regression"
+        )
         return f"{stem} {family} Results"
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -106,11 +116,17 @@ class MomentResults(CoarsenedResults, GMMResults):
         """
         system, df = self._system, 0
         with system.source.runner.working("Test of the weighting"):
-            plain, weighted = (solve(system, self._theta, flag, 100, 1e-8) for flag in (False, True))
+            plain, weighted = (
+                solve(system, self._theta, flag, 100, 1e-8) for flag in (False, True)
+            )
             if not (plain.converged and weighted.converged):
-                raise NotApplicableError("The test needs both fits to converge. See the warnings under the summary.")
+                raise NotApplicableError(
+                    "The test needs both fits to converge. See the warnings under the summary."
+                )
             if weighted.covariance is not None:
-                statistic, df = weighting_statistic(system, plain.theta, weighted.covariance, self._clusters)
+                statistic, df = weighting_statistic(
+                    system, plain.theta, weighted.covariance, self._clusters
+                )
         if df == 0:
             raise NotApplicableError(
                 "The weighting changes nothing here, as with the same regressors in every equation "
@@ -130,9 +146,16 @@ class MomentResults(CoarsenedResults, GMMResults):
         The default is the first two. Returns the figure.
         """
         system, names = self._system, self._spec.column_names
-        pair = [default if label is None else find_column(self._spec, label) for default, label in enumerate((first, second))]
-        if len(set(pair) & set(range(len(names)))) < 2 or not all(system.columns[k][0].ordinal for k in pair):
-            raise NotApplicableError("f(rho) is drawn for two different ordinal outcomes or waves. Name two.")
+        pair = [
+            default if label is None else find_column(self._spec, label)
+            for default, label in enumerate((first, second))
+        ]
+        if len(set(pair) & set(range(len(names)))) < 2 or not all(
+            system.columns[k][0].ordinal for k in pair
+        ):
+            raise NotApplicableError(
+                "f(rho) is drawn for two different ordinal outcomes or waves. Name two."
+            )
         rho = np.sin(np.linspace(-1, 1, 25) * np.pi / 2)
         with system.source.runner.working("f(rho)"):
             curve = between_curve(system, self._theta, np.repeat(np.c_[pair], len(rho), 1), rho)[0]
@@ -157,7 +180,9 @@ class MomentResults(CoarsenedResults, GMMResults):
     @property
     def llf(self) -> float:
         """Not applicable: the moment estimator has no likelihood."""
-        raise _NoLikelihoodError("The moment estimator has no likelihood. Use smf.mvoprobit for one.")
+        raise _NoLikelihoodError(
+            "The moment estimator has no likelihood. Use smf.mvoprobit for one."
+        )
 
     def calc_cov_params(self, moms: Array, gradmoms: Array, *args: Any, **kwargs: Any) -> Array:
         """Return the sandwich from per-unit moments and their mean Jacobian."""

@@ -70,7 +70,9 @@ class PolychoricResults:
         return self._fit.notes
 
     def _by_item(self, values: pd.Series) -> pd.DataFrame:
-        rows = {e.name: values.to_numpy()[e.own] for e in self._fit._spec.layout.equations if e.ordinal}
+        rows = {
+            e.name: values.to_numpy()[e.own] for e in self._fit._spec.layout.equations if e.ordinal
+        }
         frame = pd.DataFrame({name: pd.Series(cuts) for name, cuts in rows.items()}).T
         return frame.set_axis([f"cut{j + 1}" for j in frame.columns], axis=1)
 
@@ -113,26 +115,41 @@ class PolychoricResults:
         method = "two-step ML" if fit._settings.corr_method == "pairwise" else "moments"
         facts = [("Method:", method), ("Covariance Type:", fit.cov_type)]
         facts += [("No. Observations:", str(fit.nobs)), ("No. Items:", str(len(corr)))]
-        tables = correlation_tables(fit._spec.column_names, corr, errors, by_pair, alpha, "Correlations")
+        tables = correlation_tables(
+            fit._spec.column_names, corr, errors, by_pair, alpha, "Correlations"
+        )
         return Report("Polychoric Correlations", [facts_table(facts), *tables], self.notes)
 
     def plot_corr(self, ax: Any = None) -> Any:
         """Plot the correlations as a heat map, and return the figure."""
-        return plots.heat_map(self.corr.to_numpy(), self._fit._spec.column_names, "Polychoric correlations", ax)
+        return plots.heat_map(
+            self.corr.to_numpy(), self._fit._spec.column_names, "Polychoric correlations", ax
+        )
 
     def __repr__(self) -> str:
         return f"Polychoric correlations\n{self.corr.round(3)}"
 
 
-def _fit(items: Any, continuous: Any, method: str, options: Options, is_table: bool, **fit_options: Any) -> MomentResults:
+def _fit(
+    items: Any, continuous: Any, method: str, options: Options, is_table: bool, **fit_options: Any
+) -> MomentResults:
     check_choice("method", method, ("ml", "moments"))
     requests, table = from_arrays(items, None, None)
     if len(requests) < 2:
-        raise SpecificationError("Correlations need at least two items. Pass a frame with a column for each.")
+        raise SpecificationError(
+            "Correlations need at least two items. Pass a frame with a column for each."
+        )
     listed = [continuous] if isinstance(continuous, str) else list(continuous)
-    kinds = per_outcome(dict.fromkeys(map(str, listed), "exact"), "continuous", [r.name for r in requests], "ordinal")
+    kinds = per_outcome(
+        dict.fromkeys(map(str, listed), "exact"),
+        "continuous",
+        [r.name for r in requests],
+        "ordinal",
+    )
     model = SUOP.__new__(SUOP)
-    model._build([replace(r, kind=kind) for r, kind in zip(requests, kinds)], table, options, None, is_table)
+    model._build(
+        [replace(r, kind=kind) for r, kind in zip(requests, kinds)], table, options, None, is_table
+    )
     return model.fit(corr_method="pairwise" if method == "ml" else "moments", **fit_options)
 
 
@@ -189,10 +206,21 @@ def polychoric(
         frame = as_frame(items)
         Table(frame).per_row(named[0], named[0])
         design = [frame[given] if isinstance(given, str) else given for given in design]
-        items = {name: column for name, column in named_columns(frame, "y", "items") if name not in named}
+        items = {
+            name: column for name, column in named_columns(frame, "y", "items") if name not in named
+        }
     options = Options(missing, levels=levels, freq_weights=design[0], sample_weights=design[1])
     cov_kwds = cov_kwds and cov_kwds | {"groups": design[2]}
-    fit = _fit(items, continuous, method, options, False, cov_type=cov_type, cov_kwds=cov_kwds, n_jobs=n_jobs)
+    fit = _fit(
+        items,
+        continuous,
+        method,
+        options,
+        False,
+        cov_type=cov_type,
+        cov_kwds=cov_kwds,
+        n_jobs=n_jobs,
+    )
     return PolychoricResults(fit, repair)
 
 
@@ -212,7 +240,9 @@ def polychoric_table(counts: Any, *, method: str = "ml") -> PolychoricResults:
     0.7071
     """
     if np.ndim(counts) != 2:
-        raise DataError("counts must be a table with two dimensions. For raw answers use polychoric.")
+        raise DataError(
+            "counts must be a table with two dimensions. For raw answers use polychoric."
+        )
     table = pd.DataFrame(counts)
     values: Array = table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
     if not (np.isfinite(values) & (values >= 0) & (values == np.round(values))).all():

@@ -27,7 +27,9 @@ class CoarsenedResults(Presentation):
     def _n_independent(self) -> int:
         return self.n_clusters or self.nobs
 
-    def predict(self, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None) -> Any:
+    def predict(
+        self, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None
+    ) -> Any:
         """Predict each outcome on its own, for the rows of the fit or for new data.
 
         Parameters
@@ -58,7 +60,9 @@ class CoarsenedResults(Presentation):
         """
         return self.model.predict(self._estimates.params, exog, which, offset=offset, time=time)
 
-    def get_prediction(self, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None) -> Prediction:
+    def get_prediction(
+        self, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None
+    ) -> Prediction:
         """Return predictions with standard errors, and intervals that stay in [0, 1]."""
         rows = self.model._rows(exog, offset=offset, time=time)
         return Prediction(rows, self._estimates.params, self._estimates.cov, which)
@@ -91,7 +95,15 @@ class CoarsenedResults(Presentation):
         corr = self._matrix(self._rho, 1.0)
         return joint_probability(rows, self._estimates.params, corr, answers, given or {})
 
-    def simulate(self, exog: Any = None, *, seed: Any = None, offset: Any = None, groups: Any = None, time: Any = None) -> Any:
+    def simulate(
+        self,
+        exog: Any = None,
+        *,
+        seed: Any = None,
+        offset: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> Any:
         """Draw new answers, with correlated errors. An interval outcome gives its latent value."""
         rows = self.model._rows(exog, True, offset=offset, groups=groups, time=time)
         return draw_answers(rows, self._estimates.params, self._matrix(self._rho, 1.0), seed)
@@ -115,7 +127,9 @@ class CoarsenedResults(Presentation):
         >>> effects.summary_frame()["term"].tolist()
         ['age', 'age']
         """
-        return MarginalEffects(self._spec, self.model._dataset, self._estimates.params, self._estimates.cov, at, dummy)
+        return MarginalEffects(
+            self._spec, self.model._dataset, self._estimates.params, self._estimates.cov, at, dummy
+        )
 
     def test_corr(self, structure: str = "independent") -> ChiSquareTest:
         """Test a structure for the error correlations, by minimum distance.
@@ -134,7 +148,9 @@ class CoarsenedResults(Presentation):
         >>> smc.suop("selfLR + PID + ClinLR ~ age", data).fit().test_corr("exchangeable").df
         2
         """
-        return correlation_test(self._spec, structure, self._rho, self._rho_cov, self._n_independent, self._column_index)
+        return correlation_test(
+            self._spec, structure, self._rho, self._rho_cov, self._n_independent, self._column_index
+        )
 
     def test_parallel_lines(self) -> pd.DataFrame:
         """Test, for each ordinal equation, that its slopes are the same at every cut point."""
@@ -149,7 +165,9 @@ class CoarsenedResults(Presentation):
         """
         frames, rsquared, ordered = {}, [], {}
         for equation in self._spec.layout.equations:
-            fit = fit_alone(self._spec, self.model._dataset, equation, self._estimates.params, self._clusters)
+            fit = fit_alone(
+                self._spec, self.model._dataset, equation, self._estimates.params, self._clusters
+            )
             numbers = z_table(fit.params, root(np.diag(fit.cov)), 0.05)
             frames[equation.name] = tidy_estimates(numbers, *self._terms(equation)[1:])
             rsquared.append(fit.rsquared)
@@ -157,12 +175,17 @@ class CoarsenedResults(Presentation):
                 ordered[equation.name] = fit.results
         alone = FitColumn(pd.concat(frames), self._by_equation(np.array(rsquared)))
         label = "OrderedModel" if len(ordered) == len(frames) else "Single equation"
-        return Comparison({label: alone, type(self.model).__name__: self._fit_column(False)}, ordered)
+        return Comparison(
+            {label: alone, type(self.model).__name__: self._fit_column(False)}, ordered
+        )
 
     @property
     def loadings(self) -> pd.Series:
         """Each item's correlation with the one factor behind ``ability``."""
-        values = self._once("loadings", lambda: one_factor(self._system, self._spec.column_names, self._rho, self._rho_se**2))
+        values = self._once(
+            "loadings",
+            lambda: one_factor(self._system, self._spec.column_names, self._rho, self._rho_se**2),
+        )
         return pd.Series(values, self._column_index, copy=True)
 
     def ability(self) -> pd.DataFrame:
@@ -180,7 +203,9 @@ class CoarsenedResults(Presentation):
         ['ability', 'std_err', 'explained', 'individual']
         """
         loadings = self.loadings.to_numpy()
-        return ability_scores(self.model._rows(None), self._system, self._theta, self._estimates.params, loadings)
+        return ability_scores(
+            self.model._rows(None), self._system, self._theta, self._estimates.params, loadings
+        )
 
 
 def compare(fits: Any) -> Comparison:
@@ -203,11 +228,17 @@ def compare(fits: Any) -> Comparison:
     """
     if isinstance(fits, list | tuple):
         fits = {f"({position})": fit for position, fit in enumerate(fits, 1)}
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(f, Comparison | CoarsenedResults) for f in fits.values()):
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, Comparison | CoarsenedResults) for f in fits.values())
+    ):
         raise SpecificationError("compare takes a dict or a list of this package's results.")
     return Comparison(
         {
-            str(name): next(iter(fit._columns.values())) if isinstance(fit, Comparison) else fit._fit_column()
+            str(name): next(iter(fit._columns.values()))
+            if isinstance(fit, Comparison)
+            else fit._fit_column()
             for name, fit in fits.items()
         }
     )

@@ -14,7 +14,13 @@ from .._description import Array, Equation
 from .._messages import check_choice, suggestion
 from .._numerics.pairs import all_pairs
 from .._report import plots
-from .._report.layouts import STARS_NOTE, correlation_tables, estimates_table, facts_table, side_by_side
+from .._report.layouts import (
+    STARS_NOTE,
+    correlation_tables,
+    estimates_table,
+    facts_table,
+    side_by_side,
+)
 from .._report.tables import Report, Table
 from ..exceptions import NotApplicableError, SpecificationError
 from .linear_tests import LinearTests
@@ -33,7 +39,9 @@ class Presentation(LinearTests):
     def _terms(self, equation: Equation) -> tuple[Array, list[str], list[str]]:
         """An equation's parameters, their names without the outcome, and their kinds."""
         params = np.concatenate([equation.slopes, equation.own])
-        prefix = "" if self._spec.is_plain_panel else f"{self._spec.outcomes[equation.outcome].name}."
+        prefix = (
+            "" if self._spec.is_plain_panel else f"{self._spec.outcomes[equation.outcome].name}."
+        )
         own = ["cut"] * len(equation.own) if equation.ordinal else ["intercept", "sigma"]
         names = [self._spec.layout.names[param].removeprefix(prefix) for param in params]
         return params, names, ["slope"] * len(equation.slopes) + own
@@ -74,14 +82,23 @@ class Presentation(LinearTests):
         shared = np.flatnonzero(np.bincount(slopes) > 1)
         tables = []
         if len(shared):
-            tables.append(estimates_table([names[i] for i in shared], numbers[shared], alpha, ["Common slopes"]))
+            tables.append(
+                estimates_table(
+                    [names[i] for i in shared], numbers[shared], alpha, ["Common slopes"]
+                )
+            )
         facts = zip(spec.equation_levels, spec.nobs_by_equation, self.rsquared_mz.to_numpy())
         for equation, (levels, count, rsquared) in zip(equations, facts):
             own_slopes = [param for param in equation.slopes if param not in shared]
             params = [*own_slopes, *equation.own]
-            caption = self._caption(equation, levels), f"N = {count}, McKelvey-Zavoina R-squared = {rsquared:.4f}"
+            caption = (
+                self._caption(equation, levels),
+                f"N = {count}, McKelvey-Zavoina R-squared = {rsquared:.4f}",
+            )
             rules = [len(own_slopes)] if own_slopes else []
-            tables.append(estimates_table([names[i] for i in params], numbers[params], alpha, caption, rules))
+            tables.append(
+                estimates_table([names[i] for i in params], numbers[params], alpha, caption, rules)
+            )
         return tables
 
     def _header(self) -> Table:
@@ -93,13 +110,24 @@ class Presentation(LinearTests):
         if spec.waves is None:
             facts.append(("No. Observations:", str(self.nobs)))
         else:
-            facts += [("No. Units:", str(self.nobs)), ("No. Rows:", str(spec.n_rows)), ("No. Waves:", str(len(spec.waves)))]
+            facts += [
+                ("No. Units:", str(self.nobs)),
+                ("No. Rows:", str(spec.n_rows)),
+                ("No. Waves:", str(len(spec.waves))),
+            ]
         facts += [("No. Clusters:", str(self.n_clusters))] if self.n_clusters else []
-        facts += [("No. Outcomes:", str(len(spec.outcomes))), ("No. Parameters:", str(self.model.k_params))]
+        facts += [
+            ("No. Outcomes:", str(len(spec.outcomes))),
+            ("No. Parameters:", str(self.model.k_params)),
+        ]
         return facts_table(facts)
 
     def summary(
-        self, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
     ) -> Report:
         """Return the table of results; print it, or call as_html, as_latex or as_csv.
 
@@ -115,7 +143,9 @@ class Presentation(LinearTests):
         """
         names = self.model.data.param_names if xname is None else list(xname)
         if len(names) != self.model.k_params:
-            raise SpecificationError(f"xname must have {self.model.k_params} names, one per parameter.")
+            raise SpecificationError(
+                f"xname must have {self.model.k_params} names, one per parameter."
+            )
         tables = self._equation_tables(names, alpha)
         if len(rho := self._rho):
             errors = self._rho_se
@@ -146,7 +176,9 @@ class Presentation(LinearTests):
         frames = self._estimates_by_equation()
         if correlations and len(self._rho):
             pairs = [", ".join(pair) for pair in self._pair_names()]
-            frames[ERRORS] = tidy_estimates(correlation_table(self._rho, self._rho_se, 0.05), pairs, "corr")
+            frames[ERRORS] = tidy_estimates(
+                correlation_table(self._rho, self._rho_se, 0.05), pairs, "corr"
+            )
         warnings = tuple(note.text for note in self._notes if note.category)
         return FitColumn(pd.concat(frames), self.rsquared_mz, warnings)
 
@@ -163,7 +195,9 @@ class Presentation(LinearTests):
         title = ERRORS if which == "error_corr" else "Polychoric correlations"
         return plots.heat_map(getattr(self, which).to_numpy(), self._spec.column_names, title, ax)
 
-    def plot_predictions(self, variable: str, outcome: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_predictions(
+        self, variable: str, outcome: str | None = None, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
         """Plot an outcome's average predictions along a variable, and return the figure.
 
         Every row of the fit is given each value in turn. ``outcome`` defaults to the first one.
@@ -173,11 +207,18 @@ class Presentation(LinearTests):
         if outcome not in names:
             raise SpecificationError(f"'{outcome}' is not an outcome. {suggestion(outcome, names)}")
         sample = OutcomeSample(self._spec, self.model._dataset, names.index(outcome))
-        curves, numeric = prediction_curves(sample, variable, self._estimates.params, self._estimates.cov, alpha)
+        curves, numeric = prediction_curves(
+            sample, variable, self._estimates.params, self._estimates.cov, alpha
+        )
         return plots.predictions(curves, variable, outcome, numeric, ax)
 
 
 def tidy_estimates(numbers: Array, terms: Sequence[str], kinds: Any) -> pd.DataFrame:
     """From rows of `z_table`."""
-    columns = {"coef": numbers[:, 0], "std_err": numbers[:, 1], "pvalue": numbers[:, 3], "kind": kinds}
+    columns = {
+        "coef": numbers[:, 0],
+        "std_err": numbers[:, 1],
+        "pvalue": numbers[:, 3],
+        "kind": kinds,
+    }
     return pd.DataFrame(columns, list(terms))

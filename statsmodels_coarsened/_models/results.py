@@ -85,7 +85,9 @@ class Results(ResultsWrapper):
         return pd.Series(values, self.model.data.param_names, copy=True)
 
     def _by_equation(self, values: Array) -> pd.Series:
-        return pd.Series(values, [equation.name for equation in self._spec.layout.equations], copy=True)
+        return pd.Series(
+            values, [equation.name for equation in self._spec.layout.equations], copy=True
+        )
 
     @property
     def _column_index(self) -> pd.Index:
@@ -132,12 +134,16 @@ class Results(ResultsWrapper):
     @property
     def levels(self) -> dict[str, list[Any]]:
         """The levels of each ordinal outcome, from lowest to highest."""
-        return {outcome.name: list(outcome.levels) for outcome in self._spec.outcomes if outcome.levels}
+        return {
+            outcome.name: list(outcome.levels) for outcome in self._spec.outcomes if outcome.levels
+        }
 
     @property
     def rsquared_mz(self) -> pd.Series:
         """McKelvey-Zavoina R-squared: the share of the latent variance that x'b explains."""
-        return self._by_equation(self._once("rsquared", lambda: rsquared(self._system, self._theta)))
+        return self._by_equation(
+            self._once("rsquared", lambda: rsquared(self._system, self._theta))
+        )
 
     @property
     def fittedvalues(self) -> Any:
@@ -186,7 +192,9 @@ class Results(ResultsWrapper):
     @property
     def polychoric(self) -> pd.DataFrame:
         """Correlations of the latent outcomes, with what the regressors contribute."""
-        return self._square(self._matrix(self._once("polychoric", lambda: self._latent.values), 1.0))
+        return self._square(
+            self._matrix(self._once("polychoric", lambda: self._latent.values), 1.0)
+        )
 
     @property
     def polychoric_se(self) -> pd.DataFrame:
@@ -208,7 +216,8 @@ class Results(ResultsWrapper):
             notes.warn(
                 CorrelationWarning,
                 f"The nearest valid matrix to {which} was made; it moves no entry by more than "
-                f"{moved:.3g}" + (", and unknown entries started at 0." if np.isnan(matrix).any() else "."),
+                f"{moved:.3g}"
+                + (", and unknown entries started at 0." if np.isnan(matrix).any() else "."),
             )
         self._note(notes)
         return self._square(repaired)
@@ -233,7 +242,13 @@ class Results(ResultsWrapper):
         slopes = sorted({param for equation in layout.equations for param in equation.slopes})
         return pd.Series(errors[slopes], [layout.names[param] for param in slopes])
 
-    _KEPT_WITHOUT_DATA: tuple[str, ...] = ("rsquared_mz", "error_corr_se", "polychoric", "polychoric_se", "bse_exact")
+    _KEPT_WITHOUT_DATA: tuple[str, ...] = (
+        "rsquared_mz",
+        "error_corr_se",
+        "polychoric",
+        "polychoric_se",
+        "bse_exact",
+    )
 
     def remove_data(self) -> None:
         """Drop everything that has a value per row.
@@ -269,7 +284,9 @@ class Results(ResultsWrapper):
         """
         results = load_pickle(fname)
         if not isinstance(results, Results):
-            raise SpecificationError(f"The file holds a {type(results).__name__}, not a fit of this package.")
+            raise SpecificationError(
+                f"The file holds a {type(results).__name__}, not a fit of this package."
+            )
         return results
 
     def __getstate__(self) -> dict[str, Any]:
@@ -302,7 +319,9 @@ def _correlation_notes(names: list[str], rho: Array, joint: Array) -> Notes:
                            "Merge rare levels, drop one of the two, or try corr_method='pairwise'."),
     ):  # fmt: skip
         if chosen.any():
-            pairs = (f"'{names[k]}' and '{names[m]}'" for k, m in zip(first[chosen], second[chosen]))
+            pairs = (
+                f"'{names[k]}' and '{names[m]}'" for k, m in zip(first[chosen], second[chosen])
+            )
             notes.warn(CorrelationWarning, f"{listing(pairs, 5, quote=False)} {text}")
     matrix = to_matrix(rho, len(names), 1.0)
     if (smallest := smallest_eigenvalue(matrix)) < -1e-10:

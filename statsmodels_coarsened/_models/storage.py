@@ -35,12 +35,20 @@ _RECORDS = {
 
 def _index_fields(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.MultiIndex):
-        return {"levels": list(index.levels), "codes": list(map(np.array, index.codes)), "names": list(index.names)}
+        return {
+            "levels": list(index.levels),
+            "codes": list(map(np.array, index.codes)),
+            "names": list(index.names),
+        }
     fields: dict[str, Any] = {"name": index.name}
     if isinstance(index, pd.RangeIndex):
         return fields | {"range": range(index.start, index.stop, index.step)}
     if isinstance(index, pd.CategoricalIndex):
-        return fields | {"codes": np.array(index.codes), "categories": index.categories, "ordered": index.ordered}
+        return fields | {
+            "codes": np.array(index.codes),
+            "categories": index.categories,
+            "ordered": index.ordered,
+        }
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
         return fields | {"values": index.to_numpy()}
     return fields | {"values": index.tolist()}
@@ -91,7 +99,9 @@ def _from_tree(tree: Any) -> Any:
             return _index(fields)
         case "Timestamp":
             moment = pd.Timestamp(fields["moment"])
-            return moment.tz_localize("UTC").tz_convert(fields["zone"]) if fields["zone"] else moment
+            return (
+                moment.tz_localize("UTC").tz_convert(fields["zone"]) if fields["zone"] else moment
+            )
         case "Interval" | "Period":
             return getattr(pd, kind)(**fields)
     return _RECORDS[kind](**fields)

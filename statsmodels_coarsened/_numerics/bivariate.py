@@ -88,7 +88,9 @@ class Rectangle(NamedTuple):
 _SIDES = np.array([-1.0, 1.0])[:, None]
 
 
-def rectangle(bounds: Array, rho: Array | float, bound_slopes: bool = True, excess: Array | None = None) -> Rectangle:
+def rectangle(
+    bounds: Array, rho: Array | float, bound_slopes: bool = True, excess: Array | None = None
+) -> Rectangle:
     """`bounds` is (4, n). Without `bound_slopes` the last two fields are empty.
 
     `excess` is `excess_cdf` at the corners, (2, 2, n), if the caller has it.

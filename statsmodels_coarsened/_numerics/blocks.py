@@ -1,9 +1,12 @@
 """Blocks of units: every statistic is a sum over them, taken in a fixed order."""
 
+import threading
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +20,8 @@ Sums = tuple[Any, ...]
 # Per array of (local parameters x units). Smaller blocks suit the cache better, but make threads
 # queue for the GIL between NumPy calls.
 _BLOCK_NUMBERS = 2**20
-_KEPT_NUMBERS = 2**23  # smaller samples keep their blocks between passes
+_KEPT_NUMBERS = 2**22  # smaller samples keep their blocks between passes
+_FILLED_SHELVES = 3
 
 
 class Family(NamedTuple):
@@ -76,6 +80,27 @@ def chunks(n_items: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, n_items, max(size, 1))]
 
 
+class Shelf:
+    """Keeps a sample's blocks between passes.
+
+    Only the shelves used last stay filled, so a list of a thousand results holds no scratch.
+    """
+
+    _recent: ClassVar["deque[weakref.ref[Shelf]]"] = deque()
+    _lock = threading.Lock()
+
+    def __init__(self) -> None:
+        self._blocks: dict[int, Block] = {}
+
+    def open(self) -> dict[int, Block]:
+        with self._lock:
+            if (mine := weakref.ref(self)) not in self._recent:
+                self._recent.append(mine)
+            if len(self._recent) > _FILLED_SHELVES and (oldest := self._recent.popleft()()):
+                oldest._blocks = {}
+        return self._blocks
+
+
 @dataclass(frozen=True)
 class Source:
     """Cuts a sample into blocks, standardizing as it goes so that no second copy is held."""
@@ -90,6 +115,7 @@ class Source:
     weight: Array | None
     root: Array | None
     runner: Runner
+    shelf: Shelf = field(default_factory=Shelf)
 
     @property
     def n_waves(self) -> int:
@@ -166,20 +192,14 @@ class Source:
         count += count % 2 if count > 1 else 0
         return chunks(self.sample.n_units, -(-self.sample.n_units // count))
 
-    @cached_property
-    def _kept(self) -> dict[int, Block] | None:
-        numbers = len(self.sample.regressors) * self.n_waves + self._width
-        return {} if numbers * self.sample.n_units <= _KEPT_NUMBERS else None
-
     def map(self, work: Callable[[Block], Result], size: int | None = None) -> Iterator[Result]:
-        kept = self._kept if size is None else None
+        numbers = (len(self.sample.regressors) * self.n_waves + self._width) * self.sample.n_units
+        kept = self.shelf.open() if size is None and numbers <= _KEPT_NUMBERS else None
 
         def on_slice(units: slice) -> Result:
             if kept is None:
                 return work(self.block(units))
-            if units.start not in kept:
-                kept[units.start] = self.block(units)
-            return work(kept[units.start])
+            return work(kept.get(units.start) or kept.setdefault(units.start, self.block(units)))
 
         return self.runner.map(on_slice, self.slices(size))
 

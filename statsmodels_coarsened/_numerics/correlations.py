@@ -12,8 +12,8 @@ from .latent import LatentCorrelations
 from .moments import Sandwich, UnitMoments
 from .pair_direct import DirectMatching
 from .pair_likelihood import UnitLikelihood
-from .pair_tables import TableLikelihood
 from .pair_series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
+from .pair_tables import TableLikelihood
 from .pairs import PairConditions, all_pairs, by_pair, to_matrix
 from .sandwich import sum_of_squares
 from .system import System
@@ -79,7 +79,9 @@ class ErrorCorrelations:
             if len(which) == 0:
                 return
             tolerance = RHO_TOLERANCE * max(sensitivity.min(), 1e-5) / 8
-            series = SeriesMatching(system, theta, self._pairs[:, which], *between, reach, tolerance, roughness)
+            series = SeriesMatching(
+                system, theta, self._pairs[:, which], *between, reach, tolerance, roughness
+            )
             self._record(which[series.solved], series)
             left = ~series.solved
             which, sensitivity = which[left], series.sensitivity[left]

@@ -73,7 +73,9 @@ def by_louis(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[A
         block = (scores[:, :n_bounds] * share) @ scores.transpose(0, 2, 1)
         to_bounds = precision[:, twice]
         block[..., :n_bounds] -= (weighted_moves @ moves.transpose(0, 2, 1)) * to_bounds[..., twice]
-        block[..., :n_bounds] -= narrowness[:, twice] ** 2 * np.kron([[1, -1], [-1, 1]], np.eye(n_columns))
+        block[..., :n_bounds] -= narrowness[:, twice] ** 2 * np.kron(
+            [[1, -1], [-1, 1]], np.eye(n_columns)
+        )
         mixed = weighted_moves @ pull.transpose(0, 2, 1)
         block[..., n_bounds:] += to_bounds[..., first] * mixed[..., second]
         block[..., n_bounds:] += to_bounds[..., second] * mixed[..., first]

@@ -144,7 +144,10 @@ class Distribution(ABC):
         value /= share
         d_low = d_high = value
         if slopes:
-            d_low, d_high = value - (a if power == 1 else a * a), (b if power == 1 else b * b) - value
+            d_low, d_high = (
+                value - (a if power == 1 else a * a),
+                (b if power == 1 else b * b) - value,
+            )
             ratio *= self.hazard(a, q_a)
             d_low *= ratio
             d_low /= share

@@ -26,7 +26,9 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
     def loss(at: Array) -> tuple[float, Array]:
         misfit = root * (at[first] * at[second] - rho)
         gradient = np.bincount(first, root * misfit * at[second], n_columns)
-        return misfit @ misfit / 2, gradient + np.bincount(second, root * misfit * at[first], n_columns)
+        return misfit @ misfit / 2, gradient + np.bincount(
+            second, root * misfit * at[first], n_columns
+        )
 
     bounds = [(-LARGEST_LOADING, LARGEST_LOADING)] * n_columns
     options = {"ftol": 1e-15, "gtol": 1e-10}

@@ -119,7 +119,10 @@ def simulate(group: Group, points: Array) -> Paths:
     for k in range(m):
         mean = (spread[:, k, None, :k] @ errors[:k].transpose(1, 0, 2))[:, 0] if k else 0.0
         precision = 1 / spread[:, k, k, None]
-        low, high = (group.low[:, k, None] - mean) * precision, (group.high[:, k, None] - mean) * precision
+        low, high = (
+            (group.low[:, k, None] - mean) * precision,
+            (group.high[:, k, None] - mean) * precision,
+        )
         # Work in the lower tail, where probabilities keep their digits.
         sign = np.copysign(1.0, -(low + high))
         b = np.clip(np.minimum(high, -low), -36.0, 36.0)
@@ -189,11 +192,15 @@ def _exact(group: Group) -> Gradient:
 
 def box_scores(boxes: Boxes, corr: Array, points: Array) -> BoxScores:
     n_columns, n = boxes.low.shape
-    scores = BoxScores(np.zeros(n), *np.zeros((2, n_columns, n)), np.zeros((n_columns, n_columns, n)))
+    scores = BoxScores(
+        np.zeros(n), *np.zeros((2, n_columns, n)), np.zeros((n_columns, n_columns, n))
+    )
     for group in groups(boxes, corr, points.shape[1]):
         p, columns, units = group.n_points, group.columns, group.units[:, None]
         is_simulated = group.low.shape[1] > 2
-        log_prob, d_low, d_high, d_spread = _simulated(group, points) if is_simulated else _exact(group)
+        log_prob, d_low, d_high, d_spread = (
+            _simulated(group, points) if is_simulated else _exact(group)
+        )
         cholesky, whitener, errors = group.cholesky, group.whitener, group.errors
         d_cholesky = np.zeros_like(cholesky)
         d_cholesky[:, p:, p:] = d_spread

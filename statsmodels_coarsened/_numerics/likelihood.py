@@ -141,7 +141,9 @@ class Likelihood:
         if self.distinct.is_simulated:
             weight = self.distinct.system.source.weight
             assert weight is not None
-            wanted = np.clip(_HESSIAN_DRAWS_IN_ALL * (weight @ weight) / weight.sum() ** 2, 64, 2**14)
+            wanted = np.clip(
+                _HESSIAN_DRAWS_IN_ALL * (weight @ weight) / weight.sum() ** 2, 64, 2**14
+            )
             curvature = by_louis
             points = self._sobol(max(self.simulation.draws, 2 ** int(np.log2(wanted))))
 
@@ -163,7 +165,9 @@ class Likelihood:
         size = min(int(np.clip(2**16 // points.shape[1], 8, 4096)), 2**22 // n_columns**3)
         local, by_pair = self.distinct.system.source.total(work, size)
         mixed = system.collapse @ local[:, len(local) :]
-        hessian = np.block([[system.collapse_both(local[:, : len(local)]), mixed], [mixed.T, by_pair]])
+        hessian = np.block(
+            [[system.collapse_both(local[:, : len(local)]), mixed], [mixed.T, by_pair]]
+        )
         return (hessian + hessian.T) / 2
 
     def _bend_of_bounds(self, theta: Array, block: Block, boxes: Boxes, corr: Array) -> Array:
@@ -176,7 +180,9 @@ class Likelihood:
         scores, scales = box_scores(boxes, corr, self._points), system.scales(theta)
         for param in np.unique(system.local_param[curved[system.local_column]]):
             users = np.flatnonzero(system.local_param == param)
-            step = 1e-5 * scales[system.local_column[users]].min() * (np.arange(len(theta)) == param)
+            step = (
+                1e-5 * scales[system.local_column[users]].min() * (np.arange(len(theta)) == param)
+            )
             ahead, behind = (
                 self._local_scores(block, system.at(at).bounds(block), scores) @ block.weight
                 for at in (theta + step, theta - step)
@@ -199,11 +205,17 @@ class Independent(Likelihood):
             log_prob = np.where(is_point, normal_logpdf(low), log_normal_interval(low, high))
             d_low = np.where(is_point, -low, -np.exp(normal_logpdf(low) - log_prob))
             d_high = np.where(is_point, 0.0, np.exp(normal_logpdf(high) - log_prob))
-            rows = self._local_scores(block, bounds, BoxScores(log_prob, d_low, d_high, np.zeros(0)))
+            rows = self._local_scores(
+                block, bounds, BoxScores(log_prob, d_low, d_high, np.zeros(0))
+            )
             loglike = (log_prob + bounds.log_jacobian.value).sum(0) @ block.weight
             return loglike, rows @ block.weight, block.weigh(rows) @ rows.T if outer else 0.0
 
         loglike, score, squares = self.distinct.system.source.total(work)
         # Products across columns would bring back the correlation that is held at zero.
-        squares = system.collapse_both(squares * (system.local_column[:, None] == system.local_column))
-        return Sweep(loglike, np.pad(system.collapse @ score, (0, n_pairs)), np.pad(squares, (0, n_pairs)))
+        squares = system.collapse_both(
+            squares * (system.local_column[:, None] == system.local_column)
+        )
+        return Sweep(
+            loglike, np.pad(system.collapse @ score, (0, n_pairs)), np.pad(squares, (0, n_pairs))
+        )

@@ -57,7 +57,12 @@ class Climb(NamedTuple):
 
 
 def climb(
-    likelihood: Likelihood, theta: Array, corr: Array, free: Array, maxiter: int, tol: float,
+    likelihood: Likelihood,
+    theta: Array,
+    corr: Array,
+    free: Array,
+    maxiter: int,
+    tol: float,
     information: Array | None = None,
 ) -> Climb:
     """Scoring with BFGS updates, until the remaining step is under `tol` standard errors.
@@ -102,7 +107,10 @@ def climb(
         gradient = gradient - change
         if (curvature := step @ change) > 0:
             mapped = inverse @ change
-            inverse += np.outer(step, step * (curvature + change @ mapped) / curvature - mapped) / curvature
+            inverse += (
+                np.outer(step, step * (curvature + change @ mapped) / curvature - mapped)
+                / curvature
+            )
             inverse -= np.outer(mapped, step) / curvature
     return Climb(params, sweep, False, iteration)
 
@@ -118,7 +126,11 @@ def _try_boundary(likelihood: Likelihood, top: Climb) -> Climb:
     sd, (first, second) = np.sqrt(np.diag(corr)), all_pairs(len(corr))
     params = np.append(theta, corr[first, second] / (sd[first] * sd[second]))
     sweep = likelihood.sweep(params)
-    return top._replace(params=params, sweep=sweep) if sweep.loglike > top.sweep.loglike - 1e-4 else top
+    return (
+        top._replace(params=params, sweep=sweep)
+        if sweep.loglike > top.sweep.loglike - 1e-4
+        else top
+    )
 
 
 class SimulationError(NamedTuple):
@@ -164,12 +176,16 @@ def _simulation_error(likelihood: Likelihood, params: Array, bread: Array) -> Si
     likelihood.system.source.runner.stage = "Simulation error"
     finer = likelihood.redrawn(_FINER * simulation.draws, simulation.seed + 1)
     difference, squares = likelihood.compare(params, finer)
-    to_user = block_diag(likelihood.system.to_user, np.eye(len(params) - likelihood.system.n_params))
+    to_user = block_diag(
+        likelihood.system.to_user, np.eye(len(params) - likelihood.system.n_params)
+    )
     known = to_user @ np.nan_to_num(bread)
     spread = np.sqrt(np.abs(np.einsum("pq,pq->p", known @ difference.outer, known)))
     error = np.maximum(spread, np.abs(known @ difference.score)) + 0 * np.diag(bread)
     ratio = np.nan_to_num(error / np.sqrt(np.einsum("pq,pq->p", known, to_user))).max()
-    return SimulationError(error, float(ratio), float(max(np.sqrt(squares), abs(difference.loglike))))
+    return SimulationError(
+        error, float(ratio), float(max(np.sqrt(squares), abs(difference.loglike)))
+    )
 
 
 def first_draws(likelihood: Likelihood) -> int:
@@ -220,7 +236,16 @@ def maximize(
             excess, draws = error.ratio / SIMULATION_ERROR_TARGET, likelihood.simulation.draws
             if not (adapt and top.converged and excess > 1 and draws < MAX_DRAWS) or at_boundary:
                 loglike = float(top.sweep.loglike)
-                return Maximum(likelihood, top.params, loglike, bread, top.converged, iterations, at_boundary, error)
+                return Maximum(
+                    likelihood,
+                    top.params,
+                    loglike,
+                    bread,
+                    top.converged,
+                    iterations,
+                    at_boundary,
+                    error,
+                )
             theta, corr = likelihood.split(top.params)
             draws = min(draws * 2 ** int(np.ceil(np.log2(1.2 * excess))), MAX_DRAWS)
             likelihood = likelihood.redrawn(draws, likelihood.simulation.seed)

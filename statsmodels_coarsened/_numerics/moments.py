@@ -43,7 +43,9 @@ def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Arra
     for margin, _, own in system.families:
         rows, first = n_slopes + np.arange(own.start, own.stop), n_slopes + own.start
         local[rows, first + margin.location_of] += margin.location_sign * own_by_pool[-1, own]
-        local[rows, first + margin.scale_of] += np.broadcast_to(own_by_scale, len(system.own_param))[own]
+        local[rows, first + margin.scale_of] += np.broadcast_to(
+            own_by_scale, len(system.own_param)
+        )[own]
     return system.collapse_both(local)
 
 
@@ -73,7 +75,9 @@ class Conditions:
             if jacobian:
                 (r, own), slopes = evaluator.residuals_and_slopes(block)
                 design = system.design(block)
-                rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+                rows = system.per_local(
+                    design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own)
+                )
                 extras = _jacobian_sums(system, weighting, block, design, rows, slopes)
             else:
                 r, own = evaluator.residuals(block)
@@ -120,7 +124,9 @@ class UnitMoments:
 
         def make() -> tuple[Array, Array]:
             r, own = residuals or self.evaluator.residuals(block)
-            return self.system.per_local(self.system.design(block), self.weighting.apply(block, r), own), r
+            return self.system.per_local(
+                self.system.design(block), self.weighting.apply(block, r), own
+            ), r
 
         return block.recall("moments", self.theta, make)
 

@@ -104,9 +104,19 @@ class SeriesMatching(PairConditions):
         return np.array([e is not None for e in expansions])
 
     def _basis(self, block: Block, degrees: int) -> Array:
-        position = (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch
-        seen = None if block.observed is None else block.observed[self._columns]
-        return chebyshev_basis(np.clip(position, -1, 1), degrees, seen)
+        """(K, degrees, n); a block that is kept reuses the long basis of the first pass."""
+
+        def make() -> Array:
+            position = (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch
+            seen = None if block.observed is None else block.observed[self._columns]
+            return chebyshev_basis(np.clip(position, -1, 1), degrees, seen)
+
+        basis = block.recall("basis", self._middle, make)
+        return basis[:, :degrees] if basis.shape[1] >= degrees else make()
+
+    def _weighted_basis(self, block: Block, degrees: int) -> Array:
+        basis = self._basis(block, degrees)
+        return basis if block.weight is None else basis * np.sqrt(block.weight)
 
     def _series(self) -> Array:
         """(m, terms) the sums over units of a_kn a_ln."""
@@ -117,20 +127,23 @@ class SeriesMatching(PairConditions):
         by_term = n_columns * degrees**2 > 3 * terms * (n_columns + 2 * degrees)
 
         def work(block: Block) -> Sums:
-            basis = self._basis(block, degrees)
-            if block.weight is not None:
-                basis *= np.sqrt(block.weight)
-            rows = (coefficients @ basis).transpose(1, 0, 2) if by_term else basis.reshape(-1, block.size)
+            basis = self._weighted_basis(block, degrees)
+            rows = (
+                (coefficients @ basis).transpose(1, 0, 2)
+                if by_term
+                else basis.reshape(-1, block.size)
+            )
             return (rows @ rows.swapaxes(-1, -2),)
 
         size = max(_NUMBERS // (n_columns * terms), 64) if by_term else None
         products = self.system.source.total(work, size)[0]
-        if by_term:
+        self._products = None if by_term else products.reshape((n_columns, degrees) * 2)
+        if self._products is None:
             return products[:, first, second].T
-        products, series = products.reshape((n_columns, degrees) * 2), np.empty((len(first), terms))
+        series = np.empty((len(first), terms))
         for column in np.unique(first):
             mine = first == column
-            moments = products[column][:, second[mine]].transpose(1, 0, 2)
+            moments = self._products[column][:, second[mine]].transpose(1, 0, 2)
             series[mine] = ((coefficients[column] @ moments) * coefficients[second[mine]]).sum(2)
         return series
 
@@ -148,39 +161,59 @@ class SeriesMatching(PairConditions):
         self._terms = np.maximum(np.count_nonzero(self._weights, axis=2), 1)
         # Each column against its most demanding partner.
         demand = np.zeros_like(largest)
-        np.maximum.at(demand, self._local.ravel(), np.tile(share, (2, 1)) * largest[self._local[::-1].ravel()])
+        np.maximum.at(
+            demand, self._local.ravel(), np.tile(share, (2, 1)) * largest[self._local[::-1].ravel()]
+        )
         by_degree = np.cumsum(np.einsum("kt,ktd->kd", demand, size)[:, ::-1], axis=1).max(0)[::-1]
         self._degrees = needed(by_degree, roughness)
-        self._own_degrees = min(needed(by_degree, min(roughness, _OWN_ROUGHNESS)) + 1, size.shape[2])
+        self._own_degrees = min(
+            needed(by_degree, min(roughness, _OWN_ROUGHNESS)) + 1, size.shape[2]
+        )
 
     def _leading(self, basis: Array) -> Array:
         """(K, terms, n) the first few a_n."""
-        return self._coefficients[:, : self._weights.shape[2], : self._degrees] @ basis[:, : self._degrees]
+        return (
+            self._coefficients[:, : self._weights.shape[2], : self._degrees]
+            @ basis[:, : self._degrees]
+        )
 
     def derivatives(self) -> tuple[Array, Array]:
         system, degrees = self.system, self._own_degrees
 
         def work(block: Block) -> Sums:
-            basis, design = self._basis(block, degrees), system.design(block)
-            if block.weight is not None:
-                basis *= np.sqrt(block.weight)
+            basis, design = self._weighted_basis(block, degrees), system.design(block)
             partners, gradient = self._leading(basis).transpose(1, 2, 0), self._empty_gradient()
             for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
                 if table is not None:
-                    span, d_eta = system.slope_spans[column], table[0, : self._terms[k].max(), :degrees]
-                    sums = ((d_eta @ basis[k, : d_eta.shape[1]])[:, None] * design[span]) @ partners[: len(d_eta)]
-                    gradient[span, self._columns] = np.einsum("tsl,lt->sl", sums, self._weights[k, :, : len(d_eta)])
+                    span, d_eta = (
+                        system.slope_spans[column],
+                        table[0, : self._terms[k].max(), :degrees],
+                    )
+                    sums = (
+                        (d_eta @ basis[k, : d_eta.shape[1]])[:, None] * design[span]
+                    ) @ partners[: len(d_eta)]
+                    gradient[span, self._columns] = np.einsum(
+                        "tsl,lt->sl", sums, self._weights[k, :, : len(d_eta)]
+                    )
+            if self._products is not None:
+                return gradient, 0.0
             flat = basis.reshape(-1, block.size)
             return gradient, flat @ flat.T
 
         gradient, products = system.source.total(work)
-        products = products.reshape((len(self._columns), degrees) * 2)
+        if self._products is None:
+            products = products.reshape((len(self._columns), degrees) * 2)
+        else:
+            products = self._products[:, :degrees, :, :degrees]
         rho = np.zeros((len(self._columns),) * 2)
         rho[tuple(self._local)] = self.rho
         for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
             if table is not None:  # cut points enter through eta alone, so they get every term
                 d_own, terms = table[1:, :, :degrees], table.shape[1]
-                partners = _powers(rho[k] + rho[:, k], terms)[..., None] * self._coefficients[:, :terms, :degrees]
+                partners = (
+                    _powers(rho[k] + rho[:, k], terms)[..., None]
+                    * self._coefficients[:, :terms, :degrees]
+                )
                 moments = partners @ products[k, : d_own.shape[2]].transpose(1, 2, 0)
                 place = system.locals_of[column][-len(d_own) :, None], self._columns
                 gradient[place] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))

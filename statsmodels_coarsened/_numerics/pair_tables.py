@@ -26,7 +26,9 @@ class TableLikelihood(PairConditions):
         self._pair = np.repeat(np.arange(len(sizes)), sizes)
         self._columns = pairs[:, self._pair]
         widths = self._width[self._columns]
-        self._levels = np.stack(np.divmod(np.arange(sizes.sum()) - self._base[self._pair], widths[1]))
+        self._levels = np.stack(
+            np.divmod(np.arange(sizes.sum()) - self._base[self._pair], widths[1])
+        )
         edges = np.full((system.n_columns, self._width.max()), np.inf)
         edges[:, 0] = -np.inf
         for column, (equation, _) in enumerate(system.columns):
@@ -87,7 +89,9 @@ class TableLikelihood(PairConditions):
             cut = self._levels[member, cells] + side - 1
             exists = (cut >= 0) & (cut < self._width[columns[member]] - 2)
             at = (first_cut[columns[member]] + cut) * gradient.shape[1] + columns[1 - member]
-            gradient.flat += np.bincount(at[exists], (self._counts[cells] * slopes)[exists], gradient.size)
+            gradient.flat += np.bincount(
+                at[exists], (self._counts[cells] * slopes)[exists], gradient.size
+            )
         return self._by_pair(cells, box.d_rho_rho), gradient
 
     def values(self, block: Block, r: Array) -> Array:

@@ -33,7 +33,9 @@ def respond(
     slope, by_sigma = np.ones_like(eta), np.zeros_like(eta)
     if limits is not None:
         # Each limit pulls in the tail beyond it: E(t - z)+ = cdf(t) * (t + tail_mean(t)).
-        for sign, t in zip((1, -1), np.maximum((limits - mean) * [[1], [-1]] / sigma, -distribution.limit)):
+        for sign, t in zip(
+            (1, -1), np.maximum((limits - mean) * [[1], [-1]] / sigma, -distribution.limit)
+        ):
             share, tail = distribution.cdf(t), distribution.tail_mean(t)
             mean = mean + sign * sigma * share * (t + tail)
             slope, by_sigma = slope - share, by_sigma + sign * share * tail

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._description import Array
 from .identification import slope_covariance
-from .separation import check_perfect_fit, check_separation, proves_overlap
 from .moments import Conditions, Point
 from .sandwich import invert
+from .separation import check_perfect_fit, check_separation, proves_overlap
 from .system import System
 from .weighting import Usable, make_usable
 
@@ -169,7 +169,11 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
         attempts: list[tuple[str, Usable | None, bool]] = [("", None, False)]
         if weighted and system.n_columns > 1 and system.n_slopes:
             between = make_usable(system, first.last.between)
-            attempts = [("", between, True), ("two-step", between, False), ("identity", None, False)]
+            attempts = [
+                ("", between, True),
+                ("two-step", between, False),
+                ("identity", None, False),
+            ]
         settled_after, roots = newton.iterations, []
         for fallback, usable, update in attempts:
             newton.iterations = settled_after
@@ -178,7 +182,9 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
                 conditions, first.theta, lambda step, at: ruler.is_small(step, at, tol), maxiter
             )
             covariance, shrinkage = conditions.usable or (None, 0.0)
-            roots.append(Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback))
+            roots.append(
+                Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback)
+            )
             if run.done:
                 check_perfect_fit(system, run.theta, run.last.between)
                 return roots[-1]

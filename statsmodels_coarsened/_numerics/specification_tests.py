@@ -51,7 +51,9 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> Structu
     found = optimize.least_squares(
         distance, start, "3-point", (lowest, 1 - 1e-9), xtol=1e-12, ftol=1e-12, gtol=1e-12
     )
-    return Structure(2 * found.cost, found.x, np.sqrt(np.diag(np.linalg.pinv(found.jac.T @ found.jac))))
+    return Structure(
+        2 * found.cost, found.x, np.sqrt(np.diag(np.linalg.pinv(found.jac.T @ found.jac)))
+    )
 
 
 def weighting_statistic(
@@ -91,7 +93,10 @@ def parallel_lines_statistic(
         design = system.design(block)
         rows, curvature = np.zeros((n_cuts, p + 1, block.size)), np.zeros((n_cuts, p + 1, p + 1))
         for column in columns:
-            x, cuts = np.vstack([design[system.slope_spans[column]], block.pool[-1]]), system.own_column == column
+            x, cuts = (
+                np.vstack([design[system.slope_spans[column]], block.pool[-1]]),
+                system.own_column == column,
+            )
             rows += binarized[cuts][:, None] * x
             curvature += (block.weigh(slopes.moments_eta[cuts])[:, None] * x) @ x.T
         flat = rows.reshape(-1, block.size)

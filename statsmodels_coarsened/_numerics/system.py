@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._description import EVERY_WAVE, Array, Layout, Sample, is_observed
-from .blocks import Block, Family, Source, Sums
+from .blocks import Block, Family, Shelf, Source, Sums
 from .margins import Bounds, Quantity, Residuals, Slopes, margin_class
 from .parallel import Runner
 
@@ -153,7 +153,7 @@ class System:
         rows = units[None] if sample.rows is None else sample.rows[:, units]
         frequency = None if sample.frequency is None else sample.frequency[units]
         sample = replace(sample, n_units=len(units), rows=rows, frequency=frequency, sampling=None)
-        return self._with_source(sample=sample, weight=weight, root=root)
+        return self._with_source(sample=sample, weight=weight, root=root, shelf=Shelf())
 
     def subsample(self, step: int) -> "System":
         """One unit from every run of `step`, the same ones each time."""
@@ -228,7 +228,13 @@ class System:
         """(K,) plain probit items, whose cut points are the quantiles of their own shares."""
         offsets = self.source.sample.offsets
         return np.array(
-            [e.ordinal and e.distr == "probit" and not len(e.slopes) and offsets[e.outcome] is None for e, _ in self.columns]
+            [
+                e.ordinal
+                and e.distr == "probit"
+                and not len(e.slopes)
+                and offsets[e.outcome] is None
+                for e, _ in self.columns
+            ]
         )
 
     def scales(self, theta: Array) -> Array:

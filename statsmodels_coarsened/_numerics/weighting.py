@@ -49,7 +49,9 @@ class SameForAll(Weighting):
 
     def expand(self, products: Array) -> Array:
         system = self.system
-        return system.from_pool(products) * self.inverse[system.slope_column][:, system.local_column]
+        return (
+            system.from_pool(products) * self.inverse[system.slope_column][:, system.local_column]
+        )
 
 
 class ByPattern(Weighting):
@@ -96,7 +98,11 @@ class ByDowndate(Weighting):
         for count in np.unique(counts):
             units = np.flatnonzero(counts == count)
             gaps = np.nonzero(missing[units])[1].reshape(len(units), count)
-            yield units, gaps, self._inverse.take(gaps[:, :, None] * len(self._inverse) + gaps[:, None])
+            yield (
+                units,
+                gaps,
+                self._inverse.take(gaps[:, :, None] * len(self._inverse) + gaps[:, None]),
+            )
 
     def apply(self, block: Block, r: Array) -> Array:
         weighted, filled = self._inverse @ r, r.copy()
@@ -112,7 +118,10 @@ class ByDowndate(Weighting):
         unit = np.concatenate([np.repeat(units, gaps.shape[1]) for units, gaps, _ in groups])
         gap = np.concatenate([gaps.ravel() for _, gaps, _ in groups])
         solved = np.concatenate(
-            [(np.linalg.inv(corner) @ self._inverse[gaps]).reshape(-1, n_columns) for _, gaps, corner in groups]
+            [
+                (np.linalg.inv(corner) @ self._inverse[gaps]).reshape(-1, n_columns)
+                for _, gaps, corner in groups
+            ]
         )
         total, by_unit = np.empty((n_columns, len(block.pool), len(rows))), rows.T.copy()
         plain = block.pool @ by_unit

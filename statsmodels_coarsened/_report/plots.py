@@ -15,7 +15,9 @@ def _axes(ax: Any, size: tuple[float, float]) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
-        raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from error
+        raise ImportError(
+            "Plots need matplotlib. Install it with: pip install matplotlib"
+        ) from error
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
@@ -51,7 +53,9 @@ def coefficients(slopes: pd.DataFrame, alpha: float, ax: Any) -> Any:
         handles.append(ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=4, color=colour))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(terms)), [_plain(term) for term in terms])
-    ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=f"Coefficient, with {100 * (1 - alpha):g}% interval")
+    ax.set(
+        ylim=(len(terms) - 0.5, -0.5), xlabel=f"Coefficient, with {100 * (1 - alpha):g}% interval"
+    )
     _legend(ax, handles, outcomes, "Outcome")
     return ax.figure
 

@@ -81,7 +81,11 @@ class Table:
                 else f"<td>{html.escape(cell)}</td>"
                 for column, cell in enumerate(cells)
             )  # fmt: skip
-            return ('<tr style="border-top:1px solid">' if ruled else "<tr>") + "".join(parts) + "</tr>"
+            return (
+                ('<tr style="border-top:1px solid">' if ruled else "<tr>")
+                + "".join(parts)
+                + "</tr>"
+            )
 
         out = ['<table class="simpletable">']
         if self.caption:

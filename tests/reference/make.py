@@ -10,4 +10,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder) / "anes.csv"
         anes().to_csv(data, index=False)
-        subprocess.run(["Rscript", REFERENCE / "make.R", data, REFERENCE / "r_results.json"], check=True)
+        subprocess.run(
+            ["Rscript", REFERENCE / "make.R", data, REFERENCE / "r_results.json"], check=True
+        )

@@ -16,13 +16,23 @@ NEW = pd.DataFrame({"x": [0.1, -0.5], "d": [0, 1], "z": [1.0, 0.3], "wave": [1, 
 
 def numbers(results):
     """What a saved fit must give again."""
-    parts = [results.params, results.bse, results.error_corr, results.polychoric_se, results.predict(NEW)]
+    parts = [
+        results.params,
+        results.bse,
+        results.error_corr,
+        results.polychoric_se,
+        results.predict(NEW),
+    ]
     return [part.to_numpy().tolist() for part in parts]
 
 
 if __name__ == "__main__":
     kinds, panel = designs.four_kinds(150, 0), designs.panel(120, 0, keep=0.9)
-    formulas = ["health ~ bs(x, df=3) + C(d)", "exact(income) ~ center(x) + np.exp(x)", *kinds.formula[1:]]
+    formulas = [
+        "health ~ bs(x, df=3) + C(d)",
+        "exact(income) ~ center(x) + np.exp(x)",
+        *kinds.formula[1:],
+    ]
     clusters = {"cov_type": "cluster", "cov_kwds": {"groups": kinds.data.index // 3}}
     fits = {
         "suop": smc.suop(formulas, kinds.data, sample_weights=1 + kinds.data["d"]).fit(**clusters),
