@@ -128,17 +128,41 @@ def test_coverage(make_design, n, options):
 
 WAVES = np.array([1, 2, 4, 7])
 NULLS = {
-    "independent": lambda seed: fit(designs.panel(1000, seed, np.eye(4))).test_corr("independent").pvalue,
-    "exchangeable": lambda seed: fit(designs.panel(1000, seed, 0.4 * np.eye(4) + 0.6, keep=0.9)).test_corr("exchangeable").pvalue,
-    "ar1": lambda seed: fit(designs.panel(1000, seed, 0.8 ** np.abs(WAVES[:, None] - WAVES), WAVES)).test_corr("ar1").pvalue,
-    "weighting in SUOP": lambda seed: fit(designs.different_regressors(1000, seed)).test_weighting().pvalue,
+    "independent": lambda seed: (
+        fit(designs.panel(1000, seed, np.eye(4))).test_corr("independent").pvalue
+    ),
+    "exchangeable": lambda seed: (
+        fit(designs.panel(1000, seed, 0.4 * np.eye(4) + 0.6, keep=0.9))
+        .test_corr("exchangeable")
+        .pvalue
+    ),
+    "ar1": lambda seed: (
+        fit(designs.panel(1000, seed, 0.8 ** np.abs(WAVES[:, None] - WAVES), WAVES))
+        .test_corr("ar1")
+        .pvalue
+    ),
+    "weighting in SUOP": lambda seed: (
+        fit(designs.different_regressors(1000, seed)).test_weighting().pvalue
+    ),
     "weighting in FMOP": lambda seed: fit(gappy_panel(1000, seed)).test_weighting().pvalue,
-    "parallel lines in SUOP": lambda seed: fit(designs.different_regressors(1000, seed)).test_parallel_lines()["pvalue"]["y3"],
-    "parallel lines in FMOP": lambda seed: fit(gappy_panel(1000, seed)).test_parallel_lines()["pvalue"]["y"],
-    "terms": lambda seed: smf.suop("y2 + y3 ~ x0 + x2 + x3 + x1", designs.different_regressors(1000, seed).data)
-    .fit().wald_test_terms().table["pvalue"]["x1"],
-    "likelihood ratio": lambda seed: fit(designs.panel(300, seed, np.eye(2), (1, 2)), smf.mvoprobit).lr_test_independence().pvalue,
-}  # fmt: skip
+    "parallel lines in SUOP": lambda seed: fit(
+        designs.different_regressors(1000, seed)
+    ).test_parallel_lines()["pvalue"]["y3"],
+    "parallel lines in FMOP": lambda seed: fit(gappy_panel(1000, seed)).test_parallel_lines()[
+        "pvalue"
+    ]["y"],
+    "terms": lambda seed: (
+        smf.suop("y2 + y3 ~ x0 + x2 + x3 + x1", designs.different_regressors(1000, seed).data)
+        .fit()
+        .wald_test_terms()
+        .table["pvalue"]["x1"]
+    ),
+    "likelihood ratio": lambda seed: (
+        fit(designs.panel(300, seed, np.eye(2), (1, 2)), smf.mvoprobit)
+        .lr_test_independence()
+        .pvalue
+    ),
+}
 
 
 @pytest.mark.slow

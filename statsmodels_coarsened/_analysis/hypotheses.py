@@ -82,8 +82,8 @@ def _positions(spec: Specification) -> tuple[Array, float]:
         )
     else:
         raise NotApplicableError(
-            f"AR(1) needs the distances between waves, but they are labels ({listing(spec.waves, 3)}). "
-            "Fit with a numeric time."
+            "AR(1) needs the distances between waves, but they are labels "
+            f"({listing(spec.waves, 3)}). Fit with a numeric time."
         )
     return times[[wave for _, wave in columns]], float(np.diff(np.sort(times)).min(initial=np.inf))
 

@@ -97,7 +97,8 @@ def _ranges(
     positions = match_labels(answers, levels)
     if min(positions, default=-1) < 0:
         raise SpecificationError(
-            f"{answer!r} is not among the levels of '{equation.name}'. Choose from {listing(levels)}."
+            f"{answer!r} is not among the levels of '{equation.name}'. Choose from "
+            f"{listing(levels)}."
         )
     chosen = np.isin(np.arange(-1, len(levels) + 1), positions)
     edges = np.concatenate([[-np.inf], params[equation.own], [np.inf]])[np.diff(chosen)]

@@ -93,9 +93,13 @@ def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
             )
         users = [i for i, factor in enumerate(factors) if name in factor.expression.columns]
         direct = [
-            i for i in users if factors[i].levels is not None
-            and (factors[i].expression.is_column or _coded_column(factors[i].expression.code) == name)
-        ]  # fmt: skip
+            i
+            for i in users
+            if factors[i].levels is not None
+            and (
+                factors[i].expression.is_column or _coded_column(factors[i].expression.code) == name
+            )
+        ]
         numbers = column.as_numbers() if column.kind in ("number", "text") else None
         is_binary = numbers is not None and bool(np.isin(numbers.values, (0, 1)).all())
         mover: Switch | Slider
@@ -136,9 +140,9 @@ def _effects(
         base = scenario.regressors()
         changes = (slider.derivative(scenario, base) for slider in sliders)
         sums: dict[Any, Array] = dict(zip(sliders, scenario.average_slopes(params, changes)))
-        for mover in (mover for mover in everything if isinstance(mover, Switch)):
-            for level in range(len(mover.labels)):
-                sums[mover.name, level] = mover.set(scenario, level, at == "overall").average(
+        for switch in (mover for mover in everything if isinstance(mover, Switch)):
+            for level in range(len(switch.labels)):
+                sums[switch.name, level] = switch.set(scenario, level, at == "overall").average(
                     params
                 )
         totals = {key: totals.get(key, 0) + value for key, value in sums.items()}
@@ -224,7 +228,8 @@ def prediction_curves(
     """Average predictions with a variable set to each of several values; and whether numeric."""
     if name not in sample.variables:
         raise SpecificationError(
-            f"'{name}' is not a regressor of '{sample.outcome.name}'. {suggestion(name, sample.variables)}"
+            f"'{name}' is not a regressor of '{sample.outcome.name}'. "
+            f"{suggestion(name, sample.variables)}"
         )
     mover = next((m for m in movers(sample, True) if m.name == name), None)
     numeric = not isinstance(mover, Switch)

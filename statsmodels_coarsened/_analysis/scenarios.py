@@ -98,9 +98,16 @@ class OutcomeSample:
         rows, variables = self._rows, {name: v.take(at) for name, v in self.variables.items()}
         limits = rows.limits(self._position, at) if equation.kind == "censored" else None
         return Scenario(
-            self, equation, levels, variables, self.design.evaluate(variables, len(at)),
-            rows.wave[at], rows.offset(self._position, at), limits, self._weight[at],
-        )  # fmt: skip
+            self,
+            equation,
+            levels,
+            variables,
+            self.design.evaluate(variables, len(at)),
+            rows.wave[at],
+            rows.offset(self._position, at),
+            limits,
+            self._weight[at],
+        )
 
     def overall(self) -> Iterator[Scenario]:
         for equation, levels in equations_of(self._rows.spec, self._position):
@@ -114,8 +121,8 @@ class OutcomeSample:
         shares = [np.zeros(len(factor.levels or ())) for factor in factors]
         offset, limits = 0.0, np.zeros(2)
         for scenario in self.overall():
-            for share, values in zip(shares, scenario.factor_values):
-                share += np.bincount(values, scenario.weight, len(share)) if len(share) else 0
+            for share, codes in zip(shares, scenario.factor_values):
+                share += np.bincount(codes, scenario.weight, len(share)) if len(share) else 0
             offset += scenario.offset @ scenario.weight
             limits += 0 if scenario.limits is None else scenario.limits @ scenario.weight
         means = {name: _typical(self.column(name), weight) for name in self.variables}
@@ -127,9 +134,16 @@ class OutcomeSample:
         for equation, levels in equations_of(self._rows.spec, self._position):
             for wave in equation.waves:
                 yield Scenario(
-                    self, equation, levels, means, values, np.array([wave]), np.array([offset]),
-                    limits[:, None] if equation.kind == "censored" else None, by_wave[[wave]],
-                )  # fmt: skip
+                    self,
+                    equation,
+                    levels,
+                    means,
+                    values,
+                    np.array([wave]),
+                    np.array([offset]),
+                    limits[:, None] if equation.kind == "censored" else None,
+                    by_wave[[wave]],
+                )
 
 
 def row_weights(dataset: Dataset) -> Array:
@@ -149,7 +163,7 @@ def _typical(variable: Variable, weight: Array) -> Variable:
         present = variable.values >= 0
         return replace(
             variable,
-            values=np.bincount(variable.values[present], weight[present]).argmax(keepdims=True),
+            values=np.bincount(variable.values[present], weight[present]).argmax()[None],
         )
     values = numbers.floats()
     return from_numbers(np.array([weight @ np.nan_to_num(values) / (weight @ ~np.isnan(values))]))

@@ -114,9 +114,14 @@ def fit_alone(
     weight, places = frequency * sampling, np.concatenate([equation.slopes, equation.own])
     order = np.arange(len(x))
     alone = replace(
-        equation, outcome=0, waves=(0,), regressors=order, slopes=order,
-        slope_waves=np.full(len(x), EVERY_WAVE), own=np.arange(len(x), len(places)),
-    )  # fmt: skip
+        equation,
+        outcome=0,
+        waves=(0,),
+        regressors=order,
+        slopes=order,
+        slope_waves=np.full(len(x), EVERY_WAVE),
+        own=np.arange(len(x), len(places)),
+    )
     layout = Layout((alone,), tuple(spec.layout.names[place] for place in places))
     system = System(layout, Sample(len(at), None, tuple(x), (y,), (offset,), frequency, sampling))
     check_rank(system)

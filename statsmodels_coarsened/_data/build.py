@@ -74,7 +74,8 @@ class _Regressors:
                 value = expression.evaluate(self._table, len(rows), rows, self._repeats)
                 if (gaps := value.variable.missing()) is not None and gaps[rows].any():
                     raise DataError(
-                        f"'{expression.code}' is undefined in some rows. Compute it as a column first."
+                        f"'{expression.code}' is undefined in some rows. Compute it as a column "
+                        "first."
                     )
             learned = learn_factor(value, self._table, rows, self._notes)
             if not value.expression.transforms:  # other rows, but perhaps the same levels
@@ -119,7 +120,8 @@ class _Builder:
         self.notes = Notes()
         if twice := {name for name in self.names if self.names.count(name) > 1}:
             raise SpecificationError(
-                f"Outcome {listing(twice)} is duplicated. List it once, or name each formula in a dict."
+                f"Outcome {listing(twice)} is duplicated. List it once, or name each formula in a "
+                "dict."
             )
         self.refuse_many_columns(len(requests))
         self.weights = {
@@ -306,13 +308,18 @@ def build(
     frequency, sampling = builder.unit_weights(unit_rows)
     n_units = table.n_rows if unit_rows is None else unit_rows.shape[1]
     sample = Sample(
-        n_units, unit_rows, tuple(builder.regressors.columns), tuple(responses),
-        tuple(builder.offsets), frequency, sampling,
-    )  # fmt: skip
+        n_units,
+        unit_rows,
+        tuple(builder.regressors.columns),
+        tuple(responses),
+        tuple(builder.offsets),
+        frequency,
+        sampling,
+    )
 
     def count(rows: Array) -> int:
         heads = builder.weights.get("freq_weights")
-        return np.count_nonzero(rows) if heads is None else int(heads[rows].sum())
+        return int(np.count_nonzero(rows) if heads is None else heads[rows].sum())
 
     by_equation = [
         count(masks[e.outcome] & (units is None or np.isin(units.wave_of_row, e.waves)))
@@ -324,23 +331,33 @@ def build(
             "No unit is observed in more than one wave. Check that groups identifies the units.",
         )
     specification = Specification(
-        formula, tuple(described), layout, tuple(levels for _, levels in drafts), waves,
+        formula,
+        tuple(described),
+        layout,
+        tuple(levels for _, levels in drafts),
+        waves,
         (_name(options.groups), _name(options.time)),
         nobs=n_units if frequency is None else int(frequency.sum()),
         n_rows=count(used),
         nobs_by_equation=np.array(by_equation),
-        weights=tuple(k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None),
+        weights=tuple(
+            k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None
+        ),
         notes=tuple(notes),
-    )  # fmt: skip
+    )
     limits = [
         e for request in requests for e in request.arguments.values() if e not in request.measured
     ]
     needed = [name for outcome in described for name in outcome.design.variables]
     needed += [name for expression in limits for name in expression.columns]
     dataset = Dataset(
-        sample, table.index, {name: table[name] for name in needed}, tuple(regressors_of),
-        units and units.wave_of_row, units and units.labels,
-    )  # fmt: skip
+        sample,
+        table.index,
+        {name: table[name] for name in needed},
+        tuple(regressors_of),
+        units.wave_of_row if units else None,
+        units.labels if units else None,
+    )
     return specification, dataset
 
 

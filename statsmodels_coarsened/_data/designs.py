@@ -144,7 +144,8 @@ def learn_factor(value: Value, table: Mapping[str, Variable], rows: Array, notes
         )
     if len(variable.labels) < 2:
         raise DataError(
-            f"Regressor '{code}' is constant on the rows used ({listing(variable.labels)}). Remove it."
+            f"Regressor '{code}' is constant on the rows used ({listing(variable.labels)}). "
+            "Remove it."
         )
     contrast = None if coding is None else coding.contrast
     return Learned(Factor(expression, variable.labels, 0, looks_across), variable.values, contrast)

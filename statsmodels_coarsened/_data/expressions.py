@@ -204,7 +204,8 @@ class Expression:
                 captured[word] = Captured(word, found)
             elif word == name or not (word in _BUILTINS or hasattr(builtins, word)):
                 raise SpecificationError(
-                    f"'{word}' in the formula is not a column of the data. {suggestion(word, table)}"
+                    f"'{word}' in the formula is not a column of the data. "
+                    f"{suggestion(word, table)}"
                 )
         return cls(code, tuple(rewriter.columns), captured, is_column=name in rewriter.columns)
 

@@ -12,9 +12,22 @@ from ..exceptions import DataError, DataWarning, SpecificationError
 from .variables import Variable, parse_number
 
 _NON_ANSWERS = {
-    "don't know", "dont know", "do not know", "dk", "refused", "refusal", "no answer",
-    "not applicable", "inapplicable", "not asked", "missing", "n/a", "na", "nan", ".",
-}  # fmt: skip
+    "don't know",
+    "dont know",
+    "do not know",
+    "dk",
+    "refused",
+    "refusal",
+    "no answer",
+    "not applicable",
+    "inapplicable",
+    "not asked",
+    "missing",
+    "n/a",
+    "na",
+    "nan",
+    ".",
+}
 _LARGE_CODES = {digit * ones for digit in (6, 7, 8, 9) for ones in (11, 111, 1111, 11111)}
 _LARGE_CODES |= {10**digits - less for digits in range(2, 7) for less in (1, 2, 3, 4)}
 
@@ -139,9 +152,9 @@ def warn_of_strays(labels: Sequence[Any], counted: Array, name: str, notes: Note
             examples = (round(value, 4) for value in tally if value % 1)
             notes.warn(
                 DataWarning,
-                f"'{name}' has {n_fractions} non-integer values among whole-number answers, such as "
-                f"{listing(examples, 3)}. They look imputed, and each distinct one became a level. "
-                "Round them or set them to missing.",
+                f"'{name}' has {n_fractions} non-integer values among whole-number answers, such "
+                f"as {listing(examples, 3)}. They look imputed, and each distinct one became a "
+                "level. Round them or set them to missing.",
             )
         suspects += _missing_codes(whole) if len(whole) > 2 else []
     if suspects:

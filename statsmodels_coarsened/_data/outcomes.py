@@ -166,7 +166,7 @@ def refuse_duplicates(names: Sequence[str], responses: Sequence[Array]) -> None:
             for other, earlier in seen.get(form[..., :500].tobytes(), []):
                 if np.array_equal(form, earlier, equal_nan=True):
                     raise DataError(
-                        f"Outcome '{name}' duplicates '{other}': the answers are the same or exactly "
-                        "reversed. Remove one of them."
+                        f"Outcome '{name}' duplicates '{other}': the answers are the same or "
+                        "exactly reversed. Remove one of them."
                     )
         seen.setdefault(response[..., :500].tobytes(), []).append((name, response))

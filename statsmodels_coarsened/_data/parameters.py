@@ -89,11 +89,18 @@ def lay_out(
         table = np.array([(i, wave, place[key]) for i, wave, key in slopes], int).reshape(-1, 3).T
         equations.append(
             Equation(
-                draft.name, draft.outcome, draft.waves, outcomes[draft.outcome].kind, draft.distr,
-                design_columns=table[0], regressors=regressors_of[draft.outcome][table[0]],
-                slope_waves=table[1], slopes=table[2], own=np.array([place[key] for key in own]),
+                draft.name,
+                draft.outcome,
+                draft.waves,
+                outcomes[draft.outcome].kind,
+                draft.distr,
+                design_columns=table[0],
+                regressors=regressors_of[draft.outcome][table[0]],
+                slope_waves=table[1],
+                slopes=table[2],
+                own=np.array([place[key] for key in own]),
             )
-        )  # fmt: skip
+        )
     return Layout(tuple(equations), tuple(names[key] for key in keys))
 
 

@@ -69,9 +69,14 @@ class Rows:
 
     @classmethod
     def of_new(
-        cls, spec: Specification, data: Any, offset: Any = None, groups: Any = None, time: Any = None,
+        cls,
+        spec: Specification,
+        data: Any,
+        offset: Any = None,
+        groups: Any = None,
+        time: Any = None,
         by_unit: bool = False,
-    ) -> "Rows":  # fmt: skip
+    ) -> "Rows":
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame([data])
         if spec.formula is None:

@@ -27,7 +27,8 @@ def as_frame(data: Any) -> Any:
         except ValueError as error:
             raise DataError(f"The columns of the data do not make a table: {error}.") from error
     raise SpecificationError(
-        f"data must be a pandas or polars DataFrame or a dict of columns, not {type(data).__name__}."
+        "data must be a pandas or polars DataFrame or a dict of columns, not "
+        f"{type(data).__name__}."
     )
 
 

@@ -127,7 +127,7 @@ def parse_number(label: Any) -> float | None:
 
 def from_numbers(values: Array, gaps: Array | None = None) -> Variable:
     if values.dtype.kind == "f":
-        gaps = np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+        gaps = np.isnan(values if values.ndim == 1 else np.abs(values).sum(axis=1))
     return Variable("number", values, gaps=_if_any(gaps))
 
 

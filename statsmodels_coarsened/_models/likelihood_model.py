@@ -187,15 +187,20 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
             found = maximize(likelihood, theta, corr, draws is None, maxiter, tol)
             self._settings, cov = self._report(found, cov_type, clusters)
         _note_problems(found, notes)
-        vars(self)["_likelihood"] = found.likelihood
+        self._likelihood = found.likelihood
         estimates = Estimates(
-            self._to_user @ found.params, cov, cov_type,
+            self._to_user @ found.params,
+            cov,
+            cov_type,
             None if clusters is None else int(clusters.max()) + 1,
-            found.converged, found.iterations, tuple(notes), self._settings,
-        )  # fmt: skip
+            found.converged,
+            found.iterations,
+            tuple(notes),
+            self._settings,
+        )
         notes.emit()
         results = LikelihoodResults(self._twin(), estimates, clusters)
-        vars(results)["_system"] = system
+        results._system = system
         return results
 
     def _report(
@@ -216,9 +221,13 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         simulation = likelihood.simulation
         settings = LikelihoodSettings(
             self._system.to_user @ simulation.reference,
-            simulation.draws if likelihood.distinct.is_simulated else 0, simulation.seed,
-            found.loglike, found.error.loglike, found.error.params, bread,
-        )  # fmt: skip
+            simulation.draws if likelihood.distinct.is_simulated else 0,
+            simulation.seed,
+            found.loglike,
+            found.error.loglike,
+            found.error.params,
+            bread,
+        )
         return settings, (cov + cov.T) / 2
 
     @cached_property

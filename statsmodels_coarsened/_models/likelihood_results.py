@@ -152,8 +152,8 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         """Test by the likelihood ratio that all error correlations are zero."""
         if np.isnan(self._llf_independent):
             raise NotApplicableError(
-                "The likelihood-ratio test needs two outcomes, no sampling weights or clusters, and a "
-                "restricted fit that converges. Use test_corr('independent')."
+                "The likelihood-ratio test needs two outcomes, no sampling weights or clusters, "
+                "and a restricted fit that converges. Use test_corr('independent')."
             )
         statistic = max(2 * (self.llf - self._llf_independent), 0.0)
         return ChiSquareTest("the errors are independent", statistic, len(self._rho))

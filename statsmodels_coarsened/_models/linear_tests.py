@@ -75,22 +75,31 @@ class LinearTests(Results):
         return plain.t_test((np.eye(len(matrix)), values), use_t=use_t)
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, use_f: bool | None = None,
-        df_constraints: int | None = None, scalar: bool = True,
-    ) -> Any:  # fmt: skip
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
         """Test linear hypotheses jointly; the arguments are statsmodels'."""
         matrix, values = self._constraint(r_matrix)
         variance = np.diag(self.cov_params(matrix, cov_p=cov_p))
         if np.isnan(variance).any():
             raise NotApplicableError(
-                "The hypothesis involves parameters with no standard error. See the warnings under the summary."
+                "The hypothesis involves parameters with no standard error. See the warnings "
+                "under the summary."
             )
         # In standard errors, or a slope per dollar would be lost to the test of rank.
         units = np.where((variance > 0) & (invcov is None), np.sqrt(np.abs(variance)), 1.0)
         return self._on_effects(matrix, cov_p, units).wald_test(
-            (np.eye(len(matrix)), values / units[:, None]), invcov=invcov, use_f=use_f,
-            df_constraints=df_constraints, scalar=scalar,
-        )  # fmt: skip
+            (np.eye(len(matrix)), values / units[:, None]),
+            invcov=invcov,
+            use_f=use_f,
+            df_constraints=df_constraints,
+            scalar=scalar,
+        )
 
     def _term_params(self) -> dict[str, list[int]]:
         """Each term's parameters, over all equations."""

@@ -121,7 +121,8 @@ class CoarsenedModel:
         ]
         if named and cls._panel is False:
             raise SpecificationError(
-                f"{named[0]}= is for panels: use FMOP. For clustered errors pass cov_type='cluster' to fit."
+                f"{named[0]}= is for panels: use FMOP. For clustered errors pass "
+                "cov_type='cluster' to fit."
             )
         if (named or cls._panel) and named[:2] != ["groups", "time"]:
             raise SpecificationError(
@@ -164,7 +165,8 @@ class CoarsenedModel:
     def _dataset(self) -> Dataset:
         if self._stored is None:
             raise NotApplicableError(
-                "This needs the data, which remove_data() took away. Fit again, or save with the data."
+                "This needs the data, which remove_data() took away. Fit again, or save with the "
+                "data."
             )
         return self._stored
 
@@ -246,7 +248,8 @@ class CoarsenedModel:
             own = vector[equation.own]
             if (np.diff(own) <= 0).any() if equation.ordinal else own[1] <= 0:
                 raise SpecificationError(
-                    f"{role} for '{equation.name}' must have increasing cut points, or a positive sigma."
+                    f"{role} for '{equation.name}' must have increasing cut points, or a positive "
+                    "sigma."
                 )
         return vector
 
@@ -262,7 +265,7 @@ class CoarsenedModel:
             raise SpecificationError(
                 f"n_jobs={n_jobs!r} must be a positive whole number, or -1 for all cores."
             )
-        return Runner(n_jobs, None if disp is None else bool(disp))
+        return Runner(None if n_jobs is None else int(n_jobs), None if disp is None else bool(disp))
 
     def _clusters(
         self, cov_type: str, cov_kwds: Any, choices: tuple[str, ...], notes: Notes
@@ -295,7 +298,8 @@ class CoarsenedModel:
         if (count := clusters.max() + 1) < FEW_CLUSTERS:
             notes.warn(
                 InferenceWarning,
-                f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
-                "errors tend to be too small. Consider a finer level or a cluster bootstrap.",
+                f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered "
+                "standard errors tend to be too small. Consider a finer level or a cluster "
+                "bootstrap.",
             )
         return clusters

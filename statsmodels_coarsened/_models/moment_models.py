@@ -29,7 +29,7 @@ def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes
         detail = "the Jacobian is singular, so there are no standard errors"
     else:
         worst = system.layout.names[int(np.abs(step).argmax())]
-        detail = f"the next step is {np.abs(step).max():.2g} in standardized units, largest for '{worst}'"
+        detail = f"the next step is {np.abs(step).max():.2g} in standard units, for '{worst}'"
     notes.warn(
         ConvergenceWarning,
         f"The fit did not converge after {root.iterations} steps: {detail}. Do not report these "
@@ -49,8 +49,8 @@ def _note_weighting(root: Root, notes: Notes) -> None:
         held = "its first estimate" if root.fallback == "two-step" else "the identity"
         notes.warn(
             CorrelationWarning,
-            f"Iterating on the in-between covariance did not settle, so the weighting was held at {held}. "
-            "The estimates remain consistent.",
+            "Iterating on the in-between covariance did not settle, so the weighting was held at "
+            f"{held}. The estimates remain consistent.",
         )
 
 
@@ -128,13 +128,18 @@ class MomentModel(CoarsenedModel, GMM):
         _note_weighting(root, notes)
         self._settings = MomentSettings(weighting, corr_method, root.covariance)
         estimates = Estimates(
-            system.to_user @ root.theta, (cov + cov.T) / 2, cov_type,
+            system.to_user @ root.theta,
+            (cov + cov.T) / 2,
+            cov_type,
             None if clusters is None else int(clusters.max()) + 1,
-            converged, root.iterations, tuple(notes), self._settings,
-        )  # fmt: skip
+            converged,
+            root.iterations,
+            tuple(notes),
+            self._settings,
+        )
         notes.emit()
         results = MomentResults(self._twin(), estimates, clusters)
-        vars(results).update(_system=system, _units=units, _sandwich=final)
+        results._system, results._units, results._sandwich = system, units, final
         return results
 
     def fitstart(self) -> Array:
@@ -174,8 +179,8 @@ class MomentModel(CoarsenedModel, GMM):
         options = dict(wargs)
         if weights_method != "cov" or set(options) - {"centered"}:
             raise NotApplicableError(
-                f"Only weights_method='cov' applies, not {listing([weights_method, *options])}: units "
-                "are independent. For dependence use fit(cov_type='cluster')."
+                f"Only weights_method='cov' applies, not {listing([weights_method, *options])}: "
+                "units are independent. For dependence use fit(cov_type='cluster')."
             )
         centred = moms - moms.mean(0) if options.get("centered", True) else moms
         return centred.T @ centred / len(moms)

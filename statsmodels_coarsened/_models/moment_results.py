@@ -23,7 +23,10 @@ from .estimates import MomentSettings
 from .model import not_applicable
 from .postestimation import CoarsenedResults
 
-_NO_J = "there are as many conditions as parameters, so J is zero. See test_weighting() and test_parallel_lines()."
+_NO_J = (
+    "there are as many conditions as parameters, so J is zero. See test_weighting() and "
+    "test_parallel_lines()."
+)
 
 
 class _NoLikelihoodError(NotApplicableError, AttributeError):
@@ -188,7 +191,8 @@ class MomentResults(CoarsenedResults, GMMResults):
         """Return the sandwich from per-unit moments and their mean Jacobian."""
         if args or kwargs or self.n_clusters or "frequency" in self._spec.weights:
             raise NotApplicableError(
-                "calc_cov_params takes no options, and knows no clusters or frequency weights. Use cov_params()."
+                "calc_cov_params takes no options, and knows no clusters or frequency weights. "
+                "Use cov_params()."
             )
         influence = np.linalg.solve(gradmoms, moms.T) / len(moms)
         return influence @ influence.T

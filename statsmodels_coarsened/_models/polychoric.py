@@ -95,10 +95,10 @@ class PolychoricResults:
 
         def work(block: Block) -> Sums:
             seen, responses = block.seen(system.n_columns), system.source.responses(block.units)
-            values = [
+            values = seen * [
                 s[y[0]] - s[0] if len(s) else np.nan_to_num(y[0, 0] - centre)
                 for s, y, centre in zip(scores, responses, centres)
-            ] * seen
+            ]
             weighted = block.weigh(values)
             return weighted @ seen.T, (weighted * values) @ seen.T, weighted @ values.T
 

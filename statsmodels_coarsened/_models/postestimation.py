@@ -68,9 +68,15 @@ class CoarsenedResults(Presentation):
         return Prediction(rows, self._estimates.params, self._estimates.cov, which)
 
     def predict_joint(
-        self, answers: Mapping[Any, Any], exog: Any = None, *, given: Mapping[Any, Any] | None = None,
-        offset: Any = None, groups: Any = None, time: Any = None,
-    ) -> pd.Series:  # fmt: skip
+        self,
+        answers: Mapping[Any, Any],
+        exog: Any = None,
+        *,
+        given: Mapping[Any, Any] | None = None,
+        offset: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> pd.Series:
         """Return each unit's probability of several answers at once.
 
         Parameters

@@ -79,7 +79,7 @@ class Presentation(LinearTests):
     def _equation_tables(self, names: Sequence[str], alpha: float) -> list[Table]:
         spec, numbers, equations = self._spec, self._z_table(alpha), self._spec.layout.equations
         slopes = np.concatenate([equation.slopes for equation in equations])
-        shared = np.flatnonzero(np.bincount(slopes) > 1)
+        shared = np.flatnonzero(np.bincount(slopes) > 1).tolist()
         tables = []
         if len(shared):
             tables.append(

@@ -260,7 +260,7 @@ class Results(ResultsWrapper):
         self.model._remove_data()
         kept = self._derived, self._later_notes
         model, estimates = self.model, self._estimates
-        vars(self).clear()
+        self.__dict__.clear()
         Results.__init__(self, model, estimates, None)
         self._derived, self._later_notes = kept
 
@@ -291,9 +291,12 @@ class Results(ResultsWrapper):
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.encode(
-            model=self.model, estimates=self._estimates, clusters=self._clusters,
-            derived=self._derived, notes=list(self._later_notes),
-        )  # fmt: skip
+            model=self.model,
+            estimates=self._estimates,
+            clusters=self._clusters,
+            derived=self._derived,
+            notes=list(self._later_notes),
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         contents = storage.decode(state)
@@ -302,7 +305,8 @@ class Results(ResultsWrapper):
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
-        return f"<{type(self.model).__name__} results for {self.model.data.ynames}: {self.nobs} units{state}>"
+        model = f"{type(self.model).__name__} results for {self.model.data.ynames}"
+        return f"<{model}: {self.nobs} units{state}>"
 
     initialize = not_applicable("results are complete when fit() returns them.")
 
@@ -312,12 +316,22 @@ def _correlation_notes(names: list[str], rho: Array, joint: Array) -> Notes:
     counts, notes = joint[first, second], Notes()
     rare = (counts > 0) & (counts < _RARELY_JOINT) & (2 * counts < np.diag(joint).max())
     for chosen, text in (
-        (counts == 0, "were never observed together, so their correlation is NaN. Only data with both can give it."),
-        (rare, f"were hardly ever observed together (under {_RARELY_JOINT} units), so their correlation is "
-               "unreliable. Do not interpret it."),
-        (np.abs(rho) == 1, "have a correlation at the boundary, reported as -1 or 1 with no standard error. "
-                           "Merge rare levels, drop one of the two, or try corr_method='pairwise'."),
-    ):  # fmt: skip
+        (
+            counts == 0,
+            "were never observed together, so their correlation is NaN. Only data with both can "
+            "give it.",
+        ),
+        (
+            rare,
+            f"were hardly ever observed together (under {_RARELY_JOINT} units), so their "
+            "correlation is unreliable. Do not interpret it.",
+        ),
+        (
+            np.abs(rho) == 1,
+            "have a correlation at the boundary, reported as -1 or 1 with no standard error. "
+            "Merge rare levels, drop one of the two, or try corr_method='pairwise'.",
+        ),
+    ):
         if chosen.any():
             pairs = (
                 f"'{names[k]}' and '{names[m]}'" for k, m in zip(first[chosen], second[chosen])
@@ -327,8 +341,9 @@ def _correlation_notes(names: list[str], rho: Array, joint: Array) -> Notes:
     if (smallest := smallest_eigenvalue(matrix)) < -1e-10:
         notes.warn(
             CorrelationWarning,
-            f"The correlation matrix is indefinite (smallest eigenvalue {smallest:.3g}), as pairwise "
-            "estimates can be. It is reported as estimated. nearest_corr() gives the nearest valid "
-            f"one, which moves no entry by more than {np.abs(nearest_correlation(matrix) - matrix).max():.3g}.",
+            f"The correlation matrix is indefinite (smallest eigenvalue {smallest:.3g}), as "
+            "pairwise estimates can be. It is reported as estimated. nearest_corr() gives the "
+            "nearest valid one, which moves no entry by more than "
+            f"{np.abs(nearest_correlation(matrix) - matrix).max():.3g}.",
         )
     return notes

@@ -26,11 +26,24 @@ FORMAT_VERSION = 1
 _RECORDS = {
     record.__name__: record
     for record in (
-        Column, Dataset, Design, Equation, Estimates, Expression, Factor, Layout,
-        LikelihoodSettings, MomentSettings, Note, Outcome, Sample, Specification, Transform,
+        Column,
+        Dataset,
+        Design,
+        Equation,
+        Estimates,
+        Expression,
+        Factor,
+        Layout,
+        LikelihoodSettings,
+        MomentSettings,
+        Note,
+        Outcome,
+        Sample,
+        Specification,
+        Transform,
         Variable,
     )
-}  # fmt: skip
+}
 
 
 def _index_fields(index: pd.Index) -> dict[str, Any]:

@@ -99,8 +99,10 @@ def rectangle(
     first, second = bounds[:2], bounds[2:]
     h, k = first[:, None], second[None]
     corner_signs = _SIDES[:, None] * _SIDES
-    margins = [special.ndtr(np.minimum(b, -a)) - special.ndtr(np.minimum(a, -b))
-               for a, b in (first, second)]  # fmt: skip
+    margins = [
+        special.ndtr(np.minimum(b, -a)) - special.ndtr(np.minimum(a, -b))
+        for a, b in (first, second)
+    ]
     excess = excess_cdf(h, k, rho) if excess is None else excess
     probability = margins[0] * margins[1] + (corner_signs * excess).sum((0, 1))
     log_prob = np.log(probability)

@@ -98,9 +98,16 @@ def groups(boxes: Boxes, corr: Array, draws: int) -> Iterator[Group]:
             errors = np.einsum("nij,nj->ni", whitener[:, :points, :points], low[:, :points])
             mean = np.einsum("nij,nj->ni", cholesky[:, points:, :points], errors)
             yield Group(
-                units, columns, points, cholesky, whitener, errors, low[:, points:] - mean,
-                high[:, points:] - mean, boxes.shifts[: seen - points, units],
-            )  # fmt: skip
+                units,
+                columns,
+                points,
+                cholesky,
+                whitener,
+                errors,
+                low[:, points:] - mean,
+                high[:, points:] - mean,
+                boxes.shifts[: seen - points, units],
+            )
 
 
 class Paths(NamedTuple):
@@ -115,7 +122,7 @@ class Paths(NamedTuple):
 def simulate(group: Group, points: Array) -> Paths:
     spread, (n, m) = group.spread, group.low.shape
     errors, log_weights = np.empty((m, n, points.shape[1])), np.zeros((n, points.shape[1]))
-    steps = []
+    steps: list[tuple[Array, ...]] = []
     for k in range(m):
         mean = (spread[:, k, None, :k] @ errors[:k].transpose(1, 0, 2))[:, 0] if k else 0.0
         precision = 1 / spread[:, k, k, None]
@@ -192,9 +199,8 @@ def _exact(group: Group) -> Gradient:
 
 def box_scores(boxes: Boxes, corr: Array, points: Array) -> BoxScores:
     n_columns, n = boxes.low.shape
-    scores = BoxScores(
-        np.zeros(n), *np.zeros((2, n_columns, n)), np.zeros((n_columns, n_columns, n))
-    )
+    by_bound = np.zeros((2, n_columns, n))
+    scores = BoxScores(np.zeros(n), by_bound[0], by_bound[1], np.zeros((n_columns, n_columns, n)))
     for group in groups(boxes, corr, points.shape[1]):
         p, columns, units = group.n_points, group.columns, group.units[:, None]
         is_simulated = group.low.shape[1] > 2

@@ -82,10 +82,12 @@ def between_curve(system: System, theta: Array, pairs: Array, rho: Array) -> tup
     def work(block: Block) -> Sums:
         grids = _Grids(system, theta, evaluator, block)
         sums = [
-            [function(grids[k], grids[m], at) @ grids.weight(k, m)
-             for function in (expected_product, _rho_slope)]
+            [
+                function(grids[k], grids[m], at) @ grids.weight(k, m)
+                for function in (expected_product, _rho_slope)
+            ]
             for k, m, at in zip(*pairs, rho)
-        ]  # fmt: skip
+        ]
         return (np.array(sums).T,)
 
     value, slope = system.source.total(work)[0] / system.joint[0][pairs[0], pairs[1]]
@@ -113,7 +115,8 @@ class DirectMatching(PairConditions):
         self.rho[inside] = snap_to_boundary(find_roots(shortfall, (target / most)[inside], EDGE))
 
     def _interior(self) -> list[tuple[int, int, int, float]]:
-        return [(i, *self.pairs[:, i], self.rho[i]) for i in np.flatnonzero(np.abs(self.rho) < 1)]
+        found = enumerate(zip(*self.pairs, self.rho))
+        return [(i, first, second, rho) for i, (first, second, rho) in found if abs(rho) < 1]
 
     def derivatives(self) -> tuple[Array, Array]:
         system = self.system

@@ -89,9 +89,8 @@ class TableLikelihood(PairConditions):
             cut = self._levels[member, cells] + side - 1
             exists = (cut >= 0) & (cut < self._width[columns[member]] - 2)
             at = (first_cut[columns[member]] + cut) * gradient.shape[1] + columns[1 - member]
-            gradient.flat += np.bincount(
-                at[exists], (self._counts[cells] * slopes)[exists], gradient.size
-            )
+            sums = np.bincount(at[exists], (self._counts[cells] * slopes)[exists], gradient.size)
+            gradient += sums.reshape(gradient.shape)
         return self._by_pair(cells, box.d_rho_rho), gradient
 
     def values(self, block: Block, r: Array) -> Array:

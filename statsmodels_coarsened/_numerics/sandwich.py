@@ -60,7 +60,7 @@ def sum_of_squares(
         return (square(sums[:, 1:-1]), *extras), ends
 
     totals: list[Sums] = []
-    closed, open_label, open_sum = 0.0, -1, np.zeros((1, 1))
+    closed, open_label, open_sum = np.zeros(1), -1, np.zeros((1, 1))
     for sums, ends in source.runner.map(by_cluster, source.slices(size)):
         totals = [add_up([*totals, sums])]
         for label, partial in ends:

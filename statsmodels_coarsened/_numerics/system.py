@@ -58,9 +58,17 @@ class System:
             sampling = 1.0 if sample.sampling is None else sample.sampling
             weight, root = sample.frequency * sampling, np.sqrt(sample.frequency) * sampling
         return Source(
-            self.layout, sample, self.families, shift, scale, has_holes > 0, has_gaps, weight, root,
+            self.layout,
+            sample,
+            self.families,
+            shift,
+            scale,
+            has_holes > 0,
+            has_gaps,
+            weight,
+            root,
             Runner(),
-        )  # fmt: skip
+        )
 
     def _equalize_tied(self, scale: Array) -> None:
         """Regressors that share a slope must share their scale."""

@@ -36,9 +36,14 @@ def _colours(count: int, ordered: bool) -> Any:
 
 def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: str) -> None:
     ax.legend(
-        handles, [_plain(label) for label in labels], title=_plain(title), frameon=False,
-        loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(labels) // 16,
-    )  # fmt: skip
+        handles,
+        [_plain(label) for label in labels],
+        title=_plain(title),
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=1 + len(labels) // 16,
+    )
 
 
 def coefficients(slopes: pd.DataFrame, alpha: float, ax: Any) -> Any:

@@ -76,11 +76,13 @@ class Table:
     def as_html(self) -> str:
         def line(cells: Sequence[str], everything: bool, ruled: bool) -> str:
             parts = (
-                f'<th style="text-align:left">{html.escape(cell)}</th>' if column in self.labels
-                else f"<th>{html.escape(cell)}</th>" if everything
+                f'<th style="text-align:left">{html.escape(cell)}</th>'
+                if column in self.labels
+                else f"<th>{html.escape(cell)}</th>"
+                if everything
                 else f"<td>{html.escape(cell)}</td>"
                 for column, cell in enumerate(cells)
-            )  # fmt: skip
+            )
             return (
                 ('<tr style="border-top:1px solid">' if ruled else "<tr>")
                 + "".join(parts)

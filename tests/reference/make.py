@@ -1,4 +1,4 @@
-"""Regenerate r_results.json: python -m tests.reference.make (needs R and the packages in make.R)."""
+"""Regenerate r_results.json: python -m tests.reference.make (needs R)."""
 
 import subprocess
 import tempfile

@@ -1,4 +1,4 @@
-"""Write the saved fits of the current format: python -m tests.saved.make. Never replace old ones."""
+"""Save fits in the current format: python -m tests.saved.make. Never replace old ones."""
 
 import json
 import pickle
