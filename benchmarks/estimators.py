@@ -22,7 +22,9 @@ def one_sample(name: str, seed: int) -> pd.DataFrame:
     warnings.simplefilter("ignore", smc.CoarsenedWarning)
     design = DESIGNS[name](seed)
     pairs = np.triu_indices(len(design.corr), 1)
-    model = (smc.fmop if design.options else smc.suop)(design.formula, design.data, **design.options)
+    model = (smc.fmop if design.options else smc.suop)(
+        design.formula, design.data, **design.options
+    )
     fits = {
         "moments, identity": model.fit(weighting="identity", n_jobs=1),
         "moments, between": model.fit(n_jobs=1),

@@ -93,6 +93,9 @@ def test_same_result_as_the_clean_frame(variant, gaps):
 def test_labels_with_stated_levels():
     results = smf.suop(FORMULA, clean().assign(y=words), levels={"y": WORDS}).fit()
     assert_same_fit(results, smf.suop(FORMULA, clean()).fit())
+    assert_same_fit(
+        smf.suop(FORMULA.replace("y", "C(y, levels=WORDS)"), clean().assign(y=words)).fit(), results
+    )
     assert results.levels["y"] == WORDS == list(results.predict()["y"].columns)
     assert "y: very bad < bad < fair < good < excellent" in results.summary().as_text()
 

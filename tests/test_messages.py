@@ -89,6 +89,8 @@ ERRORS = [
     ("amount ~ age", {}, r"'amount' has 944 levels; the limit is 120.*exact\(amount\)"),
     ("PID ~ day", {}, "'day' holds dates"),
     ("PID ~ typed", {}, "'typed' holds numbers as text, mixed with 'n/a'"),
+    ("PID * vote ~ age", {}, r"wrap arithmetic in I\(\)"),
+    ("PID ~ I(age * 1e200)", {}, "beyond 1e100"),
     ("PID age", {}, "is not a formula"),
     ("PID ~ age +", {}, "could not be read"),
     ("PID ~ np.log(region)", {}, "could not be evaluated"),
@@ -155,6 +157,8 @@ def test_errors_with_arrays(data):
     ]:
         with pytest.raises(smc.CoarsenedError, match=message):
             smc.SUOP(y, exog)
+    with pytest.raises(smc.SpecificationError, match="'y2' is used as a regressor of 'y1'"):
+        smc.SUOP(y.to_numpy(), [y[["vote"]].to_numpy(), None])
 
 
 @pytest.mark.parametrize("right", ["C(id)", "C(a):C(b)"])
@@ -197,6 +201,17 @@ def test_missing_codes(data, code):
         f"missing-value codes, and were fitted as answers: {shown}",
         lambda: smf.suop("y ~ age", data).fit(),
     )
+
+
+def test_small_samples(data):
+    data["y"] = np.sqrt(data.index)
+    warned(
+        smc.DataWarning,
+        "'y' has 60 levels for 60 answers",
+        lambda: smf.suop("y ~ 1", data[:60]).fit(),
+    )
+    with pytest.warns(smc.InferenceWarning, match="7 parameters for 5 independent units"):
+        smf.fmop("PID ~ age", data[:200], groups=np.arange(200) % 5, time=np.arange(200) // 5)
 
 
 def test_imputed_values():

@@ -161,9 +161,7 @@ def _typical(variable: Variable, weight: Array) -> Variable:
     numbers = variable.as_numbers() if variable.kind in ("number", "text") else None
     if numbers is None:
         present = variable.values >= 0
-        return replace(
-            variable,
-            values=np.bincount(variable.values[present], weight[present]).argmax()[None],
-        )
+        commonest = np.bincount(variable.values[present], weight[present]).argmax()
+        return replace(variable, values=np.array([commonest]))
     values = numbers.floats()
     return from_numbers(np.array([weight @ np.nan_to_num(values) / (weight @ ~np.isnan(values))]))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._description import MAX_COLUMNS, Array, Sample, is_observed
 from .._messages import Notes, check_choice, listing, suggestion
-from ..exceptions import DataError, DataWarning, SpecificationError
+from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
 from . import labels, outcomes
 from .designs import Design, Learned, is_categorical, learn_design, learn_factor
 from .expressions import Expression, Value
@@ -203,6 +203,8 @@ class _Builder:
     def response(self, request: Request, stated: Any, rows: Array) -> tuple[Array, tuple[Any, ...]]:
         name, arguments = request.name, self.arguments(request)
         if request.kind == "ordinal":
+            if stated is None and (value := request.arguments["value"]).code.startswith("C("):
+                stated = getattr(value.evaluate(self.table, len(rows)).coding, "levels", None)
             coded = outcomes.ordinal_response(arguments["value"], name, stated, rows, self.notes)
             return coded.values, coded.labels
         if stated is not None and isinstance(self.options.levels, Mapping):
@@ -330,6 +332,14 @@ def build(
             DataWarning,
             "No unit is observed in more than one wave. Check that groups identifies the units.",
         )
+    nobs = n_units if frequency is None else int(frequency.sum())
+    largest = max(layout.equations, key=lambda e: len(e.slopes) + len(e.own))
+    if nobs <= (size := len(largest.slopes) + len(largest.own)):
+        notes.warn(
+            InferenceWarning,
+            f"'{largest.name}' has {size} parameters for {nobs} independent units, too few for "
+            "standard errors to mean anything. Simplify the model.",
+        )
     specification = Specification(
         formula,
         tuple(described),
@@ -337,7 +347,7 @@ def build(
         tuple(levels for _, levels in drafts),
         waves,
         (_name(options.groups), _name(options.time)),
-        nobs=n_units if frequency is None else int(frequency.sum()),
+        nobs=nobs,
         n_rows=count(used),
         nobs_by_equation=np.array(by_equation),
         weights=tuple(

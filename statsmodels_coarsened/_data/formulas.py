@@ -62,7 +62,10 @@ def _right_side(text: str) -> tuple[tuple[str, ...], ...]:
 
 def _left_side(code: str) -> tuple[str, dict[str, str]]:
     """The kind of an outcome and the code of its arguments."""
-    call = parse(code)
+    if not code or isinstance(call := parse(code), ast.BinOp):
+        raise SpecificationError(
+            f"'{code}' is not an outcome. Join outcomes with +, and wrap arithmetic in I()."
+        )
     kind = column_name(call.func) if isinstance(call, ast.Call) else None
     if not isinstance(call, ast.Call) or kind not in _MARKERS:
         return "ordinal", {"value": code}
@@ -177,10 +180,15 @@ def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], Tabl
         variable = variable if table.positions is None else variable.take(table.positions)
         clashes = name in table.loaded and not _same(table.loaded[name], variable)
         key = f"{owner}.{name}" if clashes else name
+        # An outcome among the regressors is the same variable, whatever it is called there.
+        key = next(
+            (v.columns[0] for v in values if _same(table.loaded[v.columns[0]], variable)), key
+        )
         table.loaded.setdefault(key, variable)
         return Expression.of_column(key, name)
 
-    values = [store(name, column, "endog") for name, column in outcomes]
+    values: list[Expression] = []
+    values += [store(name, column, "endog") for name, column in outcomes]
     terms: dict[int, tuple[Term, ...]] = {}
     for (owner, _), design in zip(outcomes, designs):
         names = [name for name, _ in columns[id(design)]]

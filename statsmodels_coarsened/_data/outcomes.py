@@ -61,7 +61,13 @@ def ordinal_response(
     if len(tally) < 2:
         refuse_constant(name, variable.labels[0])
     labels.warn_of_lookalikes(variable.labels, name, notes)
-    if stated is None:
+    if stated is None and len(tally) > max(15, tally.sum() / 3):
+        notes.warn(
+            DataWarning,
+            f"'{name}' has {len(tally)} levels for {tally.sum()} answers and looks continuous. "
+            f"Write exact({name}), or group its values.",
+        )
+    elif stated is None:
         labels.warn_of_strays(variable.labels, tally, name, notes)
     codes = variable.values.astype(np.int8)
     codes[~rows] = -1

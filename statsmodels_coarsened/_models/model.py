@@ -226,7 +226,11 @@ class CoarsenedModel:
         time: Any = None,
     ) -> Any:
         """Predict at any parameters; see the ``predict`` of the results."""
-        return predict(self._rows(exog, offset=offset, time=time), self._vector(params), which)
+        return predict(
+            self._rows(exog, offset=offset, time=time),
+            self._vector(params),
+            "cumprob" if which == "cum" else which,
+        )
 
     def _rows(self, exog: Any, by_unit: bool = False, **given: Any) -> Rows:
         if exog is not None:

@@ -204,7 +204,8 @@ def polychoric(
     design = [freq_weights, sample_weights, (cov_kwds or {}).get("groups")]
     if named := [given for given in design if isinstance(given, str)]:
         frame = as_frame(items)
-        Table(frame).per_row(named[0], named[0])
+        for name in named:
+            Table(frame).per_row(name, name)  # refuses a misspelt one
         design = [frame[given] if isinstance(given, str) else given for given in design]
         items = {
             name: column for name, column in named_columns(frame, "y", "items") if name not in named

@@ -15,7 +15,7 @@ from .._analysis.margeff import MarginalEffects
 from .._analysis.prediction import Prediction
 from .._analysis.single_equation import fit_alone
 from .._description import Array
-from ..exceptions import SpecificationError
+from ..exceptions import NotApplicableError, SpecificationError
 from .presentation import Presentation, tidy_estimates
 
 
@@ -28,7 +28,13 @@ class CoarsenedResults(Presentation):
         return self.n_clusters or self.nobs
 
     def predict(
-        self, exog: Any = None, which: str = "prob", *, offset: Any = None, time: Any = None
+        self,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        offset: Any = None,
+        time: Any = None,
+        transform: bool = True,
     ) -> Any:
         """Predict each outcome on its own, for the rows of the fit or for new data.
 
@@ -43,6 +49,8 @@ class CoarsenedResults(Presentation):
         offset, time : array_like or str, optional
             For new data that lack the columns the fit used. Time matters only if parameters
             differ by wave.
+        transform : bool
+            Must be True for a formula model: its designs are always rebuilt from the data.
 
         Returns
         -------
@@ -58,6 +66,10 @@ class CoarsenedResults(Presentation):
         >>> results.predict({"age": [30, 70]})["vote"].round(2).to_numpy().tolist()
         [[0.61, 0.39], [0.55, 0.45]]
         """
+        if not transform and self._spec.formula is not None:
+            raise NotApplicableError(
+                "transform=False does not apply to a system of formulas. Pass the data themselves."
+            )
         return self.model.predict(self._estimates.params, exog, which, offset=offset, time=time)
 
     def get_prediction(

@@ -36,6 +36,10 @@ def check_rank(system: System) -> None:
         groups = [np.unique(everything)]
     for slopes in filter(len, groups):
         covariance = total[np.ix_(slopes, slopes)]
+        extreme = np.abs(np.log10(system.from_user[slopes, slopes])) > 100
+        if extreme.any():  # the variance of its slope would overflow
+            names, _ = describe_slopes(system, slopes[extreme])
+            raise DataError(f"Regressor {names} has values beyond 1e100 or 1e-100. Rescale it.")
         variance = np.diag(covariance)
         if (variance < _CONSTANT).any():
             names, outcomes = describe_slopes(system, slopes[variance < _CONSTANT])
