@@ -29,7 +29,7 @@ def one_sample(name: str, seed: int) -> pd.DataFrame:
         "moments, identity": model.fit(weighting="identity", n_jobs=1),
         "moments, between": model.fit(n_jobs=1),
         "moments, between, pairwise": model.fit(corr_method="pairwise", n_jobs=1),
-        "ML": smc.mvoprobit(design.formula, design.data, **design.options).fit(draws=64, n_jobs=1),
+        "ML": smc.mvoprobit(design.formula, design.data, **design.options).fit(draws=256, n_jobs=1),
     }
     kinds = fits["moments, between"].summary_frame()["kind"].to_numpy()
     # One outcome by likelihood is OrderedModel, with its usual errors, only faster.
@@ -75,7 +75,7 @@ def tabulate(samples: pd.DataFrame) -> str:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     with ProcessPoolExecutor() as pool:
         for name in DESIGNS:
             results = pd.concat(pool.map(one_sample, [name] * count, range(count)))

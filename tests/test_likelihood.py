@@ -8,6 +8,7 @@ from scipy import stats
 
 import statsmodels_coarsened as smc
 from benchmarks import designs
+from statsmodels_coarsened._numerics.curvature import by_louis
 
 from .helpers import close, differences, quietly, upper
 
@@ -56,12 +57,37 @@ def test_derivatives(case):
     close(model.score(results.params) * bse, 0, atol=5e-3)
     close(model.score(at) * bse, differences(model.loglike, at, 1e-4 * bse) * bse, atol=1e-5)
     close(model.score_obs(at).sum(0), model.score(at), 1e-8)
-    # In standard errors the diagonal is about one. Louis's identity carries simulation error.
+    # In standard errors the diagonal is about one; the tolerance is that of forward differences.
     scale = np.outer(bse, bse)
-    tolerance = 0.03 if results.draws else 1e-5
+    tolerance = 1e-3 if results.draws else 1e-5
     close(
         model.hessian(at) * scale, differences(model.score, at, 1e-4 * bse) * scale, atol=tolerance
     )
+
+
+def test_hessian_by_louis_identity():
+    design = designs.four_kinds(250, 2)
+    design.data.loc[::6, "health"] = np.nan
+    results = smf.mvoprobit(design.formula, design.data).fit(draws=256)
+    likelihood, at = results.model._likelihood, results.model._internal(results.params)
+    with np.errstate(all="ignore"):
+        louis = likelihood._hessian(at, by_louis, likelihood._sobol(2048))
+        expected = likelihood.hessian(at)
+    sd = np.sqrt(-np.diag(expected))
+    close(louis / np.outer(sd, sd), expected / np.outer(sd, sd), atol=0.01)  # simulation error
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_answers_that_say_little(copies):
+    """In the paper's design most answers are certain, which makes Louis's identity useless."""
+    parts = [designs.section_5c(700, seed) for seed in range(copies)]
+    data = pd.concat([part.data.add_suffix(f"_{i}") for i, part in enumerate(parts)], axis=1)
+    formulas = [
+        f"y{k}_{i} ~ x1_{i} + x2_{i} + x3_{i} + x4_{i}" for i in range(copies) for k in (1, 2, 4)
+    ]
+    results, moments = smf.mvoprobit(formulas, data).fit(draws=64), smf.suop(formulas, data).fit()
+    assert results.converged
+    assert 0.85 < (results.bse / moments.bse).mean() < 1.1  # the paper finds them alike
 
 
 def test_reported_simulation_error_is_the_spread_over_seeds(data):

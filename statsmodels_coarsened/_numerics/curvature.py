@@ -4,28 +4,37 @@ Both functions return the block of the 2K bounds (lows, then highs) against the 
 pairs, (2K, 2K + pairs, n), and the weighted sum over units of the block of the pairs.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._description import Array
 from .ghk import Boxes, box_scores, groups, simulate
 from .pairs import all_pairs
 
+Curvature = Callable[[Boxes, Array, Array, Array], tuple[Array, Array]]
+
 
 def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[Array, Array]:
-    """Central differences of the analytic scores; for exact likelihoods."""
+    """Forward differences of the analytic scores: a sweep for each bound and each pair."""
     n_columns, (first, second) = len(corr), all_pairs(len(corr))
     is_point = boxes.low == boxes.high
 
-    def slope(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
-        ends = []
-        for sign in (1, -1):
-            moved = boxes._replace(low=boxes.low + sign * d_low, high=boxes.high + sign * d_high)
-            scores = box_scores(moved, corr + sign * d_corr, points)
-            ends.append(np.vstack([scores.d_low, scores.d_high, scores.d_corr[first, second]]))
-        return (ends[0] - ends[1]) / 2
+    def scores_at(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
+        moved = boxes._replace(low=boxes.low + d_low, high=boxes.high + d_high)
+        scores = box_scores(moved, corr + d_corr, points)
+        return np.vstack([scores.d_low, scores.d_high, scores.d_corr[first, second]])
 
+    def slope(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
+        return scores_at(d_low, d_high, d_corr) - here
+
+    here = scores_at(0.0, 0.0, 0.0)
+    # Exact scores are good to 1e-15 and simulated ones to 1e-12; the step is near the root of that.
+    relative = 1e-7 if points.shape[1] == 1 else 1e-5
     smallest = np.linalg.eigvalsh(corr)[0]
-    steps = 1e-4 * np.where(is_point, 1.0, np.minimum(boxes.high - boxes.low, 1.0)) * smallest**0.5
+    steps = (
+        relative * np.where(is_point, 1.0, np.minimum(boxes.high - boxes.low, 1.0)) * smallest**0.5
+    )
     by_bound = np.empty((2, n_columns, 2 * n_columns + len(first), len(weight)))
     for k in range(n_columns):
         step = steps * (np.arange(n_columns) == k)[:, None]
@@ -34,7 +43,7 @@ def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> t
     by_pair = np.empty((len(first), len(first)))
     for pair, (k, m) in enumerate(zip(first, second)):
         step = np.zeros_like(corr)
-        step[k, m] = step[m, k] = 1e-4 * smallest
+        step[k, m] = step[m, k] = relative * smallest
         by_pair[pair] = slope(0.0, 0.0, step)[2 * n_columns :] @ weight / step[k, m]
     return by_bound.reshape(2 * n_columns, -1, len(weight)), by_pair
 
@@ -44,7 +53,8 @@ def by_louis(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[A
 
     Writing each latent value as a fixed position within its interval makes the region of
     integration constant. The Hessian is then the mean complete-data Hessian plus the
-    covariance of the complete-data scores.
+    covariance of the complete-data scores. The two nearly cancel when the answers say little
+    about the latent values, and the result is then mostly noise.
     """
     n_columns, (first, second) = len(corr), all_pairs(len(corr))
     n_bounds = 2 * n_columns

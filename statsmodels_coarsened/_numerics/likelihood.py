@@ -7,14 +7,18 @@ import numpy as np
 
 from .._description import Array
 from .blocks import Block, Sums
-from .curvature import by_differences, by_louis
+from .curvature import Curvature, by_differences, by_louis
 from .distributions import log_normal_interval, normal_logpdf
 from .ghk import Boxes, BoxScores, box_scores, integration_order, random_shifts, sobol_bits
 from .margins import Bounds
 from .pairs import all_pairs, to_matrix
+from .sandwich import invert
 from .system import System
 
-_HESSIAN_DRAWS_IN_ALL = 2**20  # over all units: about three digits in the standard errors
+_FEW_COLUMNS = 5  # up to here differencing the scores is cheap enough
+# Between variances from all the draws and from a quarter; the finer standard errors are then
+# good to about 1%.
+_LOUIS_AGREEMENT = 0.05
 
 
 @dataclass(frozen=True)
@@ -135,17 +139,32 @@ class Likelihood:
         return Sweep(*sums), squares
 
     def hessian(self, params: Array) -> Array:
+        """By Louis's identity where that is faster and a second, rougher estimate confirms it."""
+        if not self.distinct.is_simulated:
+            return self._hessian(params, by_differences, self._points)
+        weight = self.distinct.system.source.weight
+        assert weight is not None
+        n_effective = weight.sum() ** 2 / (weight @ weight)
+
+        def draws_for(total: int, fewest: int) -> int:
+            return 2 ** int(np.log2(np.clip(total / n_effective, fewest, 2**14)))
+
+        if self.system.n_columns > _FEW_COLUMNS:
+            draws = draws_for(2**20, 64)
+            fine, rough = (
+                self._hessian(params, by_louis, self._sobol(n)) for n in (draws, draws // 4)
+            )
+            inverses = invert(fine), invert(rough)
+            if inverses[0] is not None and inverses[1] is not None:
+                ratios = np.diag(inverses[1]) / np.diag(inverses[0])
+                if np.abs(ratios - 1).max() < _LOUIS_AGREEMENT:
+                    return fine
+        draws = min(max(self.simulation.draws, 64), draws_for(2**18, 64))
+        return self._hessian(params, by_differences, self._sobol(draws))
+
+    def _hessian(self, params: Array, curvature: Curvature, points: Array) -> Array:
         system, (theta, corr) = self.system, self.split(params)
         n_columns, evaluator = system.n_columns, system.at(theta)
-        curvature, points = by_differences, self._points
-        if self.distinct.is_simulated:
-            weight = self.distinct.system.source.weight
-            assert weight is not None
-            wanted = np.clip(
-                _HESSIAN_DRAWS_IN_ALL * (weight @ weight) / weight.sum() ** 2, 64, 2**14
-            )
-            curvature = by_louis
-            points = self._sobol(max(self.simulation.draws, 2 ** int(np.log2(wanted))))
 
         def work(block: Block) -> Sums:
             assert block.weight is not None

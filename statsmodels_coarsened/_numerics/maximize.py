@@ -13,7 +13,7 @@ from .pairs import all_pairs
 from .sandwich import invert
 
 SIMULATION_ERROR_TARGET = 0.1  # in standard errors
-MAX_DRAWS = 2**14
+MAX_DRAWS, _DRAWS_IN_DOUBT = 2**14, 2**10
 _FLOOR = 1e-6  # smallest eigenvalue the correlation matrix can reach
 _BOUNDARY = 1e-3  # an eigenvalue below this counts as zero
 _RESTARTS = 5
@@ -209,7 +209,10 @@ def _audited_climb(
         theta, corr = likelihood.split(top.params)
         at_boundary = bool(np.linalg.eigvalsh(corr)[0] < _BOUNDARY)
         likelihood.system.source.runner.stage = "Standard errors"
-        information = -likelihood.hessian(top.params)
+        if at_boundary and likelihood.distinct.is_simulated:  # there the surface has corners
+            information = likelihood.sweep(top.params, outer=True).outer
+        else:
+            information = -likelihood.hessian(top.params)
         # On the boundary the correlations are held where they are.
         bread = _bread(information, everything[: len(theta)] if at_boundary else everything)
         is_concave = not np.isnan(bread).all()
@@ -234,7 +237,11 @@ def maximize(
             iterations += top.iterations
             error = _simulation_error(likelihood, top.params, bread)
             excess, draws = error.ratio / SIMULATION_ERROR_TARGET, likelihood.simulation.draws
-            if not (adapt and top.converged and excess > 1 and draws < MAX_DRAWS) or at_boundary:
+            most = MAX_DRAWS
+            if at_boundary or not top.converged:
+                # Too few draws can fake either, so more are tried, but not without end.
+                excess, most = 3 * likelihood.distinct.is_simulated, _DRAWS_IN_DOUBT
+            if not (adapt and excess > 1 and draws < most) or top.iterations >= maxiter:
                 loglike = float(top.sweep.loglike)
                 return Maximum(
                     likelihood,
@@ -247,7 +254,8 @@ def maximize(
                     error,
                 )
             theta, corr = likelihood.split(top.params)
-            draws = min(draws * 2 ** int(np.ceil(np.log2(1.2 * excess))), MAX_DRAWS)
+            draws = min(draws * 2 ** int(np.ceil(np.log2(1.2 * excess))), most)
+            corr = usable_start(corr) if at_boundary else corr
             likelihood = likelihood.redrawn(draws, likelihood.simulation.seed)
 
 
