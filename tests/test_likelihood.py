@@ -24,7 +24,8 @@ def test_four_outcomes_against_scipy(data):
         level = results.model.endog[:, names.index(name)].astype(int)
         ends.append([edges[level + side] - results.fittedvalues[name] for side in (0, 1)])
     low, high = np.clip(ends, -9, 9).transpose(1, 2, 0)
-    normal = stats.multivariate_normal(cov=results.error_corr, seed=0, maxpts=40_000, abseps=1e-9)
+    normal = stats.multivariate_normal(cov=results.error_corr, seed=0)
+    normal.maxpts, normal.abseps = 40_000, 1e-9
     exact = np.log(normal.cdf(high, lower_limit=low))
     close(results.model.loglikeobs(results.params), exact, atol=3e-3)  # 1,024 draws
     assert abs(results.llf - exact.sum()) < max(3 * results.llf_simulation_error, 2e-3)

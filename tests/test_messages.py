@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 from benchmarks import designs
+from statsmodels_coarsened._numerics.weighting import Usable
 
 from .helpers import anes, close, quietly, shared_csv, upper
 
@@ -328,6 +329,40 @@ def test_separation_where_the_moments_have_a_root():
     data = design.data.assign(rare=(design.data["y3"] == 1) & (design.data.index % 400 == 0))
     with pytest.raises(smc.SeparationError, match="'y3'.*rare"):
         smf.suop([design.formula[0], design.formula[2] + " + rare"], data).fit()
+
+
+def test_separation_in_one_of_many_equations():
+    design = designs.binary_items(3000, 30)
+    with pytest.raises(
+        smc.SeparationError, match=r"answers to 'y\d+' are predicted perfectly by 'rare'"
+    ):
+        smf.suop(
+            design.formula + " + rare", design.data.assign(rare=1 * (design.data.index < 6))
+        ).fit()
+
+
+def test_rare_outcomes_that_never_coincide(data):
+    data = data.assign(a=data.index % 40 == 0, b=data.index % 40 == 1)
+    warned(
+        smc.CorrelationWarning,
+        "'a' and 'b' have a",
+        lambda: smf.suop("a + b ~ age + educ", data).fit(),
+    )
+
+
+def test_iteration_on_the_weighting_falls_back(data, monkeypatch):
+    """An in-between covariance that never stands still must not stop the fit."""
+    rng, formulas = np.random.default_rng(0), ["PID ~ age", "selfLR ~ educ"]
+
+    def restless(system, covariance):
+        return Usable(np.eye(2) + rng.uniform(0, 0.6) * (1 - np.eye(2)), 0.0)
+
+    monkeypatch.setattr("statsmodels_coarsened._numerics.moments.make_usable", restless)
+    results = warned(
+        smc.CorrelationWarning, "held at its first estimate", smf.suop(formulas, data).fit
+    )
+    assert results.converged
+    close(results.model.momcond_mean(results.params), 0, atol=1e-8)
 
 
 def test_a_bad_start_still_finds_the_root(data):

@@ -101,9 +101,9 @@ def test_joint_and_conditional_probabilities(data):
     index, params = results.predict(new, "linpred").iloc[0], results.params
     low = np.array([params["selfLR.cut3"], -9, params["vote.cut1"]]) - index[:3]
     high = np.array([params["selfLR.cut5"], params["PID.cut4"], 9]) - index[:3]
-    expected = stats.multivariate_normal(
-        cov=results.error_corr.iloc[:3, :3], seed=0, abseps=1e-7
-    ).cdf(high, lower_limit=low)
+    normal = stats.multivariate_normal(cov=results.error_corr.iloc[:3, :3], seed=0)
+    normal.abseps = 1e-7
+    expected = normal.cdf(high, lower_limit=low)
     close(
         results.predict_joint({"selfLR": [4, 5], "PID": range(4), "vote": 1}, new).iloc[0],
         expected,
@@ -349,7 +349,7 @@ def test_polychoric_of_items(data, method):
     close(found.nobs, long.notna().T.astype(int) @ long.notna())
     close(
         found.thresholds.loc["PID"],
-        stats.norm.ppf(long["PID"].value_counts(normalize=True).sort_index().cumsum()[:-1]),
+        stats.norm.ppf(long["PID"].value_counts(normalize=True).sort_index().cumsum().iloc[:-1]),
         1e-9,
     )
     assert found.thresholds.loc["vote"].count() == 1 and "selfLR, PID" in found.summary().as_text()

@@ -15,7 +15,7 @@ from .._description import Array, is_observed
 from .._messages import Note, Notes, check_choice, listing
 from .._numerics.latent import LatentCorrelations, exact_variance, rsquared
 from .._numerics.nearest import nearest_correlation, smallest_eigenvalue
-from .._numerics.pairs import all_pairs, to_matrix
+from .._numerics.pairs import all_pairs, has_empty_cell, to_matrix
 from .._numerics.system import System
 from .._numerics.weighting import FEW_JOINT
 from ..exceptions import CorrelationWarning, SpecificationError
@@ -167,7 +167,7 @@ class Results(ResultsWrapper):
     def _rho(self) -> Array:
         if "rho" not in self._derived:
             self._derived["rho"] = rho = self._find_rho()
-            self._note(_correlation_notes(self._spec.column_names, rho, self._system.joint[1]))
+            self._note(_correlation_notes(self._spec.column_names, rho, self._system))
         return self._derived["rho"]
 
     @property
@@ -311,8 +311,8 @@ class Results(ResultsWrapper):
     initialize = not_applicable("results are complete when fit() returns them.")
 
 
-def _correlation_notes(names: list[str], rho: Array, joint: Array) -> Notes:
-    first, second = all_pairs(len(names))
+def _correlation_notes(names: list[str], rho: Array, system: System) -> Notes:
+    (first, second), joint = all_pairs(len(names)), system.joint[1]
     counts, notes = joint[first, second], Notes()
     rare = (counts > 0) & (counts < _RARELY_JOINT) & (2 * counts < np.diag(joint).max())
     for chosen, text in (
@@ -325,6 +325,11 @@ def _correlation_notes(names: list[str], rho: Array, joint: Array) -> Notes:
             rare,
             f"were hardly ever observed together (under {_RARELY_JOINT} units), so their "
             "correlation is unreliable. Do not interpret it.",
+        ),
+        (
+            has_empty_cell(system) & ~rare & (np.abs(rho) < 1 - 1e-3),
+            "have an empty cell in their 2 x 2 table, so their correlation and its standard "
+            "error are unreliable. Do not interpret them.",
         ),
         (
             np.abs(rho) == 1,

@@ -13,7 +13,7 @@ from .pairs import all_pairs
 from .sandwich import invert
 
 SIMULATION_ERROR_TARGET = 0.1  # in standard errors
-MAX_DRAWS, _DRAWS_IN_DOUBT = 2**14, 2**10
+MAX_DRAWS, _DRAWS_IN_DOUBT = 2**14, 256
 _FLOOR = 1e-6  # smallest eigenvalue the correlation matrix can reach
 _BOUNDARY = 1e-3  # an eigenvalue below this counts as zero
 _RESTARTS = 5

@@ -40,10 +40,7 @@ class TableLikelihood(PairConditions):
 
     def _cells(self, block: Block) -> Array:
         """(m, n) where each unit falls."""
-        codes = np.zeros((self.system.n_columns, block.size), dtype=np.int16)
-        for family, response in zip(self.system.families, block.responses):
-            if response.ndim == 2:
-                codes[family.columns] = response
+        codes = self.system.codes(block)
         width, (first, second) = self._width[:, None].astype(np.int16), self.pairs
         if block.observed is not None:
             codes = np.where(block.observed > 0, codes, width - 1)

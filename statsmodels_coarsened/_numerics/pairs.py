@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._description import Array
-from .blocks import Block
+from .blocks import Block, Sums
 from .system import System
 
 EDGE = 1 - 1e-6  # a root beyond this is reported as the boundary
@@ -93,3 +93,19 @@ def find_roots(
 
 def snap_to_boundary(rho: Array) -> Array:
     return np.where(np.abs(rho) >= EDGE, np.sign(rho), rho)
+
+
+def has_empty_cell(system: System) -> Array:
+    """(pairs,) whether two binary columns never show one of their four combinations."""
+    binary = np.array([len(equation.own) == 1 for equation, _ in system.columns])
+    first, second = all_pairs(system.n_columns)
+    if binary.sum() < 2:
+        return np.zeros(len(first), dtype=bool)
+
+    def work(block: Block) -> Sums:
+        seen, high = block.seen(system.n_columns), system.codes(block) > 0
+        sides = np.vstack([seen * high, seen * ~high])
+        return (sides @ sides.T,)
+
+    counts = system.source.total(work)[0].reshape((2, system.n_columns) * 2)
+    return binary[first] & binary[second] & (counts.min(axis=(0, 2))[first, second] == 0)

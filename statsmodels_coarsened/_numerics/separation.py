@@ -4,8 +4,11 @@ The likelihood then has no maximum. The moment conditions may still have a root,
 meaningless one, so separation is ruled out directly and not inferred from the solver.
 """
 
+import contextlib
+
 import numpy as np
 from scipy import optimize, sparse
+from scipy.sparse import csgraph
 
 from .._description import Array
 from ..exceptions import SeparationError
@@ -17,11 +20,21 @@ from .system import System
 _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
 
 
-def proves_overlap(system: System, theta: Array) -> bool:
-    """Look for positive weights under which the ways of widening the intervals cancel.
+def _linked_params(system: System) -> list[Array]:
+    """The parameters of each set of columns that share some; separation is a matter of one set."""
+    links = sparse.csr_array(
+        (np.ones(len(system.local_param)), (system.local_param, system.local_column))
+    )
+    count, label = csgraph.connected_components(links @ links.T)
+    return [np.flatnonzero(label == group) for group in range(count)]
 
-    By Stiemke's lemma they exist exactly if there is no separation. The terms of each
-    column's likelihood score nearly cancel; the least-squares correction must keep them positive.
+
+def in_doubt(system: System, theta: Array) -> list[Array]:
+    """The sets of parameters for which `theta` does not prove that there is no separation.
+
+    By Stiemke's lemma there is none exactly if the ways of widening the intervals cancel under
+    some positive weights. The terms of the likelihood score nearly cancel near a root; their
+    least-squares correction must keep them positive.
     """
     evaluator = system.at(theta)
 
@@ -31,8 +44,8 @@ def proves_overlap(system: System, theta: Array) -> bool:
         is_point, log_prob = low.value == high.value, log_normal_interval(low.value, high.value)
         found = []
         for sign, end in ((-1, low), (1, high)):
-            weight = np.where(is_point, 0.0, np.exp(normal_logpdf(end.value) - log_prob))
-            weight *= weight > 1e-6
+            weight = np.exp(normal_logpdf(end.value) - log_prob)
+            weight = np.where(is_point | ~(weight > 1e-6), 0.0, weight)
             rows = system.per_local(design, sign * end.d_eta, sign * end.d_own)
             found.append((rows, weight, weight + 1e3 * is_point))  # a point may pull either way
         return found
@@ -47,80 +60,82 @@ def proves_overlap(system: System, theta: Array) -> bool:
         return score, gram
 
     score, gram = system.source.total(sums)
-    gram = system.collapse_both(gram)
-    sd = np.sqrt(np.diag(gram))
-    try:  # the subtraction refuses a matrix too near singular to trust
-        np.linalg.cholesky(np.nan_to_num(gram / np.outer(sd, sd)) - 1e-10 * np.eye(len(sd)))
-    except np.linalg.LinAlgError:
-        return False
-    correction = np.linalg.solve(gram, system.collapse @ score)[system.local_param]
-    by_column = correction * (system.local_column == np.arange(system.n_columns)[:, None])
+    score, gram = system.collapse @ score, system.collapse_both(gram)
+    groups, correction = _linked_params(system), np.full(system.n_params, np.nan)
+    for params in groups:
+        part = gram[params[:, None], params]
+        scaled = np.nan_to_num(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(scaled - 1e-10 * np.eye(len(part)))  # fails if too near singular
+            correction[params] = np.linalg.solve(part, score[params])
+    is_own = system.local_column == np.arange(system.n_columns)[:, None]
+    by_column = np.where(is_own, correction[system.local_param], 0.0)
 
-    def stays_positive(block: Block) -> bool:
+    def turned_negative(block: Block) -> Sums:
         found = block.recall("ends", theta, lambda: ends(block))
         block.memo.pop("ends", None)
-        return all((by_column @ rows < 0.9)[weight > 0].all() for rows, weight, _ in found)
+        return (sum(((by_column @ rows > 0.9) & (weight > 0)).sum(1) for rows, weight, _ in found),)
 
-    return all(list(system.source.map(stays_positive)))
+    failed = ~np.isfinite(correction)
+    failed[system.local_param[system.source.total(turned_negative)[0][system.local_column] > 0]] = (
+        True
+    )
+    return [params for params in groups if failed[params].any()]
 
 
-def _widening(system: System, block: Block) -> sparse.csr_array:
-    """(2 K n, P): how each parameter widens each answer's interval at either end."""
+def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
+    """(ends of intervals, params): how each parameter widens each answer's interval."""
     bounds, design = system.at(system.start).bounds(block), system.design(block)
-    cell = system.local_column[:, None] * block.size + np.arange(block.size)
-    param = np.broadcast_to(system.local_param[:, None], cell.shape)
-    units = system.scales(system.start)[system.local_column, None]
-    sides = []
+    local = np.flatnonzero(np.isin(system.local_param, params))
+    column, position = (
+        system.local_column[local],
+        np.searchsorted(params, system.local_param[local]),
+    )
+    units, sides = system.scales(system.start)[column, None], []
     for sign, side in ((-1, bounds.low), (1, bounds.high)):
-        rows = sign * units * system.per_local(design, side.d_eta, side.d_own)
-        kept = rows != 0
-        shape = (system.n_columns * block.size, system.n_params)
-        sides.append(sparse.csr_array((rows[kept], (cell[kept], param[kept])), shape))
+        rows = sign * units * system.per_local(design, side.d_eta, side.d_own)[local]
+        row, unit = np.nonzero(rows)
+        at, shape = (
+            (column[row] * block.size + unit, position[row]),
+            (system.n_columns * block.size, len(params)),
+        )
+        sides.append(sparse.csr_array((rows[row, unit], at), shape))
     stacked = sparse.vstack(sides, format="csr")
     return stacked[np.flatnonzero(np.diff(stacked.indptr))]
 
 
-def _separating_direction(system: System) -> Array | None:
-    """The separating direction with the fewest slopes, if there is one.
+def _separating_direction(system: System, params: Array) -> Array | None:
+    """The separating direction in `params` with the fewest slopes, if there is one.
 
     A linear programme, which takes on the constraints that its last solution broke.
     """
-
-    def totals(block: Block) -> Sums:
-        return (np.asarray(_widening(system, block).sum(axis=0)).ravel(),)
-
-    total = system.source.total(totals)[0]
-    cost = np.full(system.n_params, 1e-6)
-    cost[system.slope_param] = 1.0
-    constraints, limits = sparse.csr_array(total[None]), [float(system.n_units)]
-    per_block = max(_ROWS_PER_ROUND // len(system.source.slices()), 5)
+    blocks = list(system.source.map(lambda block: _widening(system, block, params)))
+    total = sum(np.asarray(rows.sum(axis=0)).ravel() for rows in blocks)
+    cost = np.where(np.isin(params, system.slope_param), 1.0, 1e-6)
+    constraints, limits = sparse.csr_array(np.atleast_2d(total)), [float(system.n_units)]
+    per_block = max(_ROWS_PER_ROUND // len(blocks), 5)
     for _ in range(_ROUNDS):
         solution = optimize.linprog(
             np.tile(cost, 2), sparse.hstack([-constraints, constraints]), -np.array(limits)
         )
         if solution.status != 0:
             return None
-        direction = solution.x[: system.n_params] - solution.x[system.n_params :]
-
-        def broken(block: Block, direction: Array = direction) -> sparse.csr_array:
-            rows = _widening(system, block)
+        direction, broken = solution.x[: len(params)] - solution.x[len(params) :], []
+        for rows in blocks:
             change = rows @ direction / np.abs(direction).max()
             worst = np.argsort(change)[: np.count_nonzero(change < -_SLACK)]
-            return rows[worst[:: len(worst) // per_block + 1]]
-
-        new = sparse.vstack(list(system.source.map(broken)))
-        if new.shape[0] == 0:
-            return direction
-        constraints = sparse.vstack([constraints, new], format="csr")
-        limits += [0.0] * new.shape[0]
+            broken.append(rows[worst[:: len(worst) // per_block + 1]])
+        if not (count := sum(rows.shape[0] for rows in broken)):
+            return np.bincount(params, direction, system.n_params)
+        constraints = sparse.vstack([constraints, *broken], format="csr")
+        limits += [0.0] * count
     return None
 
 
-def check_separation(system: System, near_root: Array | None = None) -> None:
-    """Raise if the data are separated. Parameters near a root usually prove that they are not."""
-    if near_root is not None and proves_overlap(system, near_root):
-        return
-    direction = _separating_direction(system)
+def check_separation(system: System, theta: Array) -> None:
+    """Raise if the data are separated. The nearer `theta` is to a root, the less is left to do."""
+    directions = (_separating_direction(system, params) for params in in_doubt(system, theta))
+    direction = next((found for found in directions if found is not None), None)
     if direction is None:
         return
     slopes = np.unique(system.slope_param)

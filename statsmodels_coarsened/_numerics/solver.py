@@ -15,7 +15,7 @@ from .._description import Array
 from .identification import slope_covariance
 from .moments import Conditions, Point
 from .sandwich import invert
-from .separation import check_perfect_fit, check_separation, proves_overlap
+from .separation import check_perfect_fit, check_separation, in_doubt
 from .system import System
 from .weighting import Usable, make_usable
 
@@ -135,7 +135,7 @@ def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
         return run
     first = newton.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
     check_perfect_fit(system, first.theta, first.last.between)
-    check_separation(system, first.theta if first.done else None)
+    check_separation(system, first.theta)
     if not first.done and newton.iterations < maxiter:
         stuck = start is not None or newton.iterations < _PATIENCE
         first = newton.settle(system.start if stuck else first.theta, maxiter)
@@ -153,7 +153,7 @@ def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
         return None
     smaller = _on_subsample(subsample, ruler)
     run = _Newton(subsample, ruler).settle(smaller.theta if smaller else system.start, _PATIENCE)
-    return run if run.done and (smaller or proves_overlap(subsample, run.theta)) else None
+    return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
 
 
 def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:

@@ -245,6 +245,14 @@ class System:
             ]
         )
 
+    def codes(self, block: Block) -> Array:
+        """(K, n) the levels of the ordinal columns; zero elsewhere and in gaps."""
+        codes = np.zeros((self.n_columns, block.size), dtype=np.int16)
+        for family, response in zip(self.families, block.responses):
+            if response.ndim == 2:
+                codes[family.columns] = response
+        return codes
+
     def scales(self, theta: Array) -> Array:
         """(K,) the scale of each column's error."""
         scales = np.empty(self.n_columns)
