@@ -1,4 +1,7 @@
-"""Bias, spread and coverage of the estimators: python -m benchmarks.estimators [SAMPLES]"""
+"""Bias, spread and coverage of the estimators: python -m benchmarks.estimators [SAMPLES [WORD]]
+
+WORD picks the designs whose title has it.
+"""
 
 import sys
 import warnings
@@ -77,6 +80,6 @@ def tabulate(samples: pd.DataFrame) -> str:
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     with ProcessPoolExecutor() as pool:
-        for name in DESIGNS:
+        for name in (name for name in DESIGNS if "".join(sys.argv[2:]) in name):
             results = pd.concat(pool.map(one_sample, [name] * count, range(count)))
             print(f"### {name}\n\n{tabulate(results)}\n", flush=True)

@@ -113,8 +113,8 @@ def test_likelihood(seed):
     formulas, data, options, _ = random_system(seed)
 
     def is_root(results):
-        if results.bse.isna().any():
-            return True  # on the boundary, and warned of
+        if np.linalg.eigvalsh(results.error_corr)[0] < 1e-3:
+            return any("at the boundary" in note for note in results.notes)
         score = results.model.score(results.params)
         return score @ results._settings.bread @ score < 1e-3
 

@@ -57,7 +57,7 @@ def _note_problems(found: Maximum, notes: Notes) -> None:
         notes.warn(
             CorrelationWarning,
             "The likelihood is highest at the boundary, where the correlation matrix is singular. "
-            "The correlations have no standard errors, and the others take them as known. Drop an "
+            "Standard errors are approximate there, and a correlation of -1 or 1 has none. Drop an "
             "outcome that the rest determine, or use more data.",
         )
     if found.error.ratio > SIMULATION_ERROR_TARGET:

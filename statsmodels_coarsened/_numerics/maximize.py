@@ -193,6 +193,18 @@ def first_draws(likelihood: Likelihood) -> int:
     return 2 ** int(np.clip(np.log2(2**19 / likelihood.distinct.system.n_units), 5, 10))
 
 
+def _boundary_bread(likelihood: Likelihood, theta: Array, corr: Array) -> tuple[Array, Array]:
+    """The information and bread just inside the boundary, where the surface is still smooth.
+
+    They ignore the constraint, which errs on the large side. A correlation of -1 or 1 gets none.
+    """
+    pairs = tuple(all_pairs(len(corr)))
+    inside = np.append(theta, usable_start(corr)[pairs])
+    information = likelihood.sweep(inside, outer=True).outer
+    free = np.append(np.ones(len(theta), dtype=bool), np.abs(corr[pairs]) < 1 - _BOUNDARY)
+    return information, _bread(information, np.flatnonzero(free))
+
+
 def _audited_climb(
     likelihood: Likelihood, theta: Array, corr: Array, maxiter: int, tol: float
 ) -> tuple[Climb, Array, bool]:
@@ -209,14 +221,15 @@ def _audited_climb(
         theta, corr = likelihood.split(top.params)
         at_boundary = bool(np.linalg.eigvalsh(corr)[0] < _BOUNDARY)
         likelihood.system.source.runner.stage = "Standard errors"
-        if at_boundary and likelihood.distinct.is_simulated:  # there the surface has corners
-            information = likelihood.sweep(top.params, outer=True).outer
+        if at_boundary:
+            information, bread = _boundary_bread(likelihood, theta, corr)
         else:
             information = -likelihood.hessian(top.params)
-        # On the boundary the correlations are held where they are.
-        bread = _bread(information, everything[: len(theta)] if at_boundary else everything)
+            bread = _bread(information, everything)
         is_concave = not np.isnan(bread).all()
-        remaining = top.sweep.score @ np.nan_to_num(bread) @ top.sweep.score
+        # On the boundary the correlations cannot follow their scores.
+        movable = _bread(information, everything[: len(theta)]) if at_boundary else bread
+        remaining = top.sweep.score @ np.nan_to_num(movable) @ top.sweep.score
         converged = bool(is_concave and remaining < (1e-2 if at_boundary else (10 * tol) ** 2))
         if converged or iterations >= maxiter:
             break
