@@ -227,6 +227,12 @@ def test_missing_options():
     assert any(note.startswith("Warning: Answers to 'y'") for note in available.notes)
 
 
+def test_the_main_cause_of_dropped_rows_comes_first(data):
+    data.loc[:1, "PID"] = data.loc[:49, "educ"] = data.loc[900:, "vote"] = np.nan
+    with pytest.warns(smc.DataWarning, match=r"gaps are in 'educ' \(50\), 'PID' \(2\)\.$"):
+        smf.suop("PID + vote ~ educ", data)
+
+
 def test_weights_align_by_index(data):
     by_name = smf.suop("PID ~ age", data, sample_weights="weight").fit()
     assert_same_fit(smf.suop("PID ~ age", data, sample_weights=data["weight"][::-1]).fit(), by_name)

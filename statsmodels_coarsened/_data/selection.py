@@ -1,6 +1,7 @@
 """Decide which rows each equation uses, and say what was left out."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from ..exceptions import DataError, DataWarning
 from .variables import either_missing
 
 Gaps = Mapping[str, Array | None]  # by the name to report
+
+
+def _commonest_first(counts: Mapping[str, Any]) -> str:
+    ranked = sorted(counts, key=lambda name: -counts[name])
+    return listing(
+        (f"'{name}' ({counts[name]})" for name in ranked if counts[name]), 5, quote=False
+    )
 
 
 def select_rows(
@@ -39,7 +47,7 @@ def select_rows(
         return [wanted] * len(names)
 
     def report(chosen: Sequence[str]) -> str:
-        return listing((f"'{n}' ({counts[n]})" for n in chosen if n in counts), quote=False)
+        return _commonest_first({name: counts.get(name, 0) for name in chosen})
 
     if missing == "raise":
         raise DataError(
@@ -60,15 +68,14 @@ def select_rows(
 
     used = np.logical_or.reduce(masks)
     if dropped := np.count_nonzero(wanted & ~used):
-        causes = [
-            name
-            for name, mask in gaps.items()
-            if mask is not None and (mask & wanted & ~used).any()
-        ]
+        gone = wanted & ~used
+        among = {
+            name: np.count_nonzero(mask & gone) for name, mask in gaps.items() if mask is not None
+        }
         notes.warn(
             DataWarning,
-            f"{dropped} of {wanted.sum()} rows were dropped for missing values. Gaps by column: "
-            f"{report(causes)}.",
+            f"{dropped} of {wanted.sum()} rows were dropped for missing values. Their gaps are in "
+            f"{_commonest_first(among)}.",
         )
     unusable = [
         used & ~mask if own is None else used & ~mask & ~own for mask, own in zip(masks, answers)

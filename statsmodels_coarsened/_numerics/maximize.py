@@ -193,14 +193,18 @@ def first_draws(likelihood: Likelihood) -> int:
     return 2 ** int(np.clip(np.log2(2**19 / likelihood.distinct.system.n_units), 5, 10))
 
 
+def _just_inside(theta: Array, corr: Array) -> Array:
+    """Parameters a little off the boundary, where the surface is still smooth."""
+    return np.append(theta, usable_start(corr)[tuple(all_pairs(len(corr)))])
+
+
 def _boundary_bread(likelihood: Likelihood, theta: Array, corr: Array) -> tuple[Array, Array]:
-    """The information and bread just inside the boundary, where the surface is still smooth.
+    """The information and bread from just inside the boundary.
 
     They ignore the constraint, which errs on the large side. A correlation of -1 or 1 gets none.
     """
     pairs = tuple(all_pairs(len(corr)))
-    inside = np.append(theta, usable_start(corr)[pairs])
-    information = likelihood.sweep(inside, outer=True).outer
+    information = likelihood.sweep(_just_inside(theta, corr), outer=True).outer
     free = np.append(np.ones(len(theta), dtype=bool), np.abs(corr[pairs]) < 1 - _BOUNDARY)
     return information, _bread(information, np.flatnonzero(free))
 
@@ -248,7 +252,8 @@ def maximize(
         while True:
             top, bread, at_boundary = _audited_climb(likelihood, theta, corr, maxiter, tol)
             iterations += top.iterations
-            error = _simulation_error(likelihood, top.params, bread)
+            smooth = _just_inside(*likelihood.split(top.params)) if at_boundary else top.params
+            error = _simulation_error(likelihood, smooth, bread)
             excess, draws = error.ratio / SIMULATION_ERROR_TARGET, likelihood.simulation.draws
             most = MAX_DRAWS
             if at_boundary or not top.converged:
