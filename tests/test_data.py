@@ -233,6 +233,16 @@ def test_the_main_cause_of_dropped_rows_comes_first(data):
         smf.suop("PID + vote ~ educ", data)
 
 
+def test_a_tied_transform_means_the_same_in_every_equation(data):
+    data.loc[:99, "age"] = data.loc[100:299, "PID"] = np.nan
+    formulas = ["PID ~ standardize(age)", "selfLR ~ standardize(age)", "vote ~ educ"]
+    by_hand = data.assign(z=(data["age"] - data["age"].mean()) / data["age"].std(ddof=0))
+    with quietly():
+        tied = smf.suop(formulas, data, common=["standardize(age)"]).fit()
+        expected = smf.suop(["PID ~ z", "selfLR ~ z", "vote ~ educ"], by_hand, common=True).fit()
+    close(tied.params.sort_values(), expected.params.sort_values(), SAME_ROOT)
+
+
 def test_weights_align_by_index(data):
     by_name = smf.suop("PID ~ age", data, sample_weights="weight").fit()
     assert_same_fit(smf.suop("PID ~ age", data, sample_weights=data["weight"][::-1]).fit(), by_name)

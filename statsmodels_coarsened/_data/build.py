@@ -8,20 +8,19 @@ import pandas as pd
 
 from .._description import MAX_COLUMNS, Array, Sample, is_observed
 from .._messages import Notes, check_choice, listing, suggestion
-from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
+from ..exceptions import DataWarning, InferenceWarning, SpecificationError
 from . import labels, outcomes
-from .designs import Design, Learned, is_categorical, learn_design, learn_factor
-from .expressions import Expression, Value
 from .formulas import Request
 from .parameters import Choice, Draft, lay_out
 from .recursion import find_parents
+from .regressors import Regressors, rows_of_tied_factors
 from .selection import select_rows
 from .specification import Dataset, Options, Outcome, Specification
 from .table import Table
 from .units import Units, arrange_panel, check_weights, order_waves, per_unit
 from .variables import Variable, require_numbers
 
-_MOST_REPEATED_ROWS, _LARGE = 5e7, 100_000
+_LARGE = 100_000  # rows
 
 
 def per_outcome(given: Any, option: str, names: Sequence[str], default: Any = None) -> list[Any]:
@@ -46,71 +45,6 @@ def offsets_by_outcome(given: Any, names: Sequence[str]) -> list[Any]:
 
 def _role(option: str, given: Any) -> str:
     return f"{option} ('{given}')" if isinstance(given, str) else option
-
-
-class _Regressors:
-    """Learns each factor and builds each column once, however many equations use it."""
-
-    def __init__(self, table: Table, repeats: Array | None, notes: Notes) -> None:
-        self._table, self._repeats, self._notes = table, repeats, notes
-        self._values: dict[int, Value] = {}
-        self._learned: dict[tuple[int, int], Learned] = {}
-        self._by_levels: dict[tuple[Any, ...], Learned] = {}
-        self._places: dict[tuple[Any, ...], int] = {}
-        self._designs: dict[tuple[Any, ...], tuple[Design, Array]] = {}
-        self.columns: list[Array] = []
-
-    def value(self, expression: Expression) -> Value:
-        if id(expression) not in self._values:
-            self._values[id(expression)] = expression.evaluate(self._table, self._table.n_rows)
-        return self._values[id(expression)]
-
-    def _learn(self, expression: Expression, rows: Array) -> Learned:
-        value = self.value(expression)
-        depends_on_rows = bool(value.expression.transforms) or is_categorical(value)
-        key = id(expression), id(rows) if depends_on_rows else 0
-        if key not in self._learned:
-            if value.expression.transforms and (self._repeats is not None or not rows.all()):
-                value = expression.evaluate(self._table, len(rows), rows, self._repeats)
-                if (gaps := value.variable.missing()) is not None and gaps[rows].any():
-                    raise DataError(
-                        f"'{expression.code}' is undefined in some rows. Compute it as a column "
-                        "first."
-                    )
-            learned = learn_factor(value, self._table, rows, self._notes)
-            if not value.expression.transforms:  # other rows, but perhaps the same levels
-                learned = self._by_levels.setdefault((key[0], learned.factor.levels), learned)
-            self._learned[key] = learned
-        return self._learned[key]
-
-    def design(
-        self, request: Request, rows: Array, tied_rows: Array, common: Choice
-    ) -> tuple[Design, Array]:
-        """A tied factor is learned on the rows of all equations, to mean the same in each."""
-        factors = {factor.code: factor for term in request.terms for factor in term}
-        learned = [
-            self._learn(factor, tied_rows if common.touches(code) else rows)
-            for code, factor in factors.items()
-        ]
-        terms = tuple(tuple(list(factors).index(f.code) for f in term) for term in request.terms)
-        key = terms, *map(id, learned)
-        if key not in self._designs:
-            design = learn_design(terms, learned)
-            self._designs[key] = design, np.array(self._place(design, learned), dtype=int)
-        for code, item in zip(factors, learned):
-            outcomes.refuse_infinite(item.values, rows, f"Regressor '{code}'")
-        return self._designs[key]
-
-    def _place(self, design: Design, learned: Sequence[Learned]) -> list[int]:
-        places = []
-        for column in design.columns:
-            key = column.name, *(id(learned[i].values) for i in column.factors)
-            if key not in self._places:
-                self._places[key] = len(self.columns)
-                with np.errstate(all="ignore"):
-                    self.columns.append(column.build([item.values for item in learned]))
-            places.append(self._places[key])
-        return places
 
 
 class _Builder:
@@ -141,13 +75,7 @@ class _Builder:
             for option in ("groups", "time")
             if (given := getattr(options, option)) is not None
         }
-        repeats = self.weights.get("freq_weights")
-        if repeats is not None:
-            repeats = np.nan_to_num(repeats)
-            repeats = np.ceil(repeats * min(1, _MOST_REPEATED_ROWS / max(repeats.sum(), 1))).astype(
-                int
-            )
-        self.regressors = _Regressors(table, repeats, self.notes)
+        self.regressors = Regressors(table, self.weights.get("freq_weights"), self.notes)
 
     @staticmethod
     def refuse_many_columns(count: int) -> None:
@@ -281,13 +209,14 @@ def build(
     units = builder.arrange(used)
     common, wave_cuts = Choice("common", options.common), Choice("wave_cuts", options.wave_cuts)
     wave_cuts.check(names)
+    tied_rows = rows_of_tied_factors(requests, masks, common)
     stated = per_outcome(options.levels, "levels", names)
     distrs = per_outcome(options.distr, "distr", names, "probit")
 
     described, responses, regressors_of, drafts = [], [], [], []
     for i, (request, rows) in enumerate(zip(requests, masks)):
         response, levels = builder.response(request, stated[i], rows)
-        design, places = builder.regressors.design(request, rows, used, common)
+        design, places = builder.regressors.design(request, rows, tied_rows)
         if (offset := builder.offsets[i]) is not None:
             outcomes.refuse_infinite(offset, rows, "offset")
         given = builder.offset_options[i]

@@ -27,7 +27,9 @@ class Choice:
 
     def touches(self, code: str) -> bool:
         """Whether a factor is part of a chosen term or column."""
-        return self._everything or any(code in str(name) for name in self._names)
+        return self._everything or any(
+            f":{code}{end}" in f":{name}:" for name in self._names for end in ":["
+        )
 
     def check(self, known: Iterable[str]) -> None:
         known = list(dict.fromkeys(known))
