@@ -88,7 +88,7 @@ class _Newton:
         """Step until `is_done(remaining step, theta)`."""
         point, inverse = conditions(theta, True), None
         history: list[Point] = []
-        size = np.inf
+        size, rates = np.inf, [0.0]
         while self.iterations < limit:
             self.iterations += 1
             self.system.source.runner.stage = f"Newton step {self.iterations}"
@@ -101,9 +101,10 @@ class _Newton:
             is_near = not always_renew and np.abs(self.ruler.whiten(step)).max() < _NEAR
             history = [*history[-_MEMORY:], point] if is_near else []
             move = self._accelerate(history, inverse) if len(history) > 1 else step
-            # What would remain after this step, going by how the last one shrank.
-            rate = np.clip(size / previous, 0.1, 1) if len(history) > 1 else 1.0
-            if is_done(rate * step, point.theta):
+            # What would remain after this move, going by the slowest recent gain.
+            rates = [*rates[-1:], size / previous]
+            rate = np.clip(max(rates), 0.1, 1) if len(history) > 1 else 1.0
+            if is_done(rate * step, point.theta) and is_done(rate * move, point.theta):
                 return _Run(self.system.constrain(point.theta + move, point.theta), point, True)
             renew = not is_near or size > 0.3 * previous
             for halving in range(_HALVINGS):
