@@ -40,6 +40,12 @@ def log_normal_interval(low: Array, high: Array) -> Array:
     return upper + np.log(-np.expm1(special.log_ndtr(np.minimum(low, -high)) - upper))
 
 
+def normal_interval_scores(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """`log_normal_interval`, and its derivatives in low and in high."""
+    log_prob = log_normal_interval(low, high)
+    return log_prob, -np.exp(normal_logpdf(low) - log_prob), np.exp(normal_logpdf(high) - log_prob)
+
+
 def _exact_mills(t: Array) -> Array:
     return np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))
 

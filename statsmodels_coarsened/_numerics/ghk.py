@@ -15,7 +15,13 @@ from scipy.stats import qmc
 from .._description import Array
 from .bivariate import rectangle
 from .blocks import chunks
-from .distributions import log_normal_interval, mills, normal_logpdf, normal_pdf
+from .distributions import (
+    log_normal_interval,
+    mills,
+    normal_interval_scores,
+    normal_logpdf,
+    normal_pdf,
+)
 
 _FAR = 1e3
 _DRAW_NUMBERS = 2**15  # units x draws at a time
@@ -184,9 +190,8 @@ def _exact(group: Group) -> Gradient:
     low, high = group.low / sd, group.high / sd
     d_spread = np.zeros_like(spread)
     if m < 2:
-        log_prob = log_normal_interval(low, high)
-        d_low = -np.exp(normal_logpdf(low) - log_prob)
-        d_high, log_prob = np.exp(normal_logpdf(high) - log_prob), log_prob.sum(1)
+        log_probs, d_low, d_high = normal_interval_scores(low, high)
+        log_prob = log_probs.sum(1)
     else:
         rho = spread[:, 1, 0] / sd[:, 1]
         box = rectangle(np.stack([low[:, 0], high[:, 0], low[:, 1], high[:, 1]]), rho)

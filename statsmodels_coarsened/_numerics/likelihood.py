@@ -8,7 +8,7 @@ import numpy as np
 from .._description import Array
 from .blocks import Block, Sums
 from .curvature import Curvature, by_differences, by_louis
-from .distributions import log_normal_interval, normal_logpdf
+from .distributions import normal_interval_scores, normal_logpdf
 from .ghk import Boxes, BoxScores, box_scores, integration_order, random_shifts, sobol_bits
 from .margins import Bounds
 from .pairs import all_pairs, to_matrix
@@ -221,9 +221,9 @@ class Independent(Likelihood):
             bounds = evaluator.bounds(block)
             low, high = bounds.low.value, bounds.high.value
             is_point = low == high
-            log_prob = np.where(is_point, normal_logpdf(low), log_normal_interval(low, high))
-            d_low = np.where(is_point, -low, -np.exp(normal_logpdf(low) - log_prob))
-            d_high = np.where(is_point, 0.0, np.exp(normal_logpdf(high) - log_prob))
+            log_prob, d_low, d_high = normal_interval_scores(low, high)
+            log_prob = np.where(is_point, normal_logpdf(low), log_prob)
+            d_low, d_high = np.where(is_point, -low, d_low), np.where(is_point, 0.0, d_high)
             rows = self._local_scores(
                 block, bounds, BoxScores(log_prob, d_low, d_high, np.zeros(0))
             )

@@ -51,7 +51,6 @@ class Bounds(NamedTuple):
 class Margin(ABC):
     owner: Array  # (A,) which of the k columns each parameter belongs to
     location_of: Array  # (A,) the parameter that shifts each condition as the index does
-    location_sign: float
     scale_of: Array  # (A,)
 
     def __init__(self, equations: Sequence[Equation]) -> None:
@@ -59,6 +58,7 @@ class Margin(ABC):
         self.distribution = DISTRIBUTIONS[self.distr]
         self.sizes = np.array([len(equation.own) for equation in equations])
         self.owner = np.repeat(np.arange(len(equations)), self.sizes)
+        self.location_sign = self.location(equations[0])[0]
         self.location_of = self.scale_of = np.arange(len(self.owner))
 
     @abstractmethod
@@ -103,8 +103,6 @@ class Margin(ABC):
 
 class Ordinal(Margin):
     """Levels between unknown cut points, with one binarized condition (3.8a) per cut point."""
-
-    location_sign = -1.0
 
     def __init__(self, equations: Sequence[Equation]) -> None:
         super().__init__(equations)
@@ -183,8 +181,6 @@ class Continuous(Margin):
     The response is (2, k, n), low and high, equal for an exact value. Residuals are in the
     outcome's units. The conditions are on the first two moments of the error.
     """
-
-    location_sign = 1.0
 
     def __init__(self, equations: Sequence[Equation]) -> None:
         super().__init__(equations)

@@ -22,11 +22,12 @@ class Point(NamedTuple):
     between: Array  # (K, K)
 
 
-def _jacobian_sums(
-    system: System, weighting: Weighting, block: Block, design: Array, rows: Array, slopes: Slopes
-) -> Sums:
-    """`rows` are the weighted derivatives of the residuals, (L, n)."""
-    return (
+def _jacobian_sums(weighting: Weighting, block: Block, slopes: Slopes) -> tuple[Array, Sums]:
+    """The weighted derivatives of the residuals, (L, n), and a block's part of the Jacobian."""
+    system = weighting.system
+    design = system.design(block)
+    rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+    return rows, (
         weighting.products(block, design, rows),
         block.weigh(block.pool) @ slopes.moments_eta.T,
         0.0 if slopes.moments_scale is None else slopes.moments_scale @ block.weigh(block.pool[-1]),
@@ -74,11 +75,7 @@ class Conditions:
             extras: Sums = ()
             if jacobian:
                 (r, own), slopes = evaluator.residuals_and_slopes(block)
-                design = system.design(block)
-                rows = system.per_local(
-                    design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own)
-                )
-                extras = _jacobian_sums(system, weighting, block, design, rows, slopes)
+                extras = _jacobian_sums(weighting, block, slopes)[1]
             else:
                 r, own = evaluator.residuals(block)
             if stored is not None:
@@ -157,15 +154,14 @@ def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
 
     def scores(block: Block) -> tuple[Array, Sums]:
         residuals, slopes = units.evaluator.residuals_and_slopes(block)
-        design, r = system.design(block), residuals.r
-        rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+        r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, slopes)
         moments = units.local(block, residuals)[0]
         moments = system.collapse @ moments if shares else moments
         return moments, (
             moments @ block.weigh(block.pool[-1]),
             block.weigh(r) @ r.T,
             rows @ r.T,
-            *_jacobian_sums(system, weighting, block, design, rows, slopes),
+            *jacobian_sums,
         )
 
     with system.source.runner.working("Standard errors"):

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from .._description import Array
 from ..exceptions import SeparationError
 from .blocks import Block, Sums
-from .distributions import log_normal_interval, normal_logpdf
+from .distributions import normal_interval_scores
 from .identification import describe_slopes
 from .system import System
 
@@ -41,10 +41,9 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
     def ends(block: Block) -> list[tuple[Array, Array, Array]]:
         """For each end of the intervals: widening (L, n), weight (K, n), and stiffness."""
         (low, high, _), design = evaluator.bounds(block), system.design(block)
-        is_point, log_prob = low.value == high.value, log_normal_interval(low.value, high.value)
-        found = []
-        for sign, end in ((-1, low), (1, high)):
-            weight = np.exp(normal_logpdf(end.value) - log_prob)
+        is_point, found = low.value == high.value, []
+        _, d_low, d_high = normal_interval_scores(low.value, high.value)
+        for sign, end, weight in ((-1, low, -d_low), (1, high, d_high)):
             weight = np.where(is_point | ~(weight > 1e-6), 0.0, weight)
             rows = system.per_local(design, sign * end.d_eta, sign * end.d_own)
             found.append((rows, weight, weight + 1e3 * is_point))  # a point may pull either way
