@@ -1,0 +1,72 @@
+"""Each release's numbers stand, and the files that it saved open whole."""
+
+import gzip
+import json
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+
+from . import cases
+from .make import FOLDER
+
+VERSIONS = sorted(path.name.removesuffix(".json") for path in FOLDER.glob("*.json"))
+every_release = pytest.mark.parametrize("version", VERSIONS)
+
+
+@cache
+def numbers(version):
+    return json.loads((FOLDER / f"{version}.json").read_text())
+
+
+@cache
+def saved(version):
+    return pickle.loads(gzip.decompress((FOLDER / f"{version}.pickle.gz").read_bytes()))
+
+
+def assert_agrees(found, expected, is_likelihood=False):
+    """Moment fits repeat to rounding error, amplified by the solver's last step of 1e-8.
+
+    A likelihood's Hessian is differenced with steps of 1e-7, so another BLAS moves the errors
+    in their seventh digit.
+    """
+    tolerance = 1e-6 if is_likelihood else 1e-8
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], tolerance, tolerance, err_msg=name)
+
+
+@every_release
+@pytest.mark.parametrize("case", cases.FITS)
+def test_fitting_again_gives_the_released_numbers(version, case):
+    fit, expected = cases.FITS[case](), numbers(version)[case]
+    found = cases.with_data(fit)
+    assert list(fit.params.index) == expected["names"] and {*found, "names"} == set(expected)
+    assert_agrees(found, expected, "llf" in expected)
+
+
+@every_release
+@pytest.mark.parametrize("case", cases.FITS)
+def test_saved_fits_open(version, case):
+    whole, stripped = (pickle.loads(saved(version)[kind][case]) for kind in ("whole", "stripped"))
+    expected = numbers(version)[case]
+    found, kept = cases.with_data(whole), cases.without_data(stripped)
+    assert {*found, "names"} == set(expected) and set(kept) == set(cases.without_data(whole))
+    assert_agrees(found, expected, "llf" in expected)
+    assert_agrees(kept, expected, "llf" in expected)
+    assert stripped.summary().as_text() == whole.summary().as_text()
+    assert pickle.loads(pickle.dumps(stripped)).summary().as_text() == whole.summary().as_text()
+
+
+@every_release
+def test_saved_models_fit_again(version):
+    for case, options in (("panel", cases.PAPERS), ("recursion", {})):
+        fit = pickle.loads(saved(version)["models"][case]).fit(**options)
+        assert_agrees(cases.without_data(fit), numbers(version)[case], not options)
+
+
+@every_release
+@pytest.mark.parametrize("case", cases.POLYCHORICS)
+def test_polychoric(version, case):
+    for found in (cases.POLYCHORICS[case](), pickle.loads(saved(version)["polychorics"][case])):
+        assert_agrees(cases.of_polychoric(found), numbers(version)[case])
