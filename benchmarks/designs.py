@@ -1,4 +1,4 @@
-"""Seeded data with known parameters, for the benchmarks and the tests."""
+"""Seeded data with known parameters, at the sizes that the benchmarks use."""
 
 from typing import NamedTuple
 
@@ -133,28 +133,3 @@ def binary_items(n: int = 10_000, items: int = 100, seed: int = 0) -> Design:
     answers = design.data.iloc[:, :items]
     data = pd.concat([answers.mask(rng.random(answers.shape) < 0.1), x], axis=1)
     return design._replace(data=data, formula=" + ".join(answers) + " ~ " + " + ".join(x))
-
-
-def four_kinds(n: int, seed: int) -> Design:
-    """An ordinal, an exact, a censored and an interval outcome."""
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"x": rng.normal(size=n), "d": rng.binomial(1, 0.4, n)})
-    corr = _symmetric([[0.5], [0.3, -0.2], [0.4, 0.35, 0.25]])
-    slopes = [[0.5, -0.4], [0.3, 0.2], [0.6, 0], [-0.4, 0.5]]
-    latent = smc.simulate(data, slopes, [[-0.8, 0, 0.9], None, None, None], corr, seed=rng)
-    edges = np.array([-np.inf, 0, 2, 4, 7, np.inf])
-    bracket = np.searchsorted(edges, 3 + 2.5 * latent["y4"])
-    data = data.assign(
-        health=latent["y1"],
-        income=8 + 0.5 * latent["y2"],
-        hours=np.maximum(5 + 20 * latent["y3"], 0),
-        low=edges[bracket - 1],
-        high=edges[bracket],
-    )
-    formulas = [
-        "health + exact(income) ~ x + d",
-        "censored(hours, lower=0) ~ x",
-        "interval(low, high) ~ x + d",
-    ]
-    params = [0.5, -0.4, -0.8, 0, 0.9, 0.15, 0.1, 8, 0.5, 12, 5, 20, -1, 1.25, 3, 2.5]
-    return Design(data, formulas, np.array(params), corr, {})

@@ -1,7 +1,7 @@
 import matplotlib
 import pytest
 
-from .helpers import anes
+from .fixtures.helpers import anes
 
 matplotlib.use("Agg")
 

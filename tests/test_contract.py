@@ -14,10 +14,10 @@ from statsmodels.sandbox.regression.gmm import GMM, GMMResults
 from threadpoolctl import threadpool_info
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 from statsmodels_coarsened._numerics.parallel import Runner
 
-from .helpers import anes, close, differences, quietly
+from .fixtures import designs
+from .fixtures.helpers import anes, close, differences, quietly
 
 SYSTEM = ["selfLR ~ age + C(region)", "PID ~ educ + C(region)"]
 
@@ -194,7 +194,7 @@ def test_interrupt_stops_the_threads():
 
 
 def test_old_results_hold_no_scratch_memory():
-    design, fits = designs.section_5b(3000), []
+    design, fits = designs.battery(3000), []
     tracemalloc.start()
     sizes = []
     for _ in range(10):

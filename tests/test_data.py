@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 
-from .helpers import SAME_ROOT, anes, assert_same_fit, close, quietly
+from .fixtures.helpers import SAME_ROOT, anes, assert_same_fit, close, quietly
 
 FORMULA = "y + vote ~ age + I(age**2) + C(g)"
 WORDS = ["very bad", "bad", "fair", "good", "excellent"]

@@ -6,9 +6,9 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 
-from .helpers import SAME_ROOT, assert_same_fit, close, quietly
+from .fixtures import designs
+from .fixtures.helpers import SAME_ROOT, assert_same_fit, close, quietly
 
 SYSTEM = ["selfLR ~ age + educ", "PID ~ educ + income", "vote ~ age"]
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
@@ -117,7 +117,7 @@ def test_one_cluster_per_unit_is_robust_but_for_the_factor(gappy):
 
 
 def test_clusters_that_span_blocks():
-    design = designs.section_5b(12_000)
+    design = designs.battery(12_000)
     groups = np.minimum(np.random.default_rng(0).geometric(0.02, 12_000), 60) // 2  # one is huge
     results = smf.suop(design.formula, design.data).fit(
         cov_type="cluster", cov_kwds={"groups": groups}
@@ -135,7 +135,7 @@ def test_an_offset_is_a_known_slope(gappy):
 
 
 def test_threads_change_no_digit():
-    design = designs.section_5b(20_000)
+    design = designs.battery(20_000)
     model = smf.suop(design.formula, design.data)
     one, three = model.fit(n_jobs=1), model.fit(n_jobs=3)
     assert one.cov_params().equals(three.cov_params()) and one.params.equals(three.params)

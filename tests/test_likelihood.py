@@ -7,10 +7,10 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 from statsmodels_coarsened._numerics.curvature import by_louis
 
-from .helpers import close, differences, quietly, upper
+from .fixtures import designs
+from .fixtures.helpers import close, differences, quietly, upper
 
 THREE = ["selfLR ~ age + educ", "PID ~ income", "ClinLR ~ age"]
 

@@ -8,10 +8,10 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 from statsmodels_coarsened._numerics.weighting import Usable
 
-from .helpers import anes, close, quietly, shared_csv, upper
+from .fixtures import designs
+from .fixtures.helpers import anes, close, quietly, shared_csv, upper
 
 
 def untidy():
@@ -325,7 +325,7 @@ def test_one_exception_is_not_separation():
 
 def test_separation_where_the_moments_have_a_root():
     """Through the centring, these conditions are met at a finite and meaningless slope."""
-    design = designs.section_5b(40_000)
+    design = designs.battery(40_000)
     data = design.data.assign(rare=(design.data["y3"] == 1) & (design.data.index % 400 == 0))
     with pytest.raises(smc.SeparationError, match="'y3'.*rare"):
         smf.suop([design.formula[0], design.formula[2] + " + rare"], data).fit()

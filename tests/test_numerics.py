@@ -7,14 +7,13 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
-from statsmodels_coarsened._numerics import weighting
 from statsmodels_coarsened._numerics.bivariate import excess_cdf, rectangle, rho_score
 from statsmodels_coarsened._numerics.distributions import PRECISE_DISTRIBUTIONS, mills
 from statsmodels_coarsened._numerics.nearest import nearest_correlation
 from statsmodels_coarsened._numerics.pair_series import SeriesMatching
 
-from .helpers import assert_same_fit, close, differences, quietly, upper
+from .fixtures import designs
+from .fixtures.helpers import assert_same_fit, close, differences, quietly, upper
 
 INTERVALS = [
     (-np.inf, -60),
@@ -172,7 +171,9 @@ def test_both_ways_of_weighting_gaps_agree(monkeypatch):
     design = designs.binary_items(1500, 14)
     by_pattern = smf.suop(design.formula, design.data).fit()
     by_pattern.summary()
-    monkeypatch.setattr(weighting, "_has_few_patterns", lambda _: False)
+    monkeypatch.setattr(
+        "statsmodels_coarsened._numerics.weighting._has_few_patterns", lambda _: False
+    )
     assert_same_fit(smf.suop(design.formula, design.data).fit(), by_pattern)
 
 

@@ -13,9 +13,9 @@ from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 
-from .helpers import anes, close
+from .fixtures import designs
+from .fixtures.helpers import anes, close
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 
-from .helpers import SAME_ROOT, anes, close, differences, quietly, upper
+from .fixtures import designs
+from .fixtures.helpers import SAME_ROOT, anes, close, differences, quietly, upper
 
 RICH = [
     "selfLR ~ age + I(age**2) + C(region, Treatment('south')) * educ",

@@ -12,7 +12,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import statsmodels_coarsened as smc
 
-from .helpers import (
+from .fixtures.helpers import (
     SAME_ROOT,
     anes,
     close,

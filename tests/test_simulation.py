@@ -6,9 +6,9 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
-from benchmarks import designs
 
-from .helpers import close, quietly, upper
+from .fixtures import designs
+from .fixtures.helpers import close, quietly, upper
 
 TABLE_5C_2A_ERRORS = [
     *[0.0264, 0.0240, 0.0222, 0.0281, 0.0193],

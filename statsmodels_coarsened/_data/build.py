@@ -9,14 +9,22 @@ import pandas as pd
 from .._description import MAX_COLUMNS, Array, Sample, is_observed
 from .._messages import Notes, check_choice, listing, suggestion
 from ..exceptions import DataWarning, InferenceWarning, SpecificationError
-from . import labels, outcomes
+from . import labels
 from .formulas import Request
+from .outcomes import (
+    continuous_bounds,
+    continuous_response,
+    ordinal_response,
+    refuse_constant,
+    refuse_duplicates,
+    refuse_infinite,
+)
 from .parameters import Choice, Draft, lay_out
 from .recursion import find_parents
 from .regressors import Regressors, rows_of_tied_factors
 from .selection import select_rows
 from .specification import Dataset, Options, Outcome, Specification
-from .table import Table
+from .table import FrameReader
 from .units import Units, arrange_panel, check_weights, order_waves, per_unit
 from .variables import Variable, require_numbers
 
@@ -48,8 +56,8 @@ def _role(option: str, given: Any) -> str:
 
 
 class _Builder:
-    def __init__(self, requests: Sequence[Request], table: Table, options: Options) -> None:
-        self.requests, self.table, self.options = requests, table, options
+    def __init__(self, requests: Sequence[Request], reader: FrameReader, options: Options) -> None:
+        self.requests, self.reader, self.options = requests, reader, options
         self.names = [request.name for request in requests]
         self.notes = Notes()
         if twice := {name for name in self.names if self.names.count(name) > 1}:
@@ -60,22 +68,22 @@ class _Builder:
         self.refuse_many_columns(len(requests))
         self.weights = {
             option: check_weights(
-                table.per_row(given, option), _role(option, given), option[0] == "f"
+                reader.per_row(given, option), _role(option, given), option[0] == "f"
             )
             for option in ("freq_weights", "sample_weights")
             if (given := getattr(options, option)) is not None
         }
         self.offset_options = offsets_by_outcome(options.offset, self.names)
         self.offsets = [
-            None if given is None else require_numbers(table.per_row(given, "offset"), "offset")
+            None if given is None else require_numbers(reader.per_row(given, "offset"), "offset")
             for given in self.offset_options
         ]
         self.panel = {
-            option: table.per_row(given, option)
+            option: reader.per_row(given, option)
             for option in ("groups", "time")
             if (given := getattr(options, option)) is not None
         }
-        self.regressors = Regressors(table, self.weights.get("freq_weights"), self.notes)
+        self.regressors = Regressors(reader, self.weights.get("freq_weights"), self.notes)
 
     @staticmethod
     def refuse_many_columns(count: int) -> None:
@@ -87,17 +95,17 @@ class _Builder:
 
     def arguments(self, request: Request) -> dict[str, Variable]:
         """A large table is read afresh each time, so that it holds one raw outcome at most."""
-        loaded = set(self.table.loaded)
+        loaded = set(self.reader.loaded)
         found = {
-            role: expression.evaluate(self.table, self.table.n_rows).variable
+            role: expression.evaluate(self.reader, self.reader.n_rows).variable
             for role, expression in request.arguments.items()
         }
-        for name in set(self.table.loaded) - loaded if self.table.n_rows > _LARGE else ():
-            del self.table.loaded[name]
+        for name in set(self.reader.loaded) - loaded if self.reader.n_rows > _LARGE else ():
+            del self.reader.loaded[name]
         return found
 
     def select(self) -> list[Array]:
-        wanted = np.ones(self.table.n_rows, dtype=bool)
+        wanted = np.ones(self.reader.n_rows, dtype=bool)
         for weights in self.weights.values():
             wanted &= weights != 0
         if not wanted.all():
@@ -117,7 +125,7 @@ class _Builder:
             if request.kind == "ordinal":
                 answers.append(arguments["value"].missing())
             else:
-                bounds = outcomes.continuous_bounds(request.kind, arguments, request.name)
+                bounds = continuous_bounds(request.kind, arguments, request.name)
                 answers.append(~is_observed(bounds))
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
 
@@ -132,17 +140,15 @@ class _Builder:
         name, arguments = request.name, self.arguments(request)
         if request.kind == "ordinal":
             if stated is None and (value := request.arguments["value"]).code.startswith("C("):
-                stated = getattr(value.evaluate(self.table, len(rows)).coding, "levels", None)
-            coded = outcomes.ordinal_response(arguments["value"], name, stated, rows, self.notes)
+                stated = getattr(value.evaluate(self.reader, len(rows)).coding, "levels", None)
+            coded = ordinal_response(arguments["value"], name, stated, rows, self.notes)
             return coded.values, coded.labels
         if stated is not None and isinstance(self.options.levels, Mapping):
             raise SpecificationError(
                 f"levels names '{name}', which is not ordinal. Remove that entry."
             )
-        index = self.table.index
-        return outcomes.continuous_response(
-            request.kind, arguments, name, rows, index, self.notes
-        ), ()
+        index = self.reader.index
+        return continuous_response(request.kind, arguments, name, rows, index, self.notes), ()
 
     def drafts(
         self,
@@ -167,9 +173,9 @@ class _Builder:
                 coded, _ = labels.drop_unused(coded, name + suffix, rows, self.notes)
                 levels, response[rows] = np.unique(response[rows]), coded.values[rows]
                 if len(levels) < 2:
-                    outcomes.refuse_constant(name + suffix, coded.labels[0])
+                    refuse_constant(name + suffix, coded.labels[0])
             elif (response[:, rows] == response[:, rows][:, :1]).all():
-                outcomes.refuse_constant(name + suffix, float(response[0, rows][0]))
+                refuse_constant(name + suffix, float(response[0, rows][0]))
             n_cuts = max(len(levels) - 1, 0)
             drafts.append((Draft(name + suffix, position, (wave,), distr, n_cuts, suffix), levels))
         return drafts
@@ -195,13 +201,13 @@ class _Builder:
 
 def build(
     requests: Sequence[Request],
-    table: Table,
+    reader: FrameReader,
     options: Options,
     formula: Any = None,
     recursive: bool = False,
     allow_duplicates: bool = False,
 ) -> tuple[Specification, Dataset]:
-    builder = _Builder(requests, table, options)
+    builder = _Builder(requests, reader, options)
     names, notes = builder.names, builder.notes
     parents = find_parents(requests, recursive)
     masks = builder.select()
@@ -218,7 +224,7 @@ def build(
         response, levels = builder.response(request, stated[i], rows)
         design, places = builder.regressors.design(request, rows, tied_rows)
         if (offset := builder.offsets[i]) is not None:
-            outcomes.refuse_infinite(offset, rows, "offset")
+            refuse_infinite(offset, rows, "offset")
         given = builder.offset_options[i]
         source = given if isinstance(given, str) else given is not None
         outcome = Outcome(
@@ -229,7 +235,7 @@ def build(
         responses.append(response)
         regressors_of.append(places)
     if not allow_duplicates:
-        outcomes.refuse_duplicates(names, responses)
+        refuse_duplicates(names, responses)
     builder.refuse_many_columns(sum(len(draft.waves) for draft, _ in drafts))
     waves = None if units is None else units.waves
     wave_slopes = Choice("wave_slopes", options.wave_slopes)
@@ -237,7 +243,7 @@ def build(
 
     unit_rows = units.rows if units else None if used.all() else np.flatnonzero(used)[None]
     frequency, sampling = builder.unit_weights(unit_rows)
-    n_units = table.n_rows if unit_rows is None else unit_rows.shape[1]
+    n_units = reader.n_rows if unit_rows is None else unit_rows.shape[1]
     sample = Sample(
         n_units,
         unit_rows,
@@ -291,8 +297,8 @@ def build(
     needed += [name for expression in limits for name in expression.columns]
     dataset = Dataset(
         sample,
-        table.index,
-        {name: table[name] for name in needed},
+        reader.index,
+        {name: reader[name] for name in needed},
         tuple(regressors_of),
         units.wave_of_row if units else None,
         units.labels if units else None,

@@ -25,7 +25,7 @@ class Factor:
     width: int  # of numbers
     looks_across_rows: bool
 
-    def evaluate(self, table: Mapping[str, Variable], n_rows: int) -> Array:
+    def evaluate(self, variables: Mapping[str, Variable], n_rows: int) -> Array:
         """On other data: floats, or codes into the levels."""
         code = self.expression.code
         if self.looks_across_rows:
@@ -33,7 +33,7 @@ class Factor:
                 f"'{code}' depends on other rows of the data, so it cannot be rebuilt for new "
                 "values. Compute it as a column first, or use center() or standardize()."
             )
-        variable = self.expression.evaluate(table, n_rows).variable
+        variable = self.expression.evaluate(variables, n_rows).variable
         if self.levels is None:
             numbers = variable.as_numbers()
             if numbers is None or np.isinf(numbers.values).any():
@@ -88,8 +88,8 @@ class Design:
     def variables(self) -> list[str]:
         return list(dict.fromkeys(c for factor in self.factors for c in factor.expression.columns))
 
-    def evaluate(self, table: Mapping[str, Variable], n_rows: int) -> list[Array]:
-        return [factor.evaluate(table, n_rows) for factor in self.factors]
+    def evaluate(self, variables: Mapping[str, Variable], n_rows: int) -> list[Array]:
+        return [factor.evaluate(variables, n_rows) for factor in self.factors]
 
     def build(self, values: Sequence[Array]) -> list[Array]:
         return [column.build(values) for column in self.columns]
@@ -111,9 +111,11 @@ def is_categorical(value: Value) -> bool:
     return not variable.is_number and (variable.kind != "text" or variable.as_numbers() is None)
 
 
-def learn_factor(value: Value, table: Mapping[str, Variable], rows: Array, notes: Notes) -> Learned:
+def learn_factor(
+    value: Value, variables: Mapping[str, Variable], rows: Array, notes: Notes
+) -> Learned:
     variable, coding, expression = value
-    code, looks_across = expression.code, expression.looks_across_rows(table, variable)
+    code, looks_across = expression.code, expression.looks_across_rows(variables, variable)
     if variable.kind == "date" and coding is None:
         raise DataError(
             f"Regressor '{code}' holds dates. Convert them to numbers, or write C({code})."

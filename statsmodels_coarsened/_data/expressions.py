@@ -21,7 +21,7 @@ from .._description import Array
 from .._messages import suggestion
 from ..exceptions import CoarsenedError, DataError, SpecificationError
 from .captured import Captured
-from .table import Table
+from .table import FrameReader
 from .variables import Variable, either_missing, to_variable
 
 _GAP_AWARE = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num", "isfinite"}
@@ -179,24 +179,24 @@ class Expression:
         return cls(code or name, (name,), is_column=True)
 
     @classmethod
-    def bind(cls, code: str, table: Table, scope: Mapping[str, Any]) -> "Expression":
+    def bind(cls, code: str, reader: FrameReader, scope: Mapping[str, Any]) -> "Expression":
         """Resolve each name: to a column, else to the caller's object, else to a built-in."""
         name = column_name(parse(code))
-        if name is not None and name in table:
+        if name is not None and name in reader:
             return cls.of_column(name, code)
         tree = ast.parse(code.strip(), mode="eval")
         local = {n.id for n in ast.walk(tree) if isinstance(getattr(n, "ctx", 0), ast.Store)}  # type: ignore[attr-defined]
         local |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
         called = {column_name(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-        rewriter, captured = _Rewriter(table), {}
+        rewriter, captured = _Rewriter(reader), {}
         rewriter.visit(tree.body)
         for word in (word for word in rewriter.names if word not in local):
             found = scope.get(word) if word in scope else None
             if (
                 isinstance(found, np.ndarray | pd.Series)
-                and found.shape[:1] == table.full_index.shape
+                and found.shape[:1] == reader.full_index.shape
             ):
-                table.loaded[word] = table.per_row(found, word)
+                reader.loaded[word] = reader.per_row(found, word)
                 rewriter.columns[word] = None
             elif word in _BUILTINS and (word == "C" or (word in called and not callable(found))):
                 continue
@@ -205,19 +205,19 @@ class Expression:
             elif word == name or not (word in _BUILTINS or hasattr(builtins, word)):
                 raise SpecificationError(
                     f"'{word}' in the formula is not a column of the data. "
-                    f"{suggestion(word, table)}"
+                    f"{suggestion(word, reader)}"
                 )
         return cls(code, tuple(rewriter.columns), captured, is_column=name in rewriter.columns)
 
     def evaluate(
         self,
-        table: Mapping[str, Variable],
+        variables: Mapping[str, Variable],
         n_rows: int,
         rows: Array | None = None,
         repeats: Array | None = None,
     ) -> Value:
         """On `rows` (a mask) where no input is missing; every other row is a gap."""
-        inputs = {name: table[name] for name in self.columns}
+        inputs = {name: variables[name] for name in self.columns}
         if self.is_column:
             return Value(inputs[self.columns[0]], None, self)
         tree = parse(self.code)
@@ -270,7 +270,7 @@ class Expression:
         learned = replace(self, transforms=tuple(calls.transforms))
         return Value(to_variable(result, self.code), coding, learned)
 
-    def looks_across_rows(self, table: Mapping[str, Variable], whole: Variable) -> bool:
+    def looks_across_rows(self, variables: Mapping[str, Variable], whole: Variable) -> bool:
         """Whether a row's value depends on other rows, as in I(x - x.mean())."""
         if self.is_column:
             return False
@@ -278,7 +278,7 @@ class Expression:
         rows = np.arange(len(whole.values)) if gaps is None else np.flatnonzero(~gaps)
         rows = rows[:: len(rows) // _PROBE_ROWS + 1]
         try:
-            few = {name: table[name].take(rows) for name in self.columns}
+            few = {name: variables[name].take(rows) for name in self.columns}
             alone, among = self.evaluate(few, len(rows)).variable, whole.take(rows)
         except CoarsenedError:
             return True

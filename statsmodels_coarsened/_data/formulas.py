@@ -13,7 +13,7 @@ import patsy
 
 from ..exceptions import DataError, SpecificationError
 from .expressions import Expression, column_name, parse
-from .table import Table
+from .table import FrameReader
 from .variables import Variable, is_polars, to_variable
 
 Term = tuple[Expression, ...]
@@ -82,7 +82,7 @@ def _left_side(code: str) -> tuple[str, dict[str, str]]:
     return kind, {role: arguments[role] for role in roles if role in arguments}
 
 
-def from_formulas(formula: Any, table: Table, scope: Mapping[str, Any]) -> list[Request]:
+def from_formulas(formula: Any, reader: FrameReader, scope: Mapping[str, Any]) -> list[Request]:
     named: list[tuple[Any, Any]] = [(None, formula)]
     if isinstance(formula, Mapping):
         named = list(formula.items())
@@ -92,7 +92,7 @@ def from_formulas(formula: Any, table: Table, scope: Mapping[str, Any]) -> list[
 
     def bind(code: str) -> Expression:
         if code not in bound:
-            bound[code] = Expression.bind(code, table, scope)
+            bound[code] = Expression.bind(code, reader, scope)
         return bound[code]
 
     requests = []
@@ -156,7 +156,7 @@ def _same(one: Variable, other: Variable) -> bool:
     return np.array_equal(one.values, other.values, equal_nan=True)
 
 
-def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], Table]:
+def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], FrameReader]:
     outcomes = named_columns(endog, "y", "endog")
     designs: Sequence[Any] = exog if is_list_of_designs(exog) else [exog] * len(outcomes)
     if not outcomes or len(designs) != len(outcomes):
@@ -173,18 +173,18 @@ def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], Tabl
             "endog and exog differ in their length or their index. Take both from the same rows "
             "in the same order."
         )
-    table = Table(pd.DataFrame(index=index), subset)
+    reader = FrameReader(pd.DataFrame(index=index), subset)
 
     def store(name: str, column: Any, owner: str) -> Expression:
         variable = to_variable(column, name)
-        variable = variable if table.positions is None else variable.take(table.positions)
-        clashes = name in table.loaded and not _same(table.loaded[name], variable)
+        variable = variable if reader.positions is None else variable.take(reader.positions)
+        clashes = name in reader.loaded and not _same(reader.loaded[name], variable)
         key = f"{owner}.{name}" if clashes else name
         # An outcome among the regressors is the same variable, whatever it is called there.
         key = next(
-            (v.columns[0] for v in values if _same(table.loaded[v.columns[0]], variable)), key
+            (v.columns[0] for v in values if _same(reader.loaded[v.columns[0]], variable)), key
         )
-        table.loaded.setdefault(key, variable)
+        reader.loaded.setdefault(key, variable)
         return Expression.of_column(key, name)
 
     values: list[Expression] = []
@@ -201,4 +201,4 @@ def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], Tabl
         Request(name, "ordinal", {"value": value}, terms[id(design)])
         for (name, _), value, design in zip(outcomes, values, designs)
     ]
-    return requests, table
+    return requests, reader

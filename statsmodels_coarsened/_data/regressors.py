@@ -8,12 +8,12 @@ import numpy as np
 from .._description import Array
 from .._messages import Notes
 from ..exceptions import DataError
-from . import outcomes
 from .designs import Design, Learned, is_categorical, learn_design, learn_factor
 from .expressions import Expression, Value
 from .formulas import Request
+from .outcomes import refuse_infinite
 from .parameters import Choice
-from .table import Table
+from .table import FrameReader
 
 _MOST_REPEATED_ROWS = 5e7
 
@@ -33,8 +33,8 @@ def rows_of_tied_factors(
 class Regressors:
     """Learns each factor and builds each column once, however many equations use it."""
 
-    def __init__(self, table: Table, frequency: Array | None, notes: Notes) -> None:
-        self._table, self._notes, self._repeats = table, notes, None
+    def __init__(self, reader: FrameReader, frequency: Array | None, notes: Notes) -> None:
+        self._reader, self._notes, self._repeats = reader, notes, None
         if frequency is not None:  # transforms learn from repeated rows, thinned if too many
             thinning = min(1, _MOST_REPEATED_ROWS / max(np.nansum(frequency), 1))
             self._repeats = np.ceil(np.nan_to_num(frequency) * thinning).astype(int)
@@ -47,7 +47,7 @@ class Regressors:
 
     def value(self, expression: Expression) -> Value:
         if id(expression) not in self._values:
-            self._values[id(expression)] = expression.evaluate(self._table, self._table.n_rows)
+            self._values[id(expression)] = expression.evaluate(self._reader, self._reader.n_rows)
         return self._values[id(expression)]
 
     def _learn(self, expression: Expression, rows: Array) -> Learned:
@@ -56,13 +56,13 @@ class Regressors:
         key = id(expression), id(rows) if depends_on_rows else 0
         if key not in self._learned:
             if value.expression.transforms and (self._repeats is not None or not rows.all()):
-                value = expression.evaluate(self._table, len(rows), rows, self._repeats)
+                value = expression.evaluate(self._reader, len(rows), rows, self._repeats)
                 if (gaps := value.variable.missing()) is not None and gaps[rows].any():
                     raise DataError(
                         f"'{expression.code}' is undefined in some rows. Compute it as a column "
                         "first."
                     )
-            learned = learn_factor(value, self._table, rows, self._notes)
+            learned = learn_factor(value, self._reader, rows, self._notes)
             if not value.expression.transforms:  # other rows, but perhaps the same levels
                 learned = self._by_levels.setdefault((key[0], learned.factor.levels), learned)
             self._learned[key] = learned
@@ -81,7 +81,7 @@ class Regressors:
             design = learn_design(terms, learned)
             self._designs[key] = design, np.array(self._place(design, learned), dtype=int)
         for code, item in zip(factors, learned):
-            outcomes.refuse_infinite(item.values, rows, f"Regressor '{code}'")
+            refuse_infinite(item.values, rows, f"Regressor '{code}'")
         return self._designs[key]
 
     def _place(self, design: Design, learned: Sequence[Learned]) -> list[int]:

@@ -16,12 +16,12 @@ from .build import offsets_by_outcome
 from .formulas import is_list_of_designs, named_columns
 from .outcomes import censoring_limits
 from .specification import Dataset, Specification
-from .table import Table
+from .table import FrameReader
 from .units import arrange_panel
 from .variables import Variable, is_polars, require_numbers, to_variable
 
 
-def _table_of_arrays(spec: Specification, exog: Any) -> Table:
+def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
     """New designs for a model made from arrays: frames by name, matrices by position."""
     designs = exog if is_list_of_designs(exog) else [exog] * len(spec.outcomes)
     if len(designs) != len(spec.outcomes):
@@ -44,9 +44,11 @@ def _table_of_arrays(spec: Specification, exog: Any) -> Table:
             found = dict(zip((factor.code for factor in factors), found.values()))
         columns |= {f.columns[0]: found[f.code] for f in factors if f.code in found}
     n_rows = len(next(iter(columns.values()), given))
-    table = Table(pd.DataFrame(index=given.index if hasattr(given, "iloc") else range(n_rows)))
-    table.loaded.update({name: to_variable(column, name) for name, column in columns.items()})
-    return table
+    reader = FrameReader(
+        pd.DataFrame(index=given.index if hasattr(given, "iloc") else range(n_rows))
+    )
+    reader.loaded.update({name: to_variable(column, name) for name, column in columns.items()})
+    return reader
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,9 @@ class Rows:
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame([data])
         if spec.formula is None:
-            table = _table_of_arrays(spec, data)
+            reader = _reader_of_arrays(spec, data)
         else:
-            table = Table(pd.DataFrame([data]) if isinstance(data, pd.Series) else data)
+            reader = FrameReader(pd.DataFrame([data]) if isinstance(data, pd.Series) else data)
         offsets = []
         for outcome, given in zip(
             spec.outcomes, offsets_by_outcome(offset, [o.name for o in spec.outcomes])
@@ -95,21 +97,21 @@ class Rows:
                     "data. Pass offset= to set it.",
                 )
             if np.ndim(given) == 0 and not isinstance(given, str | bool):
-                given = np.full(table.n_rows, given)
+                given = np.full(reader.n_rows, given)
             skip = isinstance(given, bool)
             offsets.append(
-                None if skip else require_numbers(table.per_row(given, "offset"), "offset")
+                None if skip else require_numbers(reader.per_row(given, "offset"), "offset")
             )
 
         def panel_column(given: Any, default: str | None, option: str) -> Variable:
-            if given is None and default not in table:
+            if given is None and default not in reader:
                 raise SpecificationError(
                     f"This needs each row's {option}, and the new data have no column "
                     f"'{default or option}'. Add it, or pass {option}=."
                 )
-            return table.per_row(default if given is None else given, option).coded()
+            return reader.per_row(default if given is None else given, option).coded()
 
-        wave, units = np.zeros(table.n_rows, np.int8), None
+        wave, units = np.zeros(reader.n_rows, np.int8), None
         equations = spec.layout.equations
         varies = len(equations) > len(spec.outcomes) or any(
             (e.slope_waves != EVERY_WAVE).any() for e in equations
@@ -125,7 +127,7 @@ class Rows:
                 )
             wave = labels.recode(found.values, positions)
             units = panel_column(groups, spec.panel_columns[0], "groups") if by_unit else None
-        return cls(spec, table, table.index, wave, tuple(offsets), units)
+        return cls(spec, reader, reader.index, wave, tuple(offsets), units)
 
     def __len__(self) -> int:
         return len(self.index)

@@ -32,7 +32,7 @@ def as_frame(data: Any) -> Any:
     )
 
 
-class Table(Mapping[str, Variable]):
+class FrameReader(Mapping[str, Variable]):
     """The rows that `subset` selects. Columns are read when first asked for."""
 
     def __init__(self, data: Any, subset: Any = None) -> None:

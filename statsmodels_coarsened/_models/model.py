@@ -18,7 +18,7 @@ from .._data.build import build
 from .._data.formulas import Request, from_arrays, from_formulas
 from .._data.rows import Rows
 from .._data.specification import Dataset, Options, Specification
-from .._data.table import Table
+from .._data.table import FrameReader
 from .._data.units import number_clusters
 from .._data.variables import to_variable
 from .._description import Array
@@ -26,8 +26,8 @@ from .._messages import Notes, check_choice, refuse_unknown
 from .._numerics.identification import check_rank
 from .._numerics.parallel import Runner
 from .._numerics.system import System
+from .._storage.state import decode, encode
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
-from . import storage
 
 Self = TypeVar("Self", bound="CoarsenedModel")
 
@@ -68,8 +68,8 @@ class CoarsenedModel:
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
         chosen = self._options(options)
-        requests, table = from_arrays(endog, exog, chosen.subset)
-        self._build(requests, table, chosen, None)
+        requests, reader = from_arrays(endog, exog, chosen.subset)
+        self._build(requests, reader, chosen, None)
 
     @classmethod
     def from_formula(
@@ -105,10 +105,10 @@ class CoarsenedModel:
         >>> smc.suop(["selfLR ~ age", "vote ~ educ"], data).exog_names[-2:]
         ['vote.educ', 'vote.cut1']
         """
-        chosen, table = cls._options(options), Table(data, subset)
+        chosen, reader = cls._options(options), FrameReader(data, subset)
         model = cls.__new__(cls)
-        requests = from_formulas(formula, table, _caller_scope(eval_env))
-        model._build(requests, table, chosen, copy.copy(formula))
+        requests = from_formulas(formula, reader, _caller_scope(eval_env))
+        model._build(requests, reader, chosen, copy.copy(formula))
         return model
 
     @classmethod
@@ -133,13 +133,13 @@ class CoarsenedModel:
     def _build(
         self,
         requests: list[Request],
-        table: Table,
+        reader: FrameReader,
         options: Options,
         formula: Any,
         allow_duplicates: bool = False,
     ) -> None:
-        self._adopt(*build(requests, table, options, formula, self._recursive, allow_duplicates))
-        self._table: Table | None = table
+        self._adopt(*build(requests, reader, options, formula, self._recursive, allow_duplicates))
+        self._reader: FrameReader | None = reader
         Notes(self._spec.notes).emit()
         self._check()
 
@@ -147,7 +147,7 @@ class CoarsenedModel:
         check_rank(self._system)
 
     def _adopt(self, spec: Specification, dataset: Dataset | None) -> None:
-        self._spec, self._stored, self._table = spec, dataset, None
+        self._spec, self._stored, self._reader = spec, dataset, None
         self.formula, self.nobs = spec.formula, spec.nobs
         names = self._param_names()
         self.k_params = len(names)
@@ -176,7 +176,7 @@ class CoarsenedModel:
             return System(self._spec.layout, self._dataset.sample)
 
     def _remove_data(self) -> None:
-        self._stored = self._table = None
+        self._stored = self._reader = None
         for name, member in inspect.getmembers(type(self)):
             if isinstance(member, cached_property):
                 vars(self).pop(name, None)
@@ -188,10 +188,10 @@ class CoarsenedModel:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.encode(spec=self._spec, dataset=self._stored, settings=self._settings)
+        return encode(spec=self._spec, dataset=self._stored, settings=self._settings)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = storage.decode(state)
+        contents = decode(state)
         self._adopt(contents["spec"], contents["dataset"])
         self._settings = contents["settings"]
 
@@ -284,9 +284,12 @@ class CoarsenedModel:
         if groups is None:
             return None
         dataset, role = self._dataset, "cov_kwds['groups']"
-        table = self._table or Table(pd.DataFrame(index=dataset.index))
+        reader = self._reader or FrameReader(pd.DataFrame(index=dataset.index))
         rows = dataset.sample.rows
-        by_unit = np.ndim(groups) == 1 and len(groups) not in (table.n_rows, len(table.full_index))
+        by_unit = np.ndim(groups) == 1 and len(groups) not in (
+            reader.n_rows,
+            len(reader.full_index),
+        )
         if (
             by_unit
             and self._spec.waves is None
@@ -295,7 +298,7 @@ class CoarsenedModel:
         ):
             variable, rows = to_variable(groups, role), None  # one for each row that was kept
         else:
-            variable = table.per_row(groups, role)
+            variable = reader.per_row(groups, role)
         clusters = number_clusters(
             variable, rows, f"Cluster '{groups}'" if isinstance(groups, str) else role
         )

@@ -10,7 +10,7 @@ from .._analysis.inference import correlation_table
 from .._data.build import per_outcome
 from .._data.formulas import from_arrays, named_columns
 from .._data.specification import Options
-from .._data.table import Table, as_frame
+from .._data.table import FrameReader, as_frame
 from .._data.variables import Variable
 from .._description import Array
 from .._messages import check_choice, refuse_unknown
@@ -205,7 +205,7 @@ def polychoric(
     if named := [given for given in design if isinstance(given, str)]:
         frame = as_frame(items)
         for name in named:
-            Table(frame).per_row(name, name)  # refuses a misspelt one
+            FrameReader(frame).per_row(name, name)  # refuses a misspelt one
         design = [frame[given] if isinstance(given, str) else given for given in design]
         items = {
             name: column for name, column in named_columns(frame, "y", "items") if name not in named

@@ -18,8 +18,8 @@ from .._numerics.nearest import nearest_correlation, smallest_eigenvalue
 from .._numerics.pairs import all_pairs, has_empty_cell, to_matrix
 from .._numerics.system import System
 from .._numerics.weighting import FEW_JOINT
+from .._storage.state import decode, encode
 from ..exceptions import CorrelationWarning, SpecificationError
-from . import storage
 from .estimates import Estimates
 from .model import CoarsenedModel, not_applicable
 
@@ -290,7 +290,7 @@ class Results(ResultsWrapper):
         return results
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.encode(
+        return encode(
             model=self.model,
             estimates=self._estimates,
             clusters=self._clusters,
@@ -299,7 +299,7 @@ class Results(ResultsWrapper):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = storage.decode(state)
+        contents = decode(state)
         Results.__init__(self, contents["model"], contents["estimates"], contents["clusters"])
         self._derived, self._later_notes = contents["derived"], Notes(contents["notes"])
 

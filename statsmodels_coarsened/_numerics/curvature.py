@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._description import Array
-from .ghk import Boxes, box_scores, groups, simulate
+from .ghk import Boxes, box_scores, draw_paths, groups
 from .pairs import all_pairs
 
 Curvature = Callable[[Boxes, Array, Array, Array], tuple[Array, Array]]
@@ -62,7 +62,7 @@ def by_louis(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[A
     by_bound = np.zeros((len(weight), n_bounds, n_bounds + len(first)))
     by_pair = np.zeros((len(first), len(first)))
     for group in groups(boxes, corr, points.shape[1] * n_columns // 2):
-        paths, n = simulate(group, points), len(group.units)
+        paths, n = draw_paths(group, points), len(group.units)
         known = np.broadcast_to(group.errors[..., None], (n, group.n_points, points.shape[1]))
         errors = np.hstack([known, paths.errors.transpose(1, 0, 2)])
         place = np.eye(n_columns)[group.columns].transpose(0, 2, 1)  # back to the columns' order

@@ -125,7 +125,7 @@ class Paths(NamedTuple):
     steps: list[tuple[Array, ...]]
 
 
-def simulate(group: Group, points: Array) -> Paths:
+def draw_paths(group: Group, points: Array) -> Paths:
     spread, (n, m) = group.spread, group.low.shape
     errors, log_weights = np.empty((m, n, points.shape[1])), np.zeros((n, points.shape[1]))
     steps: list[tuple[Array, ...]] = []
@@ -161,8 +161,8 @@ Gradient = tuple[Array, Array, Array, Array]  # log probability, in low, in high
 
 
 def _simulated(group: Group, points: Array) -> Gradient:
-    """Reverse-mode differentiation of `simulate`."""
-    paths, spread, m = simulate(group, points), group.spread, group.low.shape[1]
+    """Reverse-mode differentiation of `draw_paths`."""
+    paths, spread, m = draw_paths(group, points), group.spread, group.low.shape[1]
     d_low, d_high, d_diagonal = (np.empty_like(group.low) for _ in range(3))
     d_mean = np.empty_like(paths.errors)
     for k in reversed(range(m)):

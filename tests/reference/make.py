@@ -4,7 +4,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from ..helpers import REFERENCE, anes
+from ..fixtures.helpers import REFERENCE, anes
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,29 +15,14 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._models.storage import FORMAT_VERSION
 
-from .helpers import assert_same_fit, close
-from .saved.make import FOLDER, numbers
-
-
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_released_format_opens(version):
-    fits = pickle.loads((FOLDER / f"format{version}.pickle").read_bytes())
-    expected = json.loads((FOLDER / f"format{version}.json").read_text())
-    close(fits.pop("polychoric").corr, expected["polychoric"], 1e-9)
-    for name, results in fits.items():
-        for actual, desired in zip(numbers(results), expected[name]):
-            close(actual, desired, 1e-6, 1e-4)  # correlations are recomputed, to their tolerance
-        assert "Error correlations" in results.summary().as_text()
-    close(fits["mvoprobit"].model.loglike(fits["mvoprobit"].params), fits["mvoprobit"].llf, 0.05)
-    assert len(fits["fmop"].get_margeff().margeff) == 6
+from ..fixtures.helpers import assert_same_fit, close
 
 
 def test_a_newer_format_is_refused(data, monkeypatch):
     results = smf.suop("PID ~ age", data).fit()
     with monkeypatch.context() as patch:
-        patch.setattr("statsmodels_coarsened._models.storage.FORMAT_VERSION", 99)
+        patch.setattr("statsmodels_coarsened._storage.state.FORMAT_VERSION", 99)
         saved = pickle.dumps(results)
     with pytest.raises(smc.SpecificationError, match="saved in format 99.*Upgrade"):
         pickle.loads(saved)
@@ -125,3 +111,17 @@ def test_the_index_is_saved(data, index):
     loaded = pickle.loads(pickle.dumps(smf.suop("PID ~ age", data.set_axis(index)).fit()))
     found = loaded.fittedvalues.index
     assert found.equals(index) and found.dtype == index.dtype and found.names == index.names
+
+
+def test_fits_of_format_1_open():
+    fits = pickle.loads(Path(__file__).with_name("format1.pickle").read_bytes())
+    expected = json.loads(Path(__file__).with_name("format1.json").read_text())
+    new = pd.DataFrame({"x": [0.1, -0.5], "d": [0, 1], "z": [1.0, 0.3], "wave": [1, 3]})
+    close(fits.pop("polychoric").corr, expected["polychoric"], 1e-9)
+    for name, fit in fits.items():
+        found = fit.params, fit.bse, fit.error_corr, fit.polychoric_se, fit.predict(new)
+        for actual, desired in zip(found, expected[name]):
+            close(actual, desired, 1e-6, 1e-4)  # correlations are recomputed, to their tolerance
+        assert "Error correlations" in fit.summary().as_text()
+    close(fits["mvoprobit"].model.loglike(fits["mvoprobit"].params), fits["mvoprobit"].llf, 0.05)
+    assert len(fits["fmop"].get_margeff().margeff) == 6

@@ -1,0 +1,55 @@
+"""Bring the trees of older formats up to date, one format at a time.
+
+A step sees only plain trees, never a class, so it keeps working however the code moves on.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+Node = dict[str, Any]
+
+_TAGS_OF_FORMAT_1 = {
+    "Column": "design column",
+    "Dataset": "data",
+    "Design": "design",
+    "Equation": "equation",
+    "Estimates": "estimates",
+    "Expression": "expression",
+    "Factor": "factor",
+    "Layout": "layout",
+    "LikelihoodSettings": "likelihood details",
+    "MomentSettings": "moment details",
+    "Note": "note",
+    "Outcome": "outcome",
+    "Sample": "arrays",
+    "Specification": "specification",
+    "Transform": "transform",
+    "Variable": "variable",
+}
+
+
+def _node(tag: str, /, **fields: object) -> Node:
+    return {"type": tag, "fields": fields}
+
+
+def _rewrite(tree: Any, change: Callable[[str, Node], Node]) -> Any:
+    """Replace every node, innermost first, by `change(tag, fields)`."""
+    if isinstance(tree, dict):
+        fields = {name: _rewrite(item, change) for name, item in tree["fields"].items()}
+        return change(tree["type"], fields)
+    if type(tree) in (list, tuple):
+        return type(tree)(_rewrite(item, change) for item in tree)
+    return tree
+
+
+def _record_from_1(tag: str, fields: Node) -> Node:
+    """Format 1 tagged its records with the names of their classes."""
+    return {"type": _TAGS_OF_FORMAT_1.get(tag, tag), "fields": fields}
+
+
+def _from_1(tree: Node) -> Node:
+    return _rewrite(tree, _record_from_1)
+
+
+# By the format that each step reads.
+MIGRATIONS: dict[int, Callable[[Node], Node]] = {1: _from_1}

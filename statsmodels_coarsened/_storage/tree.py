@@ -1,0 +1,96 @@
+"""Convert records to and from a tree of built-in values and NumPy arrays.
+
+The tree names no private module and holds no pandas container, so it outlives both. Every dict
+in it is a node, ``{"type": tag, "fields": {name: tree}}``.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.captured import Captured
+from .records import RECORDS
+
+_TAGS = {record: tag for tag, record in RECORDS.items()}
+
+
+def _index_fields(index: pd.Index) -> dict[str, Any]:
+    """Describe a pandas index by plain values."""
+    if isinstance(index, pd.MultiIndex):
+        return {
+            "levels": list(index.levels),
+            "codes": list(map(np.array, index.codes)),
+            "names": list(index.names),
+        }
+    fields: dict[str, Any] = {"name": index.name}
+    if isinstance(index, pd.RangeIndex):
+        return fields | {"range": range(index.start, index.stop, index.step)}
+    if isinstance(index, pd.CategoricalIndex):
+        return fields | {
+            "codes": np.array(index.codes),
+            "categories": index.categories,
+            "ordered": index.ordered,
+        }
+    if isinstance(index.dtype, np.dtype) and index.dtype != object:
+        return fields | {"values": index.to_numpy()}
+    return fields | {"values": index.tolist()}
+
+
+def _index(fields: dict[str, Any]) -> pd.Index:
+    """Rebuild the index that `_index_fields` described."""
+    if "levels" in fields:
+        return pd.MultiIndex(**fields)
+    if "categories" in fields:
+        values = pd.Categorical.from_codes(fields["codes"], fields["categories"], fields["ordered"])
+    else:
+        values = fields.get("range", fields.get("values"))
+    return pd.Index(values, name=fields["name"], tupleize_cols=False)
+
+
+def _as_node(value: object) -> tuple[str, dict[str, Any]] | None:
+    """Return the tag and fields of a value, or None if it is stored as it is."""
+    if type(value) in _TAGS and dataclasses.is_dataclass(value):
+        names = (field.name for field in dataclasses.fields(value))
+        return _TAGS[type(value)], {name: getattr(value, name) for name in names}
+    if isinstance(value, Captured):
+        return "Captured", value.pack()
+    if isinstance(value, pd.Index):
+        return "Index", _index_fields(value)
+    if isinstance(value, pd.Interval):
+        return "Interval", {"left": value.left, "right": value.right, "closed": value.closed}
+    if isinstance(value, pd.Timestamp):
+        return "Timestamp", {"moment": value.to_datetime64(), "zone": value.tzinfo}
+    if isinstance(value, pd.Period):
+        return "Period", {"ordinal": value.ordinal, "freq": value.freqstr}
+    return ("dict", value) if isinstance(value, dict) else None
+
+
+def to_tree(value: Any) -> Any:
+    """Turn a value, and all that it holds, into its stored form."""
+    if (node := _as_node(value)) is not None:
+        return {"type": node[0], "fields": {name: to_tree(item) for name, item in node[1].items()}}
+    return type(value)(map(to_tree, value)) if type(value) in (list, tuple) else value
+
+
+def from_tree(tree: Any) -> Any:
+    """Rebuild a value from its stored form."""
+    if not isinstance(tree, dict):
+        return type(tree)(map(from_tree, tree)) if type(tree) in (list, tuple) else tree
+    kind, fields = tree["type"], {name: from_tree(item) for name, item in tree["fields"].items()}
+    match kind:
+        case "dict":
+            return fields
+        case "Captured":
+            return Captured.from_packed(fields)
+        case "Index":
+            return _index(fields)
+        case "Timestamp":
+            moment = pd.Timestamp(fields["moment"])
+            return (
+                moment.tz_localize("UTC").tz_convert(fields["zone"]) if fields["zone"] else moment
+            )
+        case "Interval" | "Period":
+            return getattr(pd, kind)(**fields)
+    return RECORDS[kind](**fields)
