@@ -11,7 +11,7 @@ from ._models.moment_models import FMOP, SUOP
 from ._models.moment_results import MomentResults
 from ._models.polychoric import PolychoricResults, polychoric, polychoric_table
 from ._models.postestimation import compare
-from ._simulation import expected_between_cov, simulate
+from ._models.simulation import expected_between_cov, simulate
 from .exceptions import (
     CoarsenedError,
     CoarsenedWarning,

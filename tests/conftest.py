@@ -1,7 +1,9 @@
 import matplotlib
+import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 
-from .fixtures.helpers import anes
+from .fixtures.helpers import RICH, TWO_EQUATIONS, anes
 
 matplotlib.use("Agg")
 
@@ -9,3 +11,21 @@ matplotlib.use("Agg")
 @pytest.fixture
 def data():
     return anes()
+
+
+@pytest.fixture(scope="session")
+def rich():
+    return smf.suop(RICH, anes(), sample_weights="weight", distr={"PID": "logit"}).fit()
+
+
+@pytest.fixture(scope="session")
+def results():
+    data = anes()
+    data.loc[::8, "PID"] = np.nan
+    return smf.suop(TWO_EQUATIONS, data).fit()
+
+
+@pytest.fixture
+def gappy(data):
+    data.loc[::7, "PID"] = data.loc[::11, "selfLR"] = np.nan
+    return data

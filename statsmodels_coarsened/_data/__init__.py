@@ -1,1 +1,1 @@
-"""From formulas and frames to the frozen description of a system."""
+"""Read the columns of any frame, and check their labels, gaps, units and weights."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._description import Array
 from .._messages import Notes, listing
+from .._types import Array
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .variables import Variable, parse_number
 

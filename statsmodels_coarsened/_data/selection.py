@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._description import Array
 from .._messages import Notes, check_choice, listing
+from .._types import Array
 from ..exceptions import DataError, DataWarning
 from .variables import either_missing
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._description import MAX_WAVES, Array
+from .._limits import MAX_WAVES
 from .._messages import listing
+from .._types import Array
 from ..exceptions import DataError
 from . import labels
 from .variables import Variable, require_numbers

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._description import Array
 from .._messages import listing
+from .._types import Array
 from ..exceptions import DataError
 
 

@@ -1,1 +1,1 @@
-"""The statsmodels classes: models, results and their storage."""
+"""The public classes and functions. They check arguments and delegate."""

@@ -8,25 +8,27 @@ import numpy as np
 from scipy.linalg import block_diag
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._data.parameters import refuse_clashes
-from .._data.specification import Dataset, Specification
-from .._description import MAX_LIKELIHOOD_COLUMNS, Array
-from .._messages import Notes, listing, refuse_unknown
-from .._numerics.correlations import ErrorCorrelations
-from .._numerics.likelihood import Likelihood, Simulation
-from .._numerics.maximize import (
+from .._description.parameters import refuse_clashes
+from .._description.specification import Dataset, Specification
+from .._engine.system import System
+from .._estimators.base import Estimates, LikelihoodSettings
+from .._estimators.correlations.routes import ErrorCorrelations
+from .._estimators.likelihood.function import Likelihood, Simulation
+from .._estimators.likelihood.maximize import (
     SIMULATION_ERROR_TARGET,
     Maximum,
     first_draws,
     maximize,
     usable_start,
 )
-from .._numerics.moments import UnitMoments, sandwich
-from .._numerics.nearest import smallest_eigenvalue
-from .._numerics.pairs import all_pairs, to_matrix
-from .._numerics.sandwich import sum_of_squares
-from .._numerics.solver import solve
-from .._numerics.system import System
+from .._estimators.moments.conditions import UnitMoments, sandwich
+from .._estimators.moments.solver import solve
+from .._limits import MAX_LIKELIHOOD_COLUMNS
+from .._messages import Notes, listing, refuse_unknown
+from .._special.matrices import smallest_eigenvalue
+from .._special.pairs import all_pairs, to_matrix
+from .._types import Array
+from .._variance.base import sum_of_squares
 from ..exceptions import (
     ConvergenceWarning,
     CorrelationWarning,
@@ -34,7 +36,6 @@ from ..exceptions import (
     InferenceWarning,
     SpecificationError,
 )
-from .estimates import Estimates, LikelihoodSettings
 from .likelihood_results import LikelihoodResults
 from .model import CoarsenedModel, not_applicable
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._analysis.hypotheses import ChiSquareTest
-from .._description import Array
-from .._numerics.blocks import Block, Sums
-from .._numerics.latent import LatentCorrelations
-from .._numerics.maximize import independent_loglike
-from .._numerics.sandwich import sum_of_squares
+from .._checks.hypotheses import ChiSquareTest
+from .._engine.blocks import Block, Sums
+from .._estimators.base import LikelihoodSettings
+from .._estimators.latent import LatentCorrelations
+from .._estimators.likelihood.maximize import independent_loglike
+from .._types import Array
+from .._variance.base import sum_of_squares
 from ..exceptions import NotApplicableError
-from .estimates import LikelihoodSettings
 from .model import not_applicable
 from .postestimation import CoarsenedResults
 

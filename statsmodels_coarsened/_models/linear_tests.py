@@ -9,8 +9,8 @@ import patsy
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults, t_test_multi
 
-from .._description import Array
 from .._messages import listing, suggestion
+from .._types import Array
 from ..exceptions import NotApplicableError, SpecificationError
 from .results import Results
 

@@ -13,20 +13,21 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._analysis.prediction import predict
-from .._data.build import build
-from .._data.formulas import Request, from_arrays, from_formulas
-from .._data.rows import Rows
-from .._data.specification import Dataset, Options, Specification
-from .._data.table import FrameReader
+from .._data.reader import FrameReader
 from .._data.units import number_clusters
 from .._data.variables import to_variable
-from .._description import Array
+from .._description.build import build
+from .._description.rows import Rows
+from .._description.specification import Dataset, Options, Specification
+from .._engine.identification import check_rank
+from .._engine.system import System
+from .._engine.threads import Runner
+from .._formula.arrays import from_arrays
+from .._formula.requests import Request, from_formulas
 from .._messages import Notes, check_choice, refuse_unknown
-from .._numerics.identification import check_rank
-from .._numerics.parallel import Runner
-from .._numerics.system import System
+from .._postestimation.prediction import predict
 from .._storage.state import decode, encode
+from .._types import Array
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
 
 Self = TypeVar("Self", bound="CoarsenedModel")

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from statsmodels.sandbox.regression.gmm import GMM
 
-from .._description import Array
+from .._engine.system import System
+from .._estimators.base import Estimates, MomentSettings
+from .._estimators.moments.conditions import Sandwich, UnitMoments, sandwich
+from .._estimators.moments.solver import Root, Ruler, solve
 from .._messages import Notes, check_choice, listing, refuse_unknown
-from .._numerics.moments import Sandwich, UnitMoments, sandwich
-from .._numerics.solver import Root, Ruler, solve
-from .._numerics.system import System
+from .._types import Array
 from ..exceptions import ConvergenceWarning, CorrelationWarning, NotApplicableError
-from .estimates import Estimates, MomentSettings
 from .model import CoarsenedModel, not_applicable
 from .moment_results import MomentResults
 

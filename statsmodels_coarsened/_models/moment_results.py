@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from statsmodels.sandbox.regression.gmm import GMMResults
 
-from .._analysis.hypotheses import ChiSquareTest, check_enough_units
-from .._analysis.joint import find_column
-from .._description import Array
+from .._checks.hypotheses import ChiSquareTest, check_enough_units
+from .._checks.statistics import weighting_statistic
+from .._estimators.base import MomentSettings
+from .._estimators.correlations.direct import between_curve
+from .._estimators.correlations.routes import ErrorCorrelations, can_match
+from .._estimators.latent import LatentCorrelations
+from .._estimators.moments.conditions import Sandwich, UnitMoments, sandwich
+from .._estimators.moments.solver import solve
 from .._messages import Notes, listing
-from .._numerics.correlations import ErrorCorrelations, can_match
-from .._numerics.latent import LatentCorrelations
-from .._numerics.moments import Sandwich, UnitMoments, sandwich
-from .._numerics.pair_direct import between_curve
-from .._numerics.solver import solve
-from .._numerics.specification_tests import weighting_statistic
+from .._postestimation.joint import find_column
 from .._report import plots
+from .._types import Array
 from ..exceptions import NotApplicableError
-from .estimates import MomentSettings
 from .model import not_applicable
 from .postestimation import CoarsenedResults
 

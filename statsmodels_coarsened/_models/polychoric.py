@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.inference import correlation_table
-from .._data.build import per_outcome
-from .._data.formulas import from_arrays, named_columns
-from .._data.specification import Options
-from .._data.table import FrameReader, as_frame
+from .._data.reader import FrameReader, as_frame
 from .._data.variables import Variable
-from .._description import Array
+from .._description.build import per_outcome
+from .._description.specification import Options
+from .._engine.blocks import Block, Sums
+from .._formula.arrays import from_arrays, named_columns
 from .._messages import check_choice, refuse_unknown
-from .._numerics.blocks import Block, Sums
 from .._report import plots
 from .._report.layouts import correlation_tables, facts_table
 from .._report.tables import Report
+from .._types import Array
+from .._variance.intervals import correlation_table
 from ..exceptions import DataError, SpecificationError
 from .moment_models import SUOP
 from .moment_results import MomentResults

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.ability import ability_scores, one_factor
-from .._analysis.comparison import Comparison, FitColumn
-from .._analysis.hypotheses import ChiSquareTest, correlation_test, parallel_lines_table
-from .._analysis.inference import root, z_table
-from .._analysis.joint import draw_answers, joint_probability
-from .._analysis.margeff import MarginalEffects
-from .._analysis.prediction import Prediction
-from .._analysis.single_equation import fit_alone
-from .._description import Array
+from .._checks.hypotheses import ChiSquareTest, correlation_test, parallel_lines_table
+from .._postestimation.ability import ability_scores, one_factor
+from .._postestimation.comparison import Comparison, FitColumn
+from .._postestimation.joint import draw_answers, joint_probability
+from .._postestimation.margeff import MarginalEffects
+from .._postestimation.prediction import Prediction
+from .._postestimation.single_equation import fit_alone
+from .._types import Array
+from .._variance.intervals import root, z_table
 from ..exceptions import NotApplicableError, SpecificationError
 from .presentation import Presentation, tidy_estimates
 

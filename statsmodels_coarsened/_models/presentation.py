@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.comparison import ERRORS, FitColumn
-from .._analysis.inference import COLUMNS, correlation_table
-from .._analysis.margeff import prediction_curves
-from .._analysis.scenarios import OutcomeSample
-from .._description import Array, Equation
+from .._description.layout import Equation
 from .._messages import check_choice, suggestion
-from .._numerics.pairs import all_pairs
+from .._postestimation.comparison import ERRORS, FitColumn
+from .._postestimation.margeff import prediction_curves
+from .._postestimation.scenarios import OutcomeSample
 from .._report import plots
 from .._report.layouts import (
     STARS_NOTE,
@@ -22,6 +20,9 @@ from .._report.layouts import (
     side_by_side,
 )
 from .._report.tables import Report, Table
+from .._special.pairs import all_pairs
+from .._types import Array
+from .._variance.intervals import COLUMNS, correlation_table
 from ..exceptions import NotApplicableError, SpecificationError
 from .linear_tests import LinearTests
 

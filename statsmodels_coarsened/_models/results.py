@@ -9,18 +9,20 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
-from .._analysis.inference import root, z_table
-from .._analysis.prediction import by_outcome
-from .._description import Array, is_observed
+from .._description.layout import is_observed
+from .._engine.system import System
+from .._estimators.base import Estimates
+from .._estimators.correlations.base import has_empty_cell
+from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
+from .._estimators.moments.weighting import FEW_JOINT
 from .._messages import Note, Notes, check_choice, listing
-from .._numerics.latent import LatentCorrelations, exact_variance, rsquared
-from .._numerics.nearest import nearest_correlation, smallest_eigenvalue
-from .._numerics.pairs import all_pairs, has_empty_cell, to_matrix
-from .._numerics.system import System
-from .._numerics.weighting import FEW_JOINT
+from .._postestimation.prediction import by_outcome
+from .._special.matrices import nearest_correlation, smallest_eigenvalue
+from .._special.pairs import all_pairs, to_matrix
 from .._storage.state import decode, encode
+from .._types import Array
+from .._variance.intervals import root, z_table
 from ..exceptions import CorrelationWarning, SpecificationError
-from .estimates import Estimates
 from .model import CoarsenedModel, not_applicable
 
 _RARELY_JOINT = 3 * FEW_JOINT

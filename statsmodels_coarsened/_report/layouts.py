@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .._description import Array
+from .._types import Array
 from .tables import WIDTH, Table, number
 
 STARS_NOTE = "Standard errors in parentheses. * p<0.1, ** p<0.05, *** p<0.01."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._description import Array
+from .._types import Array
 
 
 def _axes(ax: Any, size: tuple[float, float]) -> Any:

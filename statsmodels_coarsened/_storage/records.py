@@ -1,12 +1,12 @@
 """The records that a saved fit is made of, each under a tag that outlives its class's name."""
 
-from .._data.designs import Column, Design, Factor
-from .._data.expressions import Expression, Transform
-from .._data.specification import Dataset, Outcome, Specification
 from .._data.variables import Variable
-from .._description import Equation, Layout, Sample
+from .._description.layout import Equation, Layout, Sample
+from .._description.specification import Dataset, Outcome, Specification
+from .._estimators.base import Estimates, LikelihoodSettings, MomentSettings
+from .._formula.designs import Column, Design, Factor
+from .._formula.expressions import Expression, Transform
 from .._messages import Note
-from .._models.estimates import Estimates, LikelihoodSettings, MomentSettings
 
 RECORDS: dict[str, type] = {
     "arrays": Sample,

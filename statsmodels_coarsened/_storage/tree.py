@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.captured import Captured
+from .._formula.captured import Captured
 from .records import RECORDS
 
 _TAGS = {record: tag for tag, record in RECORDS.items()}

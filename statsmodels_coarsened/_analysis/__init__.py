@@ -1,1 +1,0 @@
-"""What is computed after a fit, in the terms of the user's data."""

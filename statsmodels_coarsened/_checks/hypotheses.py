@@ -1,0 +1,172 @@
+"""Specification tests, with their results labelled."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._description.specification import Specification
+from .._engine.system import System
+from .._messages import check_choice, listing, warn
+from .._special.matrices import smallest_eigenvalue
+from .._special.pairs import all_pairs, to_matrix
+from .._types import Array
+from ..exceptions import InferenceWarning, NotApplicableError
+from .statistics import fit_structure, parallel_lines_statistic
+
+MOST_TESTED_PAIRS = 5000
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """The result of a test.
+
+    Attributes
+    ----------
+    hypothesis : str
+    statistic, pvalue : float
+    df : int
+    table : DataFrame or None
+        The estimates behind the test.
+    fitted : DataFrame or None
+        For ``test_corr``, the correlation matrix under the hypothesis.
+    """
+
+    hypothesis: str
+    statistic: float
+    df: int
+    table: Any = field(default=None, compare=False)
+    fitted: Any = field(default=None, compare=False)
+
+    @property
+    def pvalue(self) -> float:
+        return float(stats.chi2.sf(self.statistic, self.df))
+
+    def __repr__(self) -> str:
+        head = (
+            f"H0: {self.hypothesis}\nchi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+        )
+        return head if self.table is None else f"{head}\n{self.table.to_string()}"
+
+
+def check_enough_units(df: int, n_independent: int, what: str) -> None:
+    """Estimating a covariance of df quantities takes many more units than df."""
+    if df >= n_independent:
+        raise NotApplicableError(
+            f"The test of {what} has {df} degrees of freedom but only {n_independent} independent "
+            "units or clusters. Test a smaller model."
+        )
+    if n_independent < 10 * df:
+        warn(
+            InferenceWarning,
+            f"The test of {what} has {df} degrees of freedom for {n_independent} independent units "
+            "or clusters, so its p-value is unreliable. Test a smaller model.",
+        )
+
+
+def _positions(spec: Specification) -> tuple[Array, float]:
+    """Each column's place in time, and the length of the period that AR(1) refers to."""
+    columns = spec.layout.columns
+    if spec.waves is None:
+        return np.arange(len(columns), dtype=float), 1.0
+    waves = pd.Index(spec.waves)
+    if waves.dtype.kind in "iuf":
+        times = waves.to_numpy(float)
+    elif isinstance(waves, pd.PeriodIndex):
+        times = waves.asi8.astype(float)
+    elif hasattr(spec.waves[0], "year"):
+        times = np.asarray(
+            (pd.to_datetime(waves) - pd.Timestamp(waves[0])) / pd.Timedelta(days=365.25)
+        )
+    else:
+        raise NotApplicableError(
+            "AR(1) needs the distances between waves, but they are labels "
+            f"({listing(spec.waves, 3)}). Fit with a numeric time."
+        )
+    return times[[wave for _, wave in columns]], float(np.diff(np.sort(times)).min(initial=np.inf))
+
+
+def correlation_test(
+    spec: Specification,
+    structure: str,
+    rho: Array,
+    get_cov: Any,
+    n_independent: int,
+    labels: pd.Index,
+) -> ChiSquareTest:
+    check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
+    first, second = all_pairs(len(labels))
+    owner = np.array([e.outcome if spec.waves is not None else 0 for e, _ in spec.layout.columns])
+    covered, group, power, period = (
+        np.ones(len(rho), bool),
+        np.full(len(rho), -1),
+        np.ones(len(rho)),
+        1.0,
+    )
+    if structure != "independent":
+        covered, group = owner[first] == owner[second], owner[first]
+    if structure == "ar1":
+        times, shortest = _positions(spec)
+        power = np.abs(times[first] - times[second])
+        # Whole gaps are kept as they are, so that the correlation may be negative.
+        period = float(np.gcd.reduce(power.astype(int))) if (power % 1 == 0).all() else shortest
+        power = np.where(covered, power / period, 1.0)
+    tested = covered & (np.abs(rho) < 1)
+    if (np.abs(rho[covered]) == 1).any():
+        raise NotApplicableError(
+            "A correlation is at the boundary and has no standard error, so the structure cannot "
+            "be tested. Drop one outcome of that pair."
+        )
+    owners, numbered = np.unique(group[tested], return_inverse=True)
+    owners, numbered = (
+        (owners[:0], numbered - 1) if structure == "independent" else (owners, numbered)
+    )
+    df = int(tested.sum()) - len(owners)
+    if df < 1 or len(rho) > MOST_TESTED_PAIRS:
+        raise NotApplicableError(
+            f"Testing '{structure}' needs more correlations than it has parameters, and at most "
+            f"{MOST_TESTED_PAIRS}; the model has {tested.sum()}."
+        )
+    check_enough_units(int(tested.sum()), n_independent, "the correlations")
+    cov = get_cov()[np.ix_(tested, tested)]
+    if not smallest_eigenvalue(cov) > 1e-12 * np.trace(cov):
+        raise NotApplicableError(
+            "The covariance of the correlations is singular or unknown, so their structure cannot "
+            "be tested. See the warnings under the summary."
+        )
+    found = fit_structure(rho[tested], cov, numbered, power[tested])
+    by_owner = np.zeros(owner.max() + 2)
+    by_owner[owners] = found.params
+    fitted = pd.DataFrame(
+        to_matrix(np.where(covered, by_owner[group] ** power, rho), len(labels), 1), labels, labels
+    )
+    table = None
+    if len(owners):
+        with np.errstate(all="ignore"):
+            per_unit = np.sign(found.params) * np.abs(found.params) ** (1 / period)
+            errors = found.std_err * (
+                1 if period == 1 else np.abs(per_unit / found.params) / period
+            )
+        names = [spec.outcomes[i].name for i in owners] if owner.any() else ["rho"]
+        table = pd.DataFrame({"coef": per_unit, "std_err": errors}, names)
+    return ChiSquareTest(f"the errors are {structure}", float(found.statistic), df, table, fitted)
+
+
+def parallel_lines_table(
+    system: System, theta: Array, clusters: Array | None, n_independent: int
+) -> pd.DataFrame:
+    lines = {}
+    for equation in system.layout.equations:
+        if equation.ordinal and len(equation.own) > 1 and len(equation.slopes):
+            wanted = len(equation.slopes) * (len(equation.own) - 1)
+            check_enough_units(wanted, n_independent, f"parallel lines in '{equation.name}'")
+            with system.source.runner.working("Parallel lines"):
+                statistic, df = parallel_lines_statistic(system, theta, equation, clusters)
+            lines[equation.name] = statistic, df, stats.chi2.sf(statistic, df)
+    if not lines:
+        raise NotApplicableError(
+            "Parallel lines need an ordinal outcome with three levels and a regressor."
+        )
+    return pd.DataFrame(lines.values(), list(lines), ["statistic", "df", "pvalue"])

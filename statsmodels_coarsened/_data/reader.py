@@ -1,0 +1,123 @@
+"""Read columns, and arguments with one value per row, from any kind of frame."""
+
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import suggestion
+from .._types import Array
+from ..exceptions import DataError, SpecificationError
+from .variables import Variable, is_polars, to_variable
+
+
+def as_frame(data: Any) -> Any:
+    """A pandas or polars frame that later changes to the user's columns do not reach."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if is_polars(data):
+        return data.collect() if hasattr(data, "collect") else data.clone()
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"The columns of the data do not make a table: {error}.") from error
+    raise SpecificationError(
+        "data must be a pandas or polars DataFrame or a dict of columns, not "
+        f"{type(data).__name__}."
+    )
+
+
+class FrameReader(Mapping[str, Variable]):
+    """The rows that `subset` selects. Columns are read when first asked for."""
+
+    def __init__(self, data: Any, subset: Any = None) -> None:
+        self._frame = frame = as_frame(data)
+        self.full_index = pd.RangeIndex(len(frame)) if is_polars(frame) else frame.index
+        self._labels = {str(label): label for label in frame.columns}
+        if not is_polars(frame):
+            levels = [name for name in frame.index.names if isinstance(name, str)]
+            self._labels = {name: name for name in levels} | self._labels
+        # Python folds the characters of identifiers, so a formula may spell a name otherwise.
+        self._labels = {
+            unicodedata.normalize("NFKC", k): v for k, v in self._labels.items()
+        } | self._labels
+        self.loaded: dict[str, Variable] = {}
+        self.positions: Array | None = None
+        self.index = self.full_index
+        if subset is not None:
+            self.positions = self._select(subset)
+            self.index = self.full_index[self.positions]
+        self.n_rows = len(self.index)
+
+    def _select(self, subset: Any) -> Array:
+        if not isinstance(subset, slice) and np.ndim(subset) == 0:
+            raise SpecificationError(
+                f"subset={subset!r} is not a selection. Give a boolean mask or index labels."
+            )
+        if not isinstance(subset, slice) and to_variable(subset, "subset").values.dtype == bool:
+            mask = self.per_row(subset, "subset")
+            return np.flatnonzero(mask.floats() == 1)
+        try:
+            return (
+                pd.Series(np.arange(len(self.full_index)), self.full_index).loc[subset].to_numpy()
+            )
+        except (KeyError, TypeError) as error:
+            raise SpecificationError(
+                f"subset names rows that are not in the index ({error}). Give a boolean mask."
+            ) from error
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._labels | self.loaded)
+
+    def __len__(self) -> int:
+        return len(self._labels | self.loaded)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._labels or name in self.loaded
+
+    def __getitem__(self, name: str) -> Variable:
+        if name not in self.loaded:
+            self.loaded[name] = self._read(name)
+        return self.loaded[name]
+
+    def _read(self, name: str) -> Variable:
+        if name not in self._labels:
+            raise SpecificationError(
+                f"Column '{name}' is not in the data. {suggestion(name, self)}"
+            )
+        label, frame = self._labels[name], self._frame
+        column = frame[label] if label in frame.columns else frame.index.get_level_values(label)
+        if isinstance(column, pd.DataFrame):
+            raise DataError(f"The data have several columns named '{name}'. Rename all but one.")
+        return self._selected(to_variable(column, name))
+
+    def _selected(self, variable: Variable) -> Variable:
+        return variable if self.positions is None else variable.take(self.positions)
+
+    def per_row(self, given: Any, option: str) -> Variable:
+        """An argument that is a column name or holds a value for every row of the data."""
+        if isinstance(given, str):
+            return self.loaded.get(given) or self._read(given)
+        if isinstance(given, pd.Series | pd.DataFrame) and not given.index.equals(self.full_index):
+            if given.index.equals(self.index):
+                return to_variable(given, option)
+            if not given.index.is_unique or not self.index.isin(given.index).all():
+                raise DataError(
+                    f"The index of {option} does not match that of the data. Align the two, or "
+                    "pass a column name or a plain array."
+                )
+            return to_variable(given.reindex(self.index), option)
+        length = len(given) if np.ndim(given) else "no"
+        if length == len(self.full_index):
+            return self._selected(to_variable(given, option))
+        if length == self.n_rows:
+            return to_variable(given, option)
+        raise DataError(
+            f"{option} has {length} values but the data have {len(self.full_index)} rows. Give one "
+            "value per row, or a column name."
+        )

@@ -1,0 +1,39 @@
+"""Find outcomes that are regressors of other outcomes."""
+
+import graphlib
+from collections.abc import Sequence
+
+from .._formula.requests import Request
+from .._messages import listing
+from ..exceptions import SpecificationError
+
+
+def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, ...]]:
+    """Per outcome, the outcomes that can be computed from its regressors."""
+    sources = [[set(e.columns) for e in request.measured if e.columns] for request in requests]
+    parents = []
+    for request in requests:
+        used = {name for term in request.terms for factor in term for name in factor.columns}
+        found = tuple(i for i, sets in enumerate(sources) if any(names <= used for names in sets))
+        if found and (not allowed or requests[found[0]] is request):
+            remedy = "Remove it from that equation"
+            if requests[found[0]] is not request:
+                remedy += ", or fit a recursive system by full likelihood with smf.mvoprobit"
+            raise SpecificationError(
+                f"Outcome '{requests[found[0]].name}' is used as a regressor of '{request.name}', "
+                f"so it is not independent of the errors. {remedy}."
+            )
+        parents.append(found)
+    try:
+        causal_order(parents)
+    except graphlib.CycleError as error:
+        cycle = listing(requests[i].name for i in dict.fromkeys(error.args[1]))
+        raise SpecificationError(
+            f"Outcomes {cycle} are regressors of each other in a cycle. Only recursive systems "
+            "can be fitted: remove one of these links."
+        ) from None
+    return parents
+
+
+def causal_order(parents: Sequence[Sequence[int]]) -> list[int]:
+    return list(graphlib.TopologicalSorter(dict(enumerate(parents))).static_order())

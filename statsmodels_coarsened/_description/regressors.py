@@ -1,0 +1,96 @@
+"""The one pool of regressors that all equations draw on."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.reader import FrameReader
+from .._families.reading import refuse_infinite
+from .._formula.designs import Design, Learned, is_categorical, learn_design, learn_factor
+from .._formula.expressions import Expression, Value
+from .._formula.requests import Request
+from .._messages import Notes
+from .._types import Array
+from ..exceptions import DataError
+from .parameters import Choice
+
+_MOST_REPEATED_ROWS = 5e7
+
+
+def rows_of_tied_factors(
+    requests: Sequence[Request], masks: Sequence[Array], common: Choice
+) -> dict[str, Array]:
+    """A tied factor is learned on the rows of all its equations, to mean the same in each."""
+    rows: dict[str, Array] = {}
+    for request, mask in zip(requests, masks):
+        for code in {factor.code for term in request.terms for factor in term}:
+            if common.touches(code):
+                rows[code] = rows.get(code, mask) | mask
+    return rows
+
+
+class Regressors:
+    """Learns each factor and builds each column once, however many equations use it."""
+
+    def __init__(self, reader: FrameReader, frequency: Array | None, notes: Notes) -> None:
+        self._reader, self._notes, self._repeats = reader, notes, None
+        if frequency is not None:  # transforms learn from repeated rows, thinned if too many
+            thinning = min(1, _MOST_REPEATED_ROWS / max(np.nansum(frequency), 1))
+            self._repeats = np.ceil(np.nan_to_num(frequency) * thinning).astype(int)
+        self._values: dict[int, Value] = {}
+        self._learned: dict[tuple[int, int], Learned] = {}
+        self._by_levels: dict[tuple[Any, ...], Learned] = {}
+        self._places: dict[tuple[Any, ...], int] = {}
+        self._designs: dict[tuple[Any, ...], tuple[Design, Array]] = {}
+        self.columns: list[Array] = []
+
+    def value(self, expression: Expression) -> Value:
+        if id(expression) not in self._values:
+            self._values[id(expression)] = expression.evaluate(self._reader, self._reader.n_rows)
+        return self._values[id(expression)]
+
+    def _learn(self, expression: Expression, rows: Array) -> Learned:
+        value = self.value(expression)
+        depends_on_rows = bool(value.expression.transforms) or is_categorical(value)
+        key = id(expression), id(rows) if depends_on_rows else 0
+        if key not in self._learned:
+            if value.expression.transforms and (self._repeats is not None or not rows.all()):
+                value = expression.evaluate(self._reader, len(rows), rows, self._repeats)
+                if (gaps := value.variable.missing()) is not None and gaps[rows].any():
+                    raise DataError(
+                        f"'{expression.code}' is undefined in some rows. Compute it as a column "
+                        "first."
+                    )
+            learned = learn_factor(value, self._reader, rows, self._notes)
+            if not value.expression.transforms:  # other rows, but perhaps the same levels
+                learned = self._by_levels.setdefault((key[0], learned.factor.levels), learned)
+            self._learned[key] = learned
+        return self._learned[key]
+
+    def design(
+        self, request: Request, rows: Array, tied_rows: Mapping[str, Array]
+    ) -> tuple[Design, Array]:
+        factors = {factor.code: factor for term in request.terms for factor in term}
+        learned = [
+            self._learn(factor, tied_rows.get(code, rows)) for code, factor in factors.items()
+        ]
+        terms = tuple(tuple(list(factors).index(f.code) for f in term) for term in request.terms)
+        key = terms, *map(id, learned)
+        if key not in self._designs:
+            design = learn_design(terms, learned)
+            self._designs[key] = design, np.array(self._place(design, learned), dtype=int)
+        for code, item in zip(factors, learned):
+            refuse_infinite(item.values, rows, f"Regressor '{code}'")
+        return self._designs[key]
+
+    def _place(self, design: Design, learned: Sequence[Learned]) -> list[int]:
+        places = []
+        for column in design.columns:
+            key = column.name, *(id(learned[i].values) for i in column.factors)
+            if key not in self._places:
+                self._places[key] = len(self.columns)
+                with np.errstate(all="ignore"):
+                    self.columns.append(column.build([item.values for item in learned]))
+            places.append(self._places[key])
+        return places

@@ -1,0 +1,192 @@
+"""The rows to predict for: those of the fit, or new data read as the fit read its own."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data import labels
+from .._data.reader import FrameReader
+from .._data.units import arrange_panel
+from .._data.variables import Variable, is_polars, require_numbers, to_variable
+from .._families.reading import censoring_limits
+from .._formula.arrays import is_list_of_designs, named_columns
+from .._messages import listing, warn
+from .._types import Array
+from ..exceptions import DataError, DataWarning, SpecificationError
+from .build import offsets_by_outcome
+from .layout import EVERY_WAVE, Equation
+from .specification import Dataset, Specification
+
+
+def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
+    """New designs for a model made from arrays: frames by name, matrices by position."""
+    designs = exog if is_list_of_designs(exog) else [exog] * len(spec.outcomes)
+    if len(designs) != len(spec.outcomes):
+        raise SpecificationError("Give one design for all outcomes, or a list with one for each.")
+    given = next(design for design in designs if design is not None)
+    columns: dict[str, Any] = {}
+    for outcome, design in zip(spec.outcomes, designs):
+        factors = [factor.expression for factor in outcome.design.factors]
+        if not factors:
+            continue
+        if np.ndim(design) == 1 and len(factors) > 1 and not isinstance(design, pd.Series):
+            design = np.atleast_2d(design)
+        found = dict(named_columns(design, "x", "exog"))
+        if not (isinstance(design, pd.DataFrame | Mapping) or is_polars(design)):
+            if len(found) != len(factors):
+                raise DataError(
+                    f"exog has {len(found)} columns but '{outcome.name}' has {len(factors)} "
+                    "regressors. Give the same columns as in the fit."
+                )
+            found = dict(zip((factor.code for factor in factors), found.values()))
+        columns |= {f.columns[0]: found[f.code] for f in factors if f.code in found}
+    n_rows = len(next(iter(columns.values()), given))
+    reader = FrameReader(
+        pd.DataFrame(index=given.index if hasattr(given, "iloc") else range(n_rows))
+    )
+    reader.loaded.update({name: to_variable(column, name) for name, column in columns.items()})
+    return reader
+
+
+@dataclass(frozen=True)
+class Rows:
+    spec: Specification
+    variables: Mapping[str, Variable]
+    index: Any
+    wave: Array  # (rows,), -1 where unknown
+    offsets: tuple[Array | None, ...]
+    groups: Variable | None = None
+    dataset: Dataset | None = None  # whose stored design these rows have
+
+    @classmethod
+    def of_fit(cls, spec: Specification, dataset: Dataset) -> "Rows":
+        wave = dataset.wave_of_row
+        wave = np.zeros(len(dataset.index), np.int8) if wave is None else wave
+        return cls(
+            spec, dataset.variables, dataset.index, wave, dataset.sample.offsets, None, dataset
+        )
+
+    @classmethod
+    def of_new(
+        cls,
+        spec: Specification,
+        data: Any,
+        offset: Any = None,
+        groups: Any = None,
+        time: Any = None,
+        by_unit: bool = False,
+    ) -> "Rows":
+        if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
+            data = pd.DataFrame([data])
+        if spec.formula is None:
+            reader = _reader_of_arrays(spec, data)
+        else:
+            reader = FrameReader(pd.DataFrame([data]) if isinstance(data, pd.Series) else data)
+        offsets = []
+        for outcome, given in zip(
+            spec.outcomes, offsets_by_outcome(offset, [o.name for o in spec.outcomes])
+        ):
+            given = outcome.offset if given is None else given
+            if given is True:
+                warn(
+                    DataWarning,
+                    f"'{outcome.name}' was fitted with an offset, which counts as zero for the new "
+                    "data. Pass offset= to set it.",
+                )
+            if np.ndim(given) == 0 and not isinstance(given, str | bool):
+                given = np.full(reader.n_rows, given)
+            skip = isinstance(given, bool)
+            offsets.append(
+                None if skip else require_numbers(reader.per_row(given, "offset"), "offset")
+            )
+
+        def panel_column(given: Any, default: str | None, option: str) -> Variable:
+            if given is None and default not in reader:
+                raise SpecificationError(
+                    f"This needs each row's {option}, and the new data have no column "
+                    f"'{default or option}'. Add it, or pass {option}=."
+                )
+            return reader.per_row(default if given is None else given, option).coded()
+
+        wave, units = np.zeros(reader.n_rows, np.int8), None
+        equations = spec.layout.equations
+        varies = len(equations) > len(spec.outcomes) or any(
+            (e.slope_waves != EVERY_WAVE).any() for e in equations
+        )
+        if spec.waves is not None and (varies or by_unit):
+            found = panel_column(time, spec.panel_columns[1], "time")
+            positions = labels.match_labels(found.labels, spec.waves)
+            present = labels.counts(found.values, len(positions)) > 0
+            if unseen := [w for w, at, n in zip(found.labels, positions, present) if n and at < 0]:
+                raise DataError(
+                    f"The new data have waves that the fit has not seen: {listing(unseen)}. It "
+                    f"knows {listing(spec.waves)}. Drop those rows."
+                )
+            wave = labels.recode(found.values, positions)
+            units = panel_column(groups, spec.panel_columns[0], "groups") if by_unit else None
+        return cls(spec, reader, reader.index, wave, tuple(offsets), units)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def with_variable(self, name: str, variable: Variable) -> "Rows":
+        return replace(self, variables=ChainMap({name: variable}, self.variables), dataset=None)  # type: ignore[arg-type]
+
+    def design(self, outcome: int) -> list[Array]:
+        if self.dataset is not None:
+            return [self.dataset.sample.regressors[i] for i in self.dataset.regressors_of[outcome]]
+        design = self.spec.outcomes[outcome].design
+        return design.build(design.evaluate(self.variables, len(self)))
+
+    def of(self, equation: Equation) -> Array:
+        """Positions of the rows that an equation speaks for."""
+        if sum(e.outcome == equation.outcome for e in self.spec.layout.equations) > 1:
+            return np.flatnonzero(self.wave == equation.waves[0])
+        if (equation.slope_waves != EVERY_WAVE).any():
+            return np.flatnonzero(np.isin(self.wave, equation.waves))
+        return np.arange(len(self))
+
+    def offset(self, outcome: int, rows: Array) -> Array:
+        offset = self.offsets[outcome]
+        return np.zeros(len(rows)) if offset is None else offset[rows]
+
+    def limits(self, outcome: int, rows: Array) -> Array:
+        """(2, n) censoring limits."""
+        described = self.spec.outcomes[outcome]
+        arguments = {
+            role: expression.evaluate(
+                {name: self.variables[name].take(rows) for name in expression.columns}, len(rows)
+            ).variable
+            for role, expression in described.arguments.items()
+            if role in ("lower", "upper")
+        }
+        return censoring_limits(arguments, described.name, len(rows))
+
+    def units(self) -> tuple[Array, Any]:
+        """(waves, units) rows, and the units' index."""
+        spec, dataset = self.spec, self.dataset
+        if spec.waves is None:
+            return np.arange(len(self))[None], self.index
+        if dataset is not None:
+            rows, found = dataset.sample.unit_rows(), dataset.unit_labels
+        else:
+            assert self.groups is not None
+            known = (self.wave >= 0) & (self.groups.values >= 0)
+            panel = arrange_panel(self.groups, Variable("ordered", self.wave, spec.waves), known)
+            rows, found = panel.rows, panel.labels
+        return rows, pd.Index(found, name=spec.panel_columns[0])
+
+
+def regressor_matrix(equation: Equation, design: list[Array], wave: Array, rows: Any) -> Array:
+    """(p, n) the regressor of each of the equation's slopes, on some rows of a design."""
+    wave = wave[rows]
+    matrix = np.empty((len(equation.slopes), len(wave)))
+    for target, column, acts_at in zip(matrix, equation.design_columns, equation.slope_waves):
+        target[:] = design[column][rows]
+        if acts_at != EVERY_WAVE:
+            target *= wave == acts_at
+    return matrix

@@ -1,0 +1,51 @@
+"""Normal errors, which make a probit."""
+
+import numpy as np
+from scipy import special
+
+from .._special.normal import MILLS_TABLE_END, exact_mills, mills, normal_logpdf
+from .._types import Array
+from .base import Distribution
+
+
+class Normal(Distribution):
+    variance, far, limit = 1.0, 9.0, MILLS_TABLE_END
+
+    def __init__(self, tabulated: bool) -> None:
+        self._mills = mills if tabulated else exact_mills
+
+    def cdf(self, t: Array) -> Array:
+        return special.ndtr(t)
+
+    def ppf(self, probability: Array) -> Array:
+        return special.ndtri(probability)
+
+    def logpdf(self, t: Array) -> Array:
+        return normal_logpdf(t)
+
+    def logpdf_slope(self, t: Array) -> Array:
+        return -t
+
+    def normal_score(self, t: Array) -> tuple[Array, Array]:
+        return t, np.ones_like(t)
+
+    def from_normal_score(self, score: Array) -> Array:
+        return score
+
+    def tail_mean(self, t: Array) -> Array:
+        return self._mills(t)
+
+    def tail_square(self, t: Array, q: Array) -> Array:
+        return 1 - t * q
+
+    def hazard(self, t: Array, q: Array) -> Array:
+        return q
+
+    def cdf_ratio(self, a: Array, b: Array, q_a: Array, q_b: Array) -> Array:
+        ratio = b - a
+        ratio *= b + a
+        ratio *= 0.5
+        np.exp(ratio, out=ratio)
+        ratio *= q_b
+        ratio /= q_a
+        return ratio

@@ -1,0 +1,1 @@
+"""Evaluate a described model block by block, for any estimator."""

@@ -1,0 +1,167 @@
+"""Separation: a change of parameters that narrows no answer's interval and widens some.
+
+The likelihood then has no maximum. The moment conditions may still have a root, but a
+meaningless one, so separation is ruled out directly and not inferred from the solver.
+"""
+
+import contextlib
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse import csgraph
+
+from .._special.normal import normal_interval_scores
+from .._types import Array
+from ..exceptions import SeparationError
+from .blocks import Block, Sums
+from .identification import describe_slopes
+from .system import System
+
+_ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
+
+
+def _linked_params(system: System) -> list[Array]:
+    """The parameters of each set of columns that share some; separation is a matter of one set."""
+    links = sparse.csr_array(
+        (np.ones(len(system.local_param)), (system.local_param, system.local_column))
+    )
+    count, label = csgraph.connected_components(links @ links.T)
+    return [np.flatnonzero(label == group) for group in range(count)]
+
+
+def in_doubt(system: System, theta: Array) -> list[Array]:
+    """The sets of parameters for which `theta` does not prove that there is no separation.
+
+    By Stiemke's lemma there is none exactly if the ways of widening the intervals cancel under
+    some positive weights. The terms of the likelihood score nearly cancel near a root; their
+    least-squares correction must keep them positive.
+    """
+    evaluator = system.at(theta)
+
+    def ends(block: Block) -> list[tuple[Array, Array, Array]]:
+        """For each end of the intervals: widening (L, n), weight (K, n), and stiffness."""
+        (low, high, _), design = evaluator.bounds(block), system.design(block)
+        is_point, found = low.value == high.value, []
+        _, d_low, d_high = normal_interval_scores(low.value, high.value)
+        for sign, end, weight in ((-1, low, -d_low), (1, high, d_high)):
+            weight = np.where(is_point | ~(weight > 1e-6), 0.0, weight)
+            rows = system.per_local(design, sign * end.d_eta, sign * end.d_own)
+            found.append((rows, weight, weight + 1e3 * is_point))  # a point may pull either way
+        return found
+
+    def sums(block: Block) -> Sums:
+        score, gram = np.zeros(len(system.local_param)), np.zeros((len(system.local_param),) * 2)
+        for rows, weight, stiffness in block.recall("ends", theta, lambda: ends(block)):
+            for column, own in enumerate(system.locals_of):
+                mine = rows[own]
+                score[own] += mine @ weight[column]
+                gram[own[:, None], own] += (mine * stiffness[column]) @ mine.T
+        return score, gram
+
+    score, gram = system.source.total(sums)
+    score, gram = system.collapse @ score, system.collapse_both(gram)
+    groups, correction = _linked_params(system), np.full(system.n_params, np.nan)
+    for params in groups:
+        part = gram[params[:, None], params]
+        scaled = np.nan_to_num(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(scaled - 1e-10 * np.eye(len(part)))  # fails if too near singular
+            correction[params] = np.linalg.solve(part, score[params])
+    is_own = system.local_column == np.arange(system.n_columns)[:, None]
+    by_column = np.where(is_own, correction[system.local_param], 0.0)
+
+    def turned_negative(block: Block) -> Sums:
+        found = block.recall("ends", theta, lambda: ends(block))
+        block.memo.pop("ends", None)
+        return (sum(((by_column @ rows > 0.9) & (weight > 0)).sum(1) for rows, weight, _ in found),)
+
+    failed = ~np.isfinite(correction)
+    failed[system.local_param[system.source.total(turned_negative)[0][system.local_column] > 0]] = (
+        True
+    )
+    return [params for params in groups if failed[params].any()]
+
+
+def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
+    """(ends of intervals, params): how each parameter widens each answer's interval."""
+    bounds, design = system.at(system.start).bounds(block), system.design(block)
+    local = np.flatnonzero(np.isin(system.local_param, params))
+    column, position = (
+        system.local_column[local],
+        np.searchsorted(params, system.local_param[local]),
+    )
+    units, sides = system.scales(system.start)[column, None], []
+    for sign, side in ((-1, bounds.low), (1, bounds.high)):
+        rows = sign * units * system.per_local(design, side.d_eta, side.d_own)[local]
+        row, unit = np.nonzero(rows)
+        at, shape = (
+            (column[row] * block.size + unit, position[row]),
+            (system.n_columns * block.size, len(params)),
+        )
+        sides.append(sparse.csr_array((rows[row, unit], at), shape))
+    stacked = sparse.vstack(sides, format="csr")
+    return stacked[np.flatnonzero(np.diff(stacked.indptr))]
+
+
+def _separating_direction(system: System, params: Array) -> Array | None:
+    """The separating direction in `params` with the fewest slopes, if there is one.
+
+    A linear programme, which takes on the constraints that its last solution broke.
+    """
+    blocks = list(system.source.map(lambda block: _widening(system, block, params)))
+    total = sum(np.asarray(rows.sum(axis=0)).ravel() for rows in blocks)
+    cost = np.where(np.isin(params, system.slope_param), 1.0, 1e-6)
+    constraints, limits = sparse.csr_array(np.atleast_2d(total)), [float(system.n_units)]
+    per_block = max(_ROWS_PER_ROUND // len(blocks), 5)
+    for _ in range(_ROUNDS):
+        solution = optimize.linprog(
+            np.tile(cost, 2), sparse.hstack([-constraints, constraints]), -np.array(limits)
+        )
+        if solution.status != 0:
+            return None
+        direction, broken = solution.x[: len(params)] - solution.x[len(params) :], []
+        for rows in blocks:
+            change = rows @ direction / np.abs(direction).max()
+            worst = np.argsort(change)[: np.count_nonzero(change < -_SLACK)]
+            broken.append(rows[worst[:: len(worst) // per_block + 1]])
+        if not (count := sum(rows.shape[0] for rows in broken)):
+            return np.bincount(params, direction, system.n_params)
+        constraints = sparse.vstack([constraints, *broken], format="csr")
+        limits += [0.0] * count
+    return None
+
+
+def check_separation(system: System, theta: Array) -> None:
+    """Raise if the data are separated. The nearer `theta` is to a root, the less is left to do."""
+    directions = (_separating_direction(system, params) for params in in_doubt(system, theta))
+    direction = next((found for found in directions if found is not None), None)
+    if direction is None:
+        return
+    slopes = np.unique(system.slope_param)
+    size = np.abs(direction)
+    involved = slopes[size[slopes] > 1e-6 * size.max()]
+    if len(involved) == 0:
+        equation = next(e for e in system.layout.equations if size.argmax() in e.own)
+        raise SeparationError(
+            f"The limits of '{equation.name}' do not determine its intercept and scale. Fit it "
+            "as an ordinal outcome."
+        )
+    names, outcomes = describe_slopes(system, involved)
+    raise SeparationError(
+        f"Separation: some or all answers to {outcomes} are predicted perfectly by {names}, so "
+        "no finite estimate exists. Remove the regressor from that equation, or merge its rare "
+        "categories or the outcome's levels."
+    )
+
+
+def check_perfect_fit(system: System, theta: Array, between: Array) -> None:
+    # Inside brackets the conditions fade with sigma, and the solver stops earlier.
+    least = np.array([1e-7 if equation.kind == "exact" else 1e-4 for equation, _ in system.columns])
+    vanished = np.maximum(
+        system.scales(theta), np.sqrt(np.diag(between)) / 10
+    ) < least * system.scales(system.start)
+    if vanished.any():
+        raise SeparationError(
+            f"Outcome '{system.columns[vanished.argmax()][0].name}' is an exact function of its "
+            "regressors, so it has no error to model. Remove the outcome or those regressors."
+        )

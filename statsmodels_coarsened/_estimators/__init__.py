@@ -1,0 +1,1 @@
+"""The estimators, and the record of a fit that they leave."""

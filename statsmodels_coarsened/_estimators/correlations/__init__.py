@@ -1,0 +1,1 @@
+"""The second step of a moment fit: each pair's error correlation."""

@@ -1,0 +1,149 @@
+"""The Appendix's f(rho) from bivariate probabilities, unit by unit.
+
+Exact at any rho, and slow: it serves the pairs that are too close to 1 for the series.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..._distributions import DISTRIBUTIONS
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import Evaluator, System
+from ..._families.base import Grid, ordinal_grid
+from ..._special.bivariate import excess_cdf, log_density
+from ..._special.normal import normal_pdf
+from ..._special.roots import find_roots
+from ..._types import Array
+from .base import EDGE, PairConditions, snap_to_boundary
+
+
+def expected_product(first: Grid, second: Grid, rho: float) -> Array:
+    """(n,) E[r_k r_l] on each unit's grids."""
+    steps = np.diff(second.r, axis=0)
+    total = np.zeros(steps.shape[1])
+    for score, step in zip(first.scores, np.diff(first.r, axis=0)):
+        total += step * (steps * excess_cdf(score, second.scores, rho)).sum(0)
+    return total
+
+
+def _rho_slope(first: Grid, second: Grid, rho: float) -> Array:
+    steps = np.diff(second.r, axis=0)
+    total = np.zeros(steps.shape[1])
+    for score, step in zip(first.scores, np.diff(first.r, axis=0)):
+        total += step * (steps * np.exp(log_density(score, second.scores, rho))).sum(0)
+    return total
+
+
+def through_steps(grid: Grid, per_step: Array) -> Array:
+    """Carry derivatives in the residual's steps, (..., cuts, n), over to the cut points."""
+    ends = [(0, 0)] * (per_step.ndim - 2) + [(1, 1), (0, 0)]
+    per_level = -np.diff(np.pad(per_step, ends), axis=-2)
+    return (per_level * grid.r_high)[..., :-1, :] + (per_level * grid.r_low)[..., 1:, :]
+
+
+def _cut_slopes(first: Grid, second: Grid, rho: float) -> Array:
+    """(cuts, n) derivatives of `expected_product` in the first column's cut points."""
+    steps, spread = np.diff(second.r, axis=0), np.sqrt(1 - rho**2)
+    below = special.ndtr(second.scores)
+    per_step, per_score = np.empty_like(first.scores), np.empty_like(first.scores)
+    for j, score in enumerate(first.scores):
+        per_step[j] = (steps * excess_cdf(score, second.scores, rho)).sum(0)
+        given = special.ndtr((second.scores - rho * score) / spread)
+        per_score[j] = normal_pdf(score) * (steps * (given - below)).sum(0)
+    direct = np.diff(first.r, axis=0) * per_score * first.score_slopes
+    return direct + through_steps(first, per_step)
+
+
+class _Grids:
+    """The grids of a block's columns, made when first asked for."""
+
+    def __init__(self, system: System, theta: Array, evaluator: Evaluator, block: Block) -> None:
+        self._system, self._theta, self._block = system, theta, block
+        self._eta, self._seen = evaluator.eta(block), block.seen(system.n_columns)
+        self._made: dict[int, Grid] = {}
+
+    def __getitem__(self, column: int) -> Grid:
+        if column not in self._made:
+            equation = self._system.columns[column][0]
+            self._made[column] = ordinal_grid(
+                DISTRIBUTIONS[equation.distr], self._theta[equation.own], self._eta[column]
+            )
+        return self._made[column]
+
+    def both(self, first: int, second: int) -> Array:
+        return self._seen[first] * self._seen[second]
+
+    def weight(self, first: int, second: int) -> Array:
+        return self._block.weigh(self.both(first, second))
+
+
+def between_curve(system: System, theta: Array, pairs: Array, rho: Array) -> tuple[Array, Array]:
+    """f and its slope for each pair at its own rho."""
+    evaluator = system.at(theta)
+
+    def work(block: Block) -> Sums:
+        grids = _Grids(system, theta, evaluator, block)
+        sums = [
+            [
+                function(grids[k], grids[m], at) @ grids.weight(k, m)
+                for function in (expected_product, _rho_slope)
+            ]
+            for k, m, at in zip(*pairs, rho)
+        ]
+        return (np.array(sums).T,)
+
+    value, slope = system.source.total(work)[0] / system.joint[0][pairs[0], pairs[1]]
+    return value, slope
+
+
+class DirectMatching(PairConditions):
+    """m_i = r_ik r_il - E[r_ik r_il]."""
+
+    def __init__(
+        self, system: System, theta: Array, pairs: Array, between: Array, between_slopes: Array
+    ) -> None:
+        super().__init__(system, theta, pairs)
+        self._between_slopes = between_slopes
+        target = between[pairs[0], pairs[1]]
+        self.rho = np.where(target < 0, -1.0, 1.0)
+        # An empty cell in a 2 x 2 table puts the target at f(1) exactly, up to rounding.
+        most = between_curve(system, theta, pairs, self.rho)[0]
+        inside = np.flatnonzero(np.abs(target) < np.abs(most) * (1 - 1e-8))
+
+        def shortfall(which: Array, rho: Array) -> tuple[Array, Array]:
+            value, slope = between_curve(system, theta, pairs[:, inside[which]], rho)
+            return target[inside[which]] - value, -slope
+
+        self.rho[inside] = snap_to_boundary(find_roots(shortfall, (target / most)[inside], EDGE))
+
+    def _interior(self) -> list[tuple[int, int, int, float]]:
+        found = enumerate(zip(*self.pairs, self.rho))
+        return [(i, first, second, rho) for i, (first, second, rho) in found if abs(rho) < 1]
+
+    def derivatives(self) -> tuple[Array, Array]:
+        system = self.system
+
+        def work(block: Block) -> Sums:
+            grids, design = _Grids(system, self.theta, self.evaluator, block), system.design(block)
+            slope, gradient = np.zeros(len(self.rho)), self._empty_gradient()
+            for i, first, second, rho in self._interior():
+                weight = grids.weight(first, second)
+                slope[i] = _rho_slope(grids[first], grids[second], rho) @ weight
+                for own, other in ((first, second), (second, first)):
+                    cuts = _cut_slopes(grids[own], grids[other], rho) * weight
+                    slopes = design[system.slope_spans[own]] @ -cuts.sum(0)
+                    gradient[system.locals_of[own], other] = np.append(slopes, cuts.sum(1))
+            return slope, gradient
+
+        if not self._interior():
+            return np.ones(len(self.rho)), self._empty_gradient()
+        slope, gradient = system.source.total(work)
+        return -slope, self._between_slopes - gradient
+
+    def values(self, block: Block, r: Array) -> Array:
+        values = r[self.pairs[0]] * r[self.pairs[1]]
+        grids = _Grids(self.system, self.theta, self.evaluator, block)
+        for i, first, second, rho in self._interior():
+            expected = expected_product(grids[first], grids[second], rho)
+            values[i] -= expected * grids.both(first, second)
+        return values

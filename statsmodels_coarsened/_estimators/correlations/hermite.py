@@ -1,0 +1,116 @@
+"""Hermite coefficients of a column's residual, as Chebyshev series in its index.
+
+With z the error's normal score, a_n(eta) = E[r He_n(z)] / sqrt(n!). Mehler's formula gives
+E[r_k r_l] = sum_n rho^n a_kn a_ln. A unit enters only through eta, so the a_n are tabulated
+once, on a few nodes, and units are needed only for the Chebyshev polynomials of their eta.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..._description.layout import Equation
+from ..._distributions import DISTRIBUTIONS
+from ..._families.base import Grid, ordinal_grid
+from ..._special.normal import normal_pdf
+from ..._types import Array
+from .direct import through_steps
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """a_1 ... a_terms of one column, for eta within `middle` +- `radius`."""
+
+    middle: float
+    radius: float
+    coefficients: Array  # (terms, degrees)
+    slopes: Array  # (1 + own, terms, degrees) derivatives in eta, then in the own parameters
+
+
+def _hermite_functions(scores: Array, count: int) -> Array:
+    """phi(c) He_{n-1}(c) / sqrt(n!) for n = 1 ... count, by the stable recurrence."""
+    functions = np.zeros((count + 1, *scores.shape))
+    functions[1] = normal_pdf(scores)
+    for n in range(1, count):
+        np.multiply(scores, functions[n], out=functions[n + 1])
+        functions[n + 1] -= (n - 1) / n**0.5 * functions[n - 1]
+        functions[n + 1] *= (n + 1) ** -0.5
+    return functions[1:]
+
+
+def _to_chebyshev(values: Array) -> Array:
+    coefficients = fft.dct(values, axis=-1) / values.shape[-1]
+    coefficients[..., 0] /= 2
+    return coefficients
+
+
+def needed(errors: Array, tolerance: float) -> int:
+    """How many items to keep, given the error from dropping each item and all after it."""
+    return max(int(np.count_nonzero(errors > tolerance)), 1)
+
+
+def _variance(grid: Grid) -> Array:
+    """Var(r | eta), through the level probabilities."""
+    below = DISTRIBUTIONS["probit"].cdf(grid.scores)
+    return (np.diff(below, axis=0, prepend=0.0, append=1.0) * grid.r**2).sum(0)
+
+
+def expand(
+    equation: Equation,
+    own: Array,
+    span: Array,
+    reach: float,
+    tolerance: float,
+    most_degrees: int,
+) -> Expansion | None:
+    """Tabulate a column for |rho| <= reach; None if that takes more than `most_degrees`.
+
+    The tolerance bounds the error in E[r_k r_l] per unit of the partner's standard deviation,
+    by the Cauchy-Schwarz inequality.
+    """
+    if not equation.ordinal:  # exact and normal: r = sigma z
+        return Expansion(0.0, 0.0, own[1:, None], np.array([0.0, 0.0, 1.0])[:, None, None])
+    distribution = DISTRIBUTIONS[equation.distr]
+    # Beyond this the answer is certain, and every coefficient is zero.
+    low, high = np.clip(span, own[0] - 0.85 * distribution.far, own[-1] + 0.85 * distribution.far)
+    middle, radius = (low + high) / 2, (high - low) / 2
+    most_terms = int(np.log(tolerance) / np.log(reach)) + 2
+    width = np.sqrt((1 - reach**2) * distribution.variance)
+    n_nodes = min(int(7 * radius / width) + 16, most_degrees + 8)
+    powers = reach ** np.arange(1, most_terms + 1)
+    while True:
+        nodes = np.cos(np.pi * (np.arange(n_nodes) + 0.5) / n_nodes)
+        grid = ordinal_grid(distribution, own, middle + radius * nodes)
+        steps, functions = np.diff(grid.r, axis=0), _hermite_functions(grid.scores, most_terms + 1)
+        values = np.einsum("njd,jd->nd", functions[:-1], steps)
+        coefficients = _to_chebyshev(values)
+        by_degree = np.cumsum(np.linalg.norm(powers[:, None] * coefficients, axis=0)[::-1])[::-1]
+        degrees = needed(by_degree, tolerance)
+        if degrees > most_degrees:
+            return None
+        if degrees <= n_nodes - 4:
+            break
+        n_nodes *= 2
+    # What the terms from n on can hold is the variance that the earlier ones leave.
+    left = (_variance(grid) - np.cumsum(values**2, axis=0) + values**2).max(axis=1)
+    terms = needed(powers * np.sqrt(np.maximum(left, 0)), tolerance)
+
+    d_functions = -np.sqrt(np.arange(2, terms + 2))[:, None, None] * functions[1 : terms + 1]
+    d_cuts = d_functions * (steps * grid.score_slopes) + through_steps(grid, functions[:terms])
+    d_cuts = _to_chebyshev(d_cuts).transpose(1, 0, 2)[..., : degrees + 1]
+    slopes = np.concatenate([-d_cuts.sum(0, keepdims=True), d_cuts])
+    return Expansion(middle, radius, coefficients[:terms, :degrees], slopes)
+
+
+def chebyshev_basis(position: Array, degrees: int, seen: Array | None) -> Array:
+    """(K, degrees, n) from positions (K, n) in [-1, 1]; zero where a column is not seen."""
+    basis = np.empty((len(position), degrees, position.shape[1]))
+    basis[:, 0] = 1.0 if seen is None else seen
+    if degrees > 1:
+        np.multiply(position, basis[:, 0], out=basis[:, 1])
+    twice = 2 * position
+    for degree in range(2, degrees):
+        np.multiply(twice, basis[:, degree - 1], out=basis[:, degree])
+        basis[:, degree] -= basis[:, degree - 2]
+    return basis

@@ -1,0 +1,152 @@
+"""The error correlations of a moment fit, and their covariance with the first step included."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import System
+from ..._special.pairs import all_pairs, to_matrix
+from ..._types import Array
+from ..._variance.base import sum_of_squares
+from ..latent import LatentCorrelations
+from ..moments.conditions import Sandwich, UnitMoments
+from .base import PairConditions, by_pair
+from .direct import DirectMatching
+from .series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
+from .table_likelihood import TableLikelihood
+from .unit_likelihood import UnitLikelihood
+
+_PAIR_NUMBERS = 2**21
+
+
+def can_match(system: System) -> Array:
+    """(K,) whether f(rho) is defined: it needs the whole grid, which a bracket does not show."""
+    return np.array(
+        [e.ordinal or (e.kind, e.distr) == ("exact", "probit") for e, _ in system.columns]
+    )
+
+
+class ErrorCorrelations:
+    """`rho` is NaN for a pair never seen together, and -1 or 1 for one without a root."""
+
+    def __init__(
+        self, units: UnitMoments, sandwich: Sandwich, method: str, clusters: Array | None
+    ) -> None:
+        self._units, self._sandwich, self._clusters = units, sandwich, clusters
+        self._system = system = units.system
+        self._pairs = first, second = all_pairs(system.n_columns)
+        self.rho = np.full(len(first), np.nan)
+        self._routes: list[tuple[Array, PairConditions]] = []
+        with system.source.runner.working("Correlations"):
+            variance = np.diag(sandwich.between)
+            start = sandwich.between[first, second] / np.sqrt(variance[first] * variance[second])
+            # The share of each error's variance that its residual keeps sets how far rho exceeds
+            # the residuals' own correlation, and how steep f is.
+            self._kept = np.clip(variance / system.error_sd(units.theta) ** 2, 1e-3, 1.0)
+            open_pairs = np.isfinite(start)
+            if method == "moments":
+                matched = open_pairs & can_match(system)[self._pairs].all(0)
+                self._match(np.flatnonzero(matched), start)
+                open_pairs &= ~matched
+            self._maximize(open_pairs, start)
+
+    def _record(self, which: Array, route: PairConditions) -> None:
+        if len(which):
+            self.rho[which] = route.rho
+            self._routes.append((which, route))
+
+    def _roughness(self) -> float:
+        """An error d in each unit's E[r_k r_l] changes a variance by about d^2 + 2 d / sqrt(N).
+
+        This keeps standard errors right to about 0.05%. A cluster adds up the errors of
+        its units faster than their noise.
+        """
+        counts, frequency = self._system.joint[1], self._system.source.sample.frequency
+        largest = 1 if self._clusters is None else np.bincount(self._clusters, frequency).max()
+        independent = counts[counts > 0].min() / largest
+        return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
+
+    def _match(self, which: Array, start: Array) -> None:
+        system, theta = self._system, self._units.theta
+        between = self._sandwich.between, self._sandwich.between_slopes
+        sensitivity = self._kept[self._pairs[:, which]].prod(0)
+        reach = np.abs(start[which]) / np.sqrt(sensitivity) + 0.02
+        reach = np.minimum(reach, np.maximum(np.abs(start[which]) + 0.1, 0.85))
+        roughness = self._roughness()
+        for _ in range(2):
+            if len(which) == 0:
+                return
+            tolerance = RHO_TOLERANCE * max(sensitivity.min(), 1e-5) / 8
+            series = SeriesMatching(
+                system, theta, self._pairs[:, which], *between, reach, tolerance, roughness
+            )
+            self._record(which[series.solved], series)
+            left = ~series.solved
+            which, sensitivity = which[left], series.sensitivity[left]
+            reach = np.minimum(np.abs(series.estimates[left]) + 0.03, MAX_REACH)
+        ordinal = np.array([equation.ordinal for equation, _ in system.columns])
+        direct = ordinal[self._pairs[:, which]].all(0)
+        if direct.any():
+            pairs = self._pairs[:, which[direct]]
+            self._record(which[direct], DirectMatching(system, theta, pairs, *between))
+        self._maximize(np.isin(np.arange(len(start)), which[~direct]), start)
+
+    def _maximize(self, chosen: Array, start: Array) -> None:
+        system = self._system
+        tabular = system.is_tabular[self._pairs].all(0)
+        for route, mask in ((TableLikelihood, tabular), (UnitLikelihood, ~tabular)):
+            which = np.flatnonzero(chosen & mask)
+            if len(which):
+                pairs = self._pairs[:, which]
+                guess = start[which] / np.sqrt(np.maximum(self._kept[pairs].prod(0), 0.5))
+                self._record(which, route(system, self._units.theta, pairs, guess))
+
+    @cached_property
+    def _linearization(self) -> tuple[Array, sparse.csr_array]:
+        """A unit moves rho by gain * m_i + gradient @ (its influence on theta)."""
+        system, gain = self._system, np.zeros(len(self.rho))
+        gradient = np.zeros((len(system.local_param), system.n_columns))
+        for which, route in self._routes:
+            slope, by_partner = route.derivatives()
+            gain[which] = np.where(np.abs(route.rho) < 1, -1 / slope, 0.0)
+            own = np.zeros(len(gain))
+            own[which] = gain[which]
+            factor = to_matrix(own, system.n_columns, 0.0)[system.local_column]
+            gradient += np.where(factor != 0, factor * by_partner, 0.0)
+        return gain, by_pair(system, gradient)
+
+    def _sum_of_squares(self, latent: LatentCorrelations | None, diagonal: bool) -> Array:
+        gain, gradient = self._linearization
+        if latent is not None:
+            gain = gain * latent.d_rho
+            gradient = sparse.csr_array(gradient.multiply(latent.d_rho[:, None]) + latent.d_theta)
+        bread = self._sandwich.bread[:, self._system.local_param]
+        factors: list[Any] = [bread, gradient] if len(gain) > 2 * len(bread) else [gradient @ bread]
+
+        def scores(block: Block) -> tuple[Array, Sums]:
+            rows, r = self._units.local(block)
+            for factor in factors:
+                rows = factor @ rows
+            for which, route in self._routes:
+                values = route.values(block, r)
+                values *= gain[which, None]
+                rows[slice(None) if len(which) == len(rows) else which] += values
+            return rows if latent is None else rows + latent.influence(block), ()
+
+        size = _PAIR_NUMBERS // len(gain) + 16 if len(gain) > 500 else None
+        return sum_of_squares(self._system.source, scores, self._clusters, diagonal, size)[0]
+
+    def variance(self, latent: LatentCorrelations | None = None) -> Array:
+        """(pairs,) of the error correlations, or of the `latent` ones."""
+        if not self._routes:
+            return np.full(len(self.rho), np.nan)
+        with self._system.source.runner.working("Errors of the correlations"):
+            return np.where(np.abs(self.rho) < 1, self._sum_of_squares(latent, True), np.nan)
+
+    def covariance(self) -> Array:
+        """(pairs, pairs); meaningful where rho lies inside (-1, 1)."""
+        with self._system.source.runner.working("Covariance of the correlations"):
+            return self._sum_of_squares(None, False)

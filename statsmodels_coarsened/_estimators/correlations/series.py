@@ -1,0 +1,236 @@
+"""The Appendix's f(rho) for all pairs at once, by Mehler's series.
+
+One pass of matrix products gives every pair's series; solving for rho then needs no data.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import System
+from ..._special.roots import find_roots
+from ..._types import Array
+from .base import EDGE, PairConditions, snap_to_boundary
+from .hermite import chebyshev_basis, expand, needed
+
+MAX_REACH = 0.98
+RHO_TOLERANCE = 1e-6  # bound on the error in rho; the error itself is far smaller
+_OWN_ROUGHNESS = 2e-3  # in the derivatives for cut points, whose errors do not average out
+_MOST_BASIS_ROWS, _NUMBERS = 5000, 2**21
+
+
+def _stack(arrays: Sequence[Array]) -> Array:
+    """Stack matrices of unequal shape, padded with zeros."""
+    stacked = np.zeros((len(arrays), *np.max([array.shape for array in arrays], axis=0)))
+    for target, array in zip(stacked, arrays):
+        target[: len(array), : array.shape[1]] = array
+    return stacked
+
+
+def _powers(rho: Array, terms: int) -> Array:
+    return np.cumprod(np.broadcast_to(rho[..., None], (*rho.shape, terms)), axis=-1)
+
+
+class SeriesMatching(PairConditions):
+    """m_i = r_ik r_il - E[r_ik r_il].
+
+    Of the pairs offered it keeps those it can solve to RHO_TOLERANCE within their `reach`.
+    `solved` marks them, and `estimates` has a rough value for all. For standard errors each
+    unit's E[r_k r_l] is needed only to `roughness`, on the scale of rho.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        theta: Array,
+        pairs: Array,
+        between: Array,
+        between_slopes: Array,
+        reach: Array,
+        tolerance: float,
+        roughness: float,
+    ) -> None:
+        super().__init__(system, theta, pairs)
+        self._between_slopes = between_slopes
+        self._columns, local = np.unique(pairs, return_inverse=True)
+        self._local = local.reshape(pairs.shape)
+        tabulated = self._tabulate(reach, tolerance)[self._local].all(0)
+        series = self._series() / system.joint[0][pairs[0], pairs[1], None]
+        target, order = between[pairs[0], pairs[1]], np.arange(1, series.shape[1] + 1)
+
+        def shortfall(which: Array, rho: Array) -> tuple[Array, Array]:
+            powers = _powers(rho, len(order))
+            slope = series[which, 0] + (series[which, 1:] * order[1:] * powers[:, :-1]).sum(1)
+            return target[which] - (series[which] * powers).sum(1), -slope
+
+        ordinal = np.array([equation.ordinal for equation, _ in system.columns])
+        linear = ~ordinal[pairs].all(0)  # one term is the whole series
+        edge = np.where(linear, EDGE, self._reach[self._local].min(0))
+        rho = find_roots(shortfall, np.nan_to_num(target / series[:, 0]), edge)
+        gap, slope = shortfall(np.arange(len(rho)), rho)
+        self.estimates = np.nan_to_num(rho - gap / slope, nan=1.0)
+        sd = system.error_sd(theta)
+        self.sensitivity = -slope / (sd[pairs[0]] * sd[pairs[1]])
+        accurate = (np.abs(rho) < edge) & (4 * tolerance < RHO_TOLERANCE * self.sensitivity)
+        self.solved = tabulated & (linear | accurate)
+        self.pairs, self._local = pairs[:, self.solved], self._local[:, self.solved]
+        self.rho, self._slope = snap_to_boundary(rho[self.solved]), slope[self.solved]
+        self._coarsen(roughness)
+
+    def _tabulate(self, reach: Array, tolerance: float) -> Array:
+        system = self.system
+
+        def extremes(block: Block) -> Array:
+            eta = self.evaluator.eta(block)
+            if block.observed is not None:
+                eta = np.where(block.observed > 0, eta, np.nan)
+            return np.stack([np.fmin.reduce(eta, axis=1), np.fmax.reduce(eta, axis=1)])
+
+        ends = np.concatenate(list(system.source.map(extremes)))
+        spans = np.stack([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], axis=1)
+        self._reach = np.full(len(self._columns), 0.2)
+        np.maximum.at(self._reach, self._local.ravel(), np.tile(np.minimum(reach, MAX_REACH), 2))
+        most_degrees = min(max(_MOST_BASIS_ROWS // len(self._columns), 48), 400)
+        expansions = []
+        for column, at in zip(self._columns, self._reach):
+            equation = system.columns[column][0]
+            own = self.theta[equation.own]
+            expansions.append(expand(equation, own, spans[column], at, tolerance, most_degrees))
+        nothing = np.zeros((1, 1))
+        self._coefficients = _stack([e.coefficients if e else nothing for e in expansions])
+        self._slopes = [e.slopes if e else None for e in expansions]
+        self._middle = np.array([[e.middle if e else 0.0] for e in expansions])
+        self._stretch = np.array([[1 / e.radius if e and e.radius else 0.0] for e in expansions])
+        return np.array([e is not None for e in expansions])
+
+    def _basis(self, block: Block, degrees: int) -> Array:
+        """(K, degrees, n); a block that is kept reuses the long basis of the first pass."""
+
+        def make() -> Array:
+            position = (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch
+            seen = None if block.observed is None else block.observed[self._columns]
+            return chebyshev_basis(np.clip(position, -1, 1), degrees, seen)
+
+        basis = block.recall("basis", self._middle, make)
+        return basis[:, :degrees] if basis.shape[1] >= degrees else make()
+
+    def _weighted_basis(self, block: Block, degrees: int) -> Array:
+        basis = self._basis(block, degrees)
+        return basis if block.weight is None else basis * np.sqrt(block.weight)
+
+    def _series(self) -> Array:
+        """(m, terms) the sums over units of a_kn a_ln."""
+        coefficients, (first, second) = self._coefficients, self._local
+        n_columns, terms, degrees = coefficients.shape
+        # Products of Chebyshev polynomials cost the same for any number of terms, and products
+        # of the a_n themselves are fewer when there are many columns.
+        by_term = n_columns * degrees**2 > 3 * terms * (n_columns + 2 * degrees)
+
+        def work(block: Block) -> Sums:
+            basis = self._weighted_basis(block, degrees)
+            rows = (
+                (coefficients @ basis).transpose(1, 0, 2)
+                if by_term
+                else basis.reshape(-1, block.size)
+            )
+            return (rows @ rows.swapaxes(-1, -2),)
+
+        size = max(_NUMBERS // (n_columns * terms), 64) if by_term else None
+        products = self.system.source.total(work, size)[0]
+        self._products = None if by_term else products.reshape((n_columns, degrees) * 2)
+        if self._products is None:
+            return products[:, first, second].T
+        series = np.empty((len(first), terms))
+        for column in np.unique(first):
+            mine = first == column
+            moments = self._products[column][:, second[mine]].transpose(1, 0, 2)
+            series[mine] = ((coefficients[column] @ moments) * coefficients[second[mine]]).sum(2)
+        return series
+
+    def _coarsen(self, roughness: float) -> None:
+        """Cut the tables down to what standard errors need, by bounds on what is left out."""
+        first, second = self._local
+        size = np.abs(self._coefficients)
+        largest, powers = size.sum(2), _powers(self.rho, size.shape[1])
+        share = np.abs(powers / self._slope[:, None])
+        beyond = np.cumsum((share * largest[first] * largest[second])[:, ::-1], axis=1)[:, ::-1]
+        kept = (beyond > roughness) | (np.arange(size.shape[1]) < 2)
+        n_terms = kept.sum(1).max(initial=1)
+        self._weights = np.zeros((len(size), len(size), n_terms))
+        self._weights[first, second] = self._weights[second, first] = (powers * kept)[:, :n_terms]
+        self._terms = np.maximum(np.count_nonzero(self._weights, axis=2), 1)
+        # Each column against its most demanding partner.
+        demand = np.zeros_like(largest)
+        np.maximum.at(
+            demand, self._local.ravel(), np.tile(share, (2, 1)) * largest[self._local[::-1].ravel()]
+        )
+        by_degree = np.cumsum(np.einsum("kt,ktd->kd", demand, size)[:, ::-1], axis=1).max(0)[::-1]
+        self._degrees = needed(by_degree, roughness)
+        self._own_degrees = min(
+            needed(by_degree, min(roughness, _OWN_ROUGHNESS)) + 1, size.shape[2]
+        )
+
+    def _leading(self, basis: Array) -> Array:
+        """(K, terms, n) the first few a_n."""
+        return (
+            self._coefficients[:, : self._weights.shape[2], : self._degrees]
+            @ basis[:, : self._degrees]
+        )
+
+    def derivatives(self) -> tuple[Array, Array]:
+        system, degrees = self.system, self._own_degrees
+
+        def work(block: Block) -> Sums:
+            basis, design = self._weighted_basis(block, degrees), system.design(block)
+            partners, gradient = self._leading(basis).transpose(1, 2, 0), self._empty_gradient()
+            for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
+                if table is not None:
+                    span, d_eta = (
+                        system.slope_spans[column],
+                        table[0, : self._terms[k].max(), :degrees],
+                    )
+                    sums = (
+                        (d_eta @ basis[k, : d_eta.shape[1]])[:, None] * design[span]
+                    ) @ partners[: len(d_eta)]
+                    gradient[span, self._columns] = np.einsum(
+                        "tsl,lt->sl", sums, self._weights[k, :, : len(d_eta)]
+                    )
+            if self._products is not None:
+                return gradient, 0.0
+            flat = basis.reshape(-1, block.size)
+            return gradient, flat @ flat.T
+
+        gradient, products = system.source.total(work)
+        if self._products is None:
+            products = products.reshape((len(self._columns), degrees) * 2)
+        else:
+            products = self._products[:, :degrees, :, :degrees]
+        rho = np.zeros((len(self._columns),) * 2)
+        rho[tuple(self._local)] = self.rho
+        for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
+            if table is not None:  # cut points enter through eta alone, so they get every term
+                d_own, terms = table[1:, :, :degrees], table.shape[1]
+                partners = (
+                    _powers(rho[k] + rho[:, k], terms)[..., None]
+                    * self._coefficients[:, :terms, :degrees]
+                )
+                moments = partners @ products[k, : d_own.shape[2]].transpose(1, 2, 0)
+                place = system.locals_of[column][-len(d_own) :, None], self._columns
+                gradient[place] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))
+        slope = self._slope * system.joint[0][self.pairs[0], self.pairs[1]]
+        return slope, self._between_slopes - gradient
+
+    def values(self, block: Block, r: Array) -> Array:
+        (first, second), r = self._local, r[self._columns]
+        leading = self._leading(self._basis(block, self._degrees))
+        values = np.empty((len(first), block.size))
+        starts = np.searchsorted(first, np.arange(len(self._columns) + 1))
+        for k in np.unique(first):
+            mine, partners = values[starts[k] : starts[k + 1]], second[starts[k] : starts[k + 1]]
+            later = slice(k + 1, None) if len(mine) == len(r) - k - 1 else partners
+            terms = self._terms[k, later].max()
+            np.multiply(r[later], r[k], out=mine)
+            products = leading[later, :terms] * leading[k, :terms]
+            mine -= (self._weights[k, later, None, :terms] @ products)[:, 0]
+        return values

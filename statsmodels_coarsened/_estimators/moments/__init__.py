@@ -1,0 +1,1 @@
+"""The method of moments of Van Praag, Hop and Greene."""

@@ -1,0 +1,175 @@
+"""The stacked moment conditions (3.7) and (3.8a), their Jacobian and their sandwich."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import System
+from ..._families.base import Residuals, Slopes
+from ..._special.matrices import invert
+from ..._types import Array
+from ..._variance.base import sum_of_squares
+from .weighting import SameForAll, Usable, Weighting, make_usable, weighting_for
+
+
+class Point(NamedTuple):
+    """The conditions at one `theta`, summed over units."""
+
+    theta: Array
+    moments: Array  # (P,)
+    jacobian: Array | None  # (P, P), with W held fixed
+    between: Array  # (K, K)
+
+
+def _jacobian_sums(weighting: Weighting, block: Block, slopes: Slopes) -> tuple[Array, Sums]:
+    """The weighted derivatives of the residuals, (L, n), and a block's part of the Jacobian."""
+    system = weighting.system
+    design = system.design(block)
+    rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+    return rows, (
+        weighting.products(block, design, rows),
+        block.weigh(block.pool) @ slopes.moments_eta.T,
+        0.0 if slopes.moments_scale is None else slopes.moments_scale @ block.weigh(block.pool[-1]),
+    )
+
+
+def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
+    products, own_by_pool, own_by_scale = sums
+    n_slopes = system.n_slopes
+    local = np.zeros((len(system.local_param),) * 2)
+    local[:n_slopes] = weighting.expand(products)
+    same_column = system.own_column[:, None] == system.slope_column
+    local[n_slopes:, :n_slopes] = system.from_pool(own_by_pool).T * same_column
+    for margin, _, own in system.families:
+        rows, first = n_slopes + np.arange(own.start, own.stop), n_slopes + own.start
+        local[rows, first + margin.location_of] += margin.location_sign * own_by_pool[-1, own]
+        local[rows, first + margin.scale_of] += np.broadcast_to(
+            own_by_scale, len(system.own_param)
+        )[own]
+    return system.collapse_both(local)
+
+
+class Conditions:
+    """Evaluates the conditions for the solver.
+
+    W comes from `usable` (None: the identity). With `update` it is estimated anew at each
+    `theta`, and the Jacobian, which only steers the steps, may use the W of the call before.
+    """
+
+    def __init__(self, system: System, usable: Usable | None, update: bool = False) -> None:
+        self.system = system
+        self._update = update
+        self.usable = usable
+        self._weighting = weighting_for(system, usable and usable.covariance)
+        # Weights that differ by unit need a second pass over the residuals.
+        self._stored = None
+        if not isinstance(self._weighting, SameForAll):
+            self._stored = np.empty((system.n_columns, system.n_units))
+
+    def __call__(self, theta: Array, jacobian: bool) -> Point:
+        system, weighting, stored = self.system, self._weighting, self._stored
+        evaluator = system.at(theta)
+
+        def work(block: Block) -> Sums:
+            extras: Sums = ()
+            if jacobian:
+                (r, own), slopes = evaluator.residuals_and_slopes(block)
+                extras = _jacobian_sums(weighting, block, slopes)[1]
+            else:
+                r, own = evaluator.residuals(block)
+            if stored is not None:
+                stored[:, block.units] = r
+            weighted = block.weigh(r)
+            own_total = own @ block.weigh(block.pool[-1])
+            return weighted @ r.T, block.pool @ weighted.T, own_total, *extras
+
+        squares, by_pool, own, *extras = system.source.total(work)
+        between = squares / system.joint[0]
+        if self._update and np.isfinite(squares).all():
+            self.usable = make_usable(system, between)
+            self._weighting = weighting_for(system, self.usable.covariance)
+        slopes = system.from_pool(self._weighted_products(by_pool))
+        local = np.concatenate([slopes[np.arange(system.n_slopes), system.slope_column], own])
+        if stored is None:  # these products do not depend on W, so the new one applies
+            weighting = self._weighting
+        matrix = _assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
+        return Point(theta, system.collapse @ local, matrix, between)
+
+    def _weighted_products(self, by_pool: Array) -> Array:
+        weighting, stored = self._weighting, self._stored
+        if isinstance(weighting, SameForAll):
+            return by_pool @ weighting.inverse
+        assert stored is not None
+
+        def work(block: Block) -> Sums:
+            return (block.pool @ block.weigh(weighting.apply(block, stored[:, block.units])).T,)
+
+        return self.system.source.total(work)[0]
+
+
+class UnitMoments:
+    """The conditions unit by unit, at a fixed `theta` and W."""
+
+    def __init__(self, system: System, theta: Array, covariance: Array | None) -> None:
+        self.system, self.theta = system, theta.copy()  # its own, since blocks recall by it
+        self.evaluator = system.at(theta)
+        self.weighting = weighting_for(system, covariance)
+
+    def local(self, block: Block, residuals: Residuals | None = None) -> tuple[Array, Array]:
+        """The conditions by local parameter, (L, n), not weighted by unit; and the residuals."""
+
+        def make() -> tuple[Array, Array]:
+            r, own = residuals or self.evaluator.residuals(block)
+            return self.system.per_local(
+                self.system.design(block), self.weighting.apply(block, r), own
+            ), r
+
+        return block.recall("moments", self.theta, make)
+
+    def __call__(self, block: Block, residuals: Residuals | None = None) -> Array:
+        """(P, n)"""
+        return self.system.collapse @ self.local(block, residuals)[0]
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """What the last pass over the data leaves; NaN where the Jacobian is singular."""
+
+    moments: Array  # (P,) summed
+    jacobian: Array  # (P, P) summed
+    bread: Array  # (P, P): a unit's influence on theta is bread @ its moments
+    meat: Array  # (P, P)
+    between: Array  # (K, K)
+    between_slopes: Array  # (L, K): sum of r_l times the derivative of each local's own r_k
+
+    @property
+    def cov(self) -> Array:
+        return self.bread @ self.meat @ self.bread.T
+
+
+def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
+    system, weighting = units.system, units.weighting
+    shares = len(system.local_param) > system.n_params
+
+    def scores(block: Block) -> tuple[Array, Sums]:
+        residuals, slopes = units.evaluator.residuals_and_slopes(block)
+        r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, slopes)
+        moments = units.local(block, residuals)[0]
+        moments = system.collapse @ moments if shares else moments
+        return moments, (
+            moments @ block.weigh(block.pool[-1]),
+            block.weigh(r) @ r.T,
+            rows @ r.T,
+            *jacobian_sums,
+        )
+
+    with system.source.runner.working("Standard errors"):
+        meat, sums = sum_of_squares(system.source, scores, clusters)
+        jacobian = _assemble_jacobian(system, weighting, sums[3:])
+        inverse = invert(jacobian)
+        bread = np.full_like(jacobian, np.nan) if inverse is None else -inverse
+        total = sums[0] if shares else system.collapse @ sums[0]
+        meat = meat if shares else system.collapse_both(meat)
+        return Sandwich(total, jacobian, bread, meat, sums[1] / system.joint[0], sums[2])

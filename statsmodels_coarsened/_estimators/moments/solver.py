@@ -1,0 +1,194 @@
+"""Safeguarded Newton on the moment conditions.
+
+The equations are first brought near their own roots with W at the identity, and separation is
+ruled out. Then W is estimated anew at every step. Near the root the Jacobian is kept,
+and Anderson acceleration makes up for that and for the motion of W.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.identification import slope_covariance
+from ..._engine.separation import check_perfect_fit, check_separation, in_doubt
+from ..._engine.system import System
+from ..._special.matrices import invert
+from ..._types import Array
+from .conditions import Conditions, Point
+from .weighting import Usable, make_usable
+
+_SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
+_PATIENCE = 15  # steps in the first stage before separation is suspected
+_NEAR = 0.03  # within this distance of the root the Jacobian is not renewed
+_HALVINGS, _MEMORY = 12, 6
+_SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
+
+
+@dataclass(frozen=True)
+class Root:
+    theta: Array
+    covariance: Array | None  # whose inverse is W; None for the identity
+    shrinkage: float
+    converged: bool
+    iterations: int
+    fallback: str  # "", or how W was fixed when iterating on it failed: "two-step", "identity"
+
+
+class _Run(NamedTuple):
+    theta: Array
+    last: Point
+    done: bool
+
+
+class Ruler:
+    """Measures steps by what they do to the indices and cut points, in error units."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        metric = slope_covariance(system)
+        metric[system.own_param, system.own_param] = 1.0
+        units = self._units(system.start)
+        self._root = np.linalg.cholesky(metric).T / units
+
+    def _units(self, theta: Array) -> Array:
+        system, units = self._system, np.zeros(self._system.n_params)
+        np.maximum.at(units, system.local_param, system.scales(theta)[system.local_column])
+        return units
+
+    def whiten(self, steps: Array) -> Array:
+        return self._root @ steps
+
+    def size(self, step: Array) -> float:
+        return float(np.linalg.norm(self.whiten(step)))
+
+    def is_small(self, step: Array, theta: Array, tol: float) -> bool:
+        # A step cannot be smaller than the rounding of theta itself.
+        floor = np.abs(np.diag(self._root)) * 4 * np.spacing(np.abs(theta))
+        return bool((np.abs(self.whiten(step)) < tol + floor).all())
+
+    def is_settled(self, step: Array, theta: Array) -> bool:
+        return bool((np.abs(step) * self._system.reach < _SETTLED * self._units(theta)).all())
+
+
+class _Newton:
+    def __init__(self, system: System, ruler: Ruler) -> None:
+        self.system, self.ruler = system, ruler
+        self.iterations = 0
+
+    def run(
+        self,
+        conditions: Conditions,
+        theta: Array,
+        is_done: Callable[[Array, Array], bool],
+        limit: int,
+        always_renew: bool = False,
+    ) -> _Run:
+        """Step until `is_done(remaining step, theta)`."""
+        point, inverse = conditions(theta, True), None
+        history: list[Point] = []
+        size, rates = np.inf, [0.0]
+        while self.iterations < limit:
+            self.iterations += 1
+            self.system.source.runner.stage = f"Newton step {self.iterations}"
+            if point.jacobian is not None:
+                inverse = invert(point.jacobian)
+            if inverse is None or not np.isfinite(point.moments).all():
+                break
+            step = -inverse @ point.moments
+            previous, size = size, self.ruler.size(step)
+            is_near = not always_renew and np.abs(self.ruler.whiten(step)).max() < _NEAR
+            history = [*history[-_MEMORY:], point] if is_near else []
+            move = self._accelerate(history, inverse) if len(history) > 1 else step
+            # What would remain after this move, going by the slowest recent gain.
+            rates = [*rates[-1:], size / previous]
+            rate = np.clip(max(rates), 0.1, 1) if len(history) > 1 else 1.0
+            if is_done(rate * step, point.theta) and is_done(rate * move, point.theta):
+                return _Run(self.system.constrain(point.theta + move, point.theta), point, True)
+            renew = not is_near or size > 0.3 * previous
+            for halving in range(_HALVINGS):
+                trial = conditions(self.system.constrain(point.theta + move, point.theta), renew)
+                # Close to the root W may push back for a step without harm.
+                if self.ruler.size(inverse @ trial.moments) < size * (2 if history else 1):
+                    break
+                move, renew = step / 2 ** (halving + 1), True
+            else:
+                break
+            point = trial
+        return _Run(point.theta, point, False)
+
+    def _accelerate(self, history: list[Point], inverse: Array) -> Array:
+        thetas = np.column_stack([point.theta for point in history])
+        steps = -inverse @ np.column_stack([point.moments for point in history])
+        whitened = self.ruler.whiten(steps)
+        mix = np.linalg.lstsq(np.diff(whitened), whitened[:, -1], rcond=1e-10)[0]
+        return steps[:, -1] - np.diff(thetas + steps) @ mix
+
+    def settle(self, theta: Array, limit: int) -> _Run:
+        return self.run(Conditions(self.system, None), theta, self.ruler.is_settled, limit, True)
+
+
+def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
+    """Come near the unweighted root, on a subsample if the sample is large and that goes well."""
+    system = newton.system
+    if start is None and (run := _on_subsample(system, newton.ruler)):
+        return run
+    first = newton.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
+    check_perfect_fit(system, first.theta, first.last.between)
+    check_separation(system, first.theta)
+    if not first.done and newton.iterations < maxiter:
+        stuck = start is not None or newton.iterations < _PATIENCE
+        first = newton.settle(system.start if stuck else first.theta, maxiter)
+        check_perfect_fit(system, first.theta, first.last.between)
+    return first
+
+
+def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
+    """What is not separated in a part of the sample is not in the whole."""
+    largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
+    if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
+        return None
+    subsample = system.subsample(_SUBSAMPLE_SHARE)
+    if ((subsample.joint[0] > 0) != (system.joint[0] > 0)).any():
+        return None
+    smaller = _on_subsample(subsample, ruler)
+    run = _Newton(subsample, ruler).settle(smaller.theta if smaller else system.start, _PATIENCE)
+    return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
+
+
+def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:
+    if system.is_tabular.all():
+        return Root(system.start, None, 0.0, True, 0, "")
+    with system.source.runner.working("Newton step 0"):
+        ruler = Ruler(system)
+        newton = _Newton(system, ruler)
+        first = _first_stage(newton, start, maxiter)
+        if not first.done:
+            return Root(first.theta, None, 0.0, False, newton.iterations, "")
+
+        attempts: list[tuple[str, Usable | None, bool]] = [("", None, False)]
+        if weighted and system.n_columns > 1 and system.n_slopes:
+            between = make_usable(system, first.last.between)
+            attempts = [
+                ("", between, True),
+                ("two-step", between, False),
+                ("identity", None, False),
+            ]
+        settled_after, roots = newton.iterations, []
+        for fallback, usable, update in attempts:
+            newton.iterations = settled_after
+            conditions = Conditions(system, usable, update)
+            run = newton.run(
+                conditions, first.theta, lambda step, at: ruler.is_small(step, at, tol), maxiter
+            )
+            covariance, shrinkage = conditions.usable or (None, 0.0)
+            roots.append(
+                Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback)
+            )
+            if run.done:
+                check_perfect_fit(system, run.theta, run.last.between)
+                return roots[-1]
+            if maxiter < 2 * _PATIENCE:
+                return roots[0]  # the user's limit stopped it, not W
+        return roots[0]

@@ -1,0 +1,188 @@
+"""The weights W_i of (3.7): the inverse of a covariance, restricted to what unit i answered."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.blocks import Block
+from ..._engine.system import System
+from ..._types import Array
+
+FEW_JOINT = 10  # a covariance from fewer units than this is left out of the weights
+
+# Smallest eigenvalue of the correlation form. With gaps the matrix is pieced together from
+# different units, and a small eigenvalue is more likely noise than information.
+_FLOOR, _SINGULAR = 0.05, 1e-7
+_TABLE_NUMBERS = 2**21
+
+
+class Weighting(ABC):
+    """`products` of blocks add up; `expand` turns their sum into the (S, L) sum of x' W d."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @abstractmethod
+    def apply(self, block: Block, r: Array) -> Array: ...
+
+    @abstractmethod
+    def products(self, block: Block, design: Array, rows: Array) -> Array: ...
+
+    @abstractmethod
+    def expand(self, products: Array) -> Array: ...
+
+
+class SameForAll(Weighting):
+    """No gaps, or a diagonal W: all equations share one product with the pool of regressors."""
+
+    def __init__(self, system: System, inverse: Array) -> None:
+        super().__init__(system)
+        self.inverse = inverse
+
+    def apply(self, block: Block, r: Array) -> Array:
+        return self.inverse @ r
+
+    def products(self, block: Block, design: Array, rows: Array) -> Array:
+        return block.pool @ rows.T
+
+    def expand(self, products: Array) -> Array:
+        system = self.system
+        return (
+            system.from_pool(products) * self.inverse[system.slope_column][:, system.local_column]
+        )
+
+
+class ByPattern(Weighting):
+    """Few patterns of gaps: one inverse each."""
+
+    def __init__(self, system: System, covariance: Array) -> None:
+        super().__init__(system)
+        patterns, self._pattern_of = system.patterns
+        sd = np.sqrt(np.diag(covariance))
+        inverses = np.linalg.inv(_restrict(covariance / np.outer(sd, sd), patterns))
+        inverses *= (patterns / sd)[:, None] * (patterns / sd)[:, :, None]
+        self._table = np.ascontiguousarray(inverses.transpose(1, 2, 0))
+
+    def _rows(self, block: Block) -> Iterator[Array]:
+        """Row after row of every unit's W, (K, n) each."""
+        pattern = self._pattern_of[block.units]
+        return (row.take(pattern, axis=1, mode="clip") for row in self._table)
+
+    def apply(self, block: Block, r: Array) -> Array:
+        return np.stack([np.einsum("ln,ln->n", row, r) for row in self._rows(block)])
+
+    def products(self, block: Block, design: Array, rows: Array) -> Array:
+        system = self.system
+        total = np.empty((system.n_slopes, len(rows)))
+        for own, weights in zip(system.locals_of, self._rows(block)):
+            total[:, own] = (weights[system.slope_column] * design) @ rows[own].T
+        return total
+
+    def expand(self, products: Array) -> Array:
+        return products
+
+
+class ByDowndate(Weighting):
+    """Many patterns: W = V - V[:, m] inv(V[m, m]) V[m], for the full inverse V and gaps m."""
+
+    def __init__(self, system: System, covariance: Array) -> None:
+        super().__init__(system)
+        self._inverse = _invert(covariance)
+
+    def _by_count(self, block: Block) -> Iterator[tuple[Array, Array, Array]]:
+        """Units with equally many gaps, those gaps, and V[m, m]."""
+        missing = block.seen(len(self._inverse)).T == 0
+        counts = missing.sum(1)
+        for count in np.unique(counts):
+            units = np.flatnonzero(counts == count)
+            gaps = np.nonzero(missing[units])[1].reshape(len(units), count)
+            yield (
+                units,
+                gaps,
+                self._inverse.take(gaps[:, :, None] * len(self._inverse) + gaps[:, None]),
+            )
+
+    def apply(self, block: Block, r: Array) -> Array:
+        weighted, filled = self._inverse @ r, r.copy()
+        for units, gaps, corner in self._by_count(block):
+            at = gaps, units[:, None]
+            filled[at] = -np.linalg.solve(corner, weighted[at][..., None])[..., 0]
+        return block.mask(self._inverse @ filled)
+
+    def products(self, block: Block, design: Array, rows: Array) -> Array:
+        """(K, pool rows, L), still to be multiplied by V. No unit's W is ever formed."""
+        system, n_columns = self.system, len(self._inverse)
+        groups = list(self._by_count(block))
+        unit = np.concatenate([np.repeat(units, gaps.shape[1]) for units, gaps, _ in groups])
+        gap = np.concatenate([gaps.ravel() for _, gaps, _ in groups])
+        solved = np.concatenate(
+            [
+                (np.linalg.inv(corner) @ self._inverse[gaps]).reshape(-1, n_columns)
+                for _, gaps, corner in groups
+            ]
+        )
+        total, by_unit = np.empty((n_columns, len(block.pool), len(rows))), rows.T.copy()
+        plain = block.pool @ by_unit
+        for column, own in enumerate(system.locals_of):
+            mine = np.flatnonzero(gap == column)
+            slopes = solved[mine].take(system.local_column, axis=1, mode="clip")
+            slopes *= by_unit[unit[mine]]
+            total[column] = -block.pool[:, unit[mine]] @ slopes
+            total[column][:, own] += plain[:, own]
+        return total
+
+    def expand(self, products: Array) -> Array:
+        system = self.system
+        by_pool = np.tensordot(self._inverse, products, 1)
+        centring = system.centre[:, None] * by_pool[system.slope_column, -1]
+        return by_pool[system.slope_column, system.pool_row] - centring
+
+
+def _invert(covariance: Array) -> Array:
+    scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    return np.linalg.inv(covariance / scale) / scale
+
+
+def _restrict(correlation: Array, patterns: Array) -> Array:
+    return np.where(patterns[:, None] & patterns[:, :, None], correlation, np.eye(len(correlation)))
+
+
+def _has_few_patterns(system: System) -> bool:
+    return len(system.patterns[0]) * system.n_columns**2 <= _TABLE_NUMBERS
+
+
+def weighting_for(system: System, covariance: Array | None) -> Weighting:
+    """Weights from a covariance that `make_usable` has passed; None is the identity."""
+    if covariance is None:
+        return SameForAll(system, np.eye(system.n_columns))
+    if not system.source.has_gaps:
+        return SameForAll(system, _invert(covariance))
+    return (ByPattern if _has_few_patterns(system) else ByDowndate)(system, covariance)
+
+
+class Usable(NamedTuple):
+    covariance: Array
+    shrinkage: float  # share by which the off-diagonal was pulled towards zero
+
+
+def make_usable(system: System, covariance: Array) -> Usable:
+    """Shrink a covariance just enough to invert it safely. Any W leaves the root consistent."""
+    has_gaps = system.source.has_gaps
+    sd = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny ** 0.25))
+    correlation = np.nan_to_num(covariance / np.outer(sd, sd))
+    if has_gaps:
+        correlation[system.joint[1] < FEW_JOINT] = 0.0
+    np.fill_diagonal(correlation, 1.0)
+    floor = _FLOOR if has_gaps else _SINGULAR
+    smallest = np.linalg.eigvalsh(correlation)[0]
+    if smallest < floor and has_gaps and _has_few_patterns(system):
+        # Only the patterns that occur are inverted; in a rotating panel none is complete.
+        smallest = np.linalg.eigvalsh(_restrict(correlation, system.patterns[0])).min()
+    shrinkage = 0.0
+    if smallest < floor:
+        # The worse the matrix, the further it moves; continuously, so that iteration settles.
+        shrinkage = (min(2 * _FLOOR - smallest, 0.5) - smallest) / (1 - smallest)
+        correlation += shrinkage * (np.eye(len(sd)) - correlation)
+    return Usable(correlation * np.outer(sd, sd), float(shrinkage))

@@ -1,0 +1,1 @@
+"""Turn formulas or arrays into requests for outcomes, and their terms into columns."""

@@ -1,0 +1,7 @@
+"""The sizes beyond which a model is refused, before it takes the time or the memory."""
+
+MAX_LEVELS = 120
+MAX_WAVES = 100
+MAX_COLUMNS = 500
+MAX_PARAMS = 5000
+MAX_LIKELIHOOD_COLUMNS = 20

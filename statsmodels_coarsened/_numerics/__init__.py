@@ -1,1 +1,0 @@
-"""Array-only numerics. Arrays hold units along their last axis."""

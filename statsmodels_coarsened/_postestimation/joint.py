@@ -1,0 +1,208 @@
+"""Several outcomes together: probabilities of given answers, and new draws."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._data.labels import match_labels
+from .._data.variables import to_variable
+from .._description.recursion import causal_order
+from .._description.rows import Rows, regressor_matrix
+from .._description.specification import Outcome, Specification
+from .._distributions import DISTRIBUTIONS
+from .._engine.threads import Runner
+from .._messages import listing, suggestion, warn
+from .._special.chunks import chunks
+from .._special.ghk import Boxes, box_scores, integration_order, sobol_bits
+from .._special.matrices import nearest_correlation, smallest_eigenvalue
+from .._types import Array
+from ..exceptions import CorrelationWarning, DataError, NotApplicableError, SpecificationError
+from .prediction import as_labels, by_outcome, predict_outcome
+
+_DRAWS = 2048
+
+
+def find_column(spec: Specification, label: Any) -> int:
+    for known in (spec.column_labels, spec.column_names):
+        if label in known:
+            return known.index(label)
+    raise SpecificationError(
+        f"{label!r} is not an outcome or wave of this model. {suggestion(label, spec.column_names)}"
+    )
+
+
+def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
+    block, names = corr[np.ix_(columns, columns)], [spec.column_names[k] for k in columns]
+    if np.isnan(block).any():
+        raise DataError(
+            f"Some of {listing(names)} were never observed together, so their joint distribution "
+            "is unknown. Leave one of such a pair out."
+        )
+    if smallest_eigenvalue(block) >= 1e-6:
+        return block
+    repaired = nearest_correlation(block)
+    warn(
+        CorrelationWarning,
+        f"The error correlations of {listing(names)} are not positive definite. The nearest valid "
+        f"matrix was used; it moves no entry by more than {np.abs(repaired - block).max():.3g}.",
+    )
+    return repaired
+
+
+def _as_regressor(rows: Rows, outcome: Outcome, values: Any) -> Rows:
+    """Let an outcome's new values reach the equations that it is a regressor of."""
+    source = outcome.arguments.get("value")
+    if source is None or not source.is_column:
+        raise NotApplicableError(
+            f"'{outcome.name}' is a regressor of another outcome but not a plain column, so its "
+            "values cannot be passed on. Compute it as a column and fit again."
+        )
+    variable = to_variable(values, outcome.name)
+    return rows.with_variable(source.columns[0], variable.as_numbers() or variable)
+
+
+def _index(rows: Rows, column: int, params: Array, unit_rows: Array) -> Array:
+    equation, wave = rows.spec.layout.columns[column]
+    at = unit_rows[wave]
+    x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
+    return np.where(at < 0, np.nan, params[equation.slopes] @ x + rows.offset(equation.outcome, at))
+
+
+def _ranges(
+    rows: Rows, column: int, answer: Any, params: Array, at: Array
+) -> list[tuple[Any, Any]]:
+    """The stretches of the latent scale that make up an answer."""
+    spec = rows.spec
+    equation = spec.layout.columns[column][0]
+    outcome = spec.outcomes[equation.outcome]
+    several = isinstance(answer, list | tuple | set | range | np.ndarray)
+    if not equation.ordinal:
+        ends = list(answer) if several else [answer, answer]
+        if len(ends) != 2 or (several and None not in ends and ends[0] >= ends[1]):
+            raise SpecificationError(
+                f"Give '{outcome.name}' as a range (low, high), with low < high."
+            )
+        low, high = (sign * np.inf if end is None else end for sign, end in zip((-1, 1), ends))
+        if equation.kind != "censored":
+            return [(low, high)]
+        lower, upper = rows.limits(equation.outcome, at)
+        return [(np.where(low <= lower, -np.inf, low), np.where(high >= upper, np.inf, high))]
+    answers = list(answer) if several else [answer]
+    own_levels = spec.equation_levels[[e is equation for e in spec.layout.equations].index(True)]
+    levels = [outcome.levels[i] for i in own_levels]
+    positions = match_labels(answers, levels)
+    if min(positions, default=-1) < 0:
+        raise SpecificationError(
+            f"{answer!r} is not among the levels of '{equation.name}'. Choose from "
+            f"{listing(levels)}."
+        )
+    chosen = np.isin(np.arange(-1, len(levels) + 1), positions)
+    edges = np.concatenate([[-np.inf], params[equation.own], [np.inf]])[np.diff(chosen)]
+    return list(zip(edges[::2], edges[1::2]))
+
+
+def _log_probability(
+    rows: Rows, params: Array, corr: Array, answers: Mapping[int, Any], unit_rows: Array
+) -> Array:
+    columns, n_units = list(answers), unit_rows.shape[1]
+    stretches = []
+    for column, answer in answers.items():
+        equation, wave = rows.spec.layout.columns[column]
+        shift, scale = (0.0, 1.0) if equation.ordinal else params[equation.own]
+        centre, distribution = (
+            _index(rows, column, params, unit_rows) + shift,
+            DISTRIBUTIONS[equation.distr],
+        )
+        stretches.append(
+            [
+                [distribution.normal_score((end - centre) / scale)[0] for end in ends]
+                for ends in _ranges(rows, column, answer, params, unit_rows[wave])
+            ]
+        )
+    block = _valid_block(rows.spec, corr, columns)
+    points = sobol_bits(len(columns), _DRAWS if len(columns) > 2 else 1, np.random.default_rng(0))
+    logs = []
+    for box in product(*stretches):
+        low, high = np.array(box).transpose(1, 0, 2)
+        known = np.flatnonzero(~np.isnan(low + 0 * np.arctan(high)).any(0))
+
+        def work(part: slice, low: Array = low[:, known], high: Array = high[:, known]) -> Array:
+            order = integration_order(low[:, part], high[:, part])
+            boxes = Boxes(low[:, part], high[:, part], order, np.zeros(order.shape, np.int32))
+            return box_scores(boxes, block, points).log_prob
+
+        logs.append(np.full(n_units, np.nan))
+        if len(known):
+            logs[-1][known] = np.concatenate(list(Runner().map(work, chunks(len(known), 1024))))
+    return special.logsumexp(logs, axis=0)
+
+
+def joint_probability(
+    rows: Rows, params: Array, corr: Array, answers: Mapping[Any, Any], given: Mapping[Any, Any]
+) -> pd.Series:
+    spec, (unit_rows, index) = rows.spec, rows.units()
+    if not isinstance(answers, Mapping) or not answers:
+        raise SpecificationError(
+            "answers must be a dict such as {'health': 'good', 'sleep': [4, 5]}."
+        )
+    event, condition = ({find_column(spec, k): v for k, v in d.items()} for d in (answers, given))
+    if both := [spec.column_names[k] for k in event if k in condition]:
+        raise SpecificationError(f"{listing(both)} is both asked for and given. Name it once.")
+    cells = [(equation.outcome, wave) for equation, wave in spec.layout.columns]
+    for column, answer in event.items():
+        if spec.outcomes[cells[column][0]].kind in ("exact", "interval") and np.ndim(answer) == 0:
+            raise SpecificationError(
+                f"One value of '{spec.column_names[column]}' has no probability. Give a range "
+                "(low, high), or move it to given=."
+            )
+    fixed: dict[int, Array] = {}
+    for named in (condition, event | condition):
+        for outcome, wave in (cells[column] for column in named):
+            for parent in spec.outcomes[outcome].parents:
+                answer = named.get(cells.index((parent, wave)), ())
+                if np.ndim(answer):
+                    raise SpecificationError(
+                        f"'{spec.outcomes[parent].name}' is a regressor of "
+                        f"'{spec.outcomes[outcome].name}'. Give it one value too."
+                    )
+                values = fixed.setdefault(parent, np.full(len(rows), None))
+                values[unit_rows[wave][unit_rows[wave] >= 0]] = answer
+    for parent, values in fixed.items():
+        rows = _as_regressor(rows, spec.outcomes[parent], values)
+    with np.errstate(all="ignore"):
+        logs = _log_probability(rows, params, corr, event | condition, unit_rows)
+        if condition:
+            logs -= _log_probability(rows, params, corr, condition, unit_rows)
+        return pd.Series(np.minimum(np.exp(logs), 1.0), index, name="probability")
+
+
+def draw_answers(rows: Rows, params: Array, corr: Array, seed: Any) -> Any:
+    spec, unit_rows = rows.spec, rows.units()[0]
+    columns = spec.layout.columns
+    root = np.linalg.cholesky(_valid_block(spec, corr, list(range(len(columns)))))
+    scores = root @ np.random.default_rng(seed).standard_normal((len(columns), unit_rows.shape[1]))
+    drawn: dict[str, Any] = dict.fromkeys(outcome.name for outcome in spec.outcomes)
+    for position in causal_order([outcome.parents for outcome in spec.outcomes]):
+        outcome = spec.outcomes[position]
+        latent = predict_outcome(rows, position, params, None, "linpred")[0][0]
+        values = np.full(len(rows), -1 if outcome.levels else np.nan)
+        for equation, levels in zip(spec.layout.equations, spec.equation_levels):
+            for column in (
+                k for k, (e, _) in enumerate(columns) if e is equation and e.outcome == position
+            ):
+                at = unit_rows[columns[column][1]]
+                present = (at >= 0) & np.isfinite(latent[at])
+                at, own = at[present], params[equation.own]
+                errors = DISTRIBUTIONS[equation.distr].from_normal_score(scores[column, present])
+                if equation.ordinal:
+                    values[at] = levels[np.searchsorted(own, latent[at] + errors)]
+                else:
+                    values[at] = np.clip(latent[at] + own[1] * errors, *rows.limits(position, at))
+        drawn[outcome.name] = as_labels(values, outcome.levels) if outcome.levels else values
+        if any(position in other.parents for other in spec.outcomes):
+            rows = _as_regressor(rows, outcome, drawn[outcome.name])
+    return by_outcome(spec, drawn, rows.index)

@@ -1,0 +1,250 @@
+"""Marginal effects per variable of the data, whatever terms the formula makes of it."""
+
+import ast
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.labels import match_labels
+from .._data.variables import Variable, from_numbers
+from .._description.specification import Dataset, Specification
+from .._formula.expressions import column_name, parse
+from .._messages import check_choice, suggestion, warn
+from .._report.layouts import estimates_table
+from .._report.tables import Report
+from .._types import Array
+from .._variance.intervals import COLUMNS, root, z_table
+from ..exceptions import DataWarning, NotApplicableError, SpecificationError
+from .prediction import interval, levels_of
+from .scenarios import OutcomeSample, Scenario
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A variable, or a factor made from variables, that moves between levels."""
+
+    name: str
+    labels: tuple[Any, ...]
+    reference: int
+    examples: Variable | None  # the variable at each level
+    factor: int | None
+
+    def set(self, scenario: Scenario, level: int, categories: bool) -> Scenario:
+        if self.examples is not None:
+            value = self.examples.take(np.full(len(scenario.weight), level))
+            scenario = scenario.changed(self.name, value, categories)
+        return scenario if self.factor is None else scenario.at_level(self.factor, level)
+
+
+class Slider:
+    """A numeric variable, differentiated within its observed range."""
+
+    def __init__(self, name: str, values: Array) -> None:
+        self.name = name
+        self.low, self.high, self._sd = np.nanmin(values), np.nanmax(values), np.nanstd(values)
+        self.jumps, self.moves = False, False
+
+    def derivative(self, scenario: Scenario, base: Array) -> Array:
+        x = (scenario.variables[self.name].as_numbers() or scenario.variables[self.name]).floats()
+        step = 1e-5 * np.clip(np.abs(x), 1e-3 * self._sd, self._sd)
+        ends = np.clip([x - step, x + step], self.low, self.high)
+        below, above = (
+            scenario.changed(self.name, from_numbers(end), False).regressors() for end in ends
+        )
+        change = above - below
+        # A step function changes as much over a tiny distance as over a large one.
+        sides = np.abs(above - base), np.abs(base - below)
+        inside = (ends[0] < x) & (x < ends[1])
+        size = np.abs(base).max(axis=1, keepdims=True, initial=0.0)
+        jump = (
+            inside
+            & (np.maximum(*sides) > 1e-3 * size)
+            & (np.minimum(*sides) < 1e-2 * np.maximum(*sides))
+        )
+        self.jumps |= bool(jump.any())
+        self.moves |= bool(change.any())
+        return np.nan_to_num(np.where(jump, 0.0, change) / (ends[1] - ends[0]))
+
+
+def _coded_column(code: str) -> str | None:
+    """The column x of the factor x or C(x, ...)."""
+    node = parse(code)
+    if isinstance(node, ast.Call) and column_name(node.func) == "C" and node.args:
+        node = node.args[0]
+    return column_name(node)
+
+
+def _reference(sample: OutcomeSample, factor: int) -> int:
+    parts = [column.parts[0] for column in sample.design.columns if column.factors == (factor,)]
+    return int(np.argmax(~np.any(parts, axis=0))) if parts else 0
+
+
+def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
+    factors, found = sample.design.factors, []
+    switched: list[str] = []
+    for name in sample.design.variables:
+        column = sample.column(name)
+        if column.values.ndim > 1:
+            raise NotApplicableError(
+                f"'{name}' is a matrix, so it has no single effect. Put its columns into the data."
+            )
+        users = [i for i, factor in enumerate(factors) if name in factor.expression.columns]
+        direct = [
+            i
+            for i in users
+            if factors[i].levels is not None
+            and (
+                factors[i].expression.is_column or _coded_column(factors[i].expression.code) == name
+            )
+        ]
+        numbers = column.as_numbers() if column.kind in ("number", "text") else None
+        is_binary = numbers is not None and bool(np.isin(numbers.values, (0, 1)).all())
+        mover: Switch | Slider
+        if direct or numbers is None or (is_binary and (dummy or numbers.values.dtype == bool)):
+            coded = column.coded()
+            codes, examples = np.unique(coded.values, return_index=True)
+            labels, examples = (
+                tuple(coded.labels[c] for c in codes[codes >= 0]),
+                examples[codes >= 0],
+            )
+            factor, reference = (direct[0], _reference(sample, direct[0])) if direct else (None, 0)
+            if factor is not None:
+                levels = factors[factor].levels or ()
+                labels, examples = levels, examples[match_labels(levels, labels)]
+            mover = Switch(name, labels, reference, column.take(examples), factor)
+            switched.append(name)
+        elif any(factors[i].levels is None for i in users):
+            mover = Slider(name, numbers.floats())
+        else:
+            continue
+        found.append(mover)
+    for i, derived in enumerate(factors):
+        if derived.levels is not None and not set(derived.expression.columns) <= set(switched):
+            found.append(
+                Switch(derived.expression.code, derived.levels, _reference(sample, i), None, i)
+            )
+    return found
+
+
+def _effects(
+    sample: OutcomeSample, params: Array, at: str, dummy: bool
+) -> Iterator[tuple[str, Array]]:
+    """Each effect's name, and its values with their gradients, (levels, 1 + P)."""
+    everything = movers(sample, dummy)
+    sliders = [mover for mover in everything if isinstance(mover, Slider)]
+    totals: dict[Any, Any] = {}
+    for scenario in sample.overall() if at == "overall" else sample.at_means():
+        base = scenario.regressors()
+        changes = (slider.derivative(scenario, base) for slider in sliders)
+        sums: dict[Any, Array] = dict(zip(sliders, scenario.average_slopes(params, changes)))
+        for switch in (mover for mover in everything if isinstance(mover, Switch)):
+            for level in range(len(switch.labels)):
+                sums[switch.name, level] = switch.set(scenario, level, at == "overall").average(
+                    params
+                )
+        totals = {key: totals.get(key, 0) + value for key, value in sums.items()}
+    for mover in everything:
+        if isinstance(mover, Switch):
+            for level in (level for level in range(len(mover.labels)) if level != mover.reference):
+                change = totals[mover.name, level] - totals[mover.name, mover.reference]
+                yield f"{mover.name}[{mover.labels[level]}]", change
+            continue
+        if mover.jumps or not mover.moves:
+            warn(
+                DataWarning,
+                f"'{mover.name}' enters '{sample.outcome.name}' through a step, which a derivative "
+                "leaves out. Wrap the step in C() to get its discrete change.",
+            )
+        yield mover.name, totals[mover]
+
+
+def _errors(packed: Array, cov: Array) -> Array:
+    used = np.flatnonzero(packed[:, 1:].any(0))  # an unrelated variance may be unknown
+    gradient = packed[:, 1 + used]
+    return root(((gradient @ cov[np.ix_(used, used)]) * gradient).sum(1))
+
+
+class MarginalEffects:
+    """Marginal effects with delta-method errors, as returned by ``get_margeff``.
+
+    Attributes
+    ----------
+    margeff, margeff_se : Series
+        Indexed by outcome, level and term.
+    """
+
+    def __init__(
+        self, spec: Specification, dataset: Dataset, params: Array, cov: Array, at: str, dummy: bool
+    ) -> None:
+        check_choice("at", at, ("overall", "mean"))
+        lines = []
+        for position, outcome in enumerate(spec.outcomes):
+            with np.errstate(all="ignore"):
+                effects = list(_effects(OutcomeSample(spec, dataset, position), params, at, dummy))
+            errors = [_errors(packed, cov) for _, packed in effects]
+            lines += [
+                (outcome.name, level, term, packed[j, 0], error[j])
+                for j, level in enumerate(levels_of(outcome))
+                for (term, packed), error in zip(effects, errors)
+            ]
+        if not lines:
+            raise NotApplicableError("The model has no regressors, so it has no marginal effects.")
+        self._at = at
+        self._frame = pd.DataFrame(lines, columns=["outcome", "level", "term", "dydx", "std_err"])
+        indexed = self._frame.set_index(["outcome", "level", "term"])
+        self.margeff, self.margeff_se = indexed["dydx"], indexed["std_err"]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a line per outcome, level and term, with the effect in ``dydx``."""
+        numbers = z_table(self._frame["dydx"].to_numpy(), self._frame["std_err"].to_numpy(), alpha)
+        return self._frame.assign(**dict(zip(COLUMNS, numbers.T[1:])))
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Return the effects as a table per outcome and level."""
+        tables = []
+        for (outcome, level), rows in self.summary_frame(alpha).groupby(
+            ["outcome", "level"], sort=False
+        ):
+            is_mean = (self._frame["outcome"] == outcome).sum() == len(rows)
+            caption = f"E({outcome})" if is_mean else f"P({outcome} = {level})"
+            numbers = rows[["dydx", *COLUMNS]].to_numpy()
+            tables.append(
+                estimates_table(list(rows["term"]), numbers, alpha, [caption], heading="dy/dx")
+            )
+        title = (
+            "Average Marginal Effects" if self._at == "overall" else "Marginal Effects at the Means"
+        )
+        return Report(
+            title, tables, ["A term with a level in brackets is a change from its reference level."]
+        )
+
+
+def prediction_curves(
+    sample: OutcomeSample, name: str, params: Array, cov: Array, alpha: float
+) -> tuple[pd.DataFrame, bool]:
+    """Average predictions with a variable set to each of several values; and whether numeric."""
+    if name not in sample.variables:
+        raise SpecificationError(
+            f"'{name}' is not a regressor of '{sample.outcome.name}'. "
+            f"{suggestion(name, sample.variables)}"
+        )
+    mover = next((m for m in movers(sample, True) if m.name == name), None)
+    numeric = not isinstance(mover, Switch)
+    if not isinstance(mover, Switch):
+        values = (sample.column(name).as_numbers() or sample.column(name)).floats()
+        grid = np.linspace(np.nanmin(values), np.nanmax(values), 40)
+        mover = Switch(name, tuple(grid), 0, from_numbers(grid), None)
+    totals: Any = 0
+    with np.errstate(all="ignore"):
+        for scenario in sample.overall():
+            totals += np.array(
+                [mover.set(scenario, i, True).average(params) for i in range(len(mover.labels))]
+            )
+    packed = totals.reshape(-1, totals.shape[-1])
+    ends = interval(packed[:, 0], _errors(packed, cov), alpha, sample.n_levels > 1)
+    keys = [(value, level) for value in mover.labels for level in levels_of(sample.outcome)]
+    frame = pd.DataFrame(keys, columns=["value", "level"])
+    return frame.assign(predicted=packed[:, 0], ci_lower=ends[0], ci_upper=ends[1]), numeric

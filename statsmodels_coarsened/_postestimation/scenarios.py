@@ -1,0 +1,168 @@
+"""Average predictions over the rows of a fit, with variables of the data changed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._data.variables import Variable, from_numbers
+from .._description.layout import Equation, is_observed
+from .._description.rows import Rows, regressor_matrix
+from .._description.specification import Dataset, Specification
+from .._families.responses import Response, respond
+from .._special.chunks import chunks
+from .._types import Array
+from .prediction import ROWS_AT_ONCE, equations_of, levels_of
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Some rows of one equation, real or made up. Weights sum to one over an outcome."""
+
+    sample: "OutcomeSample"
+    equation: Equation
+    levels: Array
+    variables: Mapping[str, Variable]
+    factor_values: Sequence[Array]
+    wave: Array
+    offset: Array
+    limits: Array | None
+    weight: Array
+
+    def changed(self, name: str, variable: Variable, categories: bool) -> "Scenario":
+        """With another value of a variable; factors with levels follow only if `categories`."""
+        variables = {**self.variables, name: variable}
+        values = [
+            factor.evaluate(variables, len(self.weight))
+            if name in factor.expression.columns and (categories or factor.levels is None)
+            else old
+            for factor, old in zip(self.sample.design.factors, self.factor_values)
+        ]
+        return replace(self, variables=variables, factor_values=values)
+
+    def at_level(self, factor: int, level: int) -> "Scenario":
+        values = list(self.factor_values)
+        values[factor] = np.full(len(self.weight), level)
+        return replace(self, factor_values=values)
+
+    def regressors(self) -> Array:
+        design = self.sample.design.build(self.factor_values)
+        return regressor_matrix(self.equation, design, self.wave, slice(None))
+
+    def _respond(self, params: Array, eta: Array) -> Response:
+        return respond(self.equation, params[self.equation.own], eta, self.limits)
+
+    def _pack(self, params: Array, value: Array, by_slopes: Array, by_own: Array) -> Array:
+        """(levels, 1 + P): sums, then their gradients."""
+        packed = np.zeros((self.sample.n_levels, 1 + len(params)))
+        places = np.concatenate([[0], 1 + self.equation.slopes, 1 + self.equation.own])
+        packed[np.ix_(self.levels, places)] = np.column_stack([value, by_slopes, by_own])
+        return packed
+
+    def average(self, params: Array) -> Array:
+        x, weight = self.regressors(), self.weight
+        at = self._respond(params, params[self.equation.slopes] @ x + self.offset)
+        by_own = at.mix * (at.d_own @ weight)
+        return self._pack(params, at.value @ weight, (at.d_eta * weight) @ x.T, by_own)
+
+    def average_slopes(self, params: Array, changes: Iterator[Array]) -> Iterator[Array]:
+        """For each (p, n) derivative of the regressors, that of the average prediction."""
+        x, slopes = self.regressors(), params[self.equation.slopes]
+        eta = slopes @ x + self.offset
+        step = 1e-5 * (1.0 if self.equation.ordinal else params[self.equation.own[1]])
+        at, above, below = (self._respond(params, eta + shift) for shift in (0, step, -step))
+        bend, bend_own = ((above[i] - below[i]) / (2 * step) for i in (1, 2))
+        for change in changes:
+            pull = self.weight * (slopes @ change)
+            by_slopes = bend @ (x * pull).T + at.d_eta @ (change * self.weight).T
+            yield self._pack(params, at.d_eta @ pull, by_slopes, at.mix * (bend_own @ pull))
+
+
+class OutcomeSample:
+    """The rows that one outcome was fitted on."""
+
+    def __init__(self, spec: Specification, dataset: Dataset, position: int) -> None:
+        self._rows, self._position = Rows.of_fit(spec, dataset), position
+        self.outcome = spec.outcomes[position]
+        self.design, self.n_levels = self.outcome.design, len(levels_of(self.outcome))
+        sample = dataset.sample
+        self.used = np.flatnonzero(is_observed(sample.responses[position]))
+        self._weight = row_weights(dataset)
+        self._weight /= self._weight[self.used].sum()
+        self.variables = {name: dataset.variables[name] for name in self.design.variables}
+
+    def column(self, name: str) -> Variable:
+        return self.variables[name].take(self.used)
+
+    def _scenario(self, equation: Equation, levels: Array, at: Array) -> Scenario:
+        rows, variables = self._rows, {name: v.take(at) for name, v in self.variables.items()}
+        limits = rows.limits(self._position, at) if equation.kind == "censored" else None
+        return Scenario(
+            self,
+            equation,
+            levels,
+            variables,
+            self.design.evaluate(variables, len(at)),
+            rows.wave[at],
+            rows.offset(self._position, at),
+            limits,
+            self._weight[at],
+        )
+
+    def overall(self) -> Iterator[Scenario]:
+        for equation, levels in equations_of(self._rows.spec, self._position):
+            mine = self.used[np.isin(self._rows.wave[self.used], equation.waves)]
+            for part in chunks(len(mine), ROWS_AT_ONCE):
+                yield self._scenario(equation, levels, mine[part])
+
+    def at_means(self) -> Iterator[Scenario]:
+        """Numbers at their means and factors at their shares; a row for each wave."""
+        weight, factors = self._weight[self.used], self.design.factors
+        shares = [np.zeros(len(factor.levels or ())) for factor in factors]
+        offset, limits = 0.0, np.zeros(2)
+        for scenario in self.overall():
+            for share, codes in zip(shares, scenario.factor_values):
+                share += np.bincount(codes, scenario.weight, len(share)) if len(share) else 0
+            offset += scenario.offset @ scenario.weight
+            limits += 0 if scenario.limits is None else scenario.limits @ scenario.weight
+        means = {name: _typical(self.column(name), weight) for name in self.variables}
+        values = [
+            factor.evaluate(means, 1) if factor.levels is None else share[None]
+            for factor, share in zip(factors, shares)
+        ]
+        by_wave = np.bincount(self._rows.wave[self.used], weight)
+        for equation, levels in equations_of(self._rows.spec, self._position):
+            for wave in equation.waves:
+                yield Scenario(
+                    self,
+                    equation,
+                    levels,
+                    means,
+                    values,
+                    np.array([wave]),
+                    np.array([offset]),
+                    limits[:, None] if equation.kind == "censored" else None,
+                    by_wave[[wave]],
+                )
+
+
+def row_weights(dataset: Dataset) -> Array:
+    """Frequency times sampling weight, by row; zero outside the fit."""
+    sample = dataset.sample
+    rows, weight = sample.unit_rows(), np.zeros(len(dataset.index))
+    by_unit: Any = 1.0
+    for factor in (sample.frequency, sample.sampling):
+        by_unit = by_unit if factor is None else by_unit * factor
+    weight[rows[rows >= 0]] = np.broadcast_to(by_unit, rows.shape)[rows >= 0]
+    return weight
+
+
+def _typical(variable: Variable, weight: Array) -> Variable:
+    numbers = variable.as_numbers() if variable.kind in ("number", "text") else None
+    if numbers is None:
+        present = variable.values >= 0
+        commonest = np.bincount(variable.values[present], weight[present]).argmax()
+        return replace(variable, values=np.array([commonest]))
+    values = numbers.floats()
+    return from_numbers(np.array([weight @ np.nan_to_num(values) / (weight @ ~np.isnan(values))]))

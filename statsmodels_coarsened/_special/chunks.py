@@ -1,0 +1,5 @@
+"""Cut long work into pieces of bounded size."""
+
+
+def chunks(n_items: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, n_items, max(size, 1))]

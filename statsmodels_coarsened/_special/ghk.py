@@ -1,0 +1,227 @@
+"""Normal probabilities of boxes, with exact points mixed in, and their analytic gradients.
+
+Each unit's columns are ordered: points first, then intervals from the least likely, then gaps.
+Points are conditioned on. One or two intervals are integrated exactly, more by the GHK
+simulator on scrambled Sobol points that every unit shifts in its own way.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from .._types import Array
+from .bivariate import rectangle
+from .chunks import chunks
+from .normal import log_normal_interval, mills, normal_interval_scores, normal_logpdf, normal_pdf
+
+_FAR = 1e3
+_DRAW_NUMBERS = 2**15  # units x draws at a time
+_BITS = 30
+
+
+class Boxes(NamedTuple):
+    """The answers of n units, as bounds on normal scores."""
+
+    low: Array  # (K, n); equal to high for a point, -inf with high = inf for a gap
+    high: Array
+    order: Array  # (K, n) columns in the order of integration
+    shifts: Array  # (K, n) random bits
+
+
+class BoxScores(NamedTuple):
+    log_prob: Array  # (n,)
+    d_low: Array  # (K, n); holds the whole derivative of a point
+    d_high: Array  # (K, n)
+    d_corr: Array  # (K, K, n), symmetric, each entry the derivative in that pair's correlation
+
+
+def integration_order(low: Array, high: Array) -> Array:
+    key = np.where(low == high, -np.inf, np.round(log_normal_interval(low, high), 6))
+    key[np.isinf(low) & np.isinf(high)] = np.inf
+    return np.argsort(key, axis=0, kind="stable").astype(np.int8)
+
+
+def sobol_bits(dimensions: int, draws: int, seed: np.random.Generator) -> Array:
+    """(dimensions, draws) as integers, ready for a digital shift."""
+    points = qmc.Sobol(dimensions, bits=_BITS, seed=seed).random(draws)
+    return np.ascontiguousarray((points.T * 2**_BITS).astype(np.int32))
+
+
+def random_shifts(shape: tuple[int, int], seed: np.random.Generator) -> Array:
+    return seed.integers(2**_BITS, size=shape[::-1], dtype=np.int32).T
+
+
+class Group(NamedTuple):
+    """Units with the same numbers of points and intervals, conditioned on their points."""
+
+    units: Array  # (n,)
+    columns: Array  # (n, m)
+    n_points: int
+    cholesky: Array  # (n, m, m)
+    whitener: Array  # its inverse
+    errors: Array  # (n, points) whitened
+    low: Array  # (n, intervals) less the conditional mean
+    high: Array
+    shifts: Array  # (intervals, n)
+
+    @property
+    def spread(self) -> Array:
+        return self.cholesky[:, self.n_points :, self.n_points :]
+
+
+def _invert_triangles(lower: Array) -> Array:
+    """Forward substitution across units; far faster than LAPACK on many small matrices."""
+    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for k in range(len(lower)):
+        inverse[k, k] = 1 / lower[k, k]
+        inverse[k, :k] = -np.einsum("jn,jin->in", lower[k, :k], inverse[:k, :k]) * inverse[k, k]
+    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+
+
+def groups(boxes: Boxes, corr: Array, draws: int) -> Iterator[Group]:
+    n_points = (boxes.low == boxes.high).sum(0)
+    n_seen = (np.isfinite(boxes.low) | np.isfinite(boxes.high)).sum(0)
+    kinds = n_points * (len(corr) + 1) + n_seen
+    for kind in np.unique(kinds[n_seen > 0]):
+        points, seen = divmod(int(kind), len(corr) + 1)
+        members = np.flatnonzero(kinds == kind)
+        for part in chunks(len(members), _DRAW_NUMBERS // draws):
+            units = members[part]
+            columns = boxes.order[:seen, units].T.astype(np.intp)
+            cholesky = np.linalg.cholesky(corr[columns[:, :, None], columns[:, None]])
+            whitener = _invert_triangles(cholesky)
+            low, high = (np.clip(side[columns, units[:, None]], -_FAR, _FAR) for side in boxes[:2])
+            errors = np.einsum("nij,nj->ni", whitener[:, :points, :points], low[:, :points])
+            mean = np.einsum("nij,nj->ni", cholesky[:, points:, :points], errors)
+            yield Group(
+                units,
+                columns,
+                points,
+                cholesky,
+                whitener,
+                errors,
+                low[:, points:] - mean,
+                high[:, points:] - mean,
+                boxes.shifts[: seen - points, units],
+            )
+
+
+class Paths(NamedTuple):
+    """GHK draws, (intervals, n, draws), with what the backward pass needs."""
+
+    log_prob: Array  # (n,)
+    weights: Array  # (n, draws), summing to one
+    errors: Array
+    steps: list[tuple[Array, ...]]
+
+
+def draw_paths(group: Group, points: Array) -> Paths:
+    spread, (n, m) = group.spread, group.low.shape
+    errors, log_weights = np.empty((m, n, points.shape[1])), np.zeros((n, points.shape[1]))
+    steps: list[tuple[Array, ...]] = []
+    for k in range(m):
+        mean = (spread[:, k, None, :k] @ errors[:k].transpose(1, 0, 2))[:, 0] if k else 0.0
+        precision = 1 / spread[:, k, k, None]
+        low, high = (
+            (group.low[:, k, None] - mean) * precision,
+            (group.high[:, k, None] - mean) * precision,
+        )
+        # Work in the lower tail, where probabilities keep their digits.
+        sign = np.copysign(1.0, -(low + high))
+        b = np.clip(np.minimum(high, -low), -36.0, 36.0)
+        a = np.maximum(np.minimum(low, -high), -37.0)
+        density_a, density_b = normal_pdf(a), normal_pdf(b)
+        below = density_a / mills(a)
+        tail = density_b / mills(np.copysign(b, -1.0))
+        mass = np.maximum(np.abs((b > 0) - tail) - below, 1e-300)
+        log_weights += np.log(mass)
+        uniform = (points[k] ^ group.shifts[k, :, None]) - (2.0 ** (_BITS - 1) - 0.5)
+        uniform *= sign * 2.0**-_BITS
+        uniform += 0.5
+        error = special.ndtri(below + uniform * mass)
+        np.multiply(error, sign, out=errors[k])
+        steps.append((sign, a, b, density_a, density_b, mass, uniform))
+    peak = log_weights.max(axis=1, keepdims=True)
+    weights = np.exp(log_weights - peak)
+    total = weights.sum(axis=1, keepdims=True)
+    return Paths((peak + np.log(total / points.shape[1]))[:, 0], weights / total, errors, steps)
+
+
+Gradient = tuple[Array, Array, Array, Array]  # log probability, in low, in high, in `spread`
+
+
+def _simulated(group: Group, points: Array) -> Gradient:
+    """Reverse-mode differentiation of `draw_paths`."""
+    paths, spread, m = draw_paths(group, points), group.spread, group.low.shape[1]
+    d_low, d_high, d_diagonal = (np.empty_like(group.low) for _ in range(3))
+    d_mean = np.empty_like(paths.errors)
+    for k in reversed(range(m)):
+        sign, a, b, density_a, density_b, mass, uniform = paths.steps[k]
+        per_mass, per_cdf = paths.weights / mass, np.zeros((1, 1))
+        if k < m - 1:
+            d_error = (spread[:, None, k + 1 :, k] @ d_mean[k + 1 :].transpose(1, 0, 2))[:, 0]
+            per_cdf = d_error * sign / normal_pdf(paths.errors[k])
+            per_mass += per_cdf * uniform
+        d_a, d_b = (per_cdf - per_mass) * density_a, per_mass * density_b
+        precision = 1 / spread[:, k, k]
+        np.multiply((d_a + d_b) * sign, -precision[:, None], out=d_mean[k])
+        widening = np.einsum("nr->n", d_b - d_a) * precision
+        shifting = -np.einsum("nr->n", d_mean[k])
+        d_low[:, k], d_high[:, k] = (shifting - widening) / 2, (shifting + widening) / 2
+        d_diagonal[:, k] = -np.einsum("nr->n", d_a * a + d_b * b) * precision
+    d_spread = np.tril(d_mean.transpose(1, 0, 2) @ paths.errors.transpose(1, 2, 0), -1)
+    d_spread[:, range(m), range(m)] = d_diagonal
+    return paths.log_prob, d_low, d_high, d_spread
+
+
+def _exact(group: Group) -> Gradient:
+    spread, m = group.spread, group.low.shape[1]
+    sd = np.linalg.norm(spread, axis=2)
+    low, high = group.low / sd, group.high / sd
+    d_spread = np.zeros_like(spread)
+    if m < 2:
+        log_probs, d_low, d_high = normal_interval_scores(low, high)
+        log_prob = log_probs.sum(1)
+    else:
+        rho = spread[:, 1, 0] / sd[:, 1]
+        box = rectangle(np.stack([low[:, 0], high[:, 0], low[:, 1], high[:, 1]]), rho)
+        log_prob, d_low, d_high = box.log_prob, box.d_bounds[::2].T, box.d_bounds[1::2].T
+        d_spread[:, 1, 0] = box.d_rho * (1 - rho**2) / sd[:, 1]
+        d_spread[:, 1, 1] = -box.d_rho * rho * spread[:, 1, 1] / sd[:, 1] ** 2
+    d_spread -= ((d_low * low + d_high * high) / sd**2)[..., None] * spread
+    return log_prob, d_low / sd, d_high / sd, d_spread
+
+
+def box_scores(boxes: Boxes, corr: Array, points: Array) -> BoxScores:
+    n_columns, n = boxes.low.shape
+    by_bound = np.zeros((2, n_columns, n))
+    scores = BoxScores(np.zeros(n), by_bound[0], by_bound[1], np.zeros((n_columns, n_columns, n)))
+    for group in groups(boxes, corr, points.shape[1]):
+        p, columns, units = group.n_points, group.columns, group.units[:, None]
+        is_simulated = group.low.shape[1] > 2
+        log_prob, d_low, d_high, d_spread = (
+            _simulated(group, points) if is_simulated else _exact(group)
+        )
+        cholesky, whitener, errors = group.cholesky, group.whitener, group.errors
+        d_cholesky = np.zeros_like(cholesky)
+        d_cholesky[:, p:, p:] = d_spread
+        if p:
+            diagonal, d_mean = cholesky[:, range(p), range(p)], -(d_low + d_high)
+            log_prob = log_prob + (normal_logpdf(errors) - np.log(diagonal)).sum(1)
+            d_errors = np.einsum("nij,ni->nj", cholesky[:, p:, :p], d_mean) - errors
+            d_points = np.einsum("nij,ni->nj", whitener[:, :p, :p], d_errors)
+            d_cholesky[:, :, :p] = np.hstack([-d_points, d_mean])[..., None] * errors[:, None]
+            d_cholesky[:, range(p), range(p)] -= 1 / diagonal
+            scores.d_low[columns[:, :p], units] = d_points
+        scores.log_prob[group.units] = log_prob
+        scores.d_low[columns[:, p:], units], scores.d_high[columns[:, p:], units] = d_low, d_high
+        # The derivative of a Cholesky factorization, backwards.
+        inner = np.tril(cholesky.transpose(0, 2, 1) @ np.tril(d_cholesky))
+        inner += np.tril(inner, -1).transpose(0, 2, 1)
+        at = columns[:, :, None], columns[:, None], units[..., None]
+        scores.d_corr[at] = whitener.transpose(0, 2, 1) @ inner @ whitener
+    return scores

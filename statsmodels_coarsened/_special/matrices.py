@@ -1,0 +1,51 @@
+"""The nearest correlation matrix, by alternating projections with Dykstra's correction."""
+
+import numpy as np
+
+from .._types import Array
+
+
+def smallest_eigenvalue(corr: Array) -> float:
+    """NaN if any entry is unknown."""
+    return float(np.linalg.eigvalsh(corr)[0]) if np.isfinite(corr).all() else np.nan
+
+
+def _raise_eigenvalues(matrix: Array, floor: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, floor)) @ vectors.T
+
+
+def nearest_correlation(corr: Array, floor: float = 1e-6) -> Array:
+    """Nearest in Frobenius norm with eigenvalues of at least `floor`; NaN entries start at 0."""
+    current = np.nan_to_num(corr)
+    if smallest_eigenvalue(current) >= floor:
+        return current
+    correction = np.zeros_like(current)
+    for _ in range(2000):
+        shifted = current - correction
+        current = _raise_eigenvalues(shifted, floor)
+        correction = current - shifted
+        off_target = np.abs(np.diag(current) - 1).max()
+        np.fill_diagonal(current, 1.0)
+        if off_target < 1e-10:
+            break
+    current = _raise_eigenvalues(current, floor)
+    sd = np.sqrt(np.diag(current))
+    current = (current + current.T) / (2 * np.outer(sd, sd))
+    np.fill_diagonal(current, 1.0)
+    return current
+
+
+def invert(matrix: Array) -> Array | None:
+    """The inverse, computed on equilibrated rows and columns; None if there is none."""
+    rows = np.abs(matrix).max(axis=1, keepdims=True)
+    scaled = matrix / rows
+    columns = np.abs(scaled).max(axis=0, keepdims=True)
+    scaled /= columns
+    if not np.isfinite(scaled).all():
+        return None
+    try:
+        inverse = np.linalg.inv(scaled) / columns.T / rows.T
+    except np.linalg.LinAlgError:
+        return None
+    return inverse if np.isfinite(inverse).all() else None

@@ -1,0 +1,17 @@
+"""The pairs of K columns, in the one order that every vector of correlations has."""
+
+import numpy as np
+
+from .._types import Array
+
+
+def all_pairs(n_columns: int) -> Array:
+    """(2, pairs) in the one order that every vector of correlations has."""
+    return np.stack(np.triu_indices(n_columns, 1))
+
+
+def to_matrix(values: Array, n_columns: int, diagonal: float) -> Array:
+    first, second = all_pairs(n_columns)
+    matrix = np.full((n_columns, n_columns), diagonal, dtype=float)
+    matrix[first, second] = matrix[second, first] = values
+    return matrix

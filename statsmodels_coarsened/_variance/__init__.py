@@ -1,0 +1,1 @@
+"""The variance designs: from the units' scores to a covariance and its degrees of freedom."""

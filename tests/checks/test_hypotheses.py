@@ -1,0 +1,74 @@
+"""Tests of the specification and of linear hypotheses."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+import statsmodels_coarsened as smc
+
+from ..fixtures import designs
+from ..fixtures.helpers import close
+
+
+def test_fitted_correlation_structures():
+    waves = np.array([1984, 1985, 1987, 1991])
+    design = designs.panel(4000, 0, 0.8 ** np.abs(waves[:, None] - waves), waves)
+    results = smf.fmop(design.formula, design.data, **design.options).fit()
+    ar1 = results.test_corr("ar1")
+    rho, error = ar1.table.iloc[0]
+    assert abs(rho - 0.8) < 3 * error and ar1.df == 5 and ar1.pvalue > 0.01
+    close(ar1.fitted.loc[1984, 1991], rho**7, 1e-12)
+    assert results.test_corr("exchangeable").pvalue < 1e-6 and results.test_corr().df == 6
+    halves = (
+        smf.fmop(design.formula, design.data, groups="id", time=design.data["wave"] / 2)
+        .fit()
+        .test_corr("ar1")
+    )
+    close([halves.statistic, halves.table.iloc[0, 0]], [ar1.statistic, rho**2], 1e-6)
+
+
+def test_specification_tests_have_power():
+    design = designs.different_regressors(3000, 0)
+    assert (
+        smf.suop(["y1 ~ x0", "y2 ~ x0 + x2 + x1", "y3 ~ x3"], design.data)
+        .fit()
+        .test_weighting()
+        .pvalue
+        < 1e-6
+    )
+    with pytest.raises(smc.NotApplicableError, match="changes nothing"):
+        smf.suop("y1 + y2 ~ x0", design.data).fit().test_weighting()
+    bent = design.data.assign(
+        y3=design.data["y3"].mask((design.data["y3"] == 5) & (design.data["x0"] > 0), 4)
+    )
+    table = smf.suop(design.formula, bent).fit().test_parallel_lines()
+    assert (
+        table["df"].to_dict() == {"y2": 2, "y3": 6}
+        and table["pvalue"]["y3"] < 1e-6 < table["pvalue"]["y2"]
+    )
+
+
+def test_hypotheses_by_name(results):
+    names = ["selfLR.C(region)[T.west]", "PID.C(region)[T.west]"]
+    cov = results.cov_params(column=names).to_numpy()
+    z = (results.params[names] @ [1, -1] - 0.1) / np.sqrt([1, -1] @ cov @ [1, -1])
+    hypothesis = f"{names[0]} = {names[1]} + 0.1"
+    close(results.t_test(hypothesis).tvalue, z, 1e-12)
+    close([results.wald_test(hypothesis).statistic, results.f_test(hypothesis).fvalue], z**2, 1e-12)
+    close(results.f_test(hypothesis).pvalue, results.t_test(hypothesis).pvalue, 1e-3)
+    close(results.t_test(np.eye(18)).conf_int(), results.conf_int(), 1e-12)
+    close(results.cov_params(scale=2), 2 * results.cov_params())
+    with pytest.raises(smc.SpecificationError, match="names of the summary"):
+        results.t_test("age = 0")
+
+
+def test_terms_and_pairs_cover_all_equations(results):
+    region = results.params.filter(like="region")
+    table = results.wald_test_terms().table
+    assert table["df_constraint"].to_dict() == {"C(region)": 4, "age": 1, "educ": 1}
+    cov = results.cov_params(column=list(region.index))
+    close(table.loc["C(region)", "statistic"], region @ np.linalg.solve(cov, region), 1e-10)
+    assert "C(region)" in str(results.wald_test_terms(skip_single=True, combine_terms=["e"]))
+    pairs = results.t_test_pairwise("C(region)").result_frame
+    close(pairs.loc["PID: west-south", "coef"], region.iloc[3] - region.iloc[2], 1e-12)
+    assert len(pairs) == 6 and len(results.t_test_pairwise("PID.C(region)").result_frame) == 3

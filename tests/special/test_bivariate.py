@@ -1,0 +1,71 @@
+"""Bivariate normal probabilities, against high-precision integrals."""
+
+import mpmath
+import numpy as np
+import pytest
+
+from statsmodels_coarsened._special.bivariate import excess_cdf, rectangle, rho_score
+
+from ..fixtures.helpers import close, differences
+
+
+@pytest.mark.parametrize("rho", [-0.999, -0.9, 0.1, 0.6, 0.93, 0.9999])
+def test_bivariate_cdf(rho):
+    h, k = np.array([[0, 0, 1.5, -2, 0.3, 4], [0, -1, 1.4, 2.1, 0, -3.0]])
+
+    def integral(a, b):
+        def density(t):
+            return mpmath.exp(
+                -(a * a + b * b - 2 * a * b * mpmath.sin(t)) / (2 * mpmath.cos(t) ** 2)
+            )
+
+        return mpmath.quad(density, np.linspace(0, np.arcsin(rho), 9)) / (2 * mpmath.pi)
+
+    close(excess_cdf(h, k, rho), list(map(integral, h, k)), atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("box", "rho"),
+    [
+        ((2, np.inf, -np.inf, -2), 0.95),
+        ((-9, -8, 7, 7.5), -0.3),
+        ((6, 6.1, 6, np.inf), 0.5),
+        ((0, 1, 0.5, 2), 0.7),
+    ],
+)
+def test_rectangles_keep_their_digits(box, rho):
+    spread = np.sqrt(1 - rho**2)
+    with mpmath.workdps(120):
+        xs = np.linspace(box[0], min(box[1], box[0] + 1.5), 2001)
+        heights = [
+            mpmath.npdf(x)
+            * (mpmath.ncdf((box[3] - rho * x) / spread) - mpmath.ncdf((box[2] - rho * x) / spread))
+            for x in xs
+        ]
+        simpson = (xs[1] - xs[0]) / 3 * mpmath.fdot([1, *[4, 2] * 999, 4, 1], heights)
+    with np.errstate(all="ignore"):
+        close(
+            rectangle(np.array(box, dtype=float)[:, None], rho).log_prob,
+            float(mpmath.log(simpson)),
+            atol=1e-7,
+        )
+
+
+@pytest.mark.parametrize(
+    "box", [(-0.5, 1, 0.2, np.inf), (0.4, 0.4, -1, 0.3), (-np.inf, 1, 0.7, 0.7), (1, 1, -0.3, -0.3)]
+)
+def test_derivatives_of_the_score_for_rho(box):
+    is_point = np.array([box[0] == box[1], box[2] == box[3]])
+
+    def score(at):
+        bounds = at[:4].copy()
+        bounds[1::2][is_point] = bounds[::2][is_point]
+        with np.errstate(all="ignore"):
+            return rho_score(bounds[:, None], at[4:], True)
+
+    at = np.array([*box, 0.6])
+    close(
+        [*score(at).d_bounds[:, 0], *score(at).d_rho],
+        differences(lambda v: score(v).value[0], at),
+        1e-7,
+    )
