@@ -159,7 +159,7 @@ def parallel_lines_table(
 ) -> pd.DataFrame:
     lines = {}
     for equation in system.layout.equations:
-        if equation.ordinal and len(equation.own) > 1 and len(equation.slopes):
+        if equation.family.has_levels and len(equation.own) > 1 and len(equation.slopes):
             wanted = len(equation.slopes) * (len(equation.own) - 1)
             check_enough_units(wanted, n_independent, f"parallel lines in '{equation.name}'")
             with system.source.runner.working("Parallel lines"):

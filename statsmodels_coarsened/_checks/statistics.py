@@ -90,7 +90,7 @@ def parallel_lines_statistic(
     evaluator, p, n_cuts = system.at(theta), len(equation.slopes), len(equation.own)
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        (_, binarized), slopes = evaluator.residuals_and_slopes(block)
+        (_, binarized), slopes = evaluator.residuals_and_derivatives(block)
         design = system.design(block)
         rows, curvature = np.zeros((n_cuts, p + 1, block.size)), np.zeros((n_cuts, p + 1, p + 1))
         for column in columns:

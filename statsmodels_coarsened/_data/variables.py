@@ -228,3 +228,13 @@ def require_numbers(variable: Variable, role: str) -> Array:
 def either_missing(masks: Sequence[Array | None]) -> Array | None:
     present = [mask for mask in masks if mask is not None]
     return np.logical_or.reduce(present) if present else None
+
+
+def refuse_infinite(values: Array, rows: Array, role: str) -> None:
+    if values.dtype.kind != "f" or not np.isinf(values).any():
+        return
+    if count := np.count_nonzero(np.isinf(values).reshape(len(rows), -1).any(axis=1) & rows):
+        raise DataError(
+            f"{role} is infinite in {count} rows. Set those values to missing, or change the "
+            "transformation that makes them."
+        )

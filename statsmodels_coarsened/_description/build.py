@@ -1,63 +1,41 @@
-"""The pipeline from requests and a table to a specification and a dataset."""
+"""The pipeline from requests and a frame to the specification of a model and its data."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
-from .._data import labels
 from .._data.reader import FrameReader
 from .._data.selection import select_rows
 from .._data.units import Units, arrange_panel, check_weights, order_waves, per_unit
-from .._data.variables import Variable, require_numbers
-from .._families.reading import (
-    continuous_bounds,
-    continuous_response,
-    ordinal_response,
-    refuse_constant,
-    refuse_duplicates,
-    refuse_infinite,
-)
+from .._data.variables import Variable, refuse_infinite, require_numbers
+from .._distributions import find_distribution
+from .._distributions.base import Distribution
+from .._families.base import Answers
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
-from .._messages import Notes, check_choice, listing, suggestion
-from .._types import Array
-from ..exceptions import DataWarning, InferenceWarning, SpecificationError
-from .layout import Sample, is_observed
-from .parameters import Choice, Draft, lay_out
+from .._messages import Notes, listing
+from .._predictors.base import Predictor
+from .._predictors.location import LOCATION
+from .._types import Array, Formula, Label
+from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
+from .model_data import ModelArrays, ModelData
+from .options import Choice, Options, offsets_by_outcome, per_outcome
+from .parameters import Draft, lay_out
 from .recursion import find_parents
 from .regressors import Regressors, rows_of_tied_factors
-from .specification import Dataset, Options, Outcome, Specification
+from .specification import Outcome, Specification
 
 _LARGE = 100_000  # rows
 
 
-def per_outcome(given: Any, option: str, names: Sequence[str], default: Any = None) -> list[Any]:
-    """An option that is one value for all outcomes, or a dict by outcome."""
-    if not isinstance(given, Mapping):
-        return [given] * len(names)
-    for name in given:
-        if name not in names:
-            raise SpecificationError(
-                f"{option} names '{name}', which is not an outcome. {suggestion(name, names)}"
-            )
-    return [given.get(name, default) for name in names]
-
-
-def offsets_by_outcome(given: Any, names: Sequence[str]) -> list[Any]:
-    if isinstance(given, pd.DataFrame) and set(given.columns) <= set(names):
-        given = dict(given.items())
-    if not isinstance(given, Mapping) and np.ndim(given) == 2 and np.shape(given)[1] == len(names):
-        return list(np.asarray(given).T)
-    return per_outcome(given, "offset", names)
-
-
-def _role(option: str, given: Any) -> str:
+def _role(option: str, given: object) -> str:
+    """Name an option in a message, with its column if it was given as one."""
     return f"{option} ('{given}')" if isinstance(given, str) else option
 
 
 class _Builder:
+    """The steps of `build`, with what they share: the frame, the options and the notes."""
+
     def __init__(self, requests: Sequence[Request], reader: FrameReader, options: Options) -> None:
         self.requests, self.reader, self.options = requests, reader, options
         self.names = [request.name for request in requests]
@@ -96,7 +74,10 @@ class _Builder:
             )
 
     def arguments(self, request: Request) -> dict[str, Variable]:
-        """A large table is read afresh each time, so that it holds one raw outcome at most."""
+        """Evaluate an outcome's arguments by role.
+
+        A large frame is read afresh each time, so that one raw outcome at most is held.
+        """
         loaded = set(self.reader.loaded)
         found = {
             role: expression.evaluate(self.reader, self.reader.n_rows).variable
@@ -107,6 +88,7 @@ class _Builder:
         return found
 
     def select(self) -> list[Array]:
+        """Return the mask of the rows that each outcome uses."""
         wanted = np.ones(self.reader.n_rows, dtype=bool)
         for weights in self.weights.values():
             wanted &= weights != 0
@@ -123,66 +105,62 @@ class _Builder:
             factors = [factor for term in request.terms for factor in term]
             needs = {f.code: self.regressors.value(f).variable.missing() for f in factors}
             inputs.append(needs | shared | ({} if offset is None else {"offset": np.isnan(offset)}))
-            arguments = self.arguments(request)
-            if request.kind == "ordinal":
-                answers.append(arguments["value"].missing())
-            else:
-                bounds = continuous_bounds(request.kind, arguments, request.name)
-                answers.append(~is_observed(bounds))
+            answers.append(request.family.gaps(self.arguments(request), request.name))
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
 
     def arrange(self, used: Array) -> Units | None:
+        """Place the used rows by unit and wave; None without a panel."""
         if not self.panel:
             return None
         name = self.options.time if isinstance(self.options.time, str) else "time"
         waves = order_waves(self.panel["time"], used, name)
         return arrange_panel(self.panel["groups"], waves, used)
 
-    def response(self, request: Request, stated: Any, rows: Array) -> tuple[Array, tuple[Any, ...]]:
-        name, arguments = request.name, self.arguments(request)
-        if request.kind == "ordinal":
-            if stated is None and (value := request.arguments["value"]).code.startswith("C("):
-                stated = getattr(value.evaluate(self.reader, len(rows)).coding, "levels", None)
-            coded = ordinal_response(arguments["value"], name, stated, rows, self.notes)
-            return coded.values, coded.labels
-        if stated is not None and isinstance(self.options.levels, Mapping):
+    def response(
+        self, request: Request, stated: Iterable[Label] | None, rows: Array
+    ) -> tuple[Array, tuple[Label, ...]]:
+        """Return an outcome's response on the rows of a mask, and its levels."""
+        name, family, value = request.name, request.family, request.arguments.get("value")
+        if (
+            stated is not None
+            and not family.has_levels
+            and isinstance(self.options.levels, Mapping)
+        ):
             raise SpecificationError(
                 f"levels names '{name}', which is not ordinal. Remove that entry."
             )
-        index = self.reader.index
-        return continuous_response(request.kind, arguments, name, rows, index, self.notes), ()
+        if stated is None and value is not None and value.code.startswith("C("):
+            stated = getattr(value.evaluate(self.reader, len(rows)).coding, "levels", None)
+        answers = Answers(name, self.arguments(request), rows, self.reader.index, stated)
+        return family.read(answers, self.notes)
 
     def drafts(
         self,
         position: int,
         outcome: Outcome,
         response: Array,
-        distr: str,
+        distribution: Distribution,
         units: Units | None,
         by_wave: bool,
-    ) -> list[tuple[Draft, Array]]:
-        """An outcome's equations with their levels. Recodes `response` where waves lack levels."""
-        check_choice("distr", distr, ("probit", "logit"))
-        name, levels, seen = outcome.name, np.arange(len(outcome.levels)), is_observed(response)
+    ) -> list[Draft]:
+        """Return an outcome's equations. Recodes `response` where a wave lacks some levels."""
+        family, seen = outcome.family, outcome.family.is_observed(response)
         waves = (0,) if units is None else tuple(np.unique(units.wave_of_row[seen]).tolist())
+        predictors: dict[Predictor, range] = {LOCATION: range(len(outcome.design.columns))}
+        levels = np.arange(len(outcome.levels))
+        whole = Draft(outcome.name, position, waves, distribution, predictors, levels, "")
         if units is None or not by_wave:
-            return [(Draft(name, position, waves, distr, max(len(levels) - 1, 0), ""), levels)]
+            return [whole]
         drafts = []
         for wave in waves:
             suffix, rows = f"[{units.waves[wave]}]", seen & (units.wave_of_row == wave)
-            if outcome.kind == "ordinal":
-                coded = Variable("ordered", response, outcome.levels)
-                coded, _ = labels.drop_unused(coded, name + suffix, rows, self.notes)
-                levels, response[rows] = np.unique(response[rows]), coded.values[rows]
-                if len(levels) < 2:
-                    refuse_constant(name + suffix, coded.labels[0])
-            elif (response[:, rows] == response[:, rows][:, :1]).all():
-                refuse_constant(name + suffix, float(response[0, rows][0]))
-            n_cuts = max(len(levels) - 1, 0)
-            drafts.append((Draft(name + suffix, position, (wave,), distr, n_cuts, suffix), levels))
+            name = outcome.name + suffix
+            levels = family.read_wave(response, outcome.levels, name, rows, self.notes)
+            drafts.append(whole._replace(name=name, waves=(wave,), levels=levels, suffix=suffix))
         return drafts
 
     def unit_weights(self, unit_rows: Array | None) -> tuple[Array | None, Array | None]:
+        """Return each unit's frequency, and its sampling weight scaled to mean one."""
         remedy = "A weight belongs to a unit: give the same one in all its rows."
         frequency, sampling = (
             per_unit(
@@ -201,14 +179,34 @@ class _Builder:
         return frequency, sampling
 
 
+def _refuse_duplicates(outcomes: Sequence[Outcome], responses: Sequence[Array]) -> None:
+    """Refuse an outcome whose answers say exactly what those of another do."""
+    seen: dict[bytes, list[tuple[str, Array]]] = {}
+    for outcome, response in zip(outcomes, responses):
+        name = outcome.name
+        for form in outcome.family.equivalent_responses(response):
+            for other, earlier in seen.get(form[..., :500].tobytes(), []):
+                if np.array_equal(form, earlier, equal_nan=True):
+                    raise DataError(
+                        f"Outcome '{name}' duplicates '{other}': the answers are the same or "
+                        "exactly reversed. Remove one of them."
+                    )
+        seen.setdefault(response[..., :500].tobytes(), []).append((name, response))
+
+
 def build(
     requests: Sequence[Request],
     reader: FrameReader,
     options: Options,
-    formula: Any = None,
+    formula: Formula | None = None,
     recursive: bool = False,
     allow_duplicates: bool = False,
-) -> tuple[Specification, Dataset]:
+) -> tuple[Specification, ModelData]:
+    """Check the data and describe the model.
+
+    `recursive` lets one outcome be a regressor of another, and `allow_duplicates` lets two outcomes
+    have the same answers.
+    """
     builder = _Builder(requests, reader, options)
     names, notes = builder.names, builder.notes
     parents = find_parents(requests, recursive)
@@ -230,23 +228,24 @@ def build(
         given = builder.offset_options[i]
         source = given if isinstance(given, str) else given is not None
         outcome = Outcome(
-            names[i], request.kind, levels, request.arguments, design, source, parents[i]
+            names[i], request.family, levels, request.arguments, design, source, parents[i]
         )
-        drafts += builder.drafts(i, outcome, response, distrs[i], units, wave_cuts.has(names[i]))
+        distribution, by_wave = find_distribution(distrs[i]), wave_cuts.has(names[i])
+        drafts += builder.drafts(i, outcome, response, distribution, units, by_wave)
         described.append(outcome)
         responses.append(response)
         regressors_of.append(places)
     if not allow_duplicates:
-        refuse_duplicates(names, responses)
-    builder.refuse_many_columns(sum(len(draft.waves) for draft, _ in drafts))
+        _refuse_duplicates(described, responses)
+    builder.refuse_many_columns(sum(len(draft.waves) for draft in drafts))
     waves = None if units is None else units.waves
     wave_slopes = Choice("wave_slopes", options.wave_slopes)
-    layout = lay_out([d for d, _ in drafts], described, regressors_of, waves, common, wave_slopes)
+    layout = lay_out(drafts, described, regressors_of, waves, common, wave_slopes)
 
     unit_rows = units.rows if units else None if used.all() else np.flatnonzero(used)[None]
     frequency, sampling = builder.unit_weights(unit_rows)
     n_units = reader.n_rows if unit_rows is None else unit_rows.shape[1]
-    sample = Sample(
+    arrays = ModelArrays(
         n_units,
         unit_rows,
         tuple(builder.regressors.columns),
@@ -281,7 +280,7 @@ def build(
         formula,
         tuple(described),
         layout,
-        tuple(levels for _, levels in drafts),
+        tuple(draft.levels for draft in drafts),
         waves,
         (_name(options.groups), _name(options.time)),
         nobs=nobs,
@@ -297,17 +296,18 @@ def build(
     ]
     needed = [name for outcome in described for name in outcome.design.variables]
     needed += [name for expression in limits for name in expression.columns]
-    dataset = Dataset(
-        sample,
+    model_data = ModelData(
+        arrays,
         reader.index,
         {name: reader[name] for name in needed},
         tuple(regressors_of),
         units.wave_of_row if units else None,
         units.labels if units else None,
     )
-    return specification, dataset
+    return specification, model_data
 
 
-def _name(given: Any) -> str | None:
+def _name(given: object) -> str | None:
+    """Return the column name behind an option with a value per row, if it has one."""
     name = given if isinstance(given, str) else getattr(given, "name", None)
     return name if isinstance(name, str) else None

@@ -1,13 +1,12 @@
-"""The frozen, array-only description of a system: all that the numerics know of the data.
-
-A *row* is a line of the user's data, a *unit* an independent observation (a person), and a
-*column* one outcome at one wave. Without a panel there is one wave and a row is a unit.
-"""
+"""The equations of a model and the one parameter vector that they index. See docs/notation.md."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._distributions.base import Distribution
+from .._families.base import Family
+from .._predictors.base import Predictor
 from .._types import Array
 
 EVERY_WAVE = -1
@@ -15,52 +14,65 @@ EVERY_WAVE = -1
 
 @dataclass(frozen=True)
 class Equation:
-    """The columns of one outcome that share their cut points, or intercept and scale."""
+    """The columns of one outcome that share their cut points, or their intercept and scale.
+
+    Its p slopes are sorted by the predictor that they belong to.
+    """
 
     name: str
     outcome: int
     waves: tuple[int, ...]
-    kind: str  # "ordinal", "exact", "censored" or "interval"
-    distr: str  # "probit" or "logit"
-    design_columns: Array  # (p,) position of each slope's regressor in the outcome's design
-    regressors: Array  # (p,) its position in Sample.regressors
+    family: Family
+    distribution: Distribution
+    predictors: tuple[Predictor, ...]  # the location comes first
+    slope_predictor: Array  # (p,) position of each slope's predictor among them
+    design_columns: Array  # (p,) position of its regressor in the outcome's design
+    regressors: Array  # (p,) position of that regressor in ModelArrays.regressors
     slope_waves: Array  # (p,) the one wave at which the slope acts, or EVERY_WAVE
     slopes: Array  # (p,) its position in the parameter vector
-    own: Array  # positions of the cut points, or of the intercept and sigma
+    own: Array  # (A,) positions of the cut points, or of the intercept and sigma
 
     @property
-    def ordinal(self) -> bool:
-        return self.kind == "ordinal"
+    def params(self) -> Array:
+        """The positions of its slopes and then of its own parameters."""
+        return np.concatenate([self.slopes, self.own])
+
+    @property
+    def indices(self) -> list[tuple[Predictor, slice]]:
+        """Each predictor, with the part of the slopes that makes up its index."""
+        ends = np.searchsorted(self.slope_predictor, range(len(self.predictors) + 1)).tolist()
+        return list(zip(self.predictors, map(slice, ends, ends[1:])))
+
+    def locate(self, params: Array, x: Array, offset: Array) -> Array:
+        """Return `eta`, (n,), from the regressor of each slope, (p, n)."""
+        eta = offset
+        for predictor, span in self.indices:
+            eta = predictor.place(params[self.slopes[span]] @ x[span], eta)
+        return eta
+
+    def error_scale(self, params: Array) -> float:
+        """Return the factor that turns the standard error law into this equation's."""
+        return self.family.intercept_and_scale(params[self.own])[1]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The equations and the one parameter vector they index."""
+    """The equations, and the names of the slopes and own parameters."""
 
     equations: tuple[Equation, ...]
     names: tuple[str, ...]
 
     @property
     def columns(self) -> list[tuple[Equation, int]]:
+        """The equation and the wave of each column."""
         return [(equation, wave) for equation in self.equations for wave in equation.waves]
 
+    @property
+    def families(self) -> list[Family]:
+        """The family of each outcome."""
+        return list({equation.outcome: equation.family for equation in self.equations}.values())
 
-@dataclass(frozen=True)
-class Sample:
-    """The data by row, and the map from units to rows."""
-
-    n_units: int
-    rows: Array | None  # (waves, units), -1 where absent; None when every row is its own unit
-    regressors: tuple[Array, ...]  # each (rows,), of any numeric type; NaN only where unused
-    responses: tuple[Array, ...]  # per outcome: codes (rows,) or low and high (2, rows)
-    offsets: tuple[Array | None, ...]  # per outcome (rows,)
-    frequency: Array | None  # (units,)
-    sampling: Array | None  # (units,), with mean one
-
-    def unit_rows(self) -> Array:
-        return np.arange(self.n_units)[None] if self.rows is None else self.rows
-
-
-def is_observed(response: Array) -> Array:
-    """Gaps are code -1 in an ordinal response and NaN in a continuous one."""
-    return response >= 0 if response.dtype.kind == "i" else ~np.isnan(response[0])
+    @property
+    def slopes(self) -> Array:
+        """The positions of all slopes in the parameter vector, in ascending order."""
+        return np.unique(np.concatenate([equation.slopes for equation in self.equations]))

@@ -1,45 +1,20 @@
 """Lay out the parameter vector: which equations share which slopes and cut points."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .._distributions.base import Distribution
 from .._formula.designs import refuse_too_many
-from .._messages import listing, suggestion
-from .._types import Array
+from .._messages import listing
+from .._predictors.base import Predictor
+from .._types import Array, Label
 from ..exceptions import SpecificationError
 from .layout import EVERY_WAVE, Equation, Layout
+from .options import Choice
 from .specification import Outcome
-
-
-class Choice:
-    """An option that names some terms, or is True for all."""
-
-    def __init__(self, option: str, given: Any) -> None:
-        self._option, self._everything = option, given is True
-        if given is None or isinstance(given, bool):
-            given = []
-        self._names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-
-    def has(self, *names: str) -> bool:
-        return self._everything or any(name in self._names for name in names)
-
-    def touches(self, code: str) -> bool:
-        """Whether a factor is part of a chosen term or column."""
-        return self._everything or any(
-            f":{code}{end}" in f":{name}:" for name in self._names for end in ":["
-        )
-
-    def check(self, known: Iterable[str]) -> None:
-        known = list(dict.fromkeys(known))
-        for name in self._names:
-            if name not in known:
-                raise SpecificationError(
-                    f"{self._option} names '{name}', which is not in the model. "
-                    f"{suggestion(name, known)}"
-                )
 
 
 class Draft(NamedTuple):
@@ -48,59 +23,88 @@ class Draft(NamedTuple):
     name: str
     outcome: int
     waves: tuple[int, ...]
-    distr: str
-    n_cuts: int
+    distribution: Distribution
+    predictors: Mapping[Predictor, Sequence[int]]  # with the design's columns that each uses
+    levels: Array  # positions, among the outcome's levels, of those that it has
     suffix: str  # of its own parameters' names
+
+
+class _Key(NamedTuple):
+    """Identifies a parameter. Equations that make the same key share the parameter."""
+
+    owner: int  # the outcome, or -1 for a slope that outcomes share
+    is_own: bool
+    label: str
+
+
+class _Slope(NamedTuple):
+    """One slope of a draft: where its regressor is, and when and where it acts."""
+
+    predictor: int
+    design_column: int
+    wave: int
+    key: _Key
 
 
 def lay_out(
     drafts: Sequence[Draft],
     outcomes: Sequence[Outcome],
     regressors_of: Sequence[Array],
-    waves: Sequence[Any] | None,
+    waves: Sequence[Label] | None,
     common: Choice,
     wave_slopes: Choice,
 ) -> Layout:
-    """Shared slopes come first; then each outcome's slopes and its cut points."""
+    """Give every parameter its place: shared slopes first, then each outcome's slopes and cuts."""
     columns = [column for outcome in outcomes for column in outcome.design.columns]
     for choice in (common, wave_slopes):
         choice.check(name for column in columns for name in (column.term, column.name))
-    names: dict[tuple[Any, ...], str] = {}  # by a key that sorts the parameters into blocks
+
+    def slopes_of(draft: Draft) -> Iterator[_Slope]:
+        for number, (predictor, positions) in enumerate(draft.predictors.items()):
+            for position in positions:
+                column = outcomes[draft.outcome].design.columns[position]
+                shared = len(outcomes) > 1 and common.has(column.term, column.name)
+                owner, label = -1 if shared else draft.outcome, predictor.label(column.name)
+                if waves is not None and wave_slopes.has(column.term, column.name):
+                    for wave in draft.waves:
+                        key = _Key(owner, False, f"{label}[{waves[wave]}]")
+                        yield _Slope(number, position, wave, key)
+                else:
+                    yield _Slope(number, position, EVERY_WAVE, _Key(owner, False, label))
+
+    names: dict[_Key, str] = {}
     plans = []
     for draft in drafts:
-        outcome = outcomes[draft.outcome]
+        outcome, slopes = outcomes[draft.outcome], list(slopes_of(draft))
         prefix = "" if waves is not None and len(outcomes) == 1 else f"{outcome.name}."
-        slopes = []
-        for position, column in enumerate(outcome.design.columns):
-            shared = len(outcomes) > 1 and common.has(column.term, column.name)
-            by_wave = waves is not None and wave_slopes.has(column.term, column.name)
-            for wave in draft.waves if by_wave else [EVERY_WAVE]:
-                label = f"{column.name}[{waves[wave]}]" if by_wave and waves else column.name
-                key = (-1, 0, label) if shared else (draft.outcome, 0, label)
-                names[key] = label if shared else prefix + label
-                slopes.append((position, wave, key))
-        words = [f"cut{j + 1}" for j in range(draft.n_cuts)] or ["Intercept", "sigma"]
-        own = [(draft.outcome, 1, word + draft.suffix) for word in words]
-        names.update({key: prefix + key[2] for key in own})
+        own = [
+            _Key(draft.outcome, True, word + draft.suffix)
+            for word, _ in outcome.family.own_parameters(len(draft.levels))
+        ]
+        for key in [*(slope.key for slope in slopes), *own]:
+            names[key] = key.label if key.owner < 0 else prefix + key.label
         plans.append((slopes, own))
         refuse_too_many(len(names), "The model")
-    keys = sorted(names, key=lambda key: key[:2])
+    keys = sorted(names, key=lambda key: (key.owner, key.is_own))
     refuse_clashes([names[key] for key in keys])
     place = {key: position for position, key in enumerate(keys)}
     equations = []
     for draft, (slopes, own) in zip(drafts, plans):
-        table = np.array([(i, wave, place[key]) for i, wave, key in slopes], int).reshape(-1, 3).T
+        facts = [(s.predictor, s.design_column, s.wave, place[s.key]) for s in slopes]
+        predictor, design_column, wave, param = np.array(facts, int).reshape(-1, 4).T
         equations.append(
             Equation(
                 draft.name,
                 draft.outcome,
                 draft.waves,
-                outcomes[draft.outcome].kind,
-                draft.distr,
-                design_columns=table[0],
-                regressors=regressors_of[draft.outcome][table[0]],
-                slope_waves=table[1],
-                slopes=table[2],
+                outcomes[draft.outcome].family,
+                draft.distribution,
+                tuple(draft.predictors),
+                slope_predictor=predictor,
+                design_columns=design_column,
+                regressors=regressors_of[draft.outcome][design_column],
+                slope_waves=wave,
+                slopes=param,
                 own=np.array([place[key] for key in own]),
             )
         )

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._data.reader import FrameReader
-from .._families.reading import refuse_infinite
+from .._data.variables import refuse_infinite
 from .._formula.designs import Design, Learned, is_categorical, learn_design, learn_factor
 from .._formula.expressions import Expression, Value
 from .._formula.requests import Request
 from .._messages import Notes
 from .._types import Array
 from ..exceptions import DataError
-from .parameters import Choice
+from .options import Choice
 
 _MOST_REPEATED_ROWS = 5e7
 

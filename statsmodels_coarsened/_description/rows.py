@@ -12,14 +12,14 @@ from .._data import labels
 from .._data.reader import FrameReader
 from .._data.units import arrange_panel
 from .._data.variables import Variable, is_polars, require_numbers, to_variable
-from .._families.reading import censoring_limits
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._messages import listing, warn
 from .._types import Array
 from ..exceptions import DataError, DataWarning, SpecificationError
-from .build import offsets_by_outcome
 from .layout import EVERY_WAVE, Equation
-from .specification import Dataset, Specification
+from .model_data import ModelData
+from .options import offsets_by_outcome
+from .specification import Specification
 
 
 def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
@@ -53,21 +53,27 @@ def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
 
 
 @dataclass(frozen=True)
-class Rows:
+class PredictionRows:
     spec: Specification
     variables: Mapping[str, Variable]
     index: Any
     wave: Array  # (rows,), -1 where unknown
     offsets: tuple[Array | None, ...]
     groups: Variable | None = None
-    dataset: Dataset | None = None  # whose stored design these rows have
+    model_data: ModelData | None = None  # whose stored design these rows have
 
     @classmethod
-    def of_fit(cls, spec: Specification, dataset: Dataset) -> "Rows":
-        wave = dataset.wave_of_row
-        wave = np.zeros(len(dataset.index), np.int8) if wave is None else wave
+    def of_fit(cls, spec: Specification, model_data: ModelData) -> "PredictionRows":
+        wave = model_data.wave_of_row
+        wave = np.zeros(len(model_data.index), np.int8) if wave is None else wave
         return cls(
-            spec, dataset.variables, dataset.index, wave, dataset.sample.offsets, None, dataset
+            spec,
+            model_data.variables,
+            model_data.index,
+            wave,
+            model_data.arrays.offsets,
+            None,
+            model_data,
         )
 
     @classmethod
@@ -79,7 +85,7 @@ class Rows:
         groups: Any = None,
         time: Any = None,
         by_unit: bool = False,
-    ) -> "Rows":
+    ) -> "PredictionRows":
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame([data])
         if spec.formula is None:
@@ -133,12 +139,14 @@ class Rows:
     def __len__(self) -> int:
         return len(self.index)
 
-    def with_variable(self, name: str, variable: Variable) -> "Rows":
-        return replace(self, variables=ChainMap({name: variable}, self.variables), dataset=None)  # type: ignore[arg-type]
+    def with_variable(self, name: str, variable: Variable) -> "PredictionRows":
+        return replace(self, variables=ChainMap({name: variable}, self.variables), model_data=None)  # type: ignore[arg-type]
 
     def design(self, outcome: int) -> list[Array]:
-        if self.dataset is not None:
-            return [self.dataset.sample.regressors[i] for i in self.dataset.regressors_of[outcome]]
+        if self.model_data is not None:
+            return [
+                self.model_data.arrays.regressors[i] for i in self.model_data.regressors_of[outcome]
+            ]
         design = self.spec.outcomes[outcome].design
         return design.build(design.evaluate(self.variables, len(self)))
 
@@ -154,25 +162,25 @@ class Rows:
         offset = self.offsets[outcome]
         return np.zeros(len(rows)) if offset is None else offset[rows]
 
-    def limits(self, outcome: int, rows: Array) -> Array:
-        """(2, n) censoring limits."""
+    def limits(self, outcome: int, rows: Array) -> Array | None:
+        """Return the (2, n) limits on what is seen of an outcome in some rows, if it has any."""
         described = self.spec.outcomes[outcome]
         arguments = {
             role: expression.evaluate(
                 {name: self.variables[name].take(rows) for name in expression.columns}, len(rows)
             ).variable
             for role, expression in described.arguments.items()
-            if role in ("lower", "upper")
+            if role in described.family.limit_roles
         }
-        return censoring_limits(arguments, described.name, len(rows))
+        return described.family.limits(arguments, described.name, len(rows))
 
     def units(self) -> tuple[Array, Any]:
         """(waves, units) rows, and the units' index."""
-        spec, dataset = self.spec, self.dataset
+        spec, model_data = self.spec, self.model_data
         if spec.waves is None:
             return np.arange(len(self))[None], self.index
-        if dataset is not None:
-            rows, found = dataset.sample.unit_rows(), dataset.unit_labels
+        if model_data is not None:
+            rows, found = model_data.arrays.unit_rows(), model_data.unit_labels
         else:
             assert self.groups is not None
             known = (self.wave >= 0) & (self.groups.values >= 0)

@@ -1,40 +1,23 @@
 """What a model knows beyond its arrays: names, levels, formulas and where its rows came from."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from .._data.variables import Variable
+from .._families.base import Family
 from .._formula.designs import Design
 from .._formula.expressions import Expression
 from .._messages import Note
-from .._types import Array
-from .layout import Layout, Sample
-
-
-@dataclass(frozen=True)
-class Options:
-    """The keyword arguments of the models, as given."""
-
-    missing: str = "available"
-    subset: Any = None
-    levels: Any = None
-    freq_weights: Any = None
-    sample_weights: Any = None
-    offset: Any = None
-    distr: Any = "probit"
-    common: Any = None
-    groups: Any = None
-    time: Any = None
-    wave_cuts: Any = False
-    wave_slopes: Any = None
+from .._types import Array, Formula, Label
+from .layout import Equation, Layout
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """One variable on the left side, with the design that explains it."""
+
     name: str
-    kind: str
-    levels: tuple[Any, ...]  # empty unless ordinal
-    arguments: dict[str, Expression]
+    family: Family
+    levels: tuple[Label, ...]  # empty unless its family has levels
+    arguments: dict[str, Expression]  # by role
     design: Design
     offset: str | bool  # a column's name, or whether one was given as an array
     parents: tuple[int, ...]  # the outcomes among its regressors
@@ -42,13 +25,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Specification:
-    """Holds nothing by row, so it outlives `remove_data`."""
+    """The description of a model. It holds nothing by row, so it outlives `remove_data`."""
 
-    formula: Any
+    formula: Formula | None  # None for a model from arrays
     outcomes: tuple[Outcome, ...]
     layout: Layout
     equation_levels: tuple[Array, ...]  # per equation, which of its outcome's levels it has
-    waves: tuple[Any, ...] | None  # None unless a panel
+    waves: tuple[Label, ...] | None  # None unless a panel
     panel_columns: tuple[str | None, str | None]  # names of groups and time
     nobs: int
     n_rows: int
@@ -58,11 +41,12 @@ class Specification:
 
     @property
     def is_plain_panel(self) -> bool:
-        """A panel of one outcome, whose labels leave the outcome out."""
+        """Whether it is a panel of one outcome, whose labels leave the outcome out."""
         return self.waves is not None and len(self.outcomes) == 1
 
     @property
-    def column_labels(self) -> list[Any]:
+    def column_labels(self) -> list[Label]:
+        """Each column's label in `error_corr`: an outcome, a wave, or a pair of both."""
         cells = [(self.outcomes[e.outcome].name, wave) for e, wave in self.layout.columns]
         if self.waves is None:
             return [name for name, _ in cells]
@@ -72,19 +56,21 @@ class Specification:
 
     @property
     def column_names(self) -> list[str]:
+        """The column labels as text."""
         return [
             f"{label[0]}[{label[1]}]" if isinstance(label, tuple) else str(label)
             for label in self.column_labels
         ]
 
+    def equations_of(self, outcome: int) -> list[tuple[Equation, Array]]:
+        """Return an outcome's equations, each with the positions of its levels in the outcome's."""
+        pairs = zip(self.layout.equations, self.equation_levels)
+        return [(equation, levels) for equation, levels in pairs if equation.outcome == outcome]
 
-@dataclass(frozen=True)
-class Dataset:
-    """Everything by row. It shares no memory with the user's frame."""
+    def level_positions(self, equation: Equation) -> Array:
+        """Return the positions of an equation's levels among those of its outcome."""
+        return next(levels for e, levels in self.equations_of(equation.outcome) if e is equation)
 
-    sample: Sample
-    index: Any
-    variables: dict[str, Variable]
-    regressors_of: tuple[Array, ...]  # per outcome, where its design's columns are in the sample
-    wave_of_row: Array | None
-    unit_labels: tuple[Any, ...] | None
+    def levels_of(self, equation: Equation) -> list[Label]:
+        """Return the labels of the levels that an equation has."""
+        return [self.outcomes[equation.outcome].levels[i] for i in self.level_positions(equation)]

@@ -1,10 +1,12 @@
-"""Truncated moments of the standard normal and logistic, accurate in the far tails."""
+"""What an error law must supply, and the truncated moments that follow from it."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from .._special.normal import normal_logpdf
 from .._special.quadrature import unit_quadrature
 from .._types import Array
 
@@ -23,49 +25,73 @@ class Truncated(NamedTuple):
 
 
 class Distribution(ABC):
-    """A symmetric error distribution in standard form."""
+    """An error law in standard form, symmetric about zero. One object serves every fit.
 
+    A new law gives the attributes and the abstract methods. The other methods follow from
+    `scipy`, and are worth overriding for speed and for accuracy in the far tails.
+    """
+
+    name: str  # what ``distr=`` takes, and what a saved fit holds
+    remark: str  # follows an outcome's name in the summary
+    scipy: Any  # the same law from scipy.stats, whose classes are private
     variance: float
     far: float  # the tail beyond this distance holds less than 1e-17
     limit: float  # densities underflow beyond this
+    is_own_score = False  # whether `normal_score` is the identity
 
     @abstractmethod
-    def cdf(self, t: Array) -> Array: ...
-
-    @abstractmethod
-    def ppf(self, probability: Array) -> Array: ...
-
-    @abstractmethod
-    def logpdf(self, t: Array) -> Array: ...
-
-    @abstractmethod
-    def logpdf_slope(self, t: Array) -> Array: ...
-
-    @abstractmethod
-    def normal_score(self, t: Array) -> tuple[Array, Array]:
-        """The normal quantile of cdf(t), and its derivative."""
-
-    @abstractmethod
-    def from_normal_score(self, score: Array) -> Array: ...
+    def logpdf_slope(self, t: Array) -> Array:
+        """Return the derivative of `logpdf`."""
 
     @abstractmethod
     def tail_mean(self, t: Array) -> Array:
-        """-E[z | z <= t]; methods that take `q` are handed this."""
+        """Return -E[z | z <= t]. The methods that take `q` are handed this value."""
 
     @abstractmethod
     def tail_square(self, t: Array, q: Array) -> Array:
-        """E[z^2 | z <= t]."""
+        """Return E[z^2 | z <= t]."""
 
-    @abstractmethod
+    def cdf(self, t: Array) -> Array:
+        return self.scipy.cdf(t)
+
+    def ppf(self, probability: Array) -> Array:
+        return self.scipy.ppf(probability)
+
+    def logpdf(self, t: Array) -> Array:
+        return self.scipy.logpdf(t)
+
+    def logcdf(self, t: Array) -> Array:
+        return self.scipy.logcdf(t)
+
+    def normal_score(self, t: Array) -> tuple[Array, Array]:
+        """Return the standard normal quantile of cdf(t), and its derivative."""
+        score = np.copysign(special.ndtri_exp(self.logcdf(-np.abs(t))), t)
+        slope = np.exp(self.logpdf(t) - normal_logpdf(score))
+        return score, np.where(np.isfinite(t), slope, 0.0)
+
+    def from_normal_score(self, score: Array) -> Array:
+        """Return the error that has a given normal score."""
+        return np.copysign(self.ppf(special.ndtr(-np.abs(score))), score)
+
     def hazard(self, t: Array, q: Array) -> Array:
-        """pdf(t) / cdf(t)."""
+        """Return pdf(t) / cdf(t)."""
+        return np.exp(self.logpdf(t) - self.logcdf(t))
 
-    @abstractmethod
     def cdf_ratio(self, a: Array, b: Array, q_a: Array, q_b: Array) -> Array:
-        """cdf(a) / cdf(b)."""
+        """Return cdf(a) / cdf(b)."""
+        return np.exp(self.logcdf(a) - self.logcdf(b))
 
-    def truncate(self, low: Array, high: Array, power: int = 1, slopes: bool = True) -> Truncated:
-        """First or second moment on an interval, which may be open-ended or a single point."""
+    def precise(self) -> "Distribution":
+        """Return the same law without shortcuts, for values that are reported and not summed."""
+        return self
+
+    def truncate(
+        self, low: Array, high: Array, power: int = 1, derivatives: bool = True
+    ) -> Truncated:
+        """Return E[z^power] on intervals, which may be open-ended or single points.
+
+        `power` is 1 or 2. Without `derivatives` only the value of the result is meaningful.
+        """
         # Mirror every interval into the lower tail, where ratios of cdfs keep their digits.
         # Arithmetic is in place where it can be: this is the hottest code of a fit.
         b, a = -low, -high
@@ -84,7 +110,7 @@ class Distribution(ABC):
             value = self.tail_square(b, q_b) - ratio * self.tail_square(a, q_a)
         value /= share
         d_low = d_high = value
-        if slopes:
+        if derivatives:
             d_low, d_high = (
                 value - (a if power == 1 else a * a),
                 (b if power == 1 else b * b) - value,
@@ -108,7 +134,7 @@ class Distribution(ABC):
         return Truncated(value, d_low, d_high)
 
     def _truncate_narrow(self, low: Array, high: Array, power: int) -> Truncated:
-        """Quadrature, where differences of cdfs would cancel."""
+        """Do what `truncate` does by quadrature, where differences of cdfs would cancel."""
         position = _NODES[:, None]
         z = low + position * (high - low)
         at_low = self.logpdf(low)

@@ -1,14 +1,16 @@
 """Logistic errors, which make a logit."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from .._special.normal import normal_logpdf
 from .._types import Array
 from .base import Distribution
 
 
 class Logistic(Distribution):
+    """The standard logistic, as in statsmodels' OrderedModel."""
+
+    name, remark, scipy = "logit", " (logistic errors)", stats.logistic
     variance, far, limit = np.pi**2 / 3, 45.0, 700.0
 
     def cdf(self, t: Array) -> Array:
@@ -23,10 +25,8 @@ class Logistic(Distribution):
     def logpdf_slope(self, t: Array) -> Array:
         return -np.tanh(t / 2)
 
-    def normal_score(self, t: Array) -> tuple[Array, Array]:
-        score = np.copysign(special.ndtri_exp(special.log_expit(-np.abs(t))), t)
-        slope = np.exp(self.logpdf(t) - normal_logpdf(score))
-        return score, np.where(np.isfinite(t), slope, 0.0)
+    def logcdf(self, t: Array) -> Array:
+        return special.log_expit(t)
 
     def from_normal_score(self, score: Array) -> Array:
         return special.log_ndtr(score) - special.log_ndtr(-score)
@@ -48,6 +48,3 @@ class Logistic(Distribution):
 
     def hazard(self, t: Array, q: Array) -> Array:
         return special.expit(-t)
-
-    def cdf_ratio(self, a: Array, b: Array, q_a: Array, q_b: Array) -> Array:
-        return np.exp(special.log_expit(a) - special.log_expit(b))

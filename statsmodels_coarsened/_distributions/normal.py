@@ -1,7 +1,7 @@
 """Normal errors, which make a probit."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._special.normal import MILLS_TABLE_END, exact_mills, mills, normal_logpdf
 from .._types import Array
@@ -9,10 +9,16 @@ from .base import Distribution
 
 
 class Normal(Distribution):
+    """The standard normal. `tabulated` Mills ratios are faster, and accurate to 1e-12."""
+
+    name, remark, scipy, is_own_score = "probit", "", stats.norm, True
     variance, far, limit = 1.0, 9.0, MILLS_TABLE_END
 
-    def __init__(self, tabulated: bool) -> None:
+    def __init__(self, tabulated: bool = True) -> None:
         self._mills = mills if tabulated else exact_mills
+
+    def precise(self) -> "Normal":
+        return Normal(tabulated=False)
 
     def cdf(self, t: Array) -> Array:
         return special.ndtr(t)

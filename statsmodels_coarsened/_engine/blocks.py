@@ -10,8 +10,9 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._description.layout import Layout, Sample, is_observed
-from .._families.base import Margin
+from .._description.layout import Layout
+from .._description.model_data import ModelArrays
+from .._families.margin import Margin
 from .._special.chunks import chunks
 from .._types import Array
 from .threads import Runner
@@ -26,7 +27,7 @@ _KEPT_NUMBERS = 2**22  # smaller samples keep their blocks between passes
 _FILLED_SHELVES = 3
 
 
-class Family(NamedTuple):
+class MarginGroup(NamedTuple):
     """The columns that one margin object serves."""
 
     margin: Margin
@@ -104,8 +105,8 @@ class Source:
     """Cuts a sample into blocks, standardizing as it goes so that no second copy is held."""
 
     layout: Layout
-    sample: Sample
-    families: Sequence[Family]
+    arrays: ModelArrays
+    families: Sequence[MarginGroup]
     shift: Array  # (regressors,)
     scale: Array
     has_holes: Array  # (regressors,) whether any value is not finite
@@ -117,7 +118,7 @@ class Source:
 
     @property
     def n_waves(self) -> int:
-        return 1 if self.sample.rows is None else len(self.sample.rows)
+        return 1 if self.arrays.rows is None else len(self.arrays.rows)
 
     @cached_property
     def _columns(self) -> list[tuple[int, int]]:
@@ -125,9 +126,9 @@ class Source:
 
     def _gather(self, values: Array, units: Any) -> Array:
         """(..., waves, n); absent waves get the last row's value."""
-        if self.sample.rows is None:
+        if self.arrays.rows is None:
             return values[..., None, units]
-        return values[..., self.sample.rows[:, units]]
+        return values[..., self.arrays.rows[:, units]]
 
     def _by_column(self, per_outcome: Sequence[Array], columns: Iterable[int]) -> Array:
         cells = [self._columns[column] for column in columns]
@@ -135,18 +136,21 @@ class Source:
 
     def responses(self, units: Any) -> list[Array]:
         """Per outcome (..., waves, n), with gaps where a wave is absent."""
-        responses = [self._gather(response, units) for response in self.sample.responses]
-        if self.sample.rows is not None and self.has_gaps:
-            absent = self.sample.rows[:, units] < 0
-            for response in responses:
-                response[..., absent] = -1 if response.dtype.kind == "i" else np.nan
+        responses = [self._gather(response, units) for response in self.arrays.responses]
+        if self.arrays.rows is not None and self.has_gaps:
+            absent = self.arrays.rows[:, units] < 0
+            for family, response in zip(self.layout.families, responses):
+                response[..., absent] = family.gap
         return responses
 
     def observed(self, responses: Sequence[Array]) -> Array:
-        return self._by_column([is_observed(r) for r in responses], range(len(self._columns)))
+        return self._by_column(
+            [f.is_observed(r) for f, r in zip(self.layout.families, responses)],
+            range(len(self._columns)),
+        )
 
     def block(self, units: Any) -> Block:
-        sample, n_waves = self.sample, self.n_waves
+        sample, n_waves = self.arrays, self.n_waves
         responses = self.responses(units)
         n = responses[0].shape[-1]
         pool = np.empty((len(sample.regressors) * n_waves + 2, n))
@@ -185,13 +189,13 @@ class Source:
     def slices(self, size: int | None = None) -> list[slice]:
         """Equal blocks, an even number of them, whatever the number of threads."""
         size = size or int(np.clip(_BLOCK_NUMBERS // self._width, 256, 16384))
-        count = -(-self.sample.n_units // size)
-        count = max(count, 1 + (self.sample.n_units * self._width > _BLOCK_NUMBERS // 4))
+        count = -(-self.arrays.n_units // size)
+        count = max(count, 1 + (self.arrays.n_units * self._width > _BLOCK_NUMBERS // 4))
         count += count % 2 if count > 1 else 0
-        return chunks(self.sample.n_units, -(-self.sample.n_units // count))
+        return chunks(self.arrays.n_units, -(-self.arrays.n_units // count))
 
     def map(self, work: Callable[[Block], Result], size: int | None = None) -> Iterator[Result]:
-        numbers = (len(self.sample.regressors) * self.n_waves + self._width) * self.sample.n_units
+        numbers = (len(self.arrays.regressors) * self.n_waves + self._width) * self.arrays.n_units
         kept = self.shelf.open() if size is None and numbers <= _KEPT_NUMBERS else None
 
         def on_slice(units: slice) -> Result:

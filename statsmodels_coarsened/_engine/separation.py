@@ -155,8 +155,7 @@ def check_separation(system: System, theta: Array) -> None:
 
 
 def check_perfect_fit(system: System, theta: Array, between: Array) -> None:
-    # Inside brackets the conditions fade with sigma, and the solver stops earlier.
-    least = np.array([1e-7 if equation.kind == "exact" else 1e-4 for equation, _ in system.columns])
+    least = np.array([equation.family.vanished_scale for equation, _ in system.columns])
     vanished = np.maximum(
         system.scales(theta), np.sqrt(np.diag(between)) / 10
     ) < least * system.scales(system.start)

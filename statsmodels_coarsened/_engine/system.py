@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._description.layout import EVERY_WAVE, Layout, Sample, is_observed
-from .._families.base import Bounds, Quantity, Residuals, Slopes, margin_class
+from .._description.layout import EVERY_WAVE, Layout
+from .._description.model_data import ModelArrays
+from .._families.margin import Bounds, Quantity, ResidualDerivatives, Residuals
 from .._types import Array
-from .blocks import Block, Family, Shelf, Source, Sums
+from .blocks import Block, MarginGroup, Shelf, Source, Sums
 from .threads import Runner
 
 
 class System:
-    def __init__(self, layout: Layout, sample: Sample) -> None:
+    def __init__(self, layout: Layout, sample: ModelArrays) -> None:
         self.layout = layout
         self.columns = layout.columns
         self.n_columns, self.n_params = len(self.columns), len(layout.names)
@@ -31,26 +32,28 @@ class System:
             self._index_local_parameters()
             self._centre()
 
-    def _group_by_margin(self) -> list[Family]:
+    def _group_by_margin(self) -> list[MarginGroup]:
         groups: dict[Any, list[int]] = {}
         for column, (equation, _) in enumerate(self.columns):
-            groups.setdefault((margin_class(equation), equation.distr), []).append(column)
+            groups.setdefault((equation.family.margin, equation.distribution), []).append(column)
         families, start = [], 0
-        for (kind, _), columns in groups.items():
-            margin = kind([self.columns[column][0] for column in columns])
+        for (kind, distribution), columns in groups.items():
+            margin = kind(distribution, [len(self.columns[column][0].own) for column in columns])
             stop = start + len(margin.owner)
-            families.append(Family(margin, np.array(columns), slice(start, stop)))
+            families.append(MarginGroup(margin, np.array(columns), slice(start, stop)))
             start = stop
         return families
 
-    def _open(self, sample: Sample) -> Source:
+    def _open(self, sample: ModelArrays) -> Source:
         rows = sample.rows
         used = slice(None) if rows is None else rows[rows >= 0]
         facts = np.array([_describe(values[used]) for values in sample.regressors]).reshape(-1, 4)
         shift, scale, spread, has_holes = facts.T
         self._equalize_tied(scale)
         self._largest = spread / scale
-        has_gaps = not all(is_observed(response)[used].all() for response in sample.responses)
+        has_gaps = not all(
+            f.is_observed(y)[used].all() for f, y in zip(self.layout.families, sample.responses)
+        )
         has_gaps = has_gaps or (rows is not None and bool((rows < 0).any()))
         if rows is not None:  # an absent wave reads the last row, which may hold anything
             has_holes += [not np.isfinite(values[-1]) for values in sample.regressors]
@@ -145,7 +148,7 @@ class System:
             self.covariances.append(gram[:-1, :-1] - np.outer(mean, mean))
             for k, lift in zip(columns, lifts):
                 self.centre[self.slope_spans[k]] = mean + lift
-            slopes, location = equation.slopes, margin_class(equation).location(equation)
+            slopes, location = equation.slopes, equation.family.compensation(len(equation.own))
             self.reach[slopes] = self._largest[equation.regressors] + np.abs(mean)
             self.to_user[slopes, slopes], self.from_user[slopes, slopes] = 1 / scale, scale
             self.to_user[np.ix_(equation.own, slopes)] = -np.outer(location, mean + origin)
@@ -158,11 +161,11 @@ class System:
 
     def select(self, units: Array, weight: Array | None, root: Array | None) -> "System":
         """Some of the units, with the same centring and so the same meaning of `theta`."""
-        sample = self.source.sample
+        sample = self.source.arrays
         rows = units[None] if sample.rows is None else sample.rows[:, units]
         frequency = None if sample.frequency is None else sample.frequency[units]
         sample = replace(sample, n_units=len(units), rows=rows, frequency=frequency, sampling=None)
-        return self._with_source(sample=sample, weight=weight, root=root, shelf=Shelf())
+        return self._with_source(arrays=sample, weight=weight, root=root, shelf=Shelf())
 
     def subsample(self, step: int) -> "System":
         """One unit from every run of `step`, the same ones each time."""
@@ -173,19 +176,19 @@ class System:
     def _with_source(self, **changes: Any) -> "System":
         system = copy.copy(self)
         system.source = replace(self.source, **changes)
-        if "sample" in changes:
+        if "arrays" in changes:
             for name in ("joint", "patterns"):
                 vars(system).pop(name, None)
         return system
 
     @property
     def n_units(self) -> int:
-        return self.source.sample.n_units
+        return self.source.arrays.n_units
 
     @cached_property
     def joint(self) -> tuple[Array, Array]:
         """(K, K) total weight and head count of the units with both columns observed."""
-        source, frequency = self.source, self.source.sample.frequency
+        source, frequency = self.source, self.source.arrays.frequency
         if not source.has_gaps:
             totals = [self.n_units if w is None else w.sum() for w in (source.weight, frequency)]
             weights, counts = (np.full((self.n_columns,) * 2, float(total)) for total in totals)
@@ -215,31 +218,32 @@ class System:
     def start(self) -> Array:
         """Zero slopes, and margins that match the observed distributions."""
         theta, source = np.zeros(self.n_params), self.source
-        rows = source.sample.rows
+        rows = source.arrays.rows
         for equation in self.layout.equations:
-            response, weight = source.sample.responses[equation.outcome], source.weight
-            offset = source.sample.offsets[equation.outcome]
+            response, weight = source.arrays.responses[equation.outcome], source.weight
+            offset = source.arrays.offsets[equation.outcome]
             used: Any = slice(None)
             if rows is not None or source.has_gaps:
-                cells = source.sample.unit_rows()[list(equation.waves)]
-                seen = (cells >= 0) & is_observed(response)[cells]
+                cells = source.arrays.unit_rows()[list(equation.waves)]
+                seen = (cells >= 0) & equation.family.is_observed(response)[cells]
                 used = cells[seen]
                 weight = None if weight is None else np.broadcast_to(weight, seen.shape)[seen]
-            kind = margin_class(equation)
-            theta[equation.own] = kind.start(equation, response[..., used], weight)
+            kind = equation.family
+            theta[equation.own] = kind.start(
+                equation.distribution, len(equation.own), response[..., used], weight
+            )
             if offset is not None:
                 shift = np.average(offset[used], weights=weight)
-                theta[equation.own] -= kind.location(equation) * shift
+                theta[equation.own] -= kind.compensation(len(equation.own)) * shift
         return theta
 
     @property
     def is_tabular(self) -> Array:
         """(K,) plain probit items, whose cut points are the quantiles of their own shares."""
-        offsets = self.source.sample.offsets
+        offsets = self.source.arrays.offsets
         return np.array(
             [
-                e.ordinal
-                and e.distr == "probit"
+                e.family.has_linear_bounds(e.distribution)
                 and not len(e.slopes)
                 and offsets[e.outcome] is None
                 for e, _ in self.columns
@@ -355,14 +359,14 @@ class Evaluator:
     def residuals(self, block: Block) -> Residuals:
         return self._merge(block, [p for p, _ in self._each_family(block, "residuals", False)])
 
-    def residuals_and_slopes(self, block: Block) -> tuple[Residuals, Slopes]:
+    def residuals_and_derivatives(self, block: Block) -> tuple[Residuals, ResidualDerivatives]:
         values, slopes = zip(*self._each_family(block, "residuals", True))
         r_eta, r_own, moments_eta, by_scale = zip(*slopes)
         moments_scale = None
         if any(part is not None for part in by_scale):
             parts = [0 * own if part is None else part for own, part in zip(r_own, by_scale)]
             moments_scale = self._by_own(block, parts)
-        return self._merge(block, values), Slopes(
+        return self._merge(block, values), ResidualDerivatives(
             block.mask(self._by_column(r_eta)),
             self._by_own(block, r_own),
             self._by_own(block, moments_eta),

@@ -65,10 +65,9 @@ class LatentCorrelations:
         by_sd = error_corr * sd / self._norm + 2 * by_variance * sd[:, None]
         sd_slope = np.zeros(len(system.own_param))
         for position, param in enumerate(system.own_param):
-            if not system.columns[system.own_column[position]][0].ordinal:
-                moved = theta.copy()
-                moved[param] += 1  # the standard deviation is linear in sigma
-                sd_slope[position] = (system.error_sd(moved) - sd)[system.own_column[position]]
+            moved = theta.copy()
+            moved[param] += 1  # the standard deviation is linear in the own parameters
+            sd_slope[position] = (system.error_sd(moved) - sd)[system.own_column[position]]
         local = np.nan_to_num(np.vstack([by_slope, sd_slope[:, None] * by_sd[system.own_column]]))
         self.d_theta = by_pair(system, local)
 
@@ -98,7 +97,7 @@ def exact_variance(system: System, theta: Array, error_corr: Array) -> tuple[Arr
         design = system.design(block)
         rows = system.per_local(design, block.seen(len(sd)), np.zeros((len(system.own_param), 1)))
         bread = weighting.products(block, design, block.weigh(rows))
-        if system.source.sample.sampling is None or block.root is None:
+        if system.source.arrays.sampling is None or block.root is None:
             return bread, bread
         return bread, weighting.products(block, design, rows * block.root**2)
 

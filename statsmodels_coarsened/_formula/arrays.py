@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._data.reader import FrameReader
 from .._data.variables import Variable, is_polars, to_variable
+from .._families.ordinal import ORDINAL
 from ..exceptions import DataError, SpecificationError
 from .expressions import Expression
 from .requests import Request, Term
@@ -89,7 +90,7 @@ def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], Fram
         if id(design) not in terms:
             terms[id(design)] = tuple((store(*item, owner),) for item in columns[id(design)])
     requests = [
-        Request(name, "ordinal", {"value": value}, terms[id(design)])
+        Request(name, ORDINAL, {"value": value}, terms[id(design)])
         for (name, _), value, design in zip(outcomes, values, designs)
     ]
     return requests, reader

@@ -1,42 +1,43 @@
-"""Turn formulas, or arrays, into requests: per outcome, what is measured and on which terms."""
+"""Turn formulas into requests: per outcome, what is measured and on which terms."""
 
 import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import patsy
 
 from .._data.reader import FrameReader
+from .._families import MARKED_FAMILIES
+from .._families.base import Family
+from .._families.ordinal import ORDINAL
+from .._types import Formula
 from ..exceptions import SpecificationError
 from .expressions import Expression, column_name, parse
 
 Term = tuple[Expression, ...]
 
-_MARKERS = {
-    "exact": ("value",),
-    "censored": ("value", "lower", "upper"),
-    "interval": ("low", "high"),
-}
 _QUOTED = r"""("[^"]*"|'[^']*')"""
 
 
 @dataclass(frozen=True)
 class Request:
+    """One outcome as the user asked for it, with its names resolved but nothing yet evaluated."""
+
     name: str
-    kind: str
-    arguments: dict[str, Expression]  # "value", "lower", "upper", "low", "high"
+    family: Family
+    arguments: dict[str, Expression]  # by role
     terms: tuple[Term, ...]
 
     @property
     def measured(self) -> list[Expression]:
-        return [e for role, e in self.arguments.items() if role not in ("lower", "upper")]
+        """The arguments that hold the answers, as opposed to limits."""
+        return [e for role, e in self.arguments.items() if role not in self.family.limit_roles]
 
 
 def _split(text: str, separator: str) -> list[str]:
-    """Split outside brackets and quotes."""
+    """Split text at a separator that stands outside brackets and quotes."""
     parts, depth = [""], 0
     for position, piece in enumerate(re.split(_QUOTED, text)):
         for token in [piece] if position % 2 else piece:
@@ -50,6 +51,7 @@ def _split(text: str, separator: str) -> list[str]:
 
 @lru_cache(maxsize=256)
 def _right_side(text: str) -> tuple[tuple[str, ...], ...]:
+    """Return the code of each factor of each term, as patsy reads them, without the constant."""
     try:
         terms = patsy.ModelDesc.from_formula(text).rhs_termlist
     except patsy.PatsyError as error:
@@ -57,16 +59,17 @@ def _right_side(text: str) -> tuple[tuple[str, ...], ...]:
     return tuple(tuple(factor.code for factor in term.factors) for term in terms if term.factors)
 
 
-def _left_side(code: str) -> tuple[str, dict[str, str]]:
-    """The kind of an outcome and the code of its arguments."""
+def _left_side(code: str) -> tuple[Family, dict[str, str]]:
+    """Return the family of one outcome, and the code of its arguments by role."""
     if not code or isinstance(call := parse(code), ast.BinOp):
         raise SpecificationError(
             f"'{code}' is not an outcome. Join outcomes with +, and wrap arithmetic in I()."
         )
-    kind = column_name(call.func) if isinstance(call, ast.Call) else None
-    if not isinstance(call, ast.Call) or kind not in _MARKERS:
-        return "ordinal", {"value": code}
-    roles = _MARKERS[kind]
+    marker = column_name(call.func) if isinstance(call, ast.Call) else None
+    if not isinstance(call, ast.Call) or marker not in MARKED_FAMILIES:
+        return ORDINAL, {"value": code}
+    family = MARKED_FAMILIES[marker]
+    roles = family.roles
     nodes = dict(zip(roles, call.args)) | {str(k.arg): k.value for k in call.keywords}
     arguments = {role: ast.get_source_segment(code, node) or "" for role, node in nodes.items()}
     arguments = {role: text for role, text in arguments.items() if text != "None"}
@@ -76,11 +79,14 @@ def _left_side(code: str) -> tuple[str, dict[str, str]]:
             f"'{code}' has the wrong arguments. Write exact(y), censored(y, lower=0, upper=40) "
             "with at least one limit, or interval(low, high)."
         )
-    return kind, {role: arguments[role] for role in roles if role in arguments}
+    return family, {role: arguments[role] for role in roles if role in arguments}
 
 
-def from_formulas(formula: Any, reader: FrameReader, scope: Mapping[str, Any]) -> list[Request]:
-    named: list[tuple[Any, Any]] = [(None, formula)]
+def from_formulas(
+    formula: Formula, reader: FrameReader, scope: Mapping[str, object]
+) -> list[Request]:
+    """Return a request for each outcome. `scope` holds the names that the caller can see."""
+    named: list[tuple[str | None, object]] = [(None, formula)]
     if isinstance(formula, Mapping):
         named = list(formula.items())
     elif isinstance(formula, list | tuple):
@@ -111,9 +117,11 @@ def from_formulas(formula: Any, reader: FrameReader, scope: Mapping[str, Any]) -
                 f"The formula named '{name}' has several outcomes. Give each its own entry."
             )
         for code in outcomes:
-            kind, codes = _left_side(code)
+            family, codes = _left_side(code)
             arguments = {role: bind(text) for role, text in codes.items()}
             first = next(iter(arguments.values()))
             default = first.columns[0] if first.is_column else first.code
-            requests.append(Request(default if name is None else str(name), kind, arguments, terms))
+            requests.append(
+                Request(default if name is None else str(name), family, arguments, terms)
+            )
     return requests

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from statsmodels.base.model import GenericLikelihoodModel
 
+from .._description.model_data import ModelData
 from .._description.parameters import refuse_clashes
-from .._description.specification import Dataset, Specification
+from .._description.specification import Specification
 from .._engine.system import System
 from .._estimators.base import Estimates, LikelihoodSettings
 from .._estimators.correlations.routes import ErrorCorrelations
@@ -88,13 +89,13 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
     __module__ = "statsmodels_coarsened"
     _panel, _recursive = None, True
 
-    def _adopt(self, spec: Specification, dataset: Dataset | None) -> None:
+    def _adopt(self, spec: Specification, model_data: ModelData | None) -> None:
         if (count := len(spec.layout.columns)) > MAX_LIKELIHOOD_COLUMNS:
             raise SpecificationError(
                 f"The model has {count} outcomes (times waves); the limit for full likelihood is "
                 f"{MAX_LIKELIHOOD_COLUMNS}. Use smf.suop or smf.fmop."
             )
-        super()._adopt(spec, dataset)
+        super()._adopt(spec, model_data)
         self.nparams = self.k_params
 
     def _param_names(self) -> list[str]:

@@ -62,7 +62,9 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         )
 
     def _title(self) -> str:
-        plain = all(e.ordinal and e.distr == "probit" for e in self._spec.layout.equations)
+        plain = all(
+            e.family.has_levels and e.distribution.is_own_score for e in self._spec.layout.equations
+        )
         return f"Multivariate {'Ordered Probit' if plain else 'Coarsened Regression'} Results"
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -159,7 +161,10 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         return ChiSquareTest("the errors are independent", statistic, len(self._rho))
 
     def _score_products(self) -> Array:
-        scores, frequency = self.model.score_obs(self.params), self.model._dataset.sample.frequency
+        scores, frequency = (
+            self.model.score_obs(self.params),
+            self.model._model_data.arrays.frequency,
+        )
         return scores.T @ (scores if frequency is None else scores / frequency[:, None])
 
     @property

@@ -17,8 +17,10 @@ from .._data.reader import FrameReader
 from .._data.units import number_clusters
 from .._data.variables import to_variable
 from .._description.build import build
-from .._description.rows import Rows
-from .._description.specification import Dataset, Options, Specification
+from .._description.model_data import ModelData
+from .._description.options import Options
+from .._description.rows import PredictionRows
+from .._description.specification import Specification
 from .._engine.identification import check_rank
 from .._engine.system import System
 from .._engine.threads import Runner
@@ -147,8 +149,8 @@ class CoarsenedModel:
     def _check(self) -> None:
         check_rank(self._system)
 
-    def _adopt(self, spec: Specification, dataset: Dataset | None) -> None:
-        self._spec, self._stored, self._reader = spec, dataset, None
+    def _adopt(self, spec: Specification, model_data: ModelData | None) -> None:
+        self._spec, self._stored, self._reader = spec, model_data, None
         self.formula, self.nobs = spec.formula, spec.nobs
         names = self._param_names()
         self.k_params = len(names)
@@ -163,7 +165,7 @@ class CoarsenedModel:
         return list(self._spec.layout.names)
 
     @property
-    def _dataset(self) -> Dataset:
+    def _model_data(self) -> ModelData:
         if self._stored is None:
             raise NotApplicableError(
                 "This needs the data, which remove_data() took away. Fit again, or save with the "
@@ -174,7 +176,7 @@ class CoarsenedModel:
     @cached_property
     def _system(self) -> System:
         with Runner(1).working():
-            return System(self._spec.layout, self._dataset.sample)
+            return System(self._spec.layout, self._model_data.arrays)
 
     def _remove_data(self) -> None:
         self._stored = self._reader = None
@@ -203,19 +205,15 @@ class CoarsenedModel:
         """(rows, outcomes) level codes from zero, or values; NaN for a gap or a bracket."""
         if self._stored is None:
             return None
-        return np.column_stack(
-            [
-                np.where(y >= 0, y, np.nan) if y.ndim == 1 else np.where(y[0] == y[1], y[0], np.nan)
-                for y in self._stored.sample.responses
-            ]
-        )
+        responses = zip(self._spec.layout.families, self._stored.arrays.responses)
+        return np.column_stack([family.values(response) for family, response in responses])
 
     @property
     def exog(self) -> Array | None:
         """(rows, regressors) every distinct column of the designs, in order of first use."""
-        if self._stored is None or not self._stored.sample.regressors:
+        if self._stored is None or not self._stored.arrays.regressors:
             return None
-        return np.column_stack(self._stored.sample.regressors).astype(float)
+        return np.column_stack(self._stored.arrays.regressors).astype(float)
 
     def predict(
         self,
@@ -233,12 +231,12 @@ class CoarsenedModel:
             "cumprob" if which == "cum" else which,
         )
 
-    def _rows(self, exog: Any, by_unit: bool = False, **given: Any) -> Rows:
+    def _rows(self, exog: Any, by_unit: bool = False, **given: Any) -> PredictionRows:
         if exog is not None:
-            return Rows.of_new(self._spec, exog, by_unit=by_unit, **given)
+            return PredictionRows.of_new(self._spec, exog, by_unit=by_unit, **given)
         if extra := [name for name, value in given.items() if value is not None]:
             raise SpecificationError(f"{extra[0]}= applies to new data. Pass the data too.")
-        return Rows.of_fit(self._spec, self._dataset)
+        return PredictionRows.of_fit(self._spec, self._model_data)
 
     def _vector(self, params: Any, role: str = "params") -> Array:
         names = self.data.param_names
@@ -250,8 +248,7 @@ class CoarsenedModel:
                 f"{role} must be {len(names)} finite numbers, in the order of exog_names."
             )
         for equation in self._spec.layout.equations:
-            own = vector[equation.own]
-            if (np.diff(own) <= 0).any() if equation.ordinal else own[1] <= 0:
+            if not equation.family.is_valid(vector[equation.own]):
                 raise SpecificationError(
                     f"{role} for '{equation.name}' must have increasing cut points, or a positive "
                     "sigma."
@@ -284,9 +281,9 @@ class CoarsenedModel:
             )
         if groups is None:
             return None
-        dataset, role = self._dataset, "cov_kwds['groups']"
-        reader = self._reader or FrameReader(pd.DataFrame(index=dataset.index))
-        rows = dataset.sample.rows
+        model_data, role = self._model_data, "cov_kwds['groups']"
+        reader = self._reader or FrameReader(pd.DataFrame(index=model_data.index))
+        rows = model_data.arrays.rows
         by_unit = np.ndim(groups) == 1 and len(groups) not in (
             reader.n_rows,
             len(reader.full_index),
@@ -295,7 +292,7 @@ class CoarsenedModel:
             by_unit
             and self._spec.waves is None
             and not isinstance(groups, pd.Series)
-            and len(groups) == dataset.sample.n_units
+            and len(groups) == model_data.arrays.n_units
         ):
             variable, rows = to_variable(groups, role), None  # one for each row that was kept
         else:

@@ -87,7 +87,9 @@ class MomentResults(CoarsenedResults, GMMResults):
 
     def _title(self) -> str:
         stem = "Seemingly Unrelated" if self._spec.waves is None else "Feasible Multivariate"
-        kinds = {e.distr if e.ordinal else "" for e in self._spec.layout.equations}
+        kinds = {
+            e.distribution.name if e.family.has_levels else "" for e in self._spec.layout.equations
+        }
         family = (
             f"Ordered {kinds.pop().title()}"
             if len(kinds) == 1 and all(kinds)
@@ -154,7 +156,7 @@ class MomentResults(CoarsenedResults, GMMResults):
             for default, label in enumerate((first, second))
         ]
         if len(set(pair) & set(range(len(names)))) < 2 or not all(
-            system.columns[k][0].ordinal for k in pair
+            system.columns[k][0].family.has_levels for k in pair
         ):
             raise NotApplicableError(
                 "f(rho) is drawn for two different ordinal outcomes or waves. Name two."

@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._data.reader import FrameReader, as_frame
 from .._data.variables import Variable
-from .._description.build import per_outcome
-from .._description.specification import Options
+from .._description.options import Options, per_outcome
 from .._engine.blocks import Block, Sums
+from .._families.exact import EXACT
+from .._families.ordinal import ORDINAL
 from .._formula.arrays import from_arrays, named_columns
 from .._messages import check_choice, refuse_unknown
 from .._report import plots
@@ -71,7 +72,9 @@ class PolychoricResults:
 
     def _by_item(self, values: pd.Series) -> pd.DataFrame:
         rows = {
-            e.name: values.to_numpy()[e.own] for e in self._fit._spec.layout.equations if e.ordinal
+            e.name: values.to_numpy()[e.own]
+            for e in self._fit._spec.layout.equations
+            if e.family.has_levels
         }
         frame = pd.DataFrame({name: pd.Series(cuts) for name, cuts in rows.items()}).T
         return frame.set_axis([f"cut{j + 1}" for j in frame.columns], axis=1)
@@ -141,14 +144,18 @@ def _fit(
         )
     listed = [continuous] if isinstance(continuous, str) else list(continuous)
     kinds = per_outcome(
-        dict.fromkeys(map(str, listed), "exact"),
+        dict.fromkeys(map(str, listed), EXACT),
         "continuous",
         [r.name for r in requests],
-        "ordinal",
+        ORDINAL,
     )
     model = SUOP.__new__(SUOP)
     model._build(
-        [replace(r, kind=kind) for r, kind in zip(requests, kinds)], table, options, None, is_table
+        [replace(r, family=kind) for r, kind in zip(requests, kinds)],
+        table,
+        options,
+        None,
+        is_table,
     )
     return model.fit(corr_method="pairwise" if method == "ml" else "moments", **fit_options)
 

@@ -146,7 +146,12 @@ class CoarsenedResults(Presentation):
         ['age', 'age']
         """
         return MarginalEffects(
-            self._spec, self.model._dataset, self._estimates.params, self._estimates.cov, at, dummy
+            self._spec,
+            self.model._model_data,
+            self._estimates.params,
+            self._estimates.cov,
+            at,
+            dummy,
         )
 
     def test_corr(self, structure: str = "independent") -> ChiSquareTest:
@@ -184,12 +189,12 @@ class CoarsenedResults(Presentation):
         frames, rsquared, ordered = {}, [], {}
         for equation in self._spec.layout.equations:
             fit = fit_alone(
-                self._spec, self.model._dataset, equation, self._estimates.params, self._clusters
+                self._spec, self.model._model_data, equation, self._estimates.params, self._clusters
             )
             numbers = z_table(fit.params, root(np.diag(fit.cov)), 0.05)
             frames[equation.name] = tidy_estimates(numbers, *self._terms(equation)[1:])
             rsquared.append(fit.rsquared)
-            if equation.ordinal:
+            if equation.family.has_levels:
                 ordered[equation.name] = fit.results
         alone = FitColumn(pd.concat(frames), self._by_equation(np.array(rsquared)))
         label = "OrderedModel" if len(ordered) == len(frames) else "Single equation"

@@ -43,7 +43,9 @@ class Presentation(LinearTests):
         prefix = (
             "" if self._spec.is_plain_panel else f"{self._spec.outcomes[equation.outcome].name}."
         )
-        own = ["cut"] * len(equation.own) if equation.ordinal else ["intercept", "sigma"]
+        own = [
+            kind for _, kind in equation.family.own_parameters(len(self._spec.levels_of(equation)))
+        ]
         names = [self._spec.layout.names[param].removeprefix(prefix) for param in params]
         return params, names, ["slope"] * len(equation.slopes) + own
 
@@ -70,12 +72,10 @@ class Presentation(LinearTests):
         return frame.assign(**dict(zip(["coef", *COLUMNS], self._z_table(alpha).T)))
 
     def _caption(self, equation: Equation, levels: Array) -> str:
-        outcome = self._spec.outcomes[equation.outcome]
-        name = equation.name + (" (logistic errors)" if equation.distr == "logit" else "")
-        if equation.ordinal:
-            return f"{name}: " + " < ".join(str(outcome.levels[level]) for level in levels)
-        details = [f"{role} = {e.code}" for role, e in outcome.arguments.items() if role != "value"]
-        return f"{name}: " + ", ".join([equation.kind, *details])
+        arguments = self._spec.outcomes[equation.outcome].arguments
+        codes = {role: expression.code for role, expression in arguments.items()}
+        described = equation.family.describe(self._spec.levels_of(equation), codes)
+        return f"{equation.name}{equation.distribution.remark}: {described}"
 
     def _equation_tables(self, names: Sequence[str], alpha: float) -> list[Table]:
         spec, numbers, equations = self._spec, self._z_table(alpha), self._spec.layout.equations
@@ -207,7 +207,7 @@ class Presentation(LinearTests):
         outcome = names[0] if outcome is None else outcome
         if outcome not in names:
             raise SpecificationError(f"'{outcome}' is not an outcome. {suggestion(outcome, names)}")
-        sample = OutcomeSample(self._spec, self.model._dataset, names.index(outcome))
+        sample = OutcomeSample(self._spec, self.model._model_data, names.index(outcome))
         curves, numeric = prediction_curves(
             sample, variable, self._estimates.params, self._estimates.cov, alpha
         )

@@ -9,7 +9,6 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
-from .._description.layout import is_observed
 from .._engine.system import System
 from .._estimators.base import Estimates
 from .._estimators.correlations.base import has_empty_cell
@@ -155,15 +154,17 @@ class Results(ResultsWrapper):
     @property
     def resid_generalized(self) -> Any:
         """E(error | answer) by row and outcome; NaN where there is no answer in the fit."""
-        system, dataset = self._system, self.model._dataset
+        system, model_data = self._system, self.model._model_data
         cells = np.hstack(list(system.source.map(system.at(self._theta).precise_residuals)))
-        rows, responses = dataset.sample.unit_rows(), dataset.sample.responses
-        values = np.full((len(responses), len(dataset.index)), np.nan)
+        rows, responses = model_data.arrays.unit_rows(), model_data.arrays.responses
+        values = np.full((len(responses), len(model_data.index)), np.nan)
         for (equation, wave), residuals in zip(system.columns, cells):
-            seen = (rows[wave] >= 0) & is_observed(responses[equation.outcome])[rows[wave]]
+            seen = (rows[wave] >= 0) & equation.family.is_observed(responses[equation.outcome])[
+                rows[wave]
+            ]
             values[equation.outcome, rows[wave, seen]] = residuals[seen]
         names = (outcome.name for outcome in self._spec.outcomes)
-        return by_outcome(self._spec, dict(zip(names, values)), dataset.index)
+        return by_outcome(self._spec, dict(zip(names, values)), model_data.index)
 
     @property
     def _rho(self) -> Array:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._distributions import DISTRIBUTIONS, PRECISE_DISTRIBUTIONS
+from .._distributions import find_distribution
+from .._distributions.normal import Normal
 from .._estimators.correlations.direct import expected_product
-from .._families.base import ordinal_grid
-from .._messages import check_choice
+from .._families.ordinal_margin import ordinal_grid
 from .._special.matrices import smallest_eigenvalue
 from .._types import Array
 from ..exceptions import SpecificationError
@@ -64,7 +64,7 @@ def simulate(
     >>> print(f"{smc.SUOP(y, x).fit().error_corr.iloc[0, 1]:.1f}")
     0.5
     """
-    check_choice("distr", distr, tuple(DISTRIBUTIONS))
+    distribution = find_distribution(distr)
     frame = pd.DataFrame(exog)
     x, slopes = frame.to_numpy(float), np.atleast_2d(np.asarray(slopes, dtype=float))
     corr = np.eye(len(cuts)) if corr is None else np.asarray(corr, dtype=float)
@@ -87,7 +87,7 @@ def simulate(
     scores = np.linalg.cholesky(corr) @ np.random.default_rng(seed).standard_normal(
         (len(cuts), len(x))
     )
-    latent = slopes @ x.T + DISTRIBUTIONS[distr].from_normal_score(scores)
+    latent = slopes @ x.T + distribution.from_normal_score(scores)
     outcomes = {
         f"y{k}": values if points is None else 1 + np.searchsorted(_cut_points(points), values)
         for k, (values, points) in enumerate(zip(latent, cuts), 1)
@@ -115,8 +115,7 @@ def expected_between_cov(rho: Any, cuts1: Any, cuts2: Any) -> Any:
         raise SpecificationError("rho must lie between -1 and 1.")
     with np.errstate(all="ignore"):
         first, second = (
-            ordinal_grid(PRECISE_DISTRIBUTIONS["probit"], _cut_points(c), np.zeros(1))
-            for c in (cuts1, cuts2)
+            ordinal_grid(Normal().precise(), _cut_points(c), np.zeros(1)) for c in (cuts1, cuts2)
         )
         return np.reshape([expected_product(first, second, at)[0] for at in rho.flat], rho.shape)[
             ()

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from .._description.rows import Rows, regressor_matrix
+from .._description.rows import PredictionRows, regressor_matrix
 from .._engine.system import System
 from .._messages import listing, warn
 from .._special.pairs import all_pairs
@@ -45,7 +45,7 @@ def one_factor(system: System, names: list[str], rho: Array, variance: Array) ->
     return loadings
 
 
-def _explained(rows: Rows, system: System, params: Array) -> Array:
+def _explained(rows: PredictionRows, system: System, params: Array) -> Array:
     """x'b over the slopes that all items share, averaged over the items a unit answered."""
     columns = system.columns
     uses = Counter(param for equation, _ in columns for param in equation.slopes)
@@ -57,14 +57,14 @@ def _explained(rows: Rows, system: System, params: Array) -> Array:
     seen = system.source.observed(system.source.responses(slice(None)))
     total = np.zeros(system.n_units)
     for (equation, wave), answered in zip(columns, seen):
-        at = system.source.sample.unit_rows()[wave, answered]
+        at = system.source.arrays.unit_rows()[wave, answered]
         x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
         total[answered] += (params[equation.slopes] * np.isin(equation.slopes, common)) @ x
     return total / seen.sum(0)
 
 
 def ability_scores(
-    rows: Rows, system: System, theta: Array, params: Array, loadings: Array
+    rows: PredictionRows, system: System, theta: Array, params: Array, loadings: Array
 ) -> pd.DataFrame:
     explained = _explained(rows, system, params)
     spread = np.abs(loadings * system.error_sd(theta)).mean()
@@ -72,6 +72,6 @@ def ability_scores(
         individual, error = spread * posterior(system, theta, loadings)
     index = rows.units()[1]
     table = np.full((len(index), 4), np.nan)
-    units = slice(None) if rows.spec.waves is not None else system.source.sample.unit_rows()[0]
+    units = slice(None) if rows.spec.waves is not None else system.source.arrays.unit_rows()[0]
     table[units] = np.column_stack([explained + individual, error, explained, individual])
     return pd.DataFrame(table, index, ["ability", "std_err", "explained", "individual"])

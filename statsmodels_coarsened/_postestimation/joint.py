@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._data.labels import match_labels
 from .._data.variables import to_variable
 from .._description.recursion import causal_order
-from .._description.rows import Rows, regressor_matrix
+from .._description.rows import PredictionRows, regressor_matrix
 from .._description.specification import Outcome, Specification
-from .._distributions import DISTRIBUTIONS
 from .._engine.threads import Runner
 from .._messages import listing, suggestion, warn
 from .._special.chunks import chunks
@@ -21,7 +19,7 @@ from .._special.ghk import Boxes, box_scores, integration_order, sobol_bits
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._types import Array
 from ..exceptions import CorrelationWarning, DataError, NotApplicableError, SpecificationError
-from .prediction import as_labels, by_outcome, predict_outcome
+from .prediction import by_outcome, predict_outcome
 
 _DRAWS = 2048
 
@@ -53,7 +51,7 @@ def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
     return repaired
 
 
-def _as_regressor(rows: Rows, outcome: Outcome, values: Any) -> Rows:
+def _as_regressor(rows: PredictionRows, outcome: Outcome, values: Any) -> PredictionRows:
     """Let an outcome's new values reach the equations that it is a regressor of."""
     source = outcome.arguments.get("value")
     if source is None or not source.is_column:
@@ -65,62 +63,31 @@ def _as_regressor(rows: Rows, outcome: Outcome, values: Any) -> Rows:
     return rows.with_variable(source.columns[0], variable.as_numbers() or variable)
 
 
-def _index(rows: Rows, column: int, params: Array, unit_rows: Array) -> Array:
+def _location(rows: PredictionRows, column: int, params: Array, unit_rows: Array) -> Array:
     equation, wave = rows.spec.layout.columns[column]
     at = unit_rows[wave]
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
-    return np.where(at < 0, np.nan, params[equation.slopes] @ x + rows.offset(equation.outcome, at))
-
-
-def _ranges(
-    rows: Rows, column: int, answer: Any, params: Array, at: Array
-) -> list[tuple[Any, Any]]:
-    """The stretches of the latent scale that make up an answer."""
-    spec = rows.spec
-    equation = spec.layout.columns[column][0]
-    outcome = spec.outcomes[equation.outcome]
-    several = isinstance(answer, list | tuple | set | range | np.ndarray)
-    if not equation.ordinal:
-        ends = list(answer) if several else [answer, answer]
-        if len(ends) != 2 or (several and None not in ends and ends[0] >= ends[1]):
-            raise SpecificationError(
-                f"Give '{outcome.name}' as a range (low, high), with low < high."
-            )
-        low, high = (sign * np.inf if end is None else end for sign, end in zip((-1, 1), ends))
-        if equation.kind != "censored":
-            return [(low, high)]
-        lower, upper = rows.limits(equation.outcome, at)
-        return [(np.where(low <= lower, -np.inf, low), np.where(high >= upper, np.inf, high))]
-    answers = list(answer) if several else [answer]
-    own_levels = spec.equation_levels[[e is equation for e in spec.layout.equations].index(True)]
-    levels = [outcome.levels[i] for i in own_levels]
-    positions = match_labels(answers, levels)
-    if min(positions, default=-1) < 0:
-        raise SpecificationError(
-            f"{answer!r} is not among the levels of '{equation.name}'. Choose from "
-            f"{listing(levels)}."
-        )
-    chosen = np.isin(np.arange(-1, len(levels) + 1), positions)
-    edges = np.concatenate([[-np.inf], params[equation.own], [np.inf]])[np.diff(chosen)]
-    return list(zip(edges[::2], edges[1::2]))
+    return np.where(at < 0, np.nan, equation.locate(params, x, rows.offset(equation.outcome, at)))
 
 
 def _log_probability(
-    rows: Rows, params: Array, corr: Array, answers: Mapping[int, Any], unit_rows: Array
+    rows: PredictionRows, params: Array, corr: Array, answers: Mapping[int, Any], unit_rows: Array
 ) -> Array:
     columns, n_units = list(answers), unit_rows.shape[1]
     stretches = []
     for column, answer in answers.items():
         equation, wave = rows.spec.layout.columns[column]
-        shift, scale = (0.0, 1.0) if equation.ordinal else params[equation.own]
-        centre, distribution = (
-            _index(rows, column, params, unit_rows) + shift,
-            DISTRIBUTIONS[equation.distr],
+        family, own = equation.family, params[equation.own]
+        intercept, scale = family.intercept_and_scale(own)
+        centre = _location(rows, column, params, unit_rows) + intercept
+        levels, limits = (
+            rows.spec.levels_of(equation),
+            rows.limits(equation.outcome, unit_rows[wave]),
         )
         stretches.append(
             [
-                [distribution.normal_score((end - centre) / scale)[0] for end in ends]
-                for ends in _ranges(rows, column, answer, params, unit_rows[wave])
+                [equation.distribution.normal_score((end - centre) / scale)[0] for end in ends]
+                for ends in family.stretches(answer, equation.name, levels, own, limits)
             ]
         )
     block = _valid_block(rows.spec, corr, columns)
@@ -142,7 +109,11 @@ def _log_probability(
 
 
 def joint_probability(
-    rows: Rows, params: Array, corr: Array, answers: Mapping[Any, Any], given: Mapping[Any, Any]
+    rows: PredictionRows,
+    params: Array,
+    corr: Array,
+    answers: Mapping[Any, Any],
+    given: Mapping[Any, Any],
 ) -> pd.Series:
     spec, (unit_rows, index) = rows.spec, rows.units()
     if not isinstance(answers, Mapping) or not answers:
@@ -154,7 +125,7 @@ def joint_probability(
         raise SpecificationError(f"{listing(both)} is both asked for and given. Name it once.")
     cells = [(equation.outcome, wave) for equation, wave in spec.layout.columns]
     for column, answer in event.items():
-        if spec.outcomes[cells[column][0]].kind in ("exact", "interval") and np.ndim(answer) == 0:
+        if not spec.outcomes[cells[column][0]].family.has_probability(answer):
             raise SpecificationError(
                 f"One value of '{spec.column_names[column]}' has no probability. Give a range "
                 "(low, high), or move it to given=."
@@ -180,7 +151,7 @@ def joint_probability(
         return pd.Series(np.minimum(np.exp(logs), 1.0), index, name="probability")
 
 
-def draw_answers(rows: Rows, params: Array, corr: Array, seed: Any) -> Any:
+def draw_answers(rows: PredictionRows, params: Array, corr: Array, seed: Any) -> Any:
     spec, unit_rows = rows.spec, rows.units()[0]
     columns = spec.layout.columns
     root = np.linalg.cholesky(_valid_block(spec, corr, list(range(len(columns)))))
@@ -189,20 +160,20 @@ def draw_answers(rows: Rows, params: Array, corr: Array, seed: Any) -> Any:
     for position in causal_order([outcome.parents for outcome in spec.outcomes]):
         outcome = spec.outcomes[position]
         latent = predict_outcome(rows, position, params, None, "linpred")[0][0]
-        values = np.full(len(rows), -1 if outcome.levels else np.nan)
-        for equation, levels in zip(spec.layout.equations, spec.equation_levels):
-            for column in (
-                k for k, (e, _) in enumerate(columns) if e is equation and e.outcome == position
-            ):
-                at = unit_rows[columns[column][1]]
-                present = (at >= 0) & np.isfinite(latent[at])
-                at, own = at[present], params[equation.own]
-                errors = DISTRIBUTIONS[equation.distr].from_normal_score(scores[column, present])
-                if equation.ordinal:
-                    values[at] = levels[np.searchsorted(own, latent[at] + errors)]
-                else:
-                    values[at] = np.clip(latent[at] + own[1] * errors, *rows.limits(position, at))
-        drawn[outcome.name] = as_labels(values, outcome.levels) if outcome.levels else values
+        values = np.full(len(rows), np.nan)
+        for column, (equation, wave) in enumerate(columns):
+            if equation.outcome != position:
+                continue
+            present = (unit_rows[wave] >= 0) & np.isfinite(latent[unit_rows[wave]])
+            at = unit_rows[wave, present]
+            errors = equation.distribution.from_normal_score(scores[column, present])
+            values[at] = outcome.family.coarsen(
+                latent[at] + equation.error_scale(params) * errors,
+                params[equation.own],
+                spec.level_positions(equation),
+                rows.limits(position, at),
+            )
+        drawn[outcome.name] = outcome.family.label(values, outcome.levels)
         if any(position in other.parents for other in spec.outcomes):
             rows = _as_regressor(rows, outcome, drawn[outcome.name])
     return by_outcome(spec, drawn, rows.index)

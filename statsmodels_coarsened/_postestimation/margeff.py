@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._data.labels import match_labels
 from .._data.variables import Variable, from_numbers
-from .._description.specification import Dataset, Specification
+from .._description.model_data import ModelData
+from .._description.specification import Specification
 from .._formula.expressions import column_name, parse
 from .._messages import check_choice, suggestion, warn
 from .._report.layouts import estimates_table
@@ -177,13 +178,21 @@ class MarginalEffects:
     """
 
     def __init__(
-        self, spec: Specification, dataset: Dataset, params: Array, cov: Array, at: str, dummy: bool
+        self,
+        spec: Specification,
+        model_data: ModelData,
+        params: Array,
+        cov: Array,
+        at: str,
+        dummy: bool,
     ) -> None:
         check_choice("at", at, ("overall", "mean"))
         lines = []
         for position, outcome in enumerate(spec.outcomes):
             with np.errstate(all="ignore"):
-                effects = list(_effects(OutcomeSample(spec, dataset, position), params, at, dummy))
+                effects = list(
+                    _effects(OutcomeSample(spec, model_data, position), params, at, dummy)
+                )
             errors = [_errors(packed, cov) for _, packed in effects]
             lines += [
                 (outcome.name, level, term, packed[j, 0], error[j])

@@ -1,6 +1,5 @@
 """Predictions for each outcome on its own, with delta-method intervals."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from .._description.layout import Equation
-from .._description.rows import Rows, regressor_matrix
+from .._description.rows import PredictionRows, regressor_matrix
 from .._description.specification import Outcome, Specification
-from .._families.responses import Response, respond, response_variance
+from .._families.base import Expectation
 from .._messages import check_choice
 from .._special.chunks import chunks
 from .._types import Array
@@ -25,11 +24,10 @@ def levels_of(outcome: Outcome) -> tuple[Any, ...]:
     return outcome.levels or (MEAN,)
 
 
-def equations_of(spec: Specification, outcome: int) -> Iterator[tuple[Equation, Array]]:
-    """An outcome's equations, each with the positions of its levels among the outcome's."""
-    for equation, levels in zip(spec.layout.equations, spec.equation_levels):
-        if equation.outcome == outcome:
-            yield equation, levels if equation.ordinal else np.zeros(1, dtype=int)
+def predicted_equations(spec: Specification, outcome: int) -> list[tuple[Equation, Array]]:
+    """Return an outcome's equations, each with the places of what it predicts in `levels_of`."""
+    only = np.zeros(1, dtype=int)
+    return [(e, levels if len(levels) else only) for e, levels in spec.equations_of(outcome)]
 
 
 def level_index(pairs: list[tuple[str, Any]], plain: bool) -> pd.Index:
@@ -42,15 +40,28 @@ def level_index(pairs: list[tuple[str, Any]], plain: bool) -> pd.Index:
     return pd.MultiIndex(levels, codes, names=["outcome", "level"])
 
 
+def _delta_variance(expected: Expectation, regressors: Array, cov: Array) -> Array:
+    """(J, n) by the delta method; `cov` is that of the slopes followed by the own parameters."""
+    p = len(regressors)
+    with_index = cov[:, :p] @ regressors
+    variance = expected.d_eta**2 * (with_index[:p] * regressors).sum(0)
+    variance += 2 * expected.d_eta * (expected.mix @ (expected.d_own * with_index[p:]))
+    for total, mix in zip(variance, expected.mix):
+        own = np.flatnonzero(mix)
+        slopes = mix[own, None] * expected.d_own[own]
+        total += (slopes * (cov[np.ix_(p + own, p + own)] @ slopes)).sum(0)
+    return np.maximum(variance, 0.0)
+
+
 def predict_outcome(
-    rows: Rows, position: int, params: Array, cov: Array | None, which: str
+    rows: PredictionRows, position: int, params: Array, cov: Array | None, which: str
 ) -> tuple[Array, Array | None]:
     """(J, rows) predictions and, given `cov`, their variances. NaN where an input is missing."""
     outcome, design = rows.spec.outcomes[position], rows.design(position)
     width = 1 if which == "linpred" else len(levels_of(outcome))
     values = np.full((width, len(rows)), np.nan)
     variances = None if cov is None else values.copy()
-    for equation, levels in equations_of(rows.spec, position):
+    for equation, levels in predicted_equations(rows.spec, position):
         own, everyone = params[equation.own], rows.of(equation)
         # An equation may lack some of the outcome's levels; those add no probability.
         spread = np.arange(width)[:, None] == (levels if width > 1 else 0)
@@ -59,22 +70,18 @@ def predict_outcome(
         for part in chunks(len(everyone), ROWS_AT_ONCE):
             at = everyone[part]
             x = regressor_matrix(equation, design, rows.wave, at)
-            eta = params[equation.slopes] @ x + rows.offset(position, at)
-            if which == "linpred" and equation.ordinal:
-                response = Response(
-                    eta[None],
-                    np.ones((1, len(at))),
-                    np.zeros((len(own), 1)),
-                    np.zeros((1, len(own))),
-                )
+            eta = equation.locate(params, x, rows.offset(position, at))
+            if which == "linpred":
+                expected = equation.family.latent_mean(own, eta)
             else:
-                censored = equation.kind == "censored" and which != "linpred"
-                limits = rows.limits(position, at) if censored else None
-                response = respond(equation, own, eta, limits, which == "cumprob")
-            values[:, at] = spread @ response.value
+                limits, cumulative = rows.limits(position, at), which == "cumprob"
+                expected = equation.family.expect(
+                    equation.distribution, own, eta, limits, cumulative
+                )
+            values[:, at] = spread @ expected.value
             if cov is not None and variances is not None:
-                used = np.concatenate([equation.slopes, equation.own])
-                variances[:, at] = spread @ response_variance(response, x, cov[np.ix_(used, used)])
+                used = equation.params
+                variances[:, at] = spread @ _delta_variance(expected, x, cov[np.ix_(used, used)])
     return values, variances
 
 
@@ -82,10 +89,6 @@ def by_outcome(spec: Specification, columns: dict[str, Any], index: Any) -> Any:
     """A column per outcome; for a panel of one outcome, just that column."""
     frame = pd.DataFrame(columns).set_axis(index)
     return frame.iloc[:, 0] if spec.is_plain_panel else frame
-
-
-def as_labels(codes: Array, levels: tuple[Any, ...]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False), ordered=True)
 
 
 def _chosen(spec: Specification, which: str) -> list[int]:
@@ -96,7 +99,7 @@ def _chosen(spec: Specification, which: str) -> list[int]:
     return chosen
 
 
-def _label(rows: Rows, chosen: list[int], parts: list[Array], which: str) -> Any:
+def _label(rows: PredictionRows, chosen: list[int], parts: list[Array], which: str) -> Any:
     outcomes = [rows.spec.outcomes[i] for i in chosen]
     if which in ("linpred", MEAN):
         return by_outcome(
@@ -108,18 +111,18 @@ def _label(rows: Rows, chosen: list[int], parts: list[Array], which: str) -> Any
     )
 
 
-def predict(rows: Rows, params: Array, which: str) -> Any:
+def predict(rows: PredictionRows, params: Array, which: str) -> Any:
     chosen = _chosen(rows.spec, which)
     with np.errstate(all="ignore"):
         parts = [predict_outcome(rows, i, params, None, which)[0] for i in chosen]
     if which != "class":
         return _label(rows, chosen, parts, which)
-    classes = {
-        outcome.name: as_labels(np.where(np.isnan(part[0]), -1, part.argmax(0)), outcome.levels)
-        if outcome.levels
-        else part[0]
-        for outcome, part in zip(rows.spec.outcomes, parts)
-    }
+    classes = {}
+    for outcome, part in zip(rows.spec.outcomes, parts):
+        likeliest = (
+            part[0] if len(part) == 1 else np.where(np.isnan(part[0]), np.nan, part.argmax(0))
+        )
+        classes[outcome.name] = outcome.family.label(likeliest, outcome.levels)
     return by_outcome(rows.spec, classes, rows.index)
 
 
@@ -143,7 +146,7 @@ class Prediction:
         Shaped like the output of ``predict``.
     """
 
-    def __init__(self, rows: Rows, params: Array, cov: Array, which: str) -> None:
+    def __init__(self, rows: PredictionRows, params: Array, cov: Array, which: str) -> None:
         check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
         self._rows, self._which, self._chosen = rows, which, _chosen(rows.spec, which)
         with np.errstate(all="ignore"):

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._data.variables import Variable, from_numbers
-from .._description.layout import Equation, is_observed
-from .._description.rows import Rows, regressor_matrix
-from .._description.specification import Dataset, Specification
-from .._families.responses import Response, respond
+from .._description.layout import Equation
+from .._description.model_data import ModelData
+from .._description.rows import PredictionRows, regressor_matrix
+from .._description.specification import Specification
+from .._families.base import Expectation
 from .._special.chunks import chunks
 from .._types import Array
-from .prediction import ROWS_AT_ONCE, equations_of, levels_of
+from .prediction import ROWS_AT_ONCE, levels_of, predicted_equations
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ class Scenario:
         design = self.sample.design.build(self.factor_values)
         return regressor_matrix(self.equation, design, self.wave, slice(None))
 
-    def _respond(self, params: Array, eta: Array) -> Response:
-        return respond(self.equation, params[self.equation.own], eta, self.limits)
+    def _expect(self, params: Array, eta: Array) -> Expectation:
+        return self.equation.family.expect(
+            self.equation.distribution, params[self.equation.own], eta, self.limits
+        )
 
     def _pack(self, params: Array, value: Array, by_slopes: Array, by_own: Array) -> Array:
         """(levels, 1 + P): sums, then their gradients."""
@@ -62,16 +65,16 @@ class Scenario:
 
     def average(self, params: Array) -> Array:
         x, weight = self.regressors(), self.weight
-        at = self._respond(params, params[self.equation.slopes] @ x + self.offset)
+        at = self._expect(params, self.equation.locate(params, x, self.offset))
         by_own = at.mix * (at.d_own @ weight)
         return self._pack(params, at.value @ weight, (at.d_eta * weight) @ x.T, by_own)
 
     def average_slopes(self, params: Array, changes: Iterator[Array]) -> Iterator[Array]:
         """For each (p, n) derivative of the regressors, that of the average prediction."""
         x, slopes = self.regressors(), params[self.equation.slopes]
-        eta = slopes @ x + self.offset
-        step = 1e-5 * (1.0 if self.equation.ordinal else params[self.equation.own[1]])
-        at, above, below = (self._respond(params, eta + shift) for shift in (0, step, -step))
+        eta = self.equation.locate(params, x, self.offset)
+        step = 1e-5 * self.equation.error_scale(params)
+        at, above, below = (self._expect(params, eta + shift) for shift in (0, step, -step))
         bend, bend_own = ((above[i] - below[i]) / (2 * step) for i in (1, 2))
         for change in changes:
             pull = self.weight * (slopes @ change)
@@ -82,22 +85,21 @@ class Scenario:
 class OutcomeSample:
     """The rows that one outcome was fitted on."""
 
-    def __init__(self, spec: Specification, dataset: Dataset, position: int) -> None:
-        self._rows, self._position = Rows.of_fit(spec, dataset), position
+    def __init__(self, spec: Specification, model_data: ModelData, position: int) -> None:
+        self._rows, self._position = PredictionRows.of_fit(spec, model_data), position
         self.outcome = spec.outcomes[position]
         self.design, self.n_levels = self.outcome.design, len(levels_of(self.outcome))
-        sample = dataset.sample
-        self.used = np.flatnonzero(is_observed(sample.responses[position]))
-        self._weight = row_weights(dataset)
+        response = model_data.arrays.responses[position]
+        self.used = np.flatnonzero(self.outcome.family.is_observed(response))
+        self._weight = row_weights(model_data)
         self._weight /= self._weight[self.used].sum()
-        self.variables = {name: dataset.variables[name] for name in self.design.variables}
+        self.variables = {name: model_data.variables[name] for name in self.design.variables}
 
     def column(self, name: str) -> Variable:
         return self.variables[name].take(self.used)
 
     def _scenario(self, equation: Equation, levels: Array, at: Array) -> Scenario:
         rows, variables = self._rows, {name: v.take(at) for name, v in self.variables.items()}
-        limits = rows.limits(self._position, at) if equation.kind == "censored" else None
         return Scenario(
             self,
             equation,
@@ -106,12 +108,12 @@ class OutcomeSample:
             self.design.evaluate(variables, len(at)),
             rows.wave[at],
             rows.offset(self._position, at),
-            limits,
+            rows.limits(self._position, at),
             self._weight[at],
         )
 
     def overall(self) -> Iterator[Scenario]:
-        for equation, levels in equations_of(self._rows.spec, self._position):
+        for equation, levels in predicted_equations(self._rows.spec, self._position):
             mine = self.used[np.isin(self._rows.wave[self.used], equation.waves)]
             for part in chunks(len(mine), ROWS_AT_ONCE):
                 yield self._scenario(equation, levels, mine[part])
@@ -120,19 +122,19 @@ class OutcomeSample:
         """Numbers at their means and factors at their shares; a row for each wave."""
         weight, factors = self._weight[self.used], self.design.factors
         shares = [np.zeros(len(factor.levels or ())) for factor in factors]
-        offset, limits = 0.0, np.zeros(2)
+        offset, limits = 0.0, []
         for scenario in self.overall():
             for share, codes in zip(shares, scenario.factor_values):
                 share += np.bincount(codes, scenario.weight, len(share)) if len(share) else 0
             offset += scenario.offset @ scenario.weight
-            limits += 0 if scenario.limits is None else scenario.limits @ scenario.weight
+            limits += [] if scenario.limits is None else [scenario.limits @ scenario.weight]
         means = {name: _typical(self.column(name), weight) for name in self.variables}
         values = [
             factor.evaluate(means, 1) if factor.levels is None else share[None]
             for factor, share in zip(factors, shares)
         ]
         by_wave = np.bincount(self._rows.wave[self.used], weight)
-        for equation, levels in equations_of(self._rows.spec, self._position):
+        for equation, levels in predicted_equations(self._rows.spec, self._position):
             for wave in equation.waves:
                 yield Scenario(
                     self,
@@ -142,15 +144,15 @@ class OutcomeSample:
                     values,
                     np.array([wave]),
                     np.array([offset]),
-                    limits[:, None] if equation.kind == "censored" else None,
+                    np.sum(limits, axis=0)[:, None] if limits else None,
                     by_wave[[wave]],
                 )
 
 
-def row_weights(dataset: Dataset) -> Array:
+def row_weights(model_data: ModelData) -> Array:
     """Frequency times sampling weight, by row; zero outside the fit."""
-    sample = dataset.sample
-    rows, weight = sample.unit_rows(), np.zeros(len(dataset.index))
+    sample = model_data.arrays
+    rows, weight = sample.unit_rows(), np.zeros(len(model_data.index))
     by_unit: Any = 1.0
     for factor in (sample.frequency, sample.sampling):
         by_unit = by_unit if factor is None else by_unit * factor

@@ -9,10 +9,10 @@ from scipy import sparse
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime
 
-from .._description.layout import EVERY_WAVE, Equation, Layout, Sample, is_observed
-from .._description.rows import Rows, regressor_matrix
-from .._description.specification import Dataset, Specification
-from .._distributions import DISTRIBUTIONS
+from .._description.layout import EVERY_WAVE, Equation, Layout
+from .._description.model_data import ModelArrays, ModelData
+from .._description.rows import PredictionRows, regressor_matrix
+from .._description.specification import Specification
 from .._engine.identification import check_rank
 from .._engine.system import System
 from .._estimators.likelihood.function import Likelihood, Simulation
@@ -60,7 +60,7 @@ def _ordered_model(
     )
     is_weighted = bool((weight != 1).any())
     model = (_WeightedOrderedModel if is_weighted else OrderedModel)(
-        y, centred.T @ whitener if p else None, offset=offset, distr=equation.distr
+        y, centred.T @ whitener if p else None, offset=offset, distr=equation.distribution.scipy
     )
     model.weights = weight
     if not p:
@@ -100,19 +100,21 @@ def _continuous_model(system: System, start: Array) -> _Maximum:
 
 
 def fit_alone(
-    spec: Specification, dataset: Dataset, equation: Equation, params: Array, clusters: Array | None
+    spec: Specification,
+    model_data: ModelData,
+    equation: Equation,
+    params: Array,
+    clusters: Array | None,
 ) -> SingleFit:
     """Errors are the usual ones, unless there are sampling weights or clusters."""
-    sample, rows = dataset.sample, Rows.of_fit(spec, dataset)
-    cells = sample.unit_rows()[list(equation.waves)]
-    seen = (cells >= 0) & is_observed(sample.responses[equation.outcome])[cells]
-    at, unit = cells[seen], np.nonzero(seen)[1]
+    arrays, rows = model_data.arrays, PredictionRows.of_fit(spec, model_data)
+    at, unit = arrays.answered(equation)
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
-    y, offset = sample.responses[equation.outcome][..., at], rows.offset(equation.outcome, at)
+    y, offset = arrays.responses[equation.outcome][..., at], rows.offset(equation.outcome, at)
     frequency, sampling = (
-        np.ones(len(at)) if w is None else w[unit] for w in (sample.frequency, sample.sampling)
+        np.ones(len(at)) if w is None else w[unit] for w in (arrays.frequency, arrays.sampling)
     )
-    weight, places = frequency * sampling, np.concatenate([equation.slopes, equation.own])
+    weight, places = frequency * sampling, equation.params
     order = np.arange(len(x))
     alone = replace(
         equation,
@@ -124,10 +126,12 @@ def fit_alone(
         own=np.arange(len(x), len(places)),
     )
     layout = Layout((alone,), tuple(spec.layout.names[place] for place in places))
-    system = System(layout, Sample(len(at), None, tuple(x), (y,), (offset,), frequency, sampling))
+    system = System(
+        layout, ModelArrays(len(at), None, tuple(x), (y,), (offset,), frequency, sampling)
+    )
     check_rank(system)
     with np.errstate(all="ignore"):
-        if equation.ordinal:
+        if equation.family.has_levels:
             found = _ordered_model(equation, x, y, offset, weight, params[places])
         else:
             found = _continuous_model(system, params[places])
@@ -138,11 +142,11 @@ def fit_alone(
         sums = sparse.csr_array((weight, (clusters[unit], np.arange(len(at))))) @ found.scores
         n_clusters = len(np.unique(clusters[unit]))
         cov = cov @ (sums.T @ sums) @ cov * n_clusters / max(n_clusters - 1, 1)
-    elif sample.sampling is not None:
+    elif arrays.sampling is not None:
         cov = cov @ (found.scores.T * (frequency * sampling**2)) @ found.scores @ cov
     explained = float(np.cov(found.params[: len(x)] @ x, aweights=weight, ddof=0))
-    noise = DISTRIBUTIONS[equation.distr].variance * (
-        1 if equation.ordinal else found.params[-1] ** 2
+    noise = equation.distribution.variance * (
+        equation.family.intercept_and_scale(found.params[len(x) :])[1] ** 2
     )
     cov = found.to_user @ cov @ found.to_user.T
     return SingleFit(found.params, cov, explained / (explained + noise), found.results)

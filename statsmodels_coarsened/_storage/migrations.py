@@ -6,6 +6,8 @@ A step sees only plain trees, never a class, so it keeps working however the cod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Node = dict[str, Any]
 
 _TAGS_OF_FORMAT_1 = {
@@ -43,8 +45,17 @@ def _rewrite(tree: Any, change: Callable[[str, Node], Node]) -> Any:
 
 
 def _record_from_1(tag: str, fields: Node) -> Node:
-    """Format 1 tagged its records with the names of their classes."""
-    return {"type": _TAGS_OF_FORMAT_1.get(tag, tag), "fields": fields}
+    """Format 1 tagged records by their classes, and knew a model's choices only as words."""
+    if tag in ("Equation", "Outcome"):
+        fields["family"] = _node("family", name=fields.pop("kind"))
+    match tag:
+        case "Equation":
+            fields["distribution"] = _node("error law", name=fields.pop("distr"))
+            fields["predictors"] = (_node("predictor", name="location"),)
+            fields["slope_predictor"] = np.zeros(len(fields["slopes"]), dtype=int)
+        case "Dataset":
+            fields["arrays"] = fields.pop("sample")
+    return _node(_TAGS_OF_FORMAT_1.get(tag, tag), **fields)
 
 
 def _from_1(tree: Node) -> Node:

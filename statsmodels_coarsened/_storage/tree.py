@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._formula.captured import Captured
-from .records import RECORDS
+from ..exceptions import SpecificationError
+from .records import MEMBERS, RECORDS, Member
 
 _TAGS = {record: tag for tag, record in RECORDS.items()}
 
@@ -54,6 +55,9 @@ def _as_node(value: object) -> tuple[str, dict[str, Any]] | None:
     if type(value) in _TAGS and dataclasses.is_dataclass(value):
         names = (field.name for field in dataclasses.fields(value))
         return _TAGS[type(value)], {name: getattr(value, name) for name in names}
+    for tag, (protocol, _) in MEMBERS.items():
+        if isinstance(value, protocol):
+            return tag, {"name": value.name}
     if isinstance(value, Captured):
         return "Captured", value.pack()
     if isinstance(value, pd.Index):
@@ -74,11 +78,24 @@ def to_tree(value: Any) -> Any:
     return type(value)(map(to_tree, value)) if type(value) in (list, tuple) else value
 
 
+def _find_member(tag: str, name: str) -> Member:
+    """Return the family, error law or predictor that was stored by its name."""
+    members = MEMBERS[tag][1]
+    if name not in members:
+        raise SpecificationError(
+            f"The saved fit uses the {tag} '{name}', which this installation lacks. Open it with "
+            "the release of statsmodels-coarsened that saved it, or a later one."
+        )
+    return members[name]
+
+
 def from_tree(tree: Any) -> Any:
     """Rebuild a value from its stored form."""
     if not isinstance(tree, dict):
         return type(tree)(map(from_tree, tree)) if type(tree) in (list, tuple) else tree
     kind, fields = tree["type"], {name: from_tree(item) for name, item in tree["fields"].items()}
+    if kind in MEMBERS:
+        return _find_member(kind, fields["name"])
     match kind:
         case "dict":
             return fields

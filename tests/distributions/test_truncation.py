@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from statsmodels_coarsened._distributions import PRECISE_DISTRIBUTIONS
+from statsmodels_coarsened._distributions import DISTRIBUTIONS
 
 from ..fixtures import designs
 from ..fixtures.helpers import close, differences
@@ -43,7 +43,7 @@ def test_truncated_moments_in_the_tails(distr, power, low, high):
 
     def truncate(bounds):
         with np.errstate(all="ignore"):
-            return PRECISE_DISTRIBUTIONS[distr].truncate(bounds[:1], bounds[1:], power)
+            return DISTRIBUTIONS[distr].precise().truncate(bounds[:1], bounds[1:], power)
 
     found = truncate(np.array([low, high], dtype=float))
     close(found.value, float(moment / mass), atol=1e-15, rtol=1e-11)

@@ -6,10 +6,9 @@ Exact at any rho, and slow: it serves the pairs that are too close to 1 for the 
 import numpy as np
 from scipy import special
 
-from ..._distributions import DISTRIBUTIONS
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import Evaluator, System
-from ..._families.base import Grid, ordinal_grid
+from ..._families.ordinal_margin import Grid, ordinal_grid
 from ..._special.bivariate import excess_cdf, log_density
 from ..._special.normal import normal_pdf
 from ..._special.roots import find_roots
@@ -66,7 +65,7 @@ class _Grids:
         if column not in self._made:
             equation = self._system.columns[column][0]
             self._made[column] = ordinal_grid(
-                DISTRIBUTIONS[equation.distr], self._theta[equation.own], self._eta[column]
+                equation.distribution, self._theta[equation.own], self._eta[column]
             )
         return self._made[column]
 

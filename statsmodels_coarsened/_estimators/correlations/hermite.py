@@ -8,11 +8,10 @@ once, on a few nodes, and units are needed only for the Chebyshev polynomials of
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from ..._description.layout import Equation
-from ..._distributions import DISTRIBUTIONS
-from ..._families.base import Grid, ordinal_grid
+from ..._families.ordinal_margin import Grid, ordinal_grid
 from ..._special.normal import normal_pdf
 from ..._types import Array
 from .direct import through_steps
@@ -52,7 +51,7 @@ def needed(errors: Array, tolerance: float) -> int:
 
 def _variance(grid: Grid) -> Array:
     """Var(r | eta), through the level probabilities."""
-    below = DISTRIBUTIONS["probit"].cdf(grid.scores)
+    below = special.ndtr(grid.scores)
     return (np.diff(below, axis=0, prepend=0.0, append=1.0) * grid.r**2).sum(0)
 
 
@@ -69,9 +68,9 @@ def expand(
     The tolerance bounds the error in E[r_k r_l] per unit of the partner's standard deviation,
     by the Cauchy-Schwarz inequality.
     """
-    if not equation.ordinal:  # exact and normal: r = sigma z
+    if equation.family.has_linear_residual(equation.distribution):  # r = sigma z
         return Expansion(0.0, 0.0, own[1:, None], np.array([0.0, 0.0, 1.0])[:, None, None])
-    distribution = DISTRIBUTIONS[equation.distr]
+    distribution = equation.distribution
     # Beyond this the answer is certain, and every coefficient is zero.
     low, high = np.clip(span, own[0] - 0.85 * distribution.far, own[-1] + 0.85 * distribution.far)
     middle, radius = (low + high) / 2, (high - low) / 2

@@ -25,7 +25,10 @@ _PAIR_NUMBERS = 2**21
 def can_match(system: System) -> Array:
     """(K,) whether f(rho) is defined: it needs the whole grid, which a bracket does not show."""
     return np.array(
-        [e.ordinal or (e.kind, e.distr) == ("exact", "probit") for e, _ in system.columns]
+        [
+            e.family.has_levels or e.family.has_linear_residual(e.distribution)
+            for e, _ in system.columns
+        ]
     )
 
 
@@ -64,7 +67,7 @@ class ErrorCorrelations:
         This keeps standard errors right to about 0.05%. A cluster adds up the errors of
         its units faster than their noise.
         """
-        counts, frequency = self._system.joint[1], self._system.source.sample.frequency
+        counts, frequency = self._system.joint[1], self._system.source.arrays.frequency
         largest = 1 if self._clusters is None else np.bincount(self._clusters, frequency).max()
         independent = counts[counts > 0].min() / largest
         return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
@@ -87,7 +90,7 @@ class ErrorCorrelations:
             left = ~series.solved
             which, sensitivity = which[left], series.sensitivity[left]
             reach = np.minimum(np.abs(series.estimates[left]) + 0.03, MAX_REACH)
-        ordinal = np.array([equation.ordinal for equation, _ in system.columns])
+        ordinal = np.array([equation.family.has_levels for equation, _ in system.columns])
         direct = ordinal[self._pairs[:, which]].all(0)
         if direct.any():
             pairs = self._pairs[:, which[direct]]

@@ -64,7 +64,7 @@ class SeriesMatching(PairConditions):
             slope = series[which, 0] + (series[which, 1:] * order[1:] * powers[:, :-1]).sum(1)
             return target[which] - (series[which] * powers).sum(1), -slope
 
-        ordinal = np.array([equation.ordinal for equation, _ in system.columns])
+        ordinal = np.array([equation.family.has_levels for equation, _ in system.columns])
         linear = ~ordinal[pairs].all(0)  # one term is the whole series
         edge = np.where(linear, EDGE, self._reach[self._local].min(0))
         rho = find_roots(shortfall, np.nan_to_num(target / series[:, 0]), edge)

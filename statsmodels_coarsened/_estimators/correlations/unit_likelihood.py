@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
-from ..._families.base import Bounds
+from ..._families.margin import Bounds
 from ..._special.bivariate import RhoScore, rho_score
 from ..._special.chunks import chunks
 from ..._special.roots import find_roots

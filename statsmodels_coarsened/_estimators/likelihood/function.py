@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
-from ..._families.base import Bounds
+from ..._families.margin import Bounds
 from ..._special.curvature import Curvature, by_differences, by_louis
 from ..._special.ghk import (
     Boxes,
@@ -200,7 +200,9 @@ class Likelihood:
         """(L, L): the part of the Hessian that comes from bounds not linear in theta."""
         system = self.system
         bend = np.zeros((len(system.local_param),) * 2)
-        curved = np.array([not (e.ordinal and e.distr == "probit") for e, _ in system.columns])
+        curved = np.array(
+            [not e.family.has_linear_bounds(e.distribution) for e, _ in system.columns]
+        )
         if not curved.any():
             return bend
         scores, scales = box_scores(boxes, corr, self._points), system.scales(theta)

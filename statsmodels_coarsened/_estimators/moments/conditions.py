@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
-from ..._families.base import Residuals, Slopes
+from ..._families.margin import ResidualDerivatives, Residuals
 from ..._special.matrices import invert
 from ..._types import Array
 from ..._variance.base import sum_of_squares
@@ -23,7 +23,9 @@ class Point(NamedTuple):
     between: Array  # (K, K)
 
 
-def _jacobian_sums(weighting: Weighting, block: Block, slopes: Slopes) -> tuple[Array, Sums]:
+def _jacobian_sums(
+    weighting: Weighting, block: Block, slopes: ResidualDerivatives
+) -> tuple[Array, Sums]:
     """The weighted derivatives of the residuals, (L, n), and a block's part of the Jacobian."""
     system = weighting.system
     design = system.design(block)
@@ -75,7 +77,7 @@ class Conditions:
         def work(block: Block) -> Sums:
             extras: Sums = ()
             if jacobian:
-                (r, own), slopes = evaluator.residuals_and_slopes(block)
+                (r, own), slopes = evaluator.residuals_and_derivatives(block)
                 extras = _jacobian_sums(weighting, block, slopes)[1]
             else:
                 r, own = evaluator.residuals(block)
@@ -154,7 +156,7 @@ def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
     shares = len(system.local_param) > system.n_params
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        residuals, slopes = units.evaluator.residuals_and_slopes(block)
+        residuals, slopes = units.evaluator.residuals_and_derivatives(block)
         r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, slopes)
         moments = units.local(block, residuals)[0]
         moments = system.collapse @ moments if shares else moments

@@ -1,0 +1,45 @@
+"""All that a model holds by row. It shares no memory with the user's frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.variables import Variable
+from .._types import Array, Label
+from .layout import Equation
+
+
+@dataclass(frozen=True)
+class ModelArrays:
+    """The numbers that the estimators work on, by row, and the map from units to rows."""
+
+    n_units: int
+    rows: Array | None  # (waves, units), -1 where absent; None when every row is its own unit
+    regressors: tuple[Array, ...]  # each (rows,), of any numeric type; NaN only where unused
+    responses: tuple[Array, ...]  # per outcome, in the form of its family
+    offsets: tuple[Array | None, ...]  # per outcome (rows,)
+    frequency: Array | None  # (units,)
+    sampling: Array | None  # (units,), with mean one
+
+    def unit_rows(self) -> Array:
+        """Return `rows`, spelt out also when every row is its own unit."""
+        return np.arange(self.n_units)[None] if self.rows is None else self.rows
+
+    def answered(self, equation: Equation) -> tuple[Array, Array]:
+        """Return the rows that hold an equation's answers, and the unit of each."""
+        cells = self.unit_rows()[list(equation.waves)]
+        seen = (cells >= 0) & equation.family.is_observed(self.responses[equation.outcome])[cells]
+        return cells[seen], np.nonzero(seen)[1]
+
+
+@dataclass(frozen=True)
+class ModelData:
+    """The arrays, and what ties them back to the user's frame. `remove_data` drops this."""
+
+    arrays: ModelArrays
+    index: pd.Index
+    variables: dict[str, Variable]  # the columns that the right sides and the limits use
+    regressors_of: tuple[Array, ...]  # per outcome, where its design's columns are in `arrays`
+    wave_of_row: Array | None
+    unit_labels: tuple[Label, ...] | None

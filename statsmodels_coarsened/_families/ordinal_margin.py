@@ -1,0 +1,98 @@
+"""The arithmetic of ordinal outcomes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._distributions.base import Distribution
+from .._types import Array
+from .margin import Bounds, Margin, Quantity, ResidualDerivatives, Residuals
+
+
+class OrdinalMargin(Margin):
+    """Levels between unknown cut points, with one binarized condition (3.8a) per cut point."""
+
+    location_sign = -1.0
+
+    def __init__(self, distribution: Distribution, sizes: Sequence[int]) -> None:
+        super().__init__(distribution, sizes)
+        starts = np.cumsum(self.sizes) - self.sizes
+        self._level = (np.arange(len(self.owner)) - starts[self.owner]).astype(np.int8)[:, None]
+        self._first = (starts + 2 * np.arange(len(starts)))[:, None]
+        self._slots = np.arange(len(self.owner)) + 2 * self.owner + 1
+        self._edges = np.full(len(self.owner) + 2 * len(starts), np.inf)
+        self._edges[self._first] = -np.inf
+        self._cut_of_slot = np.full(len(self._edges), len(self.owner))
+        self._cut_of_slot[self._slots] = np.arange(len(self.owner))
+
+    def fill_gaps(self, response: Array) -> Array:
+        return np.maximum(response, 0)
+
+    def codes(self, response: Array) -> Array:
+        return response
+
+    def _standardize(self, eta: Array, own: Array, response: Array) -> tuple[Array, Array]:
+        edges = self._edges.copy()
+        edges[self._slots] = own
+        slot = response + self._first
+        return edges.take(slot, mode="clip") - eta, edges[1:].take(slot, mode="clip") - eta
+
+    def residuals(
+        self, eta: Array, own: Array, response: Array, derivatives: bool
+    ) -> tuple[Residuals, ResidualDerivatives | None]:
+        mean = self.distribution.truncate(
+            *self._standardize(eta, own, response), derivatives=derivatives
+        )
+        above = response[self.owner] - self._level
+        sign = (1 - 2 * (above > 0).view(np.int8)).astype(float)
+        t = eta[self.owner]
+        np.subtract(own[:, None], t, out=t)
+        t *= sign
+        q = self.distribution.tail_mean(t)
+        sign *= q
+        residuals = Residuals(mean.value, sign)
+        if not derivatives:
+            return residuals, None
+        hazard = self.distribution.hazard(t, q)
+        t += q
+        t *= hazard
+        # A residual depends on two cut points only; open ends write to a spare last row.
+        n = eta.shape[1]
+        r_own, slot = np.zeros((len(own) + 1, n)), response + self._first
+        for side, slope in enumerate((mean.d_low, mean.d_high)):
+            place = (n * self._cut_of_slot[side:]).take(slot, mode="clip")
+            place += np.arange(n)
+            r_own.ravel()[place] = slope
+        return residuals, ResidualDerivatives(-(mean.d_low + mean.d_high), r_own[:-1], t, None)
+
+    def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:
+        above = response[self.owner] - self._level
+        sides = []
+        for t, is_bound in zip(self._standardize(eta, own, response), (above == 1, above == 0)):
+            score, slope = self.distribution.normal_score(t)
+            sides.append(Quantity(score, -slope * np.isfinite(t), slope[self.owner] * is_bound))
+        nothing = Quantity(np.zeros_like(eta), np.zeros_like(eta), np.zeros(above.shape))
+        return Bounds(sides[0], sides[1], nothing)
+
+    def scale(self, own: Array) -> Array:
+        return np.ones(len(self.sizes))
+
+    def constrain(self, own: Array, previous: Array) -> Array:
+        return own[np.lexsort((own, self.owner))]
+
+
+class Grid(NamedTuple):
+    """An ordinal column at every level it could take, for n values of the index."""
+
+    scores: Array  # (cuts, n) normal scores of the cut points
+    score_slopes: Array  # (cuts, n)
+    r: Array  # (levels, n)
+    r_low: Array  # (levels, n) derivative in the level's lower cut point
+    r_high: Array
+
+
+def ordinal_grid(distribution: Distribution, cuts: Array, eta: Array) -> Grid:
+    """Evaluate an ordinal column at all its levels, for each location in `eta`."""
+    t = np.concatenate([[-np.inf], cuts, [np.inf]])[:, None] - eta
+    return Grid(*distribution.normal_score(t[1:-1]), *distribution.truncate(t[:-1], t[1:]))
