@@ -162,7 +162,7 @@ def parallel_lines_table(
         if equation.family.has_levels and len(equation.own) > 1 and len(equation.slopes):
             wanted = len(equation.slopes) * (len(equation.own) - 1)
             check_enough_units(wanted, n_independent, f"parallel lines in '{equation.name}'")
-            with system.source.runner.working("Parallel lines"):
+            with system.runner.working("Parallel lines"):
                 statistic, df = parallel_lines_statistic(system, theta, equation, clusters)
             lines[equation.name] = statistic, df, stats.chi2.sf(statistic, df)
     if not lines:

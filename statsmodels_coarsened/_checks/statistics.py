@@ -67,7 +67,7 @@ def weighting_statistic(
     """
     plain, weighted = (UnitMoments(system, identity_root, w) for w in (None, covariance))
     at_plain, at_weighted = sandwich(plain, clusters), sandwich(weighted, clusters)
-    slopes = np.unique(system.slope_param)
+    slopes = np.unique(system.parameters.slope_param)
     through_root = at_weighted.jacobian[slopes] @ at_plain.bread
 
     def scores(block: Block) -> tuple[Array, Sums]:
@@ -91,12 +91,12 @@ def parallel_lines_statistic(
 
     def scores(block: Block) -> tuple[Array, Sums]:
         (_, binarized), slopes = evaluator.residuals_and_derivatives(block)
-        design = system.design(block)
+        design = system.standardizer.design(block)
         rows, curvature = np.zeros((n_cuts, p + 1, block.size)), np.zeros((n_cuts, p + 1, p + 1))
         for column in columns:
             x, cuts = (
-                np.vstack([design[system.slope_spans[column]], block.pool[-1]]),
-                system.own_column == column,
+                np.vstack([design[system.parameters.slope_spans[column]], block.pool[-1]]),
+                system.parameters.own_column == column,
             )
             rows += binarized[cuts][:, None] * x
             curvature += (block.weigh(slopes.moments_eta[cuts])[:, None] * x) @ x.T

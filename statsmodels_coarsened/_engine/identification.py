@@ -14,7 +14,7 @@ _CONSTANT, _COLLINEAR = 1e-13, 1e-12
 def slope_covariance(system: System) -> Array:
     """(P, P) covariance of the regressors, added over the equations that share a slope."""
     total = np.zeros((system.n_params, system.n_params))
-    for equation, covariance in zip(system.layout.equations, system.covariances):
+    for equation, covariance in zip(system.layout.equations, system.standardizer.covariances):
         total[np.ix_(equation.slopes, equation.slopes)] += covariance
     return total
 
@@ -36,7 +36,7 @@ def check_rank(system: System) -> None:
         groups = [np.unique(everything)]
     for slopes in filter(len, groups):
         covariance = total[np.ix_(slopes, slopes)]
-        extreme = np.abs(np.log10(system.from_user[slopes, slopes])) > 100
+        extreme = np.abs(np.log10(system.standardizer.from_user[slopes, slopes])) > 100
         if extreme.any():  # the variance of its slope would overflow
             names, _ = describe_slopes(system, slopes[extreme])
             raise DataError(f"Regressor {names} has values beyond 1e100 or 1e-100. Rescale it.")

@@ -23,7 +23,10 @@ _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
 def _linked_params(system: System) -> list[Array]:
     """The parameters of each set of columns that share some; separation is a matter of one set."""
     links = sparse.csr_array(
-        (np.ones(len(system.local_param)), (system.local_param, system.local_column))
+        (
+            np.ones(system.parameters.n_local),
+            (system.parameters.local_param, system.parameters.local_column),
+        )
     )
     count, label = csgraph.connected_components(links @ links.T)
     return [np.flatnonzero(label == group) for group in range(count)]
@@ -40,26 +43,29 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
 
     def ends(block: Block) -> list[tuple[Array, Array, Array]]:
         """For each end of the intervals: widening (L, n), weight (K, n), and stiffness."""
-        (low, high, _), design = evaluator.bounds(block), system.design(block)
+        (low, high, _), design = evaluator.bounds(block), system.standardizer.design(block)
         is_point, found = low.value == high.value, []
         _, d_low, d_high = normal_interval_scores(low.value, high.value)
         for sign, end, weight in ((-1, low, -d_low), (1, high, d_high)):
             weight = np.where(is_point | ~(weight > 1e-6), 0.0, weight)
-            rows = system.per_local(design, sign * end.d_eta, sign * end.d_own)
+            rows = system.parameters.per_local(design, sign * end.d_eta, sign * end.d_own)
             found.append((rows, weight, weight + 1e3 * is_point))  # a point may pull either way
         return found
 
     def sums(block: Block) -> Sums:
-        score, gram = np.zeros(len(system.local_param)), np.zeros((len(system.local_param),) * 2)
+        score, gram = (
+            np.zeros(system.parameters.n_local),
+            np.zeros((system.parameters.n_local,) * 2),
+        )
         for rows, weight, stiffness in block.recall("ends", theta, lambda: ends(block)):
-            for column, own in enumerate(system.locals_of):
+            for column, own in enumerate(system.parameters.locals_of):
                 mine = rows[own]
                 score[own] += mine @ weight[column]
                 gram[own[:, None], own] += (mine * stiffness[column]) @ mine.T
         return score, gram
 
     score, gram = system.source.total(sums)
-    score, gram = system.collapse @ score, system.collapse_both(gram)
+    score, gram = system.parameters.collapse @ score, system.parameters.collapse_both(gram)
     groups, correction = _linked_params(system), np.full(system.n_params, np.nan)
     for params in groups:
         part = gram[params[:, None], params]
@@ -67,8 +73,8 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
         with contextlib.suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(scaled - 1e-10 * np.eye(len(part)))  # fails if too near singular
             correction[params] = np.linalg.solve(part, score[params])
-    is_own = system.local_column == np.arange(system.n_columns)[:, None]
-    by_column = np.where(is_own, correction[system.local_param], 0.0)
+    is_own = system.parameters.local_column == np.arange(system.n_columns)[:, None]
+    by_column = np.where(is_own, correction[system.parameters.local_param], 0.0)
 
     def turned_negative(block: Block) -> Sums:
         found = block.recall("ends", theta, lambda: ends(block))
@@ -76,23 +82,25 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
         return (sum(((by_column @ rows > 0.9) & (weight > 0)).sum(1) for rows, weight, _ in found),)
 
     failed = ~np.isfinite(correction)
-    failed[system.local_param[system.source.total(turned_negative)[0][system.local_column] > 0]] = (
-        True
-    )
+    failed[
+        system.parameters.local_param[
+            system.source.total(turned_negative)[0][system.parameters.local_column] > 0
+        ]
+    ] = True
     return [params for params in groups if failed[params].any()]
 
 
 def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
     """(ends of intervals, params): how each parameter widens each answer's interval."""
-    bounds, design = system.at(system.start).bounds(block), system.design(block)
-    local = np.flatnonzero(np.isin(system.local_param, params))
+    bounds, design = system.at(system.start).bounds(block), system.standardizer.design(block)
+    local = np.flatnonzero(np.isin(system.parameters.local_param, params))
     column, position = (
-        system.local_column[local],
-        np.searchsorted(params, system.local_param[local]),
+        system.parameters.local_column[local],
+        np.searchsorted(params, system.parameters.local_param[local]),
     )
-    units, sides = system.scales(system.start)[column, None], []
+    units, sides = system.parameters.scales(system.start)[column, None], []
     for sign, side in ((-1, bounds.low), (1, bounds.high)):
-        rows = sign * units * system.per_local(design, side.d_eta, side.d_own)[local]
+        rows = sign * units * system.parameters.per_local(design, side.d_eta, side.d_own)[local]
         row, unit = np.nonzero(rows)
         at, shape = (
             (column[row] * block.size + unit, position[row]),
@@ -110,7 +118,7 @@ def _separating_direction(system: System, params: Array) -> Array | None:
     """
     blocks = list(system.source.map(lambda block: _widening(system, block, params)))
     total = sum(np.asarray(rows.sum(axis=0)).ravel() for rows in blocks)
-    cost = np.where(np.isin(params, system.slope_param), 1.0, 1e-6)
+    cost = np.where(np.isin(params, system.parameters.slope_param), 1.0, 1e-6)
     constraints, limits = sparse.csr_array(np.atleast_2d(total)), [float(system.n_units)]
     per_block = max(_ROWS_PER_ROUND // len(blocks), 5)
     for _ in range(_ROUNDS):
@@ -137,7 +145,7 @@ def check_separation(system: System, theta: Array) -> None:
     direction = next((found for found in directions if found is not None), None)
     if direction is None:
         return
-    slopes = np.unique(system.slope_param)
+    slopes = np.unique(system.parameters.slope_param)
     size = np.abs(direction)
     involved = slopes[size[slopes] > 1e-6 * size.max()]
     if len(involved) == 0:
@@ -157,8 +165,8 @@ def check_separation(system: System, theta: Array) -> None:
 def check_perfect_fit(system: System, theta: Array, between: Array) -> None:
     least = np.array([equation.family.vanished_scale for equation, _ in system.columns])
     vanished = np.maximum(
-        system.scales(theta), np.sqrt(np.diag(between)) / 10
-    ) < least * system.scales(system.start)
+        system.parameters.scales(theta), np.sqrt(np.diag(between)) / 10
+    ) < least * system.parameters.scales(system.start)
     if vanished.any():
         raise SeparationError(
             f"Outcome '{system.columns[vanished.argmax()][0].name}' is an exact function of its "

@@ -16,9 +16,12 @@ def rsquared(system: System, theta: Array) -> Array:
     equations = system.layout.equations
     first_columns = np.cumsum([0] + [len(equation.waves) for equation in equations[:-1]])
     explained = np.array(
-        [theta[e.slopes] @ cov @ theta[e.slopes] for e, cov in zip(equations, system.covariances)]
+        [
+            theta[e.slopes] @ cov @ theta[e.slopes]
+            for e, cov in zip(equations, system.standardizer.covariances)
+        ]
     )
-    return explained / (explained + system.error_sd(theta)[first_columns] ** 2)
+    return explained / (explained + system.parameters.error_sd(theta)[first_columns] ** 2)
 
 
 class LatentCorrelations:
@@ -31,26 +34,26 @@ class LatentCorrelations:
     def __init__(self, system: System, theta: Array, rho: Array) -> None:
         self._system, self._evaluator = system, system.at(theta)
         self._pairs = all_pairs(system.n_columns)
-        with system.source.runner.working("Polychoric correlations"):
+        with system.runner.working("Polychoric correlations"):
             self._estimate(theta, rho)
 
     def _estimate(self, theta: Array, rho: Array) -> None:
         system, (first, second) = self._system, self._pairs
-        column = system.slope_column
+        column = system.parameters.slope_column
 
         def work(block: Block) -> Sums:
             seen = block.seen(system.n_columns)
             index = self._evaluator.explained(block) * seen
-            design = block.weigh(system.design(block) * seen[column])
+            design = block.weigh(system.standardizer.design(block) * seen[column])
             weighted = block.weigh(index)
             by_index = weighted @ seen.T, (weighted * index) @ seen.T, weighted @ index.T
             return *by_index, design @ seen.T, (design * index[column]) @ seen.T, design @ index.T
 
         # Entry (k, l) describes column k on the units that also have l.
-        sums, self._total = system.source.total(work), system.joint[0]
+        sums, self._total = system.source.total(work), system.source.overlap.weight
         mean, square, product = (part / self._total for part in sums[:3])
         x_mean, x_own, x_other = (part / self._total[column] for part in sums[3:])
-        sd = system.error_sd(theta)
+        sd = system.parameters.error_sd(theta)
         self._mean, self._explained, self._shared = mean, square - mean**2, product - mean * mean.T
         self._variance = self._explained + sd[:, None] ** 2
         self._norm = np.sqrt(self._variance * self._variance.T)
@@ -63,12 +66,16 @@ class LatentCorrelations:
         by_slope = (x_other - x_mean * mean.T[column]) / self._norm[column]
         by_slope += 2 * by_variance[column] * (x_own - x_mean * mean[column])
         by_sd = error_corr * sd / self._norm + 2 * by_variance * sd[:, None]
-        sd_slope = np.zeros(len(system.own_param))
-        for position, param in enumerate(system.own_param):
+        sd_slope = np.zeros(len(system.parameters.own_param))
+        for position, param in enumerate(system.parameters.own_param):
             moved = theta.copy()
             moved[param] += 1  # the standard deviation is linear in the own parameters
-            sd_slope[position] = (system.error_sd(moved) - sd)[system.own_column[position]]
-        local = np.nan_to_num(np.vstack([by_slope, sd_slope[:, None] * by_sd[system.own_column]]))
+            sd_slope[position] = (system.parameters.error_sd(moved) - sd)[
+                system.parameters.own_column[position]
+            ]
+        local = np.nan_to_num(
+            np.vstack([by_slope, sd_slope[:, None] * by_sd[system.parameters.own_column]])
+        )
         self.d_theta = by_pair(system, local)
 
     def influence(self, block: Block) -> Array:
@@ -88,25 +95,29 @@ class LatentCorrelations:
 
 def exact_variance(system: System, theta: Array, error_corr: Array) -> tuple[Array, float]:
     """(P,) variances of GLS slopes on the latent outcomes, and the shrinkage that GLS needed."""
-    sd, slopes = system.error_sd(theta), np.unique(system.slope_param)
+    sd, slopes = system.parameters.error_sd(theta), np.unique(system.parameters.slope_param)
     variance = np.full(system.n_params, np.nan)
     if len(slopes) == 0:
         return variance, 0.0
 
     def work(block: Block) -> Sums:
-        design = system.design(block)
-        rows = system.per_local(design, block.seen(len(sd)), np.zeros((len(system.own_param), 1)))
+        design = system.standardizer.design(block)
+        rows = system.parameters.per_local(
+            design, block.seen(len(sd)), np.zeros((len(system.parameters.own_param), 1))
+        )
         bread = weighting.products(block, design, block.weigh(rows))
-        if system.source.arrays.sampling is None or block.root is None:
+        if system.source.arrays.sampling is None or block.meat_weight is None:
             return bread, bread
-        return bread, weighting.products(block, design, rows * block.root**2)
+        return bread, weighting.products(block, design, rows * block.meat_weight**2)
 
-    with system.source.runner.working("Exact-data errors"):
+    with system.runner.working("Exact-data errors"):
         usable = make_usable(system, error_corr * np.outer(sd, sd))
         weighting = weighting_for(system, usable.covariance)
-        below = [(0, len(system.own_param)), (0, 0)]
+        below = [(0, len(system.parameters.own_param)), (0, 0)]
         information, meat = (
-            system.collapse_both(np.pad(weighting.expand(total), below))[np.ix_(slopes, slopes)]
+            system.parameters.collapse_both(np.pad(weighting.expand(total), below))[
+                np.ix_(slopes, slopes)
+            ]
             for total in system.source.total(work)
         )
         inverse = invert(information)

@@ -108,7 +108,10 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
 
     def _check(self) -> None:
         super()._check()
-        names, apart = self._spec.column_names, np.argwhere(np.triu(self._system.joint[1] == 0))
+        names, apart = (
+            self._spec.column_names,
+            np.argwhere(np.triu(self._system.source.overlap.units == 0)),
+        )
         if len(apart):
             pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m in apart), 5, quote=False)
             raise DataError(
@@ -222,7 +225,7 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
             cov = influence @ meat @ influence.T + blank
         simulation = likelihood.simulation
         settings = LikelihoodSettings(
-            self._system.to_user @ simulation.reference,
+            self._system.standardizer.to_user @ simulation.reference,
             simulation.draws if likelihood.distinct.is_simulated else 0,
             simulation.seed,
             found.loglike,
@@ -234,11 +237,15 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
 
     @cached_property
     def _to_user(self) -> Array:
-        return block_diag(self._system.to_user, np.eye(self.k_params - self._system.n_params))
+        return block_diag(
+            self._system.standardizer.to_user, np.eye(self.k_params - self._system.n_params)
+        )
 
     @cached_property
     def _from_user(self) -> Array:
-        return block_diag(self._system.from_user, np.eye(self.k_params - self._system.n_params))
+        return block_diag(
+            self._system.standardizer.from_user, np.eye(self.k_params - self._system.n_params)
+        )
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -246,7 +253,9 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         system, settings = self._system, self._settings
         if settings is not None:
             simulation = Simulation(
-                system.from_user @ settings.reference, max(settings.draws, 1), settings.seed
+                system.standardizer.from_user @ settings.reference,
+                max(settings.draws, 1),
+                settings.seed,
             )
             return Likelihood(system, simulation)
         likelihood = Likelihood(
@@ -294,7 +303,7 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
 
     def hessian(self, params: Any) -> Array:
         """Return the Hessian of the log likelihood; simulated where that is."""
-        with self._system.source.runner.working():
+        with self._system.runner.working():
             return (
                 self._from_user.T
                 @ self._likelihood.hessian(self._internal(params))

@@ -53,7 +53,9 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         if latent is None:
             return np.diag(self._rho_cov())
         # The errors are independent of x, so the two sources of variance add.
-        gradient = np.hstack([latent.d_theta @ self._system.from_user, np.diag(latent.d_rho)])
+        gradient = np.hstack(
+            [latent.d_theta @ self._system.standardizer.from_user, np.diag(latent.d_rho)]
+        )
         through_params = ((gradient @ self._estimates.cov) * gradient).sum(1)
         source = self._system.source
         return (
@@ -99,7 +101,7 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
                 r = evaluator.residuals(block).r
                 return (block.weigh(r) @ r.T,)
 
-            return self._system.source.total(work)[0] / self._system.joint[0]
+            return self._system.source.total(work)[0] / self._system.source.overlap.weight
 
         return self._square(self._once("between", compute))
 

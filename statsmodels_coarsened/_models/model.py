@@ -175,8 +175,7 @@ class CoarsenedModel:
 
     @cached_property
     def _system(self) -> System:
-        with Runner(1).working():
-            return System(self._spec.layout, self._model_data.arrays)
+        return System.of(self._spec.layout, self._model_data.arrays)
 
     def _remove_data(self) -> None:
         self._stored = self._reader = None

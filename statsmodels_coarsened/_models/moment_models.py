@@ -117,18 +117,18 @@ class MomentModel(CoarsenedModel, GMM):
         start = (
             None
             if start_params is None
-            else system.from_user @ self._vector(start_params, "start_params")
+            else system.standardizer.from_user @ self._vector(start_params, "start_params")
         )
         with runner.working():
             root = solve(system, start, weighting == "between", maxiter, tol)
             units = UnitMoments(system, root.theta, root.covariance)
             final = sandwich(units, clusters)
             converged = _audit(system, root, final, tol, notes)
-            cov = system.to_user @ final.cov @ system.to_user.T
+            cov = system.standardizer.to_user @ final.cov @ system.standardizer.to_user.T
         _note_weighting(root, notes)
         self._settings = MomentSettings(weighting, corr_method, root.covariance)
         estimates = Estimates(
-            system.to_user @ root.theta,
+            system.standardizer.to_user @ root.theta,
             (cov + cov.T) / 2,
             cov_type,
             None if clusters is None else int(clusters.max()) + 1,
@@ -144,12 +144,12 @@ class MomentModel(CoarsenedModel, GMM):
 
     def fitstart(self) -> Array:
         """Return zero slopes, with the cut points that match the observed shares."""
-        return self._system.to_user @ self._system.start
+        return self._system.standardizer.to_user @ self._system.start
 
     def _held_at(self, params: Any) -> tuple[Array, Array | None]:
         if self._settings is None:
             self.fit()
-        return self._system.from_user @ self._vector(params), self._settings.covariance
+        return self._system.standardizer.from_user @ self._vector(params), self._settings.covariance
 
     def momcond(self, params: Any) -> Array:
         """Return the conditions (3.7) and (3.8a), a row per unit and a column per parameter.
@@ -164,7 +164,7 @@ class MomentModel(CoarsenedModel, GMM):
     def gradient_momcond(self, params: Any, epsilon: Any = None, centered: Any = None) -> Array:
         """Return the analytic Jacobian of the mean conditions, with W held fixed."""
         final = sandwich(UnitMoments(self._system, *self._held_at(params)), None)
-        return final.jacobian @ self._system.from_user / self.nobs
+        return final.jacobian @ self._system.standardizer.from_user / self.nobs
 
     def score(
         self, params: Any, weights: Array, epsilon: Any = None, centered: Any = None

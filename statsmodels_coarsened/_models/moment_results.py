@@ -120,7 +120,7 @@ class MomentResults(CoarsenedResults, GMMResults):
         2
         """
         system, df = self._system, 0
-        with system.source.runner.working("Test of the weighting"):
+        with system.runner.working("Test of the weighting"):
             plain, weighted = (
                 solve(system, self._theta, flag, 100, 1e-8) for flag in (False, True)
             )
@@ -139,9 +139,12 @@ class MomentResults(CoarsenedResults, GMMResults):
             )
         check_enough_units(df, self._n_independent, "the weighting")
         table = pd.DataFrame(
-            {"between": system.to_user @ weighted.theta, "identity": system.to_user @ plain.theta},
+            {
+                "between": system.standardizer.to_user @ weighted.theta,
+                "identity": system.standardizer.to_user @ plain.theta,
+            },
             self.model.data.param_names,
-        ).iloc[np.unique(system.slope_param)]
+        ).iloc[np.unique(system.parameters.slope_param)]
         table["difference"] = table["between"] - table["identity"]
         return ChiSquareTest("weighted and identity-weighted slopes agree", statistic, df, table)
 
@@ -162,7 +165,7 @@ class MomentResults(CoarsenedResults, GMMResults):
                 "f(rho) is drawn for two different ordinal outcomes or waves. Name two."
             )
         rho = np.sin(np.linspace(-1, 1, 25) * np.pi / 2)
-        with system.source.runner.working("f(rho)"):
+        with system.runner.working("f(rho)"):
             curve = between_curve(system, self._theta, np.repeat(np.c_[pair], len(rho), 1), rho)[0]
         found = self.error_corr.iloc[pair[0], pair[1]], self.between_cov.iloc[pair[0], pair[1]]
         return plots.between_curve(rho, curve, found, f"{names[pair[0]]} and {names[pair[1]]}", ax)

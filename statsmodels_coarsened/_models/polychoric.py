@@ -53,7 +53,7 @@ class PolychoricResults:
     def __init__(self, fit: MomentResults, repair: bool) -> None:
         self._fit, self.levels = fit, fit.levels
         self.corr = fit.nearest_corr() if repair else fit.error_corr
-        self.nobs = fit._square(fit._system.joint[1].round().astype(int))
+        self.nobs = fit._square(fit._system.source.overlap.units.round().astype(int))
         self._repair = repair
 
     def __getstate__(self) -> dict[str, Any]:
@@ -106,7 +106,9 @@ class PolychoricResults:
             return weighted @ seen.T, (weighted * values) @ seen.T, weighted @ values.T
 
         with np.errstate(all="ignore"):
-            mean, square, product = (total / system.joint[0] for total in system.source.total(work))
+            mean, square, product = (
+                total / system.source.overlap.weight for total in system.source.total(work)
+            )
             variance = square - mean**2
             return self._fit._square((product - mean * mean.T) / np.sqrt(variance * variance.T))
 

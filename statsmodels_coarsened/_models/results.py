@@ -61,7 +61,7 @@ class Results(ResultsWrapper):
 
     @property
     def _theta(self) -> Array:
-        return self._system.from_user @ self._estimates.params[: self._system.n_params]
+        return self._system.standardizer.from_user @ self._estimates.params[: self._system.n_params]
 
     def _once(self, name: str, compute: Callable[[], Any]) -> Any:
         """Computed on first use, and saved with the fit."""
@@ -239,7 +239,7 @@ class Results(ResultsWrapper):
                     "their matrix is indefinite or nearly singular.",
                 )
             self._note(notes)
-            return root(variance) * np.diag(system.to_user)
+            return root(variance) * np.diag(system.standardizer.to_user)
 
         errors, layout = self._once("bse_exact", compute), self._spec.layout
         slopes = sorted({param for equation in layout.equations for param in equation.slopes})
@@ -315,7 +315,7 @@ class Results(ResultsWrapper):
 
 
 def _correlation_notes(names: list[str], rho: Array, system: System) -> Notes:
-    (first, second), joint = all_pairs(len(names)), system.joint[1]
+    (first, second), joint = all_pairs(len(names)), system.source.overlap.units
     counts, notes = joint[first, second], Notes()
     rare = (counts > 0) & (counts < _RARELY_JOINT) & (2 * counts < np.diag(joint).max())
     for chosen, text in (

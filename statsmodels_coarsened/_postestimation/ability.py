@@ -23,7 +23,7 @@ def one_factor(system: System, names: list[str], rho: Array, variance: Array) ->
             "Ability scores need at least two items answered by the same units."
         )
     first, second = all_pairs(system.n_columns)
-    loadings = fit_loadings(rho, system.joint[1][first, second], system.n_columns)
+    loadings = fit_loadings(rho, system.source.overlap.units[first, second], system.n_columns)
     misfit = root(
         np.nanmean((rho - loadings[first] * loadings[second]) ** 2 - np.nan_to_num(variance))
     )
@@ -67,8 +67,8 @@ def ability_scores(
     rows: PredictionRows, system: System, theta: Array, params: Array, loadings: Array
 ) -> pd.DataFrame:
     explained = _explained(rows, system, params)
-    spread = np.abs(loadings * system.error_sd(theta)).mean()
-    with system.source.runner.working("Ability scores"):
+    spread = np.abs(loadings * system.parameters.error_sd(theta)).mean()
+    with system.runner.working("Ability scores"):
         individual, error = spread * posterior(system, theta, loadings)
     index = rows.units()[1]
     table = np.full((len(index), 4), np.nan)

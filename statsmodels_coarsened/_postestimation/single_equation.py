@@ -88,14 +88,18 @@ def _ordered_model(
 
 
 def _continuous_model(system: System, start: Array) -> _Maximum:
-    theta = system.from_user @ start
+    theta = system.standardizer.from_user @ start
     likelihood = Likelihood(system, Simulation(theta, 1, 0))
     found = maximize(likelihood, theta, np.eye(1), False, 200, 1e-6)
     scores = np.hstack(
         list(system.source.map(lambda block: likelihood.units(found.params, block)[1]))
     )
     return _Maximum(
-        system.to_user @ found.params, system.to_user, found.bread, scores.T, found.converged
+        system.standardizer.to_user @ found.params,
+        system.standardizer.to_user,
+        found.bread,
+        scores.T,
+        found.converged,
     )
 
 
@@ -126,7 +130,7 @@ def fit_alone(
         own=np.arange(len(x), len(places)),
     )
     layout = Layout((alone,), tuple(spec.layout.names[place] for place in places))
-    system = System(
+    system = System.of(
         layout, ModelArrays(len(at), None, tuple(x), (y,), (offset,), frequency, sampling)
     )
     check_rank(system)

@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._engine.blocks import Block, Source, Sums, add_up
+from .._engine.blocks import Block, Sums, add_up
+from .._engine.source import BlockSource
 from .._types import Array
 
 Scores = Callable[[Block], tuple[Array, Sums]]
 
 
 def sum_of_squares(
-    source: Source,
+    source: BlockSource,
     scores: Scores,
     clusters: Array | None,
     diagonal: bool = False,
@@ -27,7 +28,7 @@ def sum_of_squares(
 
     def by_unit(block: Block) -> Sums:
         rows, extras = scores(block)
-        return square(rows if block.root is None else rows * block.root), *extras
+        return square(rows if block.meat_weight is None else rows * block.meat_weight), *extras
 
     if clusters is None:
         total, *others = source.total(by_unit, size)

@@ -1,7 +1,9 @@
 """Threads, interrupts and scratch memory."""
 
+import sys
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import statsmodels.formula.api as smf
@@ -35,3 +37,30 @@ def test_old_results_hold_no_scratch_memory():
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert (sizes[-1] - sizes[4]) / 5 < 3e6  # a fit's blocks take 10 MB
+
+
+def test_one_result_serves_many_threads():
+    design = designs.battery(20_000)
+    fit, alone = (smf.suop(design.formula, design.data).fit(n_jobs=2) for _ in range(2))
+    jobs = [lambda f: f.resid_generalized, lambda f: f.error_corr_se, lambda f: f.polychoric_se] * 2
+    with ThreadPoolExecutor(6) as pool:
+        found = list(pool.map(lambda job: job(fit), jobs))
+    assert all(frame.equals(job(alone)) for frame, job in zip(found, jobs))
+
+
+def test_progress_goes_through_tqdm(data, capsys):
+    model = smf.suop("selfLR + PID ~ age", data)
+    model.fit()
+    assert capsys.readouterr().err == ""
+    model.fit(disp=True)
+    shown = capsys.readouterr().err
+    assert "Newton step" in shown and "block/s" in shown
+
+
+@pytest.mark.parametrize(("watched", "disp"), [(True, None), (False, None), (True, False)])
+def test_a_long_fit_shows_progress_to_someone_watching(data, capsys, monkeypatch, watched, disp):
+    monkeypatch.setattr("statsmodels_coarsened._engine.progress._QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: watched)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    smf.suop("selfLR + PID ~ age", data).fit(disp=disp)
+    assert bool(capsys.readouterr().err) == (watched and disp is None)

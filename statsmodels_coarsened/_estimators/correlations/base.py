@@ -16,9 +16,11 @@ EDGE = 1 - 1e-6  # a root beyond this is reported as the boundary
 def by_pair(system: System, gradient: Array) -> sparse.csr_array:
     """From derivatives by local parameter and partner, (L, K), to (pairs, P)."""
     n_pairs = system.n_columns * (system.n_columns - 1) // 2
-    pair = to_matrix(np.arange(n_pairs), system.n_columns, -1).astype(int)[system.local_column]
+    pair = to_matrix(np.arange(n_pairs), system.n_columns, -1).astype(int)[
+        system.parameters.local_column
+    ]
     local, partner = np.nonzero((gradient != 0) & (pair >= 0))
-    at = pair[local, partner], system.local_param[local]
+    at = pair[local, partner], system.parameters.local_param[local]
     return sparse.csr_array((gradient[local, partner], at), (n_pairs, system.n_params))
 
 
@@ -44,7 +46,7 @@ class PairConditions(ABC):
         """(m, n) each unit's m_i, zero unless both columns are observed; after `derivatives`."""
 
     def _empty_gradient(self) -> Array:
-        return np.zeros((len(self.system.local_param), self.system.n_columns))
+        return np.zeros((len(self.system.parameters.local_param), self.system.n_columns))
 
 
 def snap_to_boundary(rho: Array) -> Array:
@@ -59,7 +61,7 @@ def has_empty_cell(system: System) -> Array:
         return np.zeros(len(first), dtype=bool)
 
     def work(block: Block) -> Sums:
-        seen, high = block.seen(system.n_columns), system.codes(block) > 0
+        seen, high = block.seen(system.n_columns), system.source.codes(block) > 0
         sides = np.vstack([seen * high, seen * ~high])
         return (sides @ sides.T,)
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from ..._engine.blocks import Block, Sums
-from ..._engine.system import Evaluator, System
+from ..._engine.evaluator import Evaluator
+from ..._engine.system import System
 from ..._families.ordinal_margin import Grid, ordinal_grid
 from ..._special.bivariate import excess_cdf, log_density
 from ..._special.normal import normal_pdf
@@ -91,7 +92,7 @@ def between_curve(system: System, theta: Array, pairs: Array, rho: Array) -> tup
         ]
         return (np.array(sums).T,)
 
-    value, slope = system.source.total(work)[0] / system.joint[0][pairs[0], pairs[1]]
+    value, slope = system.source.total(work)[0] / system.source.overlap.weight[pairs[0], pairs[1]]
     return value, slope
 
 
@@ -123,15 +124,20 @@ class DirectMatching(PairConditions):
         system = self.system
 
         def work(block: Block) -> Sums:
-            grids, design = _Grids(system, self.theta, self.evaluator, block), system.design(block)
+            grids, design = (
+                _Grids(system, self.theta, self.evaluator, block),
+                system.standardizer.design(block),
+            )
             slope, gradient = np.zeros(len(self.rho)), self._empty_gradient()
             for i, first, second, rho in self._interior():
                 weight = grids.weight(first, second)
                 slope[i] = _rho_slope(grids[first], grids[second], rho) @ weight
                 for own, other in ((first, second), (second, first)):
                     cuts = _cut_slopes(grids[own], grids[other], rho) * weight
-                    slopes = design[system.slope_spans[own]] @ -cuts.sum(0)
-                    gradient[system.locals_of[own], other] = np.append(slopes, cuts.sum(1))
+                    slopes = design[system.parameters.slope_spans[own]] @ -cuts.sum(0)
+                    gradient[system.parameters.locals_of[own], other] = np.append(
+                        slopes, cuts.sum(1)
+                    )
             return slope, gradient
 
         if not self._interior():

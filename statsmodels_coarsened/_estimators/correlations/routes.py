@@ -43,12 +43,12 @@ class ErrorCorrelations:
         self._pairs = first, second = all_pairs(system.n_columns)
         self.rho = np.full(len(first), np.nan)
         self._routes: list[tuple[Array, PairConditions]] = []
-        with system.source.runner.working("Correlations"):
+        with system.runner.working("Correlations"):
             variance = np.diag(sandwich.between)
             start = sandwich.between[first, second] / np.sqrt(variance[first] * variance[second])
             # The share of each error's variance that its residual keeps sets how far rho exceeds
             # the residuals' own correlation, and how steep f is.
-            self._kept = np.clip(variance / system.error_sd(units.theta) ** 2, 1e-3, 1.0)
+            self._kept = np.clip(variance / system.parameters.error_sd(units.theta) ** 2, 1e-3, 1.0)
             open_pairs = np.isfinite(start)
             if method == "moments":
                 matched = open_pairs & can_match(system)[self._pairs].all(0)
@@ -67,7 +67,7 @@ class ErrorCorrelations:
         This keeps standard errors right to about 0.05%. A cluster adds up the errors of
         its units faster than their noise.
         """
-        counts, frequency = self._system.joint[1], self._system.source.arrays.frequency
+        counts, frequency = self._system.source.overlap.units, self._system.source.arrays.frequency
         largest = 1 if self._clusters is None else np.bincount(self._clusters, frequency).max()
         independent = counts[counts > 0].min() / largest
         return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
@@ -111,13 +111,13 @@ class ErrorCorrelations:
     def _linearization(self) -> tuple[Array, sparse.csr_array]:
         """A unit moves rho by gain * m_i + gradient @ (its influence on theta)."""
         system, gain = self._system, np.zeros(len(self.rho))
-        gradient = np.zeros((len(system.local_param), system.n_columns))
+        gradient = np.zeros((system.parameters.n_local, system.n_columns))
         for which, route in self._routes:
             slope, by_partner = route.derivatives()
             gain[which] = np.where(np.abs(route.rho) < 1, -1 / slope, 0.0)
             own = np.zeros(len(gain))
             own[which] = gain[which]
-            factor = to_matrix(own, system.n_columns, 0.0)[system.local_column]
+            factor = to_matrix(own, system.n_columns, 0.0)[system.parameters.local_column]
             gradient += np.where(factor != 0, factor * by_partner, 0.0)
         return gain, by_pair(system, gradient)
 
@@ -126,7 +126,7 @@ class ErrorCorrelations:
         if latent is not None:
             gain = gain * latent.d_rho
             gradient = sparse.csr_array(gradient.multiply(latent.d_rho[:, None]) + latent.d_theta)
-        bread = self._sandwich.bread[:, self._system.local_param]
+        bread = self._sandwich.bread[:, self._system.parameters.local_param]
         factors: list[Any] = [bread, gradient] if len(gain) > 2 * len(bread) else [gradient @ bread]
 
         def scores(block: Block) -> tuple[Array, Sums]:
@@ -146,10 +146,10 @@ class ErrorCorrelations:
         """(pairs,) of the error correlations, or of the `latent` ones."""
         if not self._routes:
             return np.full(len(self.rho), np.nan)
-        with self._system.source.runner.working("Errors of the correlations"):
+        with self._system.runner.working("Errors of the correlations"):
             return np.where(np.abs(self.rho) < 1, self._sum_of_squares(latent, True), np.nan)
 
     def covariance(self) -> Array:
         """(pairs, pairs); meaningful where rho lies inside (-1, 1)."""
-        with self._system.source.runner.working("Covariance of the correlations"):
+        with self._system.runner.working("Covariance of the correlations"):
             return self._sum_of_squares(None, False)

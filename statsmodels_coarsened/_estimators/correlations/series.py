@@ -56,7 +56,7 @@ class SeriesMatching(PairConditions):
         self._columns, local = np.unique(pairs, return_inverse=True)
         self._local = local.reshape(pairs.shape)
         tabulated = self._tabulate(reach, tolerance)[self._local].all(0)
-        series = self._series() / system.joint[0][pairs[0], pairs[1], None]
+        series = self._series() / system.source.overlap.weight[pairs[0], pairs[1], None]
         target, order = between[pairs[0], pairs[1]], np.arange(1, series.shape[1] + 1)
 
         def shortfall(which: Array, rho: Array) -> tuple[Array, Array]:
@@ -70,7 +70,7 @@ class SeriesMatching(PairConditions):
         rho = find_roots(shortfall, np.nan_to_num(target / series[:, 0]), edge)
         gap, slope = shortfall(np.arange(len(rho)), rho)
         self.estimates = np.nan_to_num(rho - gap / slope, nan=1.0)
-        sd = system.error_sd(theta)
+        sd = system.parameters.error_sd(theta)
         self.sensitivity = -slope / (sd[pairs[0]] * sd[pairs[1]])
         accurate = (np.abs(rho) < edge) & (4 * tolerance < RHO_TOLERANCE * self.sensitivity)
         self.solved = tabulated & (linear | accurate)
@@ -182,12 +182,12 @@ class SeriesMatching(PairConditions):
         system, degrees = self.system, self._own_degrees
 
         def work(block: Block) -> Sums:
-            basis, design = self._weighted_basis(block, degrees), system.design(block)
+            basis, design = self._weighted_basis(block, degrees), system.standardizer.design(block)
             partners, gradient = self._leading(basis).transpose(1, 2, 0), self._empty_gradient()
             for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
                 if table is not None:
                     span, d_eta = (
-                        system.slope_spans[column],
+                        system.parameters.slope_spans[column],
                         table[0, : self._terms[k].max(), :degrees],
                     )
                     sums = (
@@ -216,9 +216,9 @@ class SeriesMatching(PairConditions):
                     * self._coefficients[:, :terms, :degrees]
                 )
                 moments = partners @ products[k, : d_own.shape[2]].transpose(1, 2, 0)
-                place = system.locals_of[column][-len(d_own) :, None], self._columns
+                place = system.parameters.locals_of[column][-len(d_own) :, None], self._columns
                 gradient[place] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))
-        slope = self._slope * system.joint[0][self.pairs[0], self.pairs[1]]
+        slope = self._slope * system.source.overlap.weight[self.pairs[0], self.pairs[1]]
         return slope, self._between_slopes - gradient
 
     def values(self, block: Block, r: Array) -> Array:

@@ -41,7 +41,7 @@ class TableLikelihood(PairConditions):
 
     def _cells(self, block: Block) -> Array:
         """(m, n) where each unit falls."""
-        codes = self.system.codes(block)
+        codes = self.system.source.codes(block)
         width, (first, second) = self._width[:, None].astype(np.int16), self.pairs
         if block.observed is not None:
             codes = np.where(block.observed > 0, codes, width - 1)
@@ -82,7 +82,7 @@ class TableLikelihood(PairConditions):
         self._scores = np.zeros(len(self._pair))
         self._scores[cells] = box.d_rho
         gradient, columns = self._empty_gradient(), self._columns[:, cells]
-        first_cut = np.array([own[0] for own in self.system.locals_of])
+        first_cut = np.array([own[0] for own in self.system.parameters.locals_of])
         for slopes, (member, side) in zip(box.d_rho_bounds, np.ndindex(2, 2)):
             cut = self._levels[member, cells] + side - 1
             exists = (cut >= 0) & (cut < self._width[columns[member]] - 2)

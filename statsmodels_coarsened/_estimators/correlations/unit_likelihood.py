@@ -55,14 +55,14 @@ class UnitLikelihood(PairConditions):
         owners, partners = self.pairs.ravel(), self.pairs[::-1].ravel()
 
         def work(block: Block) -> Sums:
-            bounds, design = self.evaluator.bounds(block), system.design(block)
+            bounds, design = self.evaluator.bounds(block), system.standardizer.design(block)
             score = self._scores(block, bounds, self.pairs, self.rho, slopes=True)
             gradient = self._empty_gradient()
             for side, limit in enumerate((bounds.low, bounds.high)):
-                rows = block.weigh(system.per_local(design, limit.d_eta, limit.d_own))
+                rows = block.weigh(system.parameters.per_local(design, limit.d_eta, limit.d_own))
                 slopes = score.d_bounds[side::2].reshape(-1, block.size)
                 for column in np.unique(owners):
-                    own, mine = system.locals_of[column], owners == column
+                    own, mine = system.parameters.locals_of[column], owners == column
                     gradient[np.ix_(own, partners[mine])] += rows[own] @ slopes[mine].T
             return block.weigh(score.d_rho).sum(1), gradient
 

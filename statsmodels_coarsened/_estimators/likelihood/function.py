@@ -52,9 +52,9 @@ class Distinct:
 
     def __init__(self, system: System, reference: Array) -> None:
         evaluator = system.at(reference)
-        pool_rows, which = np.unique(system.pool_row, return_inverse=True)
+        pool_rows, which = np.unique(system.standardizer.pool_row, return_inverse=True)
         uses = np.zeros((len(pool_rows), system.n_columns))
-        uses[which, system.slope_column] = 1
+        uses[which, system.parameters.slope_column] = 1
 
         def describe(block: Block) -> tuple[Array, Array, Array]:
             low, high = (side.value for side in evaluator.bounds(block)[:2])
@@ -72,7 +72,7 @@ class Distinct:
         is_new = np.append(True, (facts[:, ranked[1:]] != facts[:, ranked[:-1]]).any(0))
         first, self.number = ranked[is_new], (np.cumsum(is_new) - 1)[np.argsort(ranked)]
         self.order, self.is_simulated = orders[:, first], bool(intervals.max() > 2)
-        weight, root = system.source.weight, system.source.root
+        weight, root = system.source.weight, system.source.meat_weight
         squares = np.bincount(self.number, None if root is None else root**2)
         self.system = system.select(first, np.bincount(self.number, weight) * 1.0, np.sqrt(squares))
 
@@ -82,7 +82,7 @@ class Likelihood:
         self, system: System, simulation: Simulation, distinct: Distinct | None = None
     ) -> None:
         self.system, self.simulation = system, simulation
-        with system.source.runner.working():
+        with system.runner.working():
             self.distinct = distinct or Distinct(system, simulation.reference)
         self._pairs = all_pairs(system.n_columns)
         seed = np.random.default_rng(simulation.seed)
@@ -108,11 +108,11 @@ class Likelihood:
         return Boxes(bounds.low.value, bounds.high.value, order, shifts)
 
     def _local_scores(self, block: Block, bounds: Bounds, scores: BoxScores) -> Array:
-        system, own = self.system, self.system.own_column
+        system, own = self.system, self.system.parameters.own_column
         low, high, jacobian = bounds
         d_eta = scores.d_low * low.d_eta + scores.d_high * high.d_eta + jacobian.d_eta
         d_own = scores.d_low[own] * low.d_own + scores.d_high[own] * high.d_own + jacobian.d_own
-        return system.per_local(system.design(block), d_eta, d_own)
+        return system.parameters.per_local(system.standardizer.design(block), d_eta, d_own)
 
     def units(self, params: Array, block: Block, distinct: bool = False) -> tuple[Array, Array]:
         """Unweighted log likelihoods (n,) and scores (P + pairs, n) of a block of the system,
@@ -121,7 +121,7 @@ class Likelihood:
         bounds = self.system.at(theta).bounds(block)
         numbers = block.units if distinct else self.distinct.number[block.units]
         scores = box_scores(self._boxes(bounds, numbers), corr, self._points)
-        by_theta = self.system.collapse @ self._local_scores(block, bounds, scores)
+        by_theta = self.system.parameters.collapse @ self._local_scores(block, bounds, scores)
         loglike = scores.log_prob + bounds.log_jacobian.value.sum(0)
         return loglike, np.vstack([by_theta, scores.d_corr[self._pairs[0], self._pairs[1]]])
 
@@ -175,41 +175,50 @@ class Likelihood:
 
         def work(block: Block) -> Sums:
             assert block.weight is not None
-            bounds, design = evaluator.bounds(block), system.design(block)
+            bounds, design = evaluator.bounds(block), system.standardizer.design(block)
             boxes = self._boxes(bounds, block.units)
             by_bound, by_pair = curvature(boxes, corr, points, block.weight)
-            rows = [system.per_local(design, side.d_eta, side.d_own) for side in bounds[:2]]
+            rows = [
+                system.parameters.per_local(design, side.d_eta, side.d_own) for side in bounds[:2]
+            ]
             local = np.zeros((len(rows[0]), len(rows[0]) + len(by_pair)))
             for (side, column), slopes in zip(np.ndindex(2, n_columns), by_bound):
                 low, high, pairs = np.split(slopes, [n_columns, 2 * n_columns])
-                through = low[system.local_column] * rows[0] + high[system.local_column] * rows[1]
-                own = system.locals_of[column]
+                through = (
+                    low[system.parameters.local_column] * rows[0]
+                    + high[system.parameters.local_column] * rows[1]
+                )
+                own = system.parameters.locals_of[column]
                 local[own] += block.weigh(rows[side][own]) @ np.vstack([through, pairs]).T
             local[:, : len(local)] += self._bend_of_bounds(theta, block, boxes, corr)
             return local, by_pair
 
         size = min(int(np.clip(2**16 // points.shape[1], 8, 4096)), 2**22 // n_columns**3)
         local, by_pair = self.distinct.system.source.total(work, size)
-        mixed = system.collapse @ local[:, len(local) :]
+        mixed = system.parameters.collapse @ local[:, len(local) :]
         hessian = np.block(
-            [[system.collapse_both(local[:, : len(local)]), mixed], [mixed.T, by_pair]]
+            [[system.parameters.collapse_both(local[:, : len(local)]), mixed], [mixed.T, by_pair]]
         )
         return (hessian + hessian.T) / 2
 
     def _bend_of_bounds(self, theta: Array, block: Block, boxes: Boxes, corr: Array) -> Array:
         """(L, L): the part of the Hessian that comes from bounds not linear in theta."""
         system = self.system
-        bend = np.zeros((len(system.local_param),) * 2)
+        bend = np.zeros((system.parameters.n_local,) * 2)
         curved = np.array(
             [not e.family.has_linear_bounds(e.distribution) for e, _ in system.columns]
         )
         if not curved.any():
             return bend
-        scores, scales = box_scores(boxes, corr, self._points), system.scales(theta)
-        for param in np.unique(system.local_param[curved[system.local_column]]):
-            users = np.flatnonzero(system.local_param == param)
+        scores, scales = box_scores(boxes, corr, self._points), system.parameters.scales(theta)
+        for param in np.unique(
+            system.parameters.local_param[curved[system.parameters.local_column]]
+        ):
+            users = np.flatnonzero(system.parameters.local_param == param)
             step = (
-                1e-5 * scales[system.local_column[users]].min() * (np.arange(len(theta)) == param)
+                1e-5
+                * scales[system.parameters.local_column[users]].min()
+                * (np.arange(len(theta)) == param)
             )
             ahead, behind = (
                 self._local_scores(block, system.at(at).bounds(block), scores) @ block.weight
@@ -241,9 +250,11 @@ class Independent(Likelihood):
 
         loglike, score, squares = self.distinct.system.source.total(work)
         # Products across columns would bring back the correlation that is held at zero.
-        squares = system.collapse_both(
-            squares * (system.local_column[:, None] == system.local_column)
+        squares = system.parameters.collapse_both(
+            squares * (system.parameters.local_column[:, None] == system.parameters.local_column)
         )
         return Sweep(
-            loglike, np.pad(system.collapse @ score, (0, n_pairs)), np.pad(squares, (0, n_pairs))
+            loglike,
+            np.pad(system.parameters.collapse @ score, (0, n_pairs)),
+            np.pad(squares, (0, n_pairs)),
         )

@@ -85,7 +85,7 @@ def climb(
             return Climb(params, sweep, True, iteration)
         if iteration == maxiter:
             break
-        system.source.runner.stage = f"Scoring step {iteration + 1}"
+        system.runner.announce(f"Scoring step {iteration + 1}")
         move = np.zeros(len(position))
         move[free] = step
         tail = slice(system.n_params, None)
@@ -93,7 +93,7 @@ def climb(
         for _ in range(30):
             trial_params, trial_jacobian = chart.leave(position + move)
             at = trial_params[: system.n_params]
-            if (system.constrain(at, position[: system.n_params]) == at).all():
+            if (system.parameters.constrain(at, position[: system.n_params]) == at).all():
                 trial = likelihood.sweep(trial_params)
                 rounding = 1e-12 * abs(sweep.loglike)
                 if trial.loglike - sweep.loglike >= 1e-4 * gradient @ move[free] - rounding:
@@ -172,11 +172,11 @@ def _simulation_error(likelihood: Likelihood, params: Array, bread: Array) -> Si
     simulation = likelihood.simulation
     if not likelihood.distinct.is_simulated:
         return SimulationError(np.zeros(len(params)), 0.0, 0.0)
-    likelihood.system.source.runner.stage = "Simulation error"
+    likelihood.system.runner.announce("Simulation error")
     finer = likelihood.redrawn(_FINER * simulation.draws, simulation.seed + 1)
     difference, squares = likelihood.compare(params, finer)
     to_user = block_diag(
-        likelihood.system.to_user, np.eye(len(params) - likelihood.system.n_params)
+        likelihood.system.standardizer.to_user, np.eye(len(params) - likelihood.system.n_params)
     )
     known = to_user @ np.nan_to_num(bread)
     spread = np.sqrt(np.abs(np.einsum("pq,pq->p", known @ difference.outer, known)))
@@ -223,7 +223,7 @@ def _audited_climb(
         iterations += top.iterations
         theta, corr = likelihood.split(top.params)
         at_boundary = bool(np.linalg.eigvalsh(corr)[0] < _BOUNDARY)
-        likelihood.system.source.runner.stage = "Standard errors"
+        likelihood.system.runner.announce("Standard errors")
         if at_boundary:
             information, bread = _boundary_bread(likelihood, theta, corr)
         else:
@@ -247,7 +247,7 @@ def maximize(
     # Steps far below the simulation error are not worth a sweep.
     tol = max(tol, 1e-3) if likelihood.distinct.is_simulated else tol
     iterations = 0
-    with likelihood.system.source.runner.working("Scoring step 0"):
+    with likelihood.system.runner.working("Scoring step 0"):
         while True:
             top, bread, at_boundary = _audited_climb(likelihood, theta, corr, maxiter, tol)
             iterations += top.iterations
@@ -284,7 +284,7 @@ def usable_start(corr: Array) -> Array:
 def independent_loglike(likelihood: Likelihood, theta: Array) -> float:
     """The maximum with all correlations at zero."""
     system = likelihood.system
-    with system.source.runner.working("Independent errors"):
+    with system.runner.working("Independent errors"):
         exact = Independent(system, likelihood.simulation, likelihood.distinct)
         top = climb(exact, theta, np.eye(system.n_columns), np.arange(len(theta)), 500, 1e-4)
     return float(top.sweep.loglike) if top.converged else np.nan

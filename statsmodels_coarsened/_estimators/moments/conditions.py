@@ -28,8 +28,8 @@ def _jacobian_sums(
 ) -> tuple[Array, Sums]:
     """The weighted derivatives of the residuals, (L, n), and a block's part of the Jacobian."""
     system = weighting.system
-    design = system.design(block)
-    rows = system.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+    design = system.standardizer.design(block)
+    rows = system.parameters.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
     return rows, (
         weighting.products(block, design, rows),
         block.weigh(block.pool) @ slopes.moments_eta.T,
@@ -39,18 +39,18 @@ def _jacobian_sums(
 
 def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
     products, own_by_pool, own_by_scale = sums
-    n_slopes = system.n_slopes
-    local = np.zeros((len(system.local_param),) * 2)
+    n_slopes = system.parameters.n_slopes
+    local = np.zeros((system.parameters.n_local,) * 2)
     local[:n_slopes] = weighting.expand(products)
-    same_column = system.own_column[:, None] == system.slope_column
-    local[n_slopes:, :n_slopes] = system.from_pool(own_by_pool).T * same_column
-    for margin, _, own in system.families:
+    same_column = system.parameters.own_column[:, None] == system.parameters.slope_column
+    local[n_slopes:, :n_slopes] = system.standardizer.from_pool(own_by_pool).T * same_column
+    for margin, _, own in system.parameters.groups:
         rows, first = n_slopes + np.arange(own.start, own.stop), n_slopes + own.start
         local[rows, first + margin.location_of] += margin.location_sign * own_by_pool[-1, own]
         local[rows, first + margin.scale_of] += np.broadcast_to(
-            own_by_scale, len(system.own_param)
+            own_by_scale, len(system.parameters.own_param)
         )[own]
-    return system.collapse_both(local)
+    return system.parameters.collapse_both(local)
 
 
 class Conditions:
@@ -88,16 +88,18 @@ class Conditions:
             return weighted @ r.T, block.pool @ weighted.T, own_total, *extras
 
         squares, by_pool, own, *extras = system.source.total(work)
-        between = squares / system.joint[0]
+        between = squares / system.source.overlap.weight
         if self._update and np.isfinite(squares).all():
             self.usable = make_usable(system, between)
             self._weighting = weighting_for(system, self.usable.covariance)
-        slopes = system.from_pool(self._weighted_products(by_pool))
-        local = np.concatenate([slopes[np.arange(system.n_slopes), system.slope_column], own])
+        slopes = system.standardizer.from_pool(self._weighted_products(by_pool))
+        local = np.concatenate(
+            [slopes[np.arange(system.parameters.n_slopes), system.parameters.slope_column], own]
+        )
         if stored is None:  # these products do not depend on W, so the new one applies
             weighting = self._weighting
         matrix = _assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
-        return Point(theta, system.collapse @ local, matrix, between)
+        return Point(theta, system.parameters.collapse @ local, matrix, between)
 
     def _weighted_products(self, by_pool: Array) -> Array:
         weighting, stored = self._weighting, self._stored
@@ -124,15 +126,15 @@ class UnitMoments:
 
         def make() -> tuple[Array, Array]:
             r, own = residuals or self.evaluator.residuals(block)
-            return self.system.per_local(
-                self.system.design(block), self.weighting.apply(block, r), own
+            return self.system.parameters.per_local(
+                self.system.standardizer.design(block), self.weighting.apply(block, r), own
             ), r
 
         return block.recall("moments", self.theta, make)
 
     def __call__(self, block: Block, residuals: Residuals | None = None) -> Array:
         """(P, n)"""
-        return self.system.collapse @ self.local(block, residuals)[0]
+        return self.system.parameters.collapse @ self.local(block, residuals)[0]
 
 
 @dataclass(frozen=True)
@@ -153,13 +155,13 @@ class Sandwich:
 
 def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
     system, weighting = units.system, units.weighting
-    shares = len(system.local_param) > system.n_params
+    shares = system.parameters.n_local > system.n_params
 
     def scores(block: Block) -> tuple[Array, Sums]:
         residuals, slopes = units.evaluator.residuals_and_derivatives(block)
         r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, slopes)
         moments = units.local(block, residuals)[0]
-        moments = system.collapse @ moments if shares else moments
+        moments = system.parameters.collapse @ moments if shares else moments
         return moments, (
             moments @ block.weigh(block.pool[-1]),
             block.weigh(r) @ r.T,
@@ -167,11 +169,13 @@ def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
             *jacobian_sums,
         )
 
-    with system.source.runner.working("Standard errors"):
+    with system.runner.working("Standard errors"):
         meat, sums = sum_of_squares(system.source, scores, clusters)
         jacobian = _assemble_jacobian(system, weighting, sums[3:])
         inverse = invert(jacobian)
         bread = np.full_like(jacobian, np.nan) if inverse is None else -inverse
-        total = sums[0] if shares else system.collapse @ sums[0]
-        meat = meat if shares else system.collapse_both(meat)
-        return Sandwich(total, jacobian, bread, meat, sums[1] / system.joint[0], sums[2])
+        total = sums[0] if shares else system.parameters.collapse @ sums[0]
+        meat = meat if shares else system.parameters.collapse_both(meat)
+        return Sandwich(
+            total, jacobian, bread, meat, sums[1] / system.source.overlap.weight, sums[2]
+        )

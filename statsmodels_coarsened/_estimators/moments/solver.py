@@ -48,13 +48,17 @@ class Ruler:
     def __init__(self, system: System) -> None:
         self._system = system
         metric = slope_covariance(system)
-        metric[system.own_param, system.own_param] = 1.0
+        metric[system.parameters.own_param, system.parameters.own_param] = 1.0
         units = self._units(system.start)
         self._root = np.linalg.cholesky(metric).T / units
 
     def _units(self, theta: Array) -> Array:
         system, units = self._system, np.zeros(self._system.n_params)
-        np.maximum.at(units, system.local_param, system.scales(theta)[system.local_column])
+        np.maximum.at(
+            units,
+            system.parameters.local_param,
+            system.parameters.scales(theta)[system.parameters.local_column],
+        )
         return units
 
     def whiten(self, steps: Array) -> Array:
@@ -69,7 +73,9 @@ class Ruler:
         return bool((np.abs(self.whiten(step)) < tol + floor).all())
 
     def is_settled(self, step: Array, theta: Array) -> bool:
-        return bool((np.abs(step) * self._system.reach < _SETTLED * self._units(theta)).all())
+        return bool(
+            (np.abs(step) * self._system.standardizer.reach < _SETTLED * self._units(theta)).all()
+        )
 
 
 class _Newton:
@@ -91,7 +97,7 @@ class _Newton:
         size, rates = np.inf, [0.0]
         while self.iterations < limit:
             self.iterations += 1
-            self.system.source.runner.stage = f"Newton step {self.iterations}"
+            self.system.runner.announce(f"Newton step {self.iterations}")
             if point.jacobian is not None:
                 inverse = invert(point.jacobian)
             if inverse is None or not np.isfinite(point.moments).all():
@@ -105,10 +111,14 @@ class _Newton:
             rates = [*rates[-1:], size / previous]
             rate = np.clip(max(rates), 0.1, 1) if len(history) > 1 else 1.0
             if is_done(rate * step, point.theta) and is_done(rate * move, point.theta):
-                return _Run(self.system.constrain(point.theta + move, point.theta), point, True)
+                return _Run(
+                    self.system.parameters.constrain(point.theta + move, point.theta), point, True
+                )
             renew = not is_near or size > 0.3 * previous
             for halving in range(_HALVINGS):
-                trial = conditions(self.system.constrain(point.theta + move, point.theta), renew)
+                trial = conditions(
+                    self.system.parameters.constrain(point.theta + move, point.theta), renew
+                )
                 # Close to the root W may push back for a step without harm.
                 if self.ruler.size(inverse @ trial.moments) < size * (2 if history else 1):
                     break
@@ -150,7 +160,7 @@ def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
     if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
         return None
     subsample = system.subsample(_SUBSAMPLE_SHARE)
-    if ((subsample.joint[0] > 0) != (system.joint[0] > 0)).any():
+    if ((subsample.source.overlap.weight > 0) != (system.source.overlap.weight > 0)).any():
         return None
     smaller = _on_subsample(subsample, ruler)
     run = _Newton(subsample, ruler).settle(smaller.theta if smaller else system.start, _PATIENCE)
@@ -160,7 +170,7 @@ def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
 def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:
     if system.is_tabular.all():
         return Root(system.start, None, 0.0, True, 0, "")
-    with system.source.runner.working("Newton step 0"):
+    with system.runner.working("Newton step 0"):
         ruler = Ruler(system)
         newton = _Newton(system, ruler)
         first = _first_stage(newton, start, maxiter)
@@ -168,7 +178,7 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
             return Root(first.theta, None, 0.0, False, newton.iterations, "")
 
         attempts: list[tuple[str, Usable | None, bool]] = [("", None, False)]
-        if weighted and system.n_columns > 1 and system.n_slopes:
+        if weighted and system.n_columns > 1 and system.parameters.n_slopes:
             between = make_usable(system, first.last.between)
             attempts = [
                 ("", between, True),

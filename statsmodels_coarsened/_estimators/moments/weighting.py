@@ -50,7 +50,8 @@ class SameForAll(Weighting):
     def expand(self, products: Array) -> Array:
         system = self.system
         return (
-            system.from_pool(products) * self.inverse[system.slope_column][:, system.local_column]
+            system.standardizer.from_pool(products)
+            * self.inverse[system.parameters.slope_column][:, system.parameters.local_column]
         )
 
 
@@ -59,7 +60,7 @@ class ByPattern(Weighting):
 
     def __init__(self, system: System, covariance: Array) -> None:
         super().__init__(system)
-        patterns, self._pattern_of = system.patterns
+        patterns, self._pattern_of = system.source.patterns
         sd = np.sqrt(np.diag(covariance))
         inverses = np.linalg.inv(_restrict(covariance / np.outer(sd, sd), patterns))
         inverses *= (patterns / sd)[:, None] * (patterns / sd)[:, :, None]
@@ -75,9 +76,9 @@ class ByPattern(Weighting):
 
     def products(self, block: Block, design: Array, rows: Array) -> Array:
         system = self.system
-        total = np.empty((system.n_slopes, len(rows)))
-        for own, weights in zip(system.locals_of, self._rows(block)):
-            total[:, own] = (weights[system.slope_column] * design) @ rows[own].T
+        total = np.empty((system.parameters.n_slopes, len(rows)))
+        for own, weights in zip(system.parameters.locals_of, self._rows(block)):
+            total[:, own] = (weights[system.parameters.slope_column] * design) @ rows[own].T
         return total
 
     def expand(self, products: Array) -> Array:
@@ -125,9 +126,9 @@ class ByDowndate(Weighting):
         )
         total, by_unit = np.empty((n_columns, len(block.pool), len(rows))), rows.T.copy()
         plain = block.pool @ by_unit
-        for column, own in enumerate(system.locals_of):
+        for column, own in enumerate(system.parameters.locals_of):
             mine = np.flatnonzero(gap == column)
-            slopes = solved[mine].take(system.local_column, axis=1, mode="clip")
+            slopes = solved[mine].take(system.parameters.local_column, axis=1, mode="clip")
             slopes *= by_unit[unit[mine]]
             total[column] = -block.pool[:, unit[mine]] @ slopes
             total[column][:, own] += plain[:, own]
@@ -136,8 +137,8 @@ class ByDowndate(Weighting):
     def expand(self, products: Array) -> Array:
         system = self.system
         by_pool = np.tensordot(self._inverse, products, 1)
-        centring = system.centre[:, None] * by_pool[system.slope_column, -1]
-        return by_pool[system.slope_column, system.pool_row] - centring
+        centring = system.standardizer.centre[:, None] * by_pool[system.parameters.slope_column, -1]
+        return by_pool[system.parameters.slope_column, system.standardizer.pool_row] - centring
 
 
 def _invert(covariance: Array) -> Array:
@@ -150,7 +151,7 @@ def _restrict(correlation: Array, patterns: Array) -> Array:
 
 
 def _has_few_patterns(system: System) -> bool:
-    return len(system.patterns[0]) * system.n_columns**2 <= _TABLE_NUMBERS
+    return len(system.source.patterns[0]) * system.n_columns**2 <= _TABLE_NUMBERS
 
 
 def weighting_for(system: System, covariance: Array | None) -> Weighting:
@@ -173,13 +174,13 @@ def make_usable(system: System, covariance: Array) -> Usable:
     sd = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny ** 0.25))
     correlation = np.nan_to_num(covariance / np.outer(sd, sd))
     if has_gaps:
-        correlation[system.joint[1] < FEW_JOINT] = 0.0
+        correlation[system.source.overlap.units < FEW_JOINT] = 0.0
     np.fill_diagonal(correlation, 1.0)
     floor = _FLOOR if has_gaps else _SINGULAR
     smallest = np.linalg.eigvalsh(correlation)[0]
     if smallest < floor and has_gaps and _has_few_patterns(system):
         # Only the patterns that occur are inverted; in a rotating panel none is complete.
-        smallest = np.linalg.eigvalsh(_restrict(correlation, system.patterns[0])).min()
+        smallest = np.linalg.eigvalsh(_restrict(correlation, system.source.patterns[0])).min()
     shrinkage = 0.0
     if smallest < floor:
         # The worse the matrix, the further it moves; continuously, so that iteration settles.

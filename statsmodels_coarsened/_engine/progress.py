@@ -1,0 +1,51 @@
+"""The progress bar of long computations, in terminals and notebooks."""
+
+import math
+import sys
+import time
+import warnings
+
+from tqdm import TqdmWarning, tqdm
+
+_QUIET_SECONDS = 2.0
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Progress:
+    """One bar for a whole computation. It names the stage, and fills once per pass over the data.
+
+    `disp` shows it always or never; None shows it to someone who has waited for two seconds.
+    """
+
+    def __init__(self, disp: bool | None) -> None:
+        self.stage = ""
+        self._bar: tqdm | None = None
+        self._shown_from = 0.0 if disp else math.inf
+        if disp is None and _someone_is_watching():
+            self._shown_from = time.monotonic() + _QUIET_SECONDS
+
+    def report(self, done: int, total: int) -> None:
+        """Show that `done` of the `total` blocks of this pass are finished."""
+        if self._bar is None:
+            if time.monotonic() < self._shown_from:
+                return
+            self._bar = self._open(total)
+        if done == 1 or total != self._bar.total:
+            self._bar.set_description(self.stage, refresh=False)
+            self._bar.reset(total)
+        self._bar.update(done - self._bar.n)
+
+    def _open(self, total: int) -> tqdm:
+        with warnings.catch_warnings():
+            # A notebook without widgets gets the text bar, which needs no warning.
+            warnings.simplefilter("ignore", TqdmWarning)
+            from tqdm.auto import tqdm as fitting_bar
+        return fitting_bar(total=total, desc=self.stage, unit="block", leave=False)
+
+    def close(self) -> None:
+        """Take the bar away, if it was shown."""
+        if self._bar is not None:
+            self._bar.close()
