@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._dependence.base import Dependence
 from .._distributions.base import Distribution
 from .._families.base import Family
 from .._predictors.base import Predictor
@@ -57,10 +58,11 @@ class Equation:
 
 @dataclass(frozen=True)
 class Layout:
-    """The equations, and the names of the slopes and own parameters."""
+    """The equations, the names of their parameters, and the structure of their errors."""
 
     equations: tuple[Equation, ...]
     names: tuple[str, ...]
+    dependence: Dependence
 
     @property
     def columns(self) -> list[tuple[Equation, int]]:

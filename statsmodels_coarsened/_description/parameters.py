@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._dependence.unstructured import Unstructured
 from .._distributions.base import Distribution
 from .._formula.designs import refuse_too_many
 from .._messages import listing
@@ -108,7 +109,8 @@ def lay_out(
                 own=np.array([place[key] for key in own]),
             )
         )
-    return Layout(tuple(equations), tuple(names[key] for key in keys))
+    dependence = Unstructured(sum(len(draft.waves) for draft in drafts))
+    return Layout(tuple(equations), tuple(names[key] for key in keys), dependence)
 
 
 def refuse_clashes(names: Sequence[str]) -> None:

@@ -15,6 +15,7 @@ from .._engine.system import System
 from .._estimators.base import Estimates, LikelihoodSettings
 from .._estimators.correlations.routes import ErrorCorrelations
 from .._estimators.likelihood.function import Likelihood, Simulation
+from .._estimators.likelihood.hessian import loglike_hessian
 from .._estimators.likelihood.maximize import (
     SIMULATION_ERROR_TARGET,
     Maximum,
@@ -189,7 +190,7 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
             if start_params is not None:
                 theta, corr = likelihood.split(self._internal(start_params, "start_params"))
                 corr = corr if smallest_eigenvalue(corr) > 1e-4 else usable_start(corr)
-            found = maximize(likelihood, theta, corr, draws is None, maxiter, tol)
+            found = maximize(likelihood, likelihood.join(theta, corr), draws is None, maxiter, tol)
             self._settings, cov = self._report(found, cov_type, clusters)
         _note_problems(found, notes)
         self._likelihood = found.likelihood
@@ -306,7 +307,7 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         with self._system.runner.working():
             return (
                 self._from_user.T
-                @ self._likelihood.hessian(self._internal(params))
+                @ loglike_hessian(self._likelihood, self._internal(params))
                 @ self._from_user
             )
 

@@ -10,7 +10,7 @@ from .._checks.hypotheses import ChiSquareTest
 from .._engine.blocks import Block, Sums
 from .._estimators.base import LikelihoodSettings
 from .._estimators.latent import LatentCorrelations
-from .._estimators.likelihood.maximize import independent_loglike
+from .._estimators.likelihood.independence import independent_loglike
 from .._types import Array
 from .._variance.base import sum_of_squares
 from ..exceptions import NotApplicableError

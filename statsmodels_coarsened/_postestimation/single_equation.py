@@ -9,6 +9,7 @@ from scipy import sparse
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime
 
+from .._dependence.independent import Independent
 from .._description.layout import EVERY_WAVE, Equation, Layout
 from .._description.model_data import ModelArrays, ModelData
 from .._description.rows import PredictionRows, regressor_matrix
@@ -90,7 +91,7 @@ def _ordered_model(
 def _continuous_model(system: System, start: Array) -> _Maximum:
     theta = system.standardizer.from_user @ start
     likelihood = Likelihood(system, Simulation(theta, 1, 0))
-    found = maximize(likelihood, theta, np.eye(1), False, 200, 1e-6)
+    found = maximize(likelihood, theta, False, 200, 1e-6)
     scores = np.hstack(
         list(system.source.map(lambda block: likelihood.units(found.params, block)[1]))
     )
@@ -129,7 +130,7 @@ def fit_alone(
         slope_waves=np.full(len(x), EVERY_WAVE),
         own=np.arange(len(x), len(places)),
     )
-    layout = Layout((alone,), tuple(spec.layout.names[place] for place in places))
+    layout = Layout((alone,), tuple(spec.layout.names[place] for place in places), Independent(1))
     system = System.of(
         layout, ModelArrays(len(at), None, tuple(x), (y,), (offset,), frequency, sampling)
     )

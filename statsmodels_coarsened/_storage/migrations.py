@@ -53,6 +53,9 @@ def _record_from_1(tag: str, fields: Node) -> Node:
             fields["distribution"] = _node("error law", name=fields.pop("distr"))
             fields["predictors"] = (_node("predictor", name="location"),)
             fields["slope_predictor"] = np.zeros(len(fields["slopes"]), dtype=int)
+        case "Layout":
+            n_columns = sum(len(equation["fields"]["waves"]) for equation in fields["equations"])
+            fields["dependence"] = _node("unstructured", n_columns=n_columns)
         case "Dataset":
             fields["arrays"] = fields.pop("sample")
     return _node(_TAGS_OF_FORMAT_1.get(tag, tag), **fields)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from .._data.variables import Variable
+from .._dependence.unstructured import Unstructured
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays, ModelData
 from .._description.specification import Outcome, Specification
@@ -34,6 +35,7 @@ RECORDS: dict[str, type] = {
     "outcome": Outcome,
     "specification": Specification,
     "transform": Transform,
+    "unstructured": Unstructured,
     "variable": Variable,
 }
 

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._estimators.likelihood.hessian import hessian_from, loglike_hessian
 from statsmodels_coarsened._special.curvature import by_louis
 
 from ...fixtures import designs
@@ -72,8 +73,8 @@ def test_hessian_by_louis_identity():
     results = smf.mvoprobit(design.formula, design.data).fit(draws=256)
     likelihood, at = results.model._likelihood, results.model._internal(results.params)
     with np.errstate(all="ignore"):
-        louis = likelihood._hessian(at, by_louis, likelihood._sobol(2048))
-        expected = likelihood.hessian(at)
+        louis = hessian_from(likelihood, at, by_louis, likelihood.sobol_points(2048))
+        expected = loglike_hessian(likelihood, at)
     sd = np.sqrt(-np.diag(expected))
     close(louis / np.outer(sd, sd), expected / np.outer(sd, sd), atol=0.01)  # simulation error
 
