@@ -57,7 +57,7 @@ def listing(items: Iterable[Any], most: int = 8, quote: bool = True) -> str:
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:
-    """Point from a misspelt word to the nearest known one."""
+    """Evaluation from a misspelt word to the nearest known one."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(str(word), names, n=1)
     if close:

@@ -1,7 +1,7 @@
 """Names for the types that many modules pass around."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ PerRow: TypeAlias = str | pd.Series | ArrayLike
 # Outcomes or regressors that are given without a formula.
 Columns: TypeAlias = Frame | pd.Series | ArrayLike
 
+# The regressors without a formula: one design for all outcomes, or a list with one for each.
+Designs: TypeAlias = Columns | Sequence[Columns | None] | None
+
 Formula: TypeAlias = str | Sequence[str] | Mapping[str, str]
 
 # Values by row: a frame with a column per outcome, or a series for a panel of one outcome.
@@ -30,3 +33,10 @@ Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 
 # Some positions along an axis.
 Positions: TypeAlias = slice | Array
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:  # matplotlib is optional, and slow to import
+    Axes, Figure = TypeVar("Axes"), TypeVar("Figure")

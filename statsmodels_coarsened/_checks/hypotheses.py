@@ -1,20 +1,22 @@
 """Specification tests, with their results labelled."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .._description.specification import Specification
-from .._engine.system import System
+from .._estimators.base import Fit
+from .._estimators.likelihood.estimator import independence_ratio
+from .._estimators.moments.solver import solve
 from .._messages import check_choice, listing, warn
+from .._postestimation.derived import error_correlation_cov, error_correlations
 from .._special.matrices import smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array
 from ..exceptions import InferenceWarning, NotApplicableError
-from .statistics import fit_structure, parallel_lines_statistic
+from .statistics import fit_structure, parallel_lines_statistic, weighting_statistic
 
 MOST_TESTED_PAIRS = 5000
 
@@ -37,8 +39,8 @@ class ChiSquareTest:
     hypothesis: str
     statistic: float
     df: int
-    table: Any = field(default=None, compare=False)
-    fitted: Any = field(default=None, compare=False)
+    table: pd.DataFrame | None = field(default=None, compare=False)
+    fitted: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def pvalue(self) -> float:
@@ -88,16 +90,11 @@ def _positions(spec: Specification) -> tuple[Array, float]:
     return times[[wave for _, wave in columns]], float(np.diff(np.sort(times)).min(initial=np.inf))
 
 
-def correlation_test(
-    spec: Specification,
-    structure: str,
-    rho: Array,
-    get_cov: Any,
-    n_independent: int,
-    labels: pd.Index,
-) -> ChiSquareTest:
+def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
+    """Test a structure for the error correlations, by minimum distance."""
+    spec, rho, index = fit.spec, error_correlations(fit), pd.Index(fit.spec.column_labels)
     check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
-    first, second = all_pairs(len(labels))
+    first, second = all_pairs(len(index))
     owner = np.array([e.outcome if spec.waves is not None else 0 for e, _ in spec.layout.columns])
     covered, group, power, period = (
         np.ones(len(rho), bool),
@@ -129,8 +126,8 @@ def correlation_test(
             f"Testing '{structure}' needs more correlations than it has parameters, and at most "
             f"{MOST_TESTED_PAIRS}; the model has {tested.sum()}."
         )
-    check_enough_units(int(tested.sum()), n_independent, "the correlations")
-    cov = get_cov()[np.ix_(tested, tested)]
+    check_enough_units(int(tested.sum()), fit.n_independent, "the correlations")
+    cov = error_correlation_cov(fit)[np.ix_(tested, tested)]
     if not smallest_eigenvalue(cov) > 1e-12 * np.trace(cov):
         raise NotApplicableError(
             "The covariance of the correlations is singular or unknown, so their structure cannot "
@@ -140,7 +137,7 @@ def correlation_test(
     by_owner = np.zeros(owner.max() + 2)
     by_owner[owners] = found.params
     fitted = pd.DataFrame(
-        to_matrix(np.where(covered, by_owner[group] ** power, rho), len(labels), 1), labels, labels
+        to_matrix(np.where(covered, by_owner[group] ** power, rho), len(index), 1), index, index
     )
     table = None
     if len(owners):
@@ -154,19 +151,61 @@ def correlation_test(
     return ChiSquareTest(f"the errors are {structure}", float(found.statistic), df, table, fitted)
 
 
-def parallel_lines_table(
-    system: System, theta: Array, clusters: Array | None, n_independent: int
-) -> pd.DataFrame:
-    lines = {}
+def parallel_lines_table(fit: Fit) -> pd.DataFrame:
+    """Test each equation that has slopes and at least two cut points for parallel lines."""
+    system, theta, lines = fit.solution.system, fit.solution.theta, {}
     for equation in system.layout.equations:
         if equation.family.has_levels and len(equation.own) > 1 and len(equation.slopes):
             wanted = len(equation.slopes) * (len(equation.own) - 1)
-            check_enough_units(wanted, n_independent, f"parallel lines in '{equation.name}'")
+            check_enough_units(wanted, fit.n_independent, f"parallel lines in '{equation.name}'")
             with system.runner.working("Parallel lines"):
-                statistic, df = parallel_lines_statistic(system, theta, equation, clusters)
+                statistic, df = parallel_lines_statistic(system, theta, equation, fit.variance)
             lines[equation.name] = statistic, df, stats.chi2.sf(statistic, df)
     if not lines:
         raise NotApplicableError(
             "Parallel lines need an ordinal outcome with three levels and a regressor."
         )
     return pd.DataFrame(lines.values(), list(lines), ["statistic", "df", "pvalue"])
+
+
+def weighting_test(fit: Fit) -> ChiSquareTest:
+    """Test that the weighted and the identity-weighted slopes estimate the same thing."""
+    system, df = fit.solution.system, 0
+    with system.runner.working("Test of the weighting"):
+        plain, weighted = (
+            solve(system, fit.solution.theta, flag, 100, 1e-8) for flag in (False, True)
+        )
+        if not (plain.converged and weighted.converged):
+            raise NotApplicableError(
+                "The test needs both fits to converge. See the warnings under the summary."
+            )
+        if weighted.covariance is not None:
+            statistic, df = weighting_statistic(
+                system, plain.theta, weighted.covariance, fit.variance
+            )
+    if df == 0:
+        raise NotApplicableError(
+            "The weighting changes nothing here, as with the same regressors in every equation "
+            "and no gaps, so there is nothing to test."
+        )
+    check_enough_units(df, fit.n_independent, "the weighting")
+    table = pd.DataFrame(
+        {
+            "between": system.standardizer.to_user @ weighted.theta,
+            "identity": system.standardizer.to_user @ plain.theta,
+        },
+        fit.param_names,
+    ).iloc[system.layout.slopes]
+    table["difference"] = table["between"] - table["identity"]
+    return ChiSquareTest("weighted and identity-weighted slopes agree", statistic, df, table)
+
+
+def likelihood_ratio_test(fit: Fit) -> ChiSquareTest:
+    """Test by the likelihood ratio that all error correlations are zero."""
+    statistic, df = independence_ratio(fit)
+    if np.isnan(statistic):
+        raise NotApplicableError(
+            "The likelihood-ratio test needs two outcomes, no sampling weights or clusters, "
+            "and a restricted fit that converges. Use test_corr('independent')."
+        )
+    return ChiSquareTest("the errors are independent", statistic, df)

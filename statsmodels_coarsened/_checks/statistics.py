@@ -8,9 +8,9 @@ from scipy import optimize
 from .._description.layout import Equation
 from .._engine.blocks import Block, Sums
 from .._engine.system import System
-from .._estimators.moments.conditions import UnitMoments, sandwich
+from .._estimators.moments.conditions import UnitConditions, sandwich
 from .._types import Array
-from .._variance.base import sum_of_squares
+from .._variance.base import VarianceDesign
 
 
 def quadratic_form(values: Array, cov: Array, reference: Array) -> tuple[float, int]:
@@ -58,15 +58,15 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> Structu
 
 
 def weighting_statistic(
-    system: System, identity_root: Array, covariance: Array, clusters: Array | None
+    system: System, identity_root: Array, covariance: Array, variance: VarianceDesign
 ) -> tuple[float, int]:
     """The weighted conditions at the unweighted root, net of the error in that root.
 
     This is Hausman's test in score form. Conditions that the two fits share vanish exactly
     here, whereas the difference of the estimates has a covariance of no clear rank.
     """
-    plain, weighted = (UnitMoments(system, identity_root, w) for w in (None, covariance))
-    at_plain, at_weighted = sandwich(plain, clusters), sandwich(weighted, clusters)
+    plain, weighted = (UnitConditions(system, identity_root, w) for w in (None, covariance))
+    at_plain, at_weighted = sandwich(plain, variance), sandwich(weighted, variance)
     slopes = np.unique(system.parameters.slope_param)
     through_root = at_weighted.jacobian[slopes] @ at_plain.bread
 
@@ -74,13 +74,13 @@ def weighting_statistic(
         residuals = plain.evaluator.residuals(block)
         return weighted(block, residuals)[slopes] + through_root @ plain(block, residuals), ()
 
-    cov, _ = sum_of_squares(system.source, scores, clusters)
+    cov, _ = variance.meat(system.source, scores)
     total = at_weighted.moments[slopes] + through_root @ at_plain.moments
     return quadratic_form(total, cov, np.diag(at_weighted.meat)[slopes])
 
 
 def parallel_lines_statistic(
-    system: System, theta: Array, equation: Equation, clusters: Array | None
+    system: System, theta: Array, equation: Equation, variance: VarianceDesign
 ) -> tuple[float, int]:
     """Whether one slope vector makes every cut point's binarized residual orthogonal to x.
 
@@ -90,7 +90,7 @@ def parallel_lines_statistic(
     evaluator, p, n_cuts = system.at(theta), len(equation.slopes), len(equation.own)
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        (_, binarized), slopes = evaluator.residuals_and_derivatives(block)
+        (_, binarized), derivatives = evaluator.residuals_and_derivatives(block)
         design = system.standardizer.design(block)
         rows, curvature = np.zeros((n_cuts, p + 1, block.size)), np.zeros((n_cuts, p + 1, p + 1))
         for column in columns:
@@ -99,11 +99,11 @@ def parallel_lines_statistic(
                 system.parameters.own_column == column,
             )
             rows += binarized[cuts][:, None] * x
-            curvature += (block.weigh(slopes.moments_eta[cuts])[:, None] * x) @ x.T
+            curvature += (block.weigh(derivatives.moments_eta[cuts])[:, None] * x) @ x.T
         flat = rows.reshape(-1, block.size)
         return flat, (block.weigh(flat).sum(1), curvature)
 
-    cov, (total, curvature) = sum_of_squares(system.source, scores, clusters)
+    cov, (total, curvature) = variance.meat(system.source, scores)
     by_cut = -curvature[..., -1:] * np.eye(n_cuts)[:, None]
     jacobian = np.concatenate([curvature[..., :-1], by_cut], axis=2).reshape(len(total), -1)
     left, singular, _ = np.linalg.svd(jacobian / np.abs(jacobian).max(0).clip(1e-300))

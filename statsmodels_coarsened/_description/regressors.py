@@ -8,7 +8,7 @@ import numpy as np
 from .._data.reader import FrameReader
 from .._data.variables import refuse_infinite
 from .._formula.designs import Design, Learned, is_categorical, learn_design, learn_factor
-from .._formula.expressions import Expression, Value
+from .._formula.expressions import Evaluated, Expression
 from .._formula.requests import Request
 from .._messages import Notes
 from .._types import Array
@@ -38,14 +38,14 @@ class Regressors:
         if frequency is not None:  # transforms learn from repeated rows, thinned if too many
             thinning = min(1, _MOST_REPEATED_ROWS / max(np.nansum(frequency), 1))
             self._repeats = np.ceil(np.nan_to_num(frequency) * thinning).astype(int)
-        self._values: dict[int, Value] = {}
+        self._values: dict[int, Evaluated] = {}
         self._learned: dict[tuple[int, int], Learned] = {}
         self._by_levels: dict[tuple[Any, ...], Learned] = {}
         self._places: dict[tuple[Any, ...], int] = {}
         self._designs: dict[tuple[Any, ...], tuple[Design, Array]] = {}
         self.columns: list[Array] = []
 
-    def value(self, expression: Expression) -> Value:
+    def value(self, expression: Expression) -> Evaluated:
         if id(expression) not in self._values:
             self._values[id(expression)] = expression.evaluate(self._reader, self._reader.n_rows)
         return self._values[id(expression)]

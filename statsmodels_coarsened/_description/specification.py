@@ -62,6 +62,10 @@ class Specification:
             for label in self.column_labels
         ]
 
+    def df_resid(self, n_params: int) -> int:
+        """Return the number of answers less that of the parameters, and at least one."""
+        return max(int(self.nobs_by_equation.sum()) - n_params, 1)
+
     def equations_of(self, outcome: int) -> list[tuple[Equation, Array]]:
         """Return an outcome's equations, each with the positions of its levels in the outcome's."""
         pairs = zip(self.layout.equations, self.equation_levels)

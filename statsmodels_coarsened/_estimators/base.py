@@ -1,36 +1,158 @@
-"""What a fit found, for the user's own regressors: the record that results are built on."""
+"""What an estimator must supply, and the frozen record of a fit that it leaves."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
 
-from .._messages import Note
+from .._description.specification import Specification
+from .._engine.identification import check_rank
+from .._engine.problem import Problem
+from .._engine.system import System
+from .._messages import Note, Notes
 from .._types import Array
+from .._variance.base import VarianceDesign
+from .latent import LatentCorrelations
 
-
-@dataclass(frozen=True)
-class MomentSettings:
-    weighting: str
-    corr_method: str
-    covariance: Array | None  # whose inverse is W; None for the identity
-
-
-@dataclass(frozen=True)
-class LikelihoodSettings:
-    reference: Array  # the parameters at which the order of integration was chosen
-    draws: int  # zero for an exact likelihood
-    seed: int
-    llf: float
-    llf_error: float
-    simulation_error: Array
-    bread: Array
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """What a fit found, for the user's own regressors."""
+
     params: Array
     cov: Array
-    cov_type: str
-    n_clusters: int | None
     converged: bool
     iterations: int
     notes: tuple[Note, ...]
-    settings: MomentSettings | LikelihoodSettings
+    details: Any  # a record that only the estimator reads
+
+
+class Solution(ABC):
+    """An estimator at its estimates, with the data at hand. It answers what needs a pass.
+
+    Correlations are by pair, in the order of `all_pairs`.
+    """
+
+    system: System
+    theta: Array
+
+    @abstractmethod
+    def between_cov(self) -> Array:
+        """Return the (K, K) mean products of the generalized residuals."""
+
+    @abstractmethod
+    def correlations(self, notes: Notes) -> Array:
+        """Return the error correlations, and note anything unusual in how they were found."""
+
+    @abstractmethod
+    def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
+        """Return the variances of the error correlations, or of the `latent` ones."""
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """A way to fit a model, with the options that the user chose for it."""
+
+    has_likelihood: ClassVar[bool]
+    allows_recursion: ClassVar[bool]  # whether one outcome may be a regressor of another
+
+    @classmethod
+    def param_names(cls, spec: Specification) -> list[str]:
+        """Return the names of the parameters that a fit reports."""
+        return list(spec.layout.names)
+
+    @classmethod
+    def check(cls, problem: Problem) -> None:
+        """Refuse a model that this estimator cannot fit."""
+        check_rank(problem.system)
+
+    @abstractmethod
+    def estimate(
+        self, system: System, variance: VarianceDesign, start: Array | None, notes: Notes
+    ) -> tuple[Estimates, Solution]:
+        """Fit, from the user's `start` or from its own. The estimates take over the notes."""
+
+    @abstractmethod
+    def resume(self, system: System, variance: VarianceDesign, estimates: Estimates) -> Solution:
+        """Return the solution behind estimates that were saved."""
+
+    @abstractmethod
+    def correlation_cov(self, fit: "Fit") -> Array:
+        """Return the covariance of the error correlations, if possible without the data."""
+
+    @abstractmethod
+    def title(self, spec: Specification) -> str:
+        """Return the title of the summary."""
+
+    @abstractmethod
+    def facts(self, fit: "Fit") -> list[tuple[str, str]]:
+        """Return the estimator's lines in the head of the summary."""
+
+
+@dataclass(frozen=True)
+class Derived:
+    """What has been worked out from a fit so far. It is saved, and outlives `remove_data`."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The one record of a fit. All that results report is a function of it."""
+
+    problem: Problem
+    estimator: Estimator
+    variance: VarianceDesign
+    estimates: Estimates
+    derived: Derived = field(default_factory=Derived)
+    fresh_solution: Solution | None = None  # saves resuming a fit that has just been made
+
+    @property
+    def spec(self) -> Specification:
+        return self.problem.spec
+
+    @property
+    def param_names(self) -> list[str]:
+        return self.estimator.param_names(self.spec)
+
+    @property
+    def n_independent(self) -> int:
+        """The number of clusters, or else of units."""
+        return self.variance.n_clusters or self.spec.nobs
+
+    @property
+    def notes(self) -> list[Note]:
+        """Every warning and remark so far."""
+        return [*self.spec.notes, *self.estimates.notes, *self.derived.notes]
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The estimator at these estimates. It needs the data."""
+        return self.fresh_solution or self.estimator.resume(
+            self.problem.system, self.variance, self.estimates
+        )
+
+    def derive(self, name: str, compute: Callable[[Notes], Value]) -> Value:
+        """Return a quantity that is computed on first use, with its notes given only then.
+
+        The name is part of the saved format.
+        """
+        if name not in self.derived.values:
+            notes = Notes()
+            self.derived.values[name] = compute(notes)
+            self.note(notes)
+        return self.derived.values[name]
+
+    def note(self, notes: Notes) -> None:
+        """Give some warnings, and keep them and the remarks for the summary."""
+        self.derived.notes.extend([note for note in notes if note not in self.notes])
+        notes.emit()
+
+    def without_data(self) -> "Fit":
+        """Return the fit with nothing that has a value for each row."""
+        problem, variance = Problem(self.spec, None), self.variance.without_data()
+        return Fit(problem, self.estimator, variance, self.estimates, self.derived)

@@ -8,7 +8,7 @@ from .._special.matrices import invert
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array
 from .correlations.base import by_pair
-from .moments.weighting import make_usable, weighting_for
+from .moments.weighting import weighting_for, working_covariance
 
 
 def rsquared(system: System, theta: Array) -> Array:
@@ -111,8 +111,8 @@ def exact_variance(system: System, theta: Array, error_corr: Array) -> tuple[Arr
         return bread, weighting.products(block, design, rows * block.meat_weight**2)
 
     with system.runner.working("Exact-data errors"):
-        usable = make_usable(system, error_corr * np.outer(sd, sd))
-        weighting = weighting_for(system, usable.covariance)
+        working = working_covariance(system, error_corr * np.outer(sd, sd))
+        weighting = weighting_for(system, working.covariance)
         below = [(0, len(system.parameters.own_param)), (0, 0)]
         information, meat = (
             system.parameters.collapse_both(np.pad(weighting.expand(total), below))[
@@ -123,4 +123,4 @@ def exact_variance(system: System, theta: Array, error_corr: Array) -> tuple[Arr
         inverse = invert(information)
     if inverse is not None:
         variance[slopes] = np.diag(inverse @ meat @ inverse.T)
-    return variance, usable.shrinkage
+    return variance, working.shrinkage

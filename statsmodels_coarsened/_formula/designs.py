@@ -16,7 +16,7 @@ from .._limits import MAX_PARAMS
 from .._messages import Notes, listing
 from .._types import Array
 from ..exceptions import DataError, DataWarning, SpecificationError
-from .expressions import Expression, Value
+from .expressions import Evaluated, Expression
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Learned:
     contrast: Any = None
 
 
-def is_categorical(value: Value) -> bool:
+def is_categorical(value: Evaluated) -> bool:
     variable = value.variable
     if value.coding is not None or variable.values.dtype == bool:
         return True
@@ -113,7 +113,7 @@ def is_categorical(value: Value) -> bool:
 
 
 def learn_factor(
-    value: Value, variables: Mapping[str, Variable], rows: Array, notes: Notes
+    value: Evaluated, variables: Mapping[str, Variable], rows: Array, notes: Notes
 ) -> Learned:
     variable, coding, expression = value
     code, looks_across = expression.code, expression.looks_across_rows(variables, variable)

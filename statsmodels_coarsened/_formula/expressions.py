@@ -160,7 +160,7 @@ class _Calls:
         return whole
 
 
-class Value(NamedTuple):
+class Evaluated(NamedTuple):
     variable: Variable
     coding: Coding | None  # without its data
     expression: "Expression"  # having learned its transforms
@@ -215,11 +215,11 @@ class Expression:
         n_rows: int,
         rows: Array | None = None,
         repeats: Array | None = None,
-    ) -> Value:
+    ) -> Evaluated:
         """On `rows` (a mask) where no input is missing; every other row is a gap."""
         inputs = {name: variables[name] for name in self.columns}
         if self.is_column:
-            return Value(inputs[self.columns[0]], None, self)
+            return Evaluated(inputs[self.columns[0]], None, self)
         tree = parse(self.code)
         words = {getattr(node, "attr", getattr(node, "id", "")) for node in ast.walk(tree)}
         skipped = [] if words & _GAP_AWARE else [v.missing() for v in inputs.values()]
@@ -228,12 +228,12 @@ class Expression:
             return self._run(inputs, n_rows, repeats)
         kept = np.flatnonzero(~skip)
         if len(kept) == 0:
-            return Value(to_variable(np.full(n_rows, np.nan), self.code), None, self)
+            return Evaluated(to_variable(np.full(n_rows, np.nan), self.code), None, self)
         inputs = {name: variable.take(kept) for name, variable in inputs.items()}
         value = self._run(inputs, len(kept), None if repeats is None else repeats[kept])
         return value._replace(variable=value.variable.spread(kept, n_rows))
 
-    def _run(self, inputs: dict[str, Variable], n_rows: int, repeats: Array | None) -> Value:
+    def _run(self, inputs: dict[str, Variable], n_rows: int, repeats: Array | None) -> Evaluated:
         compiled, has_text = _compile(self.code, self.columns)
         is_coded = self.code.startswith("C(")
         # Whole numbers would wrap around silently in a large product.
@@ -268,7 +268,7 @@ class Expression:
                 "into the data as a column."
             )
         learned = replace(self, transforms=tuple(calls.transforms))
-        return Value(to_variable(result, self.code), coding, learned)
+        return Evaluated(to_variable(result, self.code), coding, learned)
 
     def looks_across_rows(self, variables: Mapping[str, Variable], whole: Variable) -> bool:
         """Whether a row's value depends on other rows, as in I(x - x.mean())."""

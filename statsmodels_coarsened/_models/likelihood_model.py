@@ -1,74 +1,68 @@
 """MVOrderedProbit: the same systems by full maximum likelihood."""
 
-import numbers
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._description.model_data import ModelData
-from .._description.parameters import refuse_clashes
-from .._description.specification import Specification
-from .._engine.system import System
-from .._estimators.base import Estimates, LikelihoodSettings
-from .._estimators.correlations.routes import ErrorCorrelations
-from .._estimators.likelihood.function import Likelihood, Simulation
+from .._engine.problem import Problem
+from .._estimators.fitting import fit_problem, make_runner
+from .._estimators.likelihood.estimator import LikelihoodEstimator
+from .._estimators.likelihood.function import Likelihood
 from .._estimators.likelihood.hessian import loglike_hessian
-from .._estimators.likelihood.maximize import (
-    SIMULATION_ERROR_TARGET,
-    Maximum,
-    first_draws,
-    maximize,
-    usable_start,
+from .._estimators.likelihood.solution import (
+    LikelihoodDetails,
+    first_likelihood,
+    resumed_likelihood,
+    to_internal,
+    with_structure,
 )
-from .._estimators.moments.conditions import UnitMoments, sandwich
 from .._estimators.moments.solver import solve
-from .._limits import MAX_LIKELIHOOD_COLUMNS
-from .._messages import Notes, listing, refuse_unknown
-from .._special.matrices import smallest_eigenvalue
-from .._special.pairs import all_pairs, to_matrix
-from .._types import Array
-from .._variance.base import sum_of_squares
-from ..exceptions import (
-    ConvergenceWarning,
-    CorrelationWarning,
-    DataError,
-    InferenceWarning,
-    SpecificationError,
-)
+from .._messages import refuse_unknown
+from .._types import Array, PerRow
+from .inherited import not_applicable
 from .likelihood_results import LikelihoodResults
-from .model import CoarsenedModel, not_applicable
+from .model import CoarsenedModel
 
 
-def _moment_start(system: System) -> tuple[Array, Array]:
-    root = solve(system, None, False, 100, 1e-8)
-    units = UnitMoments(system, root.theta, None)
-    rho = ErrorCorrelations(units, sandwich(units, None), "moments", None).rho
-    return root.theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
+class _UserLikelihood:
+    """The likelihood in the user's parameters, with the draws of a fit or the default ones."""
 
+    def __init__(self, problem: Problem, details: LikelihoodDetails | None) -> None:
+        self._problem, self._details = problem, details
 
-def _note_problems(found: Maximum, notes: Notes) -> None:
-    if not found.converged:
-        notes.warn(
-            ConvergenceWarning,
-            f"The fit did not converge to a maximum after {found.iterations} steps. Do not report "
-            "these estimates. Raise maxiter, or simplify the model.",
-        )
-    if found.at_boundary:
-        notes.warn(
-            CorrelationWarning,
-            "The likelihood is highest at the boundary, where the correlation matrix is singular. "
-            "Standard errors are approximate there, and a correlation of -1 or 1 has none. Drop an "
-            "outcome that the rest determine, or use more data.",
-        )
-    if found.error.ratio > SIMULATION_ERROR_TARGET:
-        notes.warn(
-            InferenceWarning,
-            f"The simulation error reaches {found.error.ratio:.2f} standard errors with "
-            f"{found.likelihood.simulation.draws} draws. Raise draws.",
-        )
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        system = self._problem.system
+        if self._details is not None:
+            return resumed_likelihood(system, self._details)
+        return first_likelihood(system, solve(system, None, False, 100, 1e-8).theta, None, 0)
+
+    def _convert(self, params: Array) -> tuple[Array, Array]:
+        """Return the internal parameters, and their Jacobian in the user's."""
+        system = self._problem.system
+        from_user = with_structure(system.standardizer.from_user, len(params))
+        return to_internal(system, params, "params"), from_user
+
+    def total(self, params: Array) -> tuple[float, Array]:
+        """Return the log likelihood and its gradient."""
+        at, from_user = self._convert(params)
+        sweep = self._likelihood.sweep(at)
+        return float(sweep.loglike), sweep.score @ from_user
+
+    def by_unit(self, params: Array) -> tuple[Array, Array]:
+        """Return each unit's weighted log likelihood, and its gradient as a row."""
+        (at, from_user), likelihood = self._convert(params), self._likelihood
+        parts = likelihood.system.source.map(lambda b: b.weigh(np.vstack(likelihood.units(at, b))))
+        rows = np.hstack(list(parts))
+        return rows[0], rows[1:].T @ from_user
+
+    def hessian(self, params: Array) -> Array:
+        at, from_user = self._convert(params)
+        with self._problem.system.runner.working():
+            return from_user.T @ loglike_hessian(self._likelihood, at) @ from_user
 
 
 class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
@@ -87,52 +81,25 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
     'rho.selfLR.PID'
     """
 
-    __module__ = "statsmodels_coarsened"
-    _panel, _recursive = None, True
+    _estimator, _is_panel = LikelihoodEstimator, None
 
-    def _adopt(self, spec: Specification, model_data: ModelData | None) -> None:
-        if (count := len(spec.layout.columns)) > MAX_LIKELIHOOD_COLUMNS:
-            raise SpecificationError(
-                f"The model has {count} outcomes (times waves); the limit for full likelihood is "
-                f"{MAX_LIKELIHOOD_COLUMNS}. Use smf.suop or smf.fmop."
-            )
-        super()._adopt(spec, model_data)
-        self.nparams = self.k_params
-
-    def _param_names(self) -> list[str]:
-        columns = self._spec.column_names
-        names = super()._param_names() + [
-            f"rho.{columns[k]}.{columns[m]}" for k, m in all_pairs(len(columns)).T
-        ]
-        refuse_clashes(names)
-        return names
-
-    def _check(self) -> None:
-        super()._check()
-        names, apart = (
-            self._spec.column_names,
-            np.argwhere(np.triu(self._system.source.overlap.units == 0)),
-        )
-        if len(apart):
-            pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m in apart), 5, quote=False)
-            raise DataError(
-                f"{pairs} were never observed together, so the likelihood does not determine their "
-                "correlation. Use smf.suop or smf.fmop, or drop one of them."
-            )
+    def _hold(self, problem: Problem, details: LikelihoodDetails | None) -> None:
+        super()._hold(problem, details)
+        self.nparams, self._function = self.k_params, _UserLikelihood(problem, details)
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         *,
         draws: int | None = None,
         seed: int = 0,
         cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
+        cov_kwds: Mapping[str, PerRow] | None = None,
         maxiter: int = 200,
         tol: float = 1e-6,
         disp: bool | None = None,
         n_jobs: int | None = None,
-        **unknown: Any,
+        **unknown: object,
     ) -> LikelihoodResults:
         """Maximize the likelihood, from the moment estimates.
 
@@ -165,153 +132,41 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         True
         """
         refuse_unknown(unknown, MVOrderedProbit.fit.__kwdefaults__ or {})
-        if draws is not None and draws not in 2 ** np.arange(1, 17):
-            raise SpecificationError(
-                f"draws={draws!r} must be a power of two up to 65536, such as 128."
-            )
-        if not isinstance(seed, numbers.Integral) or seed < 0:
-            raise SpecificationError(f"seed={seed!r} must be a whole number, at least 0.")
-        choices = (
-            ("robust", "cluster")
-            if "sampling" in self._spec.weights
-            else ("nonrobust", "robust", "cluster")
+        estimator, runner = (
+            LikelihoodEstimator(draws, seed, maxiter, tol),
+            make_runner(n_jobs, disp),
         )
-        notes, runner, cov_type = (
-            Notes(),
-            self._runner(maxiter, tol, disp, n_jobs),
-            cov_type or choices[0],
+        fit = fit_problem(
+            self._problem, estimator, start_params, cov_type or None, cov_kwds, runner
         )
-        clusters = self._clusters(cov_type, cov_kwds, choices, notes)
-        system = self._system.using(runner)
-        with runner.working():
-            theta, corr = _moment_start(system)
-            likelihood = Likelihood(system, Simulation(theta, 1, seed))
-            likelihood = likelihood.redrawn(int(draws or first_draws(likelihood)), seed)
-            if start_params is not None:
-                theta, corr = likelihood.split(self._internal(start_params, "start_params"))
-                corr = corr if smallest_eigenvalue(corr) > 1e-4 else usable_start(corr)
-            found = maximize(likelihood, likelihood.join(theta, corr), draws is None, maxiter, tol)
-            self._settings, cov = self._report(found, cov_type, clusters)
-        _note_problems(found, notes)
-        self._likelihood = found.likelihood
-        estimates = Estimates(
-            self._to_user @ found.params,
-            cov,
-            cov_type,
-            None if clusters is None else int(clusters.max()) + 1,
-            found.converged,
-            found.iterations,
-            tuple(notes),
-            self._settings,
-        )
-        notes.emit()
-        results = LikelihoodResults(self._twin(), estimates, clusters)
-        results._system = system
-        return results
+        self._hold(self._problem, fit.estimates.details)
+        return LikelihoodResults(self._of_fit(fit), fit)
 
-    def _report(
-        self, found: Maximum, cov_type: str, clusters: Array | None
-    ) -> tuple[LikelihoodSettings, Array]:
-        likelihood, to_user = found.likelihood, self._to_user
-        unknown = np.isnan(np.diag(found.bread))
-        blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
-        influence = to_user @ np.nan_to_num(found.bread)
-        cov = bread = influence @ to_user.T + blank
-        if cov_type != "nonrobust":
-            meat, _ = sum_of_squares(
-                likelihood.system.source,
-                lambda block: (likelihood.units(found.params, block)[1], ()),
-                clusters,
-            )
-            cov = influence @ meat @ influence.T + blank
-        simulation = likelihood.simulation
-        settings = LikelihoodSettings(
-            self._system.standardizer.to_user @ simulation.reference,
-            simulation.draws if likelihood.distinct.is_simulated else 0,
-            simulation.seed,
-            found.loglike,
-            found.error.loglike,
-            found.error.params,
-            bread,
-        )
-        return settings, (cov + cov.T) / 2
-
-    @cached_property
-    def _to_user(self) -> Array:
-        return block_diag(
-            self._system.standardizer.to_user, np.eye(self.k_params - self._system.n_params)
-        )
-
-    @cached_property
-    def _from_user(self) -> Array:
-        return block_diag(
-            self._system.standardizer.from_user, np.eye(self.k_params - self._system.n_params)
-        )
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        """That of the last fit, or before any fit one with the default draws."""
-        system, settings = self._system, self._settings
-        if settings is not None:
-            simulation = Simulation(
-                system.standardizer.from_user @ settings.reference,
-                max(settings.draws, 1),
-                settings.seed,
-            )
-            return Likelihood(system, simulation)
-        likelihood = Likelihood(
-            system, Simulation(solve(system, None, False, 100, 1e-8).theta, 1, 0)
-        )
-        return likelihood.redrawn(first_draws(likelihood), 0)
-
-    def _internal(self, params: Any, role: str = "params") -> Array:
-        vector, system = self._vector(params, role), self._system
-        if smallest_eigenvalue(to_matrix(vector[system.n_params :], system.n_columns, 1.0)) <= 0:
-            raise SpecificationError(
-                f"The correlations in {role} must make a positive definite matrix."
-            )
-        return self._from_user @ vector
-
-    def _by_unit(self, params: Any, part: int) -> Array:
-        at, likelihood = self._internal(params), self._likelihood
-        return np.hstack(
-            list(
-                self._system.source.map(
-                    lambda block: block.weigh(likelihood.units(at, block)[part])
-                )
-            )
-        )
-
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ArrayLike) -> float:
         """Return the log likelihood, with the draws of the last fit."""
-        return float(self._likelihood.sweep(self._internal(params)).loglike)
+        return self._function.total(self._vector(params))[0]
 
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: ArrayLike) -> Array:
         """Return each unit's log likelihood, times its weight."""
-        return self._by_unit(params, 0)
+        return self._function.by_unit(self._vector(params))[0]
 
-    def nloglikeobs(self, params: Any) -> Array:
+    def nloglikeobs(self, params: ArrayLike) -> Array:
         """Return the negative of ``loglikeobs``."""
         return -self.loglikeobs(params)
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: ArrayLike) -> Array:
         """Return the analytic gradient of ``loglike``."""
-        return self._likelihood.sweep(self._internal(params)).score @ self._from_user
+        return self._function.total(self._vector(params))[1]
 
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: ArrayLike) -> Array:
         """Return the analytic gradients of ``loglikeobs``, a row per unit."""
-        return self._by_unit(params, 1).T @ self._from_user
+        return self._function.by_unit(self._vector(params))[1]
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: ArrayLike) -> Array:
         """Return the Hessian of the log likelihood; simulated where that is."""
-        with self._system.runner.working():
-            return (
-                self._from_user.T
-                @ loglike_hessian(self._likelihood, self._internal(params))
-                @ self._from_user
-            )
+        return self._function.hessian(self._vector(params))
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: ArrayLike) -> Array:
         """Return the observed information."""
         return -self.hessian(params)
 

@@ -1,309 +1,214 @@
 """What SUOP, FMOP and MVOrderedProbit share: construction, options and names."""
 
 import copy
-import inspect
-import numbers
-from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, NoReturn, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._data.reader import FrameReader
-from .._data.units import number_clusters
-from .._data.variables import to_variable
 from .._description.build import build
-from .._description.model_data import ModelData
-from .._description.options import Options
-from .._description.rows import PredictionRows
-from .._description.specification import Specification
-from .._engine.identification import check_rank
-from .._engine.system import System
-from .._engine.threads import Runner
+from .._description.options import Levels, Names, Offset, Options
+from .._engine.problem import Problem
+from .._estimators.base import Estimator, Fit
+from .._estimators.fitting import read_params
 from .._formula.arrays import from_arrays
 from .._formula.requests import Request, from_formulas
-from .._messages import Notes, check_choice, refuse_unknown
+from .._formula.scope import Scope, caller_scope
+from .._messages import Notes, refuse_unknown
 from .._postestimation.prediction import predict
-from .._storage.state import decode, encode
-from .._types import Array
-from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
+from .._storage.saved import Saved
+from .._storage.state import State, decode, encode
+from .._types import Array, Columns, Designs, Formula, Frame, Labelled, PerRow
+from ..exceptions import SpecificationError
 
-Self = TypeVar("Self", bound="CoarsenedModel")
+_Model = TypeVar("_Model", bound="CoarsenedModel")
 
-FEW_CLUSTERS = 30
 _PANEL_OPTIONS = ("groups", "time", "wave_cuts", "wave_slopes")
 
 
-def not_applicable(reason: str) -> Callable[..., NoReturn]:
-    """Stand in for an inherited method that has no meaning here."""
-
-    def refuse(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
-        raise NotApplicableError(f"This method does not apply: {reason}")
-
-    refuse.__doc__ = f"Not applicable: {reason}"
-    return refuse
-
-
-def _caller_scope(eval_env: Any) -> Mapping[str, Any]:
-    """The names visible to whoever called `from_formula`."""
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    if hasattr(eval_env, "namespace"):
-        return eval_env.namespace
-    if eval_env == -1:
-        return {}
-    frame = inspect.currentframe()
-    for _ in range(2 + (eval_env or 0)):
-        frame = frame and frame.f_back
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+def prepare(
+    requests: Sequence[Request],
+    reader: FrameReader,
+    options: Options,
+    estimator: type[Estimator],
+    formula: Formula | None = None,
+    allow_duplicates: bool = False,
+) -> Problem:
+    """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
+    recursive = estimator.allows_recursion
+    spec, data = build(requests, reader, options, formula, recursive, allow_duplicates)
+    problem = Problem(spec, data, reader)
+    Notes(spec.notes).emit()
+    estimator.check(problem)
+    return problem
 
 
-class CoarsenedModel:
+class CoarsenedModel(Saved):
     """Replaces the data handling of statsmodels' `Model`, which assumes one outcome."""
 
-    _panel: bool | None = False  # None if the model takes both kinds of data
-    _recursive = False
+    _estimator: ClassVar[type[Estimator]]
+    _is_panel: ClassVar[bool | None]  # None if the model takes both kinds of data
     k_constant = 0
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
-        chosen = self._options(options)
-        requests, reader = from_arrays(endog, exog, chosen.subset)
-        self._build(requests, reader, chosen, None)
+    def __init__(
+        self,
+        endog: Columns | Problem,
+        exog: Designs = None,
+        *,
+        subset: ArrayLike | slice | None = None,
+        missing: str = "available",
+        levels: Levels | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: Offset | None = None,
+        distr: str | Mapping[str, str] = "probit",
+        common: Names | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+        wave_cuts: Names | None = False,
+        wave_slopes: Names | None = None,
+        **unknown: object,
+    ) -> None:
+        self._start(endog, exog, locals())
 
     @classmethod
     def from_formula(
-        cls: type[Self],
-        formula: Any,
-        data: Any,
-        subset: Any = None,
+        cls: type[_Model],
+        formula: Formula,
+        data: Frame,
+        subset: ArrayLike | slice | None = None,
         *,
-        eval_env: Any = 0,
-        **options: Any,
-    ) -> Self:
-        """Create a model from formulas and a frame.
+        missing: str = "available",
+        levels: Levels | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: Offset | None = None,
+        distr: str | Mapping[str, str] = "probit",
+        common: Names | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+        wave_cuts: Names | None = False,
+        wave_slopes: Names | None = None,
+        eval_env: Scope = 0,
+        **unknown: object,
+    ) -> _Model:
+        """Create a model from formulas and a frame, which may be a panel in long form.
 
         Parameters
         ----------
-        formula : str, list of str or dict of str
-            ``"y1 + y2 ~ x"``, or one formula per outcome; the keys of a dict name the outcomes.
-            An outcome is ordinal unless it is marked as ``exact(y)``,
-            ``censored(y, lower=, upper=)`` or ``interval(low, high)``. The constant is removed.
-        data : DataFrame
-            A pandas or polars frame, or a dict of columns. It is never changed.
-        subset : array_like, optional
-            A boolean mask or index labels.
-        eval_env : int or mapping, optional
-            Where the formula's functions are looked up: 0 is the caller.
-        **options
-            As for the class. Options with a value per row also take a column name.
+        formula, data, subset, eval_env
+            As for `suop`.
+        missing, levels, freq_weights, sample_weights, offset, distr, common
+            As for `SUOP`. Options with a value per row also take a column name.
+        groups, time, wave_cuts, wave_slopes
+            As for `FMOP`. `fmop` needs the first two; `mvoprobit` takes both or neither.
 
         Examples
         --------
         >>> import statsmodels.api as sm, statsmodels_coarsened as smc
-        >>> data = sm.datasets.anes96.load_pandas().data
-        >>> smc.suop(["selfLR ~ age", "vote ~ educ"], data).exog_names[-2:]
-        ['vote.educ', 'vote.cut1']
+        >>> data = sm.datasets.grunfeld.load_pandas().data.query("year in (1935, 1954)")
+        >>> smc.fmop("I(invest > 40) ~ capital", data, groups="firm", time="year").exog_names
+        ['capital', 'cut1']
         """
-        chosen, reader = cls._options(options), FrameReader(data, subset)
-        model = cls.__new__(cls)
-        requests = from_formulas(formula, reader, _caller_scope(eval_env))
-        model._build(requests, reader, chosen, copy.copy(formula))
-        return model
+        return cls._from_formula(formula, data, cls._options(locals()), caller_scope(eval_env))
 
     @classmethod
-    def _options(cls, given: Mapping[str, Any]) -> Options:
-        refuse_unknown(given, (field.name for field in fields(Options)))
-        named = [
-            name
-            for name in _PANEL_OPTIONS
-            if given.get(name) is not None and given[name] is not False
+    def _options(cls, arguments: Mapping[str, Any]) -> Options:
+        """Check and gather the options among the arguments of a constructor."""
+        known = [field.name for field in fields(Options)]
+        refuse_unknown(arguments["unknown"], known)
+        given = {name: arguments[name] for name in known if name in arguments} | arguments[
+            "unknown"
         ]
-        if named and cls._panel is False:
+        named = [n for n in _PANEL_OPTIONS if given.get(n) is not None and given[n] is not False]
+        if named and cls._is_panel is False:
             raise SpecificationError(
                 f"{named[0]}= is for panels: use FMOP. For clustered errors pass "
                 "cov_type='cluster' to fit."
             )
-        if (named or cls._panel) and named[:2] != ["groups", "time"]:
+        if (named or cls._is_panel) and named[:2] != ["groups", "time"]:
             raise SpecificationError(
                 "A panel needs groups= (the unit of each row) and time= (its wave). Pass both."
             )
         return Options(**given)
 
-    def _build(
-        self,
-        requests: list[Request],
-        reader: FrameReader,
+    @classmethod
+    def _from_formula(
+        cls: type[_Model],
+        formula: Formula,
+        data: Frame,
         options: Options,
-        formula: Any,
-        allow_duplicates: bool = False,
+        scope: Mapping[str, object],
+    ) -> _Model:
+        reader = FrameReader(data, options.subset)
+        requests = from_formulas(formula, reader, scope)
+        return cls(prepare(requests, reader, options, cls._estimator, copy.copy(formula)))
+
+    def _start(
+        self, endog: Columns | Problem, exog: Designs, arguments: Mapping[str, object]
     ) -> None:
-        self._adopt(*build(requests, reader, options, formula, self._recursive, allow_duplicates))
-        self._reader: FrameReader | None = reader
-        Notes(self._spec.notes).emit()
-        self._check()
+        """Take on arrays, or the problem that a formula was made into."""
+        if not isinstance(endog, Problem):
+            options = self._options(arguments)
+            endog = prepare(*from_arrays(endog, exog, options.subset), options, self._estimator)
+        self._hold(endog, None)
 
-    def _check(self) -> None:
-        check_rank(self._system)
-
-    def _adopt(self, spec: Specification, model_data: ModelData | None) -> None:
-        self._spec, self._stored, self._reader = spec, model_data, None
-        self.formula, self.nobs = spec.formula, spec.nobs
-        names = self._param_names()
-        self.k_params = len(names)
-        self.df_model = len({param for e in spec.layout.equations for param in e.slopes})
-        self.df_resid = max(int(spec.nobs_by_equation.sum()) - len(names), 1)
+    def _hold(self, problem: Problem, details: Any) -> None:
+        """Set all state: the problem, and the last fit's details, which fix W or the draws."""
+        self._problem, self._details = problem, details
+        spec, names = problem.spec, self._estimator.param_names(problem.spec)
+        self.formula, self.nobs, self.k_params = spec.formula, spec.nobs, len(names)
+        self.df_model, self.df_resid = len(spec.layout.slopes), spec.df_resid(len(names))
         outcomes = " + ".join(outcome.name for outcome in spec.outcomes)
         self.data = SimpleNamespace(
             param_names=names, xnames=names, cov_names=names, ynames=outcomes
         )
 
-    def _param_names(self) -> list[str]:
-        return list(self._spec.layout.names)
+    def _of_fit(self: _Model, fit: Fit) -> _Model:
+        """Return a copy for results to keep, which later fits do not change."""
+        model = copy.copy(self)
+        model._hold(fit.problem, fit.estimates.details)
+        return model
 
-    @property
-    def _model_data(self) -> ModelData:
-        if self._stored is None:
-            raise NotApplicableError(
-                "This needs the data, which remove_data() took away. Fit again, or save with the "
-                "data."
-            )
-        return self._stored
+    def __getstate__(self) -> State:
+        problem = self._problem
+        return encode(spec=problem.spec, data=problem.kept_data, details=self._details)
 
-    @cached_property
-    def _system(self) -> System:
-        return System.of(self._spec.layout, self._model_data.arrays)
-
-    def _remove_data(self) -> None:
-        self._stored = self._reader = None
-        for name, member in inspect.getmembers(type(self)):
-            if isinstance(member, cached_property):
-                vars(self).pop(name, None)
-
-    def _twin(self: Self) -> Self:
-        """A model for one result to keep, which later fits and `remove_data` do not share."""
-        twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
-
-    def __getstate__(self) -> dict[str, Any]:
-        return encode(spec=self._spec, dataset=self._stored, settings=self._settings)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         contents = decode(state)
-        self._adopt(contents["spec"], contents["dataset"])
-        self._settings = contents["settings"]
-
-    _settings: Any = None  # of the last fit; they fix W, or the draws
+        self._hold(Problem(contents["spec"], contents["data"]), contents["details"])
 
     @property
     def endog(self) -> Array | None:
         """(rows, outcomes) level codes from zero, or values; NaN for a gap or a bracket."""
-        if self._stored is None:
+        if (data := self._problem.kept_data) is None:
             return None
-        responses = zip(self._spec.layout.families, self._stored.arrays.responses)
+        responses = zip(self._problem.spec.layout.families, data.arrays.responses)
         return np.column_stack([family.values(response) for family, response in responses])
 
     @property
     def exog(self) -> Array | None:
         """(rows, regressors) every distinct column of the designs, in order of first use."""
-        if self._stored is None or not self._stored.arrays.regressors:
+        if (data := self._problem.kept_data) is None or not data.arrays.regressors:
             return None
-        return np.column_stack(self._stored.arrays.regressors).astype(float)
+        return np.column_stack(data.arrays.regressors).astype(float)
 
     def predict(
         self,
-        params: Any,
-        exog: Any = None,
+        params: ArrayLike,
+        exog: Columns | None = None,
         which: str = "prob",
         *,
-        offset: Any = None,
-        time: Any = None,
-    ) -> Any:
+        offset: Offset | None = None,
+        time: PerRow | None = None,
+    ) -> Labelled:
         """Predict at any parameters; see the ``predict`` of the results."""
-        return predict(
-            self._rows(exog, offset=offset, time=time),
-            self._vector(params),
-            "cumprob" if which == "cum" else which,
-        )
+        rows = self._problem.rows(exog, offset=offset, time=time)
+        return predict(rows, self._vector(params), "cumprob" if which == "cum" else which)
 
-    def _rows(self, exog: Any, by_unit: bool = False, **given: Any) -> PredictionRows:
-        if exog is not None:
-            return PredictionRows.of_new(self._spec, exog, by_unit=by_unit, **given)
-        if extra := [name for name, value in given.items() if value is not None]:
-            raise SpecificationError(f"{extra[0]}= applies to new data. Pass the data too.")
-        return PredictionRows.of_fit(self._spec, self._model_data)
-
-    def _vector(self, params: Any, role: str = "params") -> Array:
-        names = self.data.param_names
-        if isinstance(params, pd.Series) and set(params.index) == set(names):
-            params = params[names]
-        vector = np.array(params, dtype=float)
-        if vector.shape != (len(names),) or not np.isfinite(vector).all():
-            raise SpecificationError(
-                f"{role} must be {len(names)} finite numbers, in the order of exog_names."
-            )
-        for equation in self._spec.layout.equations:
-            if not equation.family.is_valid(vector[equation.own]):
-                raise SpecificationError(
-                    f"{role} for '{equation.name}' must have increasing cut points, or a positive "
-                    "sigma."
-                )
-        return vector
-
-    def _runner(self, maxiter: Any, tol: Any, disp: Any, n_jobs: Any) -> Runner:
-        """Checks the options that every fit takes."""
-        if not isinstance(maxiter, numbers.Integral) or int(maxiter) < 0:
-            raise SpecificationError(f"maxiter={maxiter!r} must be a whole number, at least 0.")
-        if not isinstance(tol, numbers.Real) or not float(tol) > 0:
-            raise SpecificationError(f"tol={tol!r} must be a positive number.")
-        if n_jobs is not None and (
-            not isinstance(n_jobs, numbers.Integral) or int(n_jobs) < -1 or n_jobs == 0
-        ):
-            raise SpecificationError(
-                f"n_jobs={n_jobs!r} must be a positive whole number, or -1 for all cores."
-            )
-        return Runner(None if n_jobs is None else int(n_jobs), None if disp is None else bool(disp))
-
-    def _clusters(
-        self, cov_type: str, cov_kwds: Any, choices: tuple[str, ...], notes: Notes
-    ) -> Array | None:
-        check_choice("cov_type", cov_type, choices)
-        refuse_unknown(cov_kwds or {}, ["groups"])
-        groups = (cov_kwds or {}).get("groups")
-        if (groups is None) == (cov_type == "cluster"):
-            raise SpecificationError(
-                "Clustered errors need both cov_type='cluster' and cov_kwds={'groups': ...}."
-            )
-        if groups is None:
-            return None
-        model_data, role = self._model_data, "cov_kwds['groups']"
-        reader = self._reader or FrameReader(pd.DataFrame(index=model_data.index))
-        rows = model_data.arrays.rows
-        by_unit = np.ndim(groups) == 1 and len(groups) not in (
-            reader.n_rows,
-            len(reader.full_index),
-        )
-        if (
-            by_unit
-            and self._spec.waves is None
-            and not isinstance(groups, pd.Series)
-            and len(groups) == model_data.arrays.n_units
-        ):
-            variable, rows = to_variable(groups, role), None  # one for each row that was kept
-        else:
-            variable = reader.per_row(groups, role)
-        clusters = number_clusters(
-            variable, rows, f"Cluster '{groups}'" if isinstance(groups, str) else role
-        )
-        if (count := clusters.max() + 1) < FEW_CLUSTERS:
-            notes.warn(
-                InferenceWarning,
-                f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered "
-                "standard errors tend to be too small. Consider a finer level or a cluster "
-                "bootstrap.",
-            )
-        return clusters
+    def _vector(self, params: ArrayLike) -> Array:
+        return read_params(self._problem.spec.layout, self.data.param_names, params, "params")

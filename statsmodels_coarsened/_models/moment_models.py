@@ -1,18 +1,23 @@
 """SUOP and FMOP: the moment estimator as statsmodels GMM models."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression.gmm import GMM
 
-from .._engine.system import System
-from .._estimators.base import Estimates, MomentSettings
-from .._estimators.moments.conditions import Sandwich, UnitMoments, sandwich
-from .._estimators.moments.solver import Root, Ruler, solve
-from .._messages import Notes, check_choice, listing, refuse_unknown
-from .._types import Array
-from ..exceptions import ConvergenceWarning, CorrelationWarning, NotApplicableError
-from .model import CoarsenedModel, not_applicable
+from .._description.options import Levels, Names, Offset
+from .._engine.problem import Problem
+from .._estimators.fitting import fit_problem, make_runner
+from .._estimators.moments.conditions import UnitConditions, sandwich
+from .._estimators.moments.estimator import MomentEstimator
+from .._formula.scope import Scope, caller_scope
+from .._messages import listing, refuse_unknown
+from .._types import Array, Columns, Designs, Formula, Frame, PerRow
+from .._variance.robust import Robust
+from ..exceptions import NotApplicableError
+from .inherited import not_applicable
+from .model import CoarsenedModel
 from .moment_results import MomentResults
 
 _NO_WEIGHT_MATRIX = (
@@ -20,60 +25,30 @@ _NO_WEIGHT_MATRIX = (
 )
 
 
-def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes) -> bool:
-    """Judge convergence afresh, from the moments at the estimates and the step they ask for."""
-    step = final.bread @ final.moments
-    if root.converged and Ruler(system).is_small(step, root.theta, max(100 * tol, 1e-7)):
-        return True
-    if np.isnan(step).any():
-        detail = "the Jacobian is singular, so there are no standard errors"
-    else:
-        worst = system.layout.names[int(np.abs(step).argmax())]
-        detail = f"the next step is {np.abs(step).max():.2g} in standard units, for '{worst}'"
-    notes.warn(
-        ConvergenceWarning,
-        f"The fit did not converge after {root.iterations} steps: {detail}. Do not report these "
-        "estimates. Raise maxiter, or simplify the model.",
-    )
-    return False
-
-
-def _note_weighting(root: Root, notes: Notes) -> None:
-    if root.shrinkage:
-        notes.warn(
-            CorrelationWarning,
-            "The in-between covariance is indefinite or nearly singular; for weighting only, its "
-            f"off-diagonal was shrunk by {root.shrinkage:.1%}. The estimates remain consistent.",
-        )
-    if root.fallback:
-        held = "its first estimate" if root.fallback == "two-step" else "the identity"
-        notes.warn(
-            CorrelationWarning,
-            "Iterating on the in-between covariance did not settle, so the weighting was held at "
-            f"{held}. The estimates remain consistent.",
-        )
-
-
 class MomentModel(CoarsenedModel, GMM):
+    """What SUOP and FMOP share: the fit, and the methods of statsmodels' `GMM`."""
+
+    _estimator = MomentEstimator
     instrument = None
 
     @property
     def nmoms(self) -> int:
+        """The number of moment conditions, which is that of the parameters."""
         return self.k_params
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         *,
         weighting: str = "between",
         corr_method: str = "moments",
         cov_type: str = "robust",
-        cov_kwds: dict[str, Any] | None = None,
+        cov_kwds: Mapping[str, PerRow] | None = None,
         maxiter: int = 100,
         tol: float = 1e-8,
         disp: bool | None = None,
         n_jobs: int | None = None,
-        **unknown: Any,
+        **unknown: object,
     ) -> MomentResults:
         """Solve the moment conditions by safeguarded Newton steps.
 
@@ -109,71 +84,55 @@ class MomentModel(CoarsenedModel, GMM):
         True
         """
         refuse_unknown(unknown, MomentModel.fit.__kwdefaults__ or {})
-        check_choice("weighting", weighting, ("between", "identity"))
-        check_choice("corr_method", corr_method, ("moments", "pairwise"))
-        notes, runner = Notes(), self._runner(maxiter, tol, disp, n_jobs)
-        clusters = self._clusters(cov_type, cov_kwds, ("robust", "cluster"), notes)
-        system = self._system.using(runner)
-        start = (
-            None
-            if start_params is None
-            else system.standardizer.from_user @ self._vector(start_params, "start_params")
-        )
-        with runner.working():
-            root = solve(system, start, weighting == "between", maxiter, tol)
-            units = UnitMoments(system, root.theta, root.covariance)
-            final = sandwich(units, clusters)
-            converged = _audit(system, root, final, tol, notes)
-            cov = system.standardizer.to_user @ final.cov @ system.standardizer.to_user.T
-        _note_weighting(root, notes)
-        self._settings = MomentSettings(weighting, corr_method, root.covariance)
-        estimates = Estimates(
-            system.standardizer.to_user @ root.theta,
-            (cov + cov.T) / 2,
-            cov_type,
-            None if clusters is None else int(clusters.max()) + 1,
-            converged,
-            root.iterations,
-            tuple(notes),
-            self._settings,
-        )
-        notes.emit()
-        results = MomentResults(self._twin(), estimates, clusters)
-        results._system, results._units, results._sandwich = system, units, final
-        return results
+        estimator = MomentEstimator(weighting, corr_method, maxiter, tol)
+        runner = make_runner(n_jobs, disp)
+        fit = fit_problem(self._problem, estimator, start_params, cov_type, cov_kwds, runner)
+        self._hold(self._problem, fit.estimates.details)
+        return MomentResults(self._of_fit(fit), fit)
 
     def fitstart(self) -> Array:
         """Return zero slopes, with the cut points that match the observed shares."""
-        return self._system.standardizer.to_user @ self._system.start
+        return self._problem.system.standardizer.to_user @ self._problem.system.start
 
-    def _held_at(self, params: Any) -> tuple[Array, Array | None]:
-        if self._settings is None:
-            self.fit()
-        return self._system.standardizer.from_user @ self._vector(params), self._settings.covariance
+    def _conditions(self, params: ArrayLike) -> UnitConditions:
+        """Return the conditions at some parameters, with W from the last fit or a default one."""
+        details, system = self._details or self.fit().model._details, self._problem.system
+        theta = system.standardizer.from_user @ self._vector(params)
+        return UnitConditions(system, theta, details.covariance)
 
-    def momcond(self, params: Any) -> Array:
+    def momcond(self, params: ArrayLike) -> Array:
         """Return the conditions (3.7) and (3.8a), a row per unit and a column per parameter.
 
         Regressors are centred and scaled, and rows are multiplied by weights of mean one. W is
         held at its value in the last fit; a model not yet fitted is fitted first.
         """
-        units, source = UnitMoments(self._system, *self._held_at(params)), self._system.source
+        units, source = self._conditions(params), self._problem.system.source
         moments = np.hstack(list(source.map(lambda block: block.weigh(units(block)))))
         return moments.T / (1.0 if source.weight is None else source.weight.mean())
 
-    def gradient_momcond(self, params: Any, epsilon: Any = None, centered: Any = None) -> Array:
+    def gradient_momcond(
+        self, params: ArrayLike, epsilon: float | None = None, centered: bool | None = None
+    ) -> Array:
         """Return the analytic Jacobian of the mean conditions, with W held fixed."""
-        final = sandwich(UnitMoments(self._system, *self._held_at(params)), None)
-        return final.jacobian @ self._system.standardizer.from_user / self.nobs
+        final = sandwich(self._conditions(params), Robust())
+        return final.jacobian @ self._problem.system.standardizer.from_user / self.nobs
 
     def score(
-        self, params: Any, weights: Array, epsilon: Any = None, centered: Any = None
+        self,
+        params: ArrayLike,
+        weights: Array,
+        epsilon: float | None = None,
+        centered: bool | None = None,
     ) -> Array:
         """Return the analytic gradient of ``gmmobjective``."""
         return self.gradient_momcond(params).T @ (weights + weights.T) @ self.momcond_mean(params)
 
     def calc_weightmatrix(
-        self, moms: Array, weights_method: str = "cov", wargs: Any = (), params: Any = None
+        self,
+        moms: Array,
+        weights_method: str = "cov",
+        wargs: Mapping[str, object] | Iterable[tuple[str, object]] = (),
+        params: ArrayLike | None = None,
     ) -> Array:
         """Return the covariance of the rows of ``moms``, about their column means."""
         options = dict(wargs)
@@ -231,7 +190,67 @@ class SUOP(MomentModel):
     0.65
     """
 
-    __module__ = "statsmodels_coarsened"
+    _is_panel = False
+
+    def __init__(
+        self,
+        endog: Columns | Problem,
+        exog: Designs = None,
+        *,
+        subset: ArrayLike | slice | None = None,
+        missing: str = "available",
+        levels: Levels | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: Offset | None = None,
+        distr: str | Mapping[str, str] = "probit",
+        common: Names | None = None,
+        **unknown: object,
+    ) -> None:
+        self._start(endog, exog, locals())
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: Formula,
+        data: Frame,
+        subset: ArrayLike | slice | None = None,
+        *,
+        missing: str = "available",
+        levels: Levels | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: Offset | None = None,
+        distr: str | Mapping[str, str] = "probit",
+        common: Names | None = None,
+        eval_env: Scope = 0,
+        **unknown: object,
+    ) -> "SUOP":
+        """Create a model from formulas and a frame.
+
+        Parameters
+        ----------
+        formula : str, list of str or dict of str
+            ``"y1 + y2 ~ x"``, or one formula per outcome; the keys of a dict name the outcomes.
+            An outcome is ordinal unless it is marked as ``exact(y)``,
+            ``censored(y, lower=, upper=)`` or ``interval(low, high)``. The constant is removed.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        subset : array_like, optional
+            A boolean mask or index labels.
+        missing, levels, freq_weights, sample_weights, offset, distr, common
+            As for `SUOP`. Options with a value per row also take a column name.
+        eval_env : int or mapping, optional
+            Where the formula's functions are looked up: 0 is the caller.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop(["selfLR ~ age", "vote ~ educ"], data).exog_names[-2:]
+        ['vote.educ', 'vote.cut1']
+        """
+        return cls._from_formula(formula, data, cls._options(locals()), caller_scope(eval_env))
 
 
 class FMOP(MomentModel):
@@ -261,5 +280,4 @@ class FMOP(MomentModel):
     (11, ['capital', 'cut1'])
     """
 
-    __module__ = "statsmodels_coarsened"
-    _panel = True
+    _is_panel = True

@@ -1,30 +1,37 @@
 """Polychoric and polyserial correlations: SUOP without regressors."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._data.reader import FrameReader, as_frame
-from .._data.variables import Variable
-from .._description.options import Options, per_outcome
-from .._engine.blocks import Block, Sums
+from .._description.options import Levels, Options, per_outcome
+from .._estimators.moments.estimator import MomentEstimator
 from .._families.exact import EXACT
 from .._families.ordinal import ORDINAL
 from .._formula.arrays import from_arrays, named_columns
 from .._messages import check_choice, refuse_unknown
+from .._postestimation.derived import error_correlation_errors
+from .._postestimation.pearson import pearson_correlations
+from .._postestimation.summaries import by_column
 from .._report import plots
 from .._report.layouts import correlation_tables, facts_table
 from .._report.tables import Report
-from .._types import Array
+from .._storage.saved import Saved
+from .._storage.state import State
+from .._types import Array, Axes, Columns, Figure, PerRow
 from .._variance.intervals import correlation_table
 from ..exceptions import DataError, SpecificationError
+from .model import prepare
 from .moment_models import SUOP
 from .moment_results import MomentResults
 
 
-class PolychoricResults:
+class PolychoricResults(Saved):
     """The result of `polychoric` and `polychoric_table`.
 
     Attributes
@@ -48,134 +55,113 @@ class PolychoricResults:
     [[0.0], [0.0]]
     """
 
-    __module__ = "statsmodels_coarsened"
-
     def __init__(self, fit: MomentResults, repair: bool) -> None:
-        self._fit, self.levels = fit, fit.levels
+        self._results, self._fit, self._repair = fit, fit._fit, repair
+        self.levels = fit.levels
         self.corr = fit.nearest_corr() if repair else fit.error_corr
-        self.nobs = fit._square(fit._system.source.overlap.units.round().astype(int))
-        self._repair = repair
+        together = self._fit.problem.system.source.overlap.units
+        self.nobs = by_column(self._fit.spec, together.round().astype(int))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"fit": self._fit, "repair": self._repair}
+    def __getstate__(self) -> State:
+        return {"fit": self._results, "repair": self._repair}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         PolychoricResults.__init__(self, **state)
 
     @property
     def se(self) -> pd.DataFrame:
-        return self._fit.error_corr_se
+        """Standard errors of the correlations."""
+        return self._results.error_corr_se
 
     @property
     def notes(self) -> list[str]:
-        return self._fit.notes
+        """Every warning and remark so far."""
+        return self._results.notes
 
     def _by_item(self, values: pd.Series) -> pd.DataFrame:
-        rows = {
-            e.name: values.to_numpy()[e.own]
-            for e in self._fit._spec.layout.equations
-            if e.family.has_levels
-        }
-        frame = pd.DataFrame({name: pd.Series(cuts) for name, cuts in rows.items()}).T
+        """Arrange a value for each threshold as a row per item that has levels."""
+        items = [e for e in self._fit.spec.layout.equations if e.family.has_levels]
+        frame = pd.DataFrame({e.name: pd.Series(values.to_numpy()[e.own]) for e in items}).T
         return frame.set_axis([f"cut{j + 1}" for j in frame.columns], axis=1)
 
     @property
     def thresholds(self) -> pd.DataFrame:
-        return self._by_item(self._fit.params)
+        """The cut points, a row per ordinal item."""
+        return self._by_item(self._results.params)
 
     @property
     def thresholds_se(self) -> pd.DataFrame:
-        return self._by_item(self._fit.bse)
+        """Standard errors of the thresholds."""
+        return self._by_item(self._results.bse)
 
     @property
     def pearson(self) -> pd.DataFrame:
-        system, scores = self._fit._system, []
-        for outcome in self._fit._spec.outcomes:
-            ranks = np.arange(len(outcome.levels))
-            numbers = Variable("text", ranks, outcome.levels).as_numbers()
-            scores.append(ranks if numbers is None else numbers.floats())
-        centres = [self._fit._estimates.params[e.own[0]] for e, _ in system.columns]
-
-        def work(block: Block) -> Sums:
-            seen, responses = block.seen(system.n_columns), system.source.responses(block.units)
-            values = seen * [
-                s[y[0]] - s[0] if len(s) else np.nan_to_num(y[0, 0] - centre)
-                for s, y, centre in zip(scores, responses, centres)
-            ]
-            weighted = block.weigh(values)
-            return weighted @ seen.T, (weighted * values) @ seen.T, weighted @ values.T
-
-        with np.errstate(all="ignore"):
-            mean, square, product = (
-                total / system.source.overlap.weight for total in system.source.total(work)
-            )
-            variance = square - mean**2
-            return self._fit._square((product - mean * mean.T) / np.sqrt(variance * variance.T))
+        """Ordinary correlations of the answers."""
+        return by_column(self._fit.spec, pearson_correlations(self._fit.problem))
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Return the correlations with their standard errors as a table."""
-        fit, corr, errors = self._fit, self.corr.to_numpy(), self.se.to_numpy()
-        upper = np.triu_indices(len(corr), 1)
-        by_pair = correlation_table(corr[upper], errors[upper], alpha)
-        method = "two-step ML" if fit._settings.corr_method == "pairwise" else "moments"
-        facts = [("Method:", method), ("Covariance Type:", fit.cov_type)]
-        facts += [("No. Observations:", str(fit.nobs)), ("No. Items:", str(len(corr)))]
-        tables = correlation_tables(
-            fit._spec.column_names, corr, errors, by_pair, alpha, "Correlations"
-        )
+        fit, names = self._fit, self._fit.spec.column_names
+        assert isinstance(fit.estimator, MomentEstimator)
+        rho = self.corr.to_numpy()[np.triu_indices(len(names), 1)]
+        by_pair = correlation_table(rho, error_correlation_errors(fit), alpha)
+        method = "two-step ML" if fit.estimator.corr_method == "pairwise" else "moments"
+        facts = [("Method:", method), ("Covariance Type:", fit.variance.cov_type)]
+        facts += [("No. Observations:", str(fit.spec.nobs)), ("No. Items:", str(len(names)))]
+        tables = correlation_tables(names, by_pair, alpha, "Correlations")
         return Report("Polychoric Correlations", [facts_table(facts), *tables], self.notes)
 
-    def plot_corr(self, ax: Any = None) -> Any:
+    def plot_corr(self, ax: Axes | None = None) -> Figure:
         """Plot the correlations as a heat map, and return the figure."""
         return plots.heat_map(
-            self.corr.to_numpy(), self._fit._spec.column_names, "Polychoric correlations", ax
+            self.corr.to_numpy(), self._fit.spec.column_names, "Polychoric correlations", ax
         )
 
     def __repr__(self) -> str:
         return f"Polychoric correlations\n{self.corr.round(3)}"
 
 
-def _fit(
-    items: Any, continuous: Any, method: str, options: Options, is_table: bool, **fit_options: Any
+def _fit_items(
+    items: Columns,
+    continuous: str | Iterable[str],
+    method: str,
+    options: Options,
+    is_table: bool,
+    **fit_options: Any,
 ) -> MomentResults:
+    """Fit SUOP without regressors. The two items of a table may well have the same answers."""
     check_choice("method", method, ("ml", "moments"))
-    requests, table = from_arrays(items, None, None)
+    requests, reader = from_arrays(items, None, None)
     if len(requests) < 2:
         raise SpecificationError(
             "Correlations need at least two items. Pass a frame with a column for each."
         )
     listed = [continuous] if isinstance(continuous, str) else list(continuous)
-    kinds = per_outcome(
+    families = per_outcome(
         dict.fromkeys(map(str, listed), EXACT),
         "continuous",
         [r.name for r in requests],
         ORDINAL,
     )
-    model = SUOP.__new__(SUOP)
-    model._build(
-        [replace(r, family=kind) for r, kind in zip(requests, kinds)],
-        table,
-        options,
-        None,
-        is_table,
-    )
+    requests = [replace(request, family=family) for request, family in zip(requests, families)]
+    model = SUOP(prepare(requests, reader, options, MomentEstimator, allow_duplicates=is_table))
     return model.fit(corr_method="pairwise" if method == "ml" else "moments", **fit_options)
 
 
 def polychoric(
-    items: Any,
+    items: Columns,
     *,
-    continuous: Any = (),
+    continuous: str | Iterable[str] = (),
     method: str = "ml",
-    levels: Any = None,
+    levels: Levels | None = None,
     missing: str = "available",
-    freq_weights: Any = None,
-    sample_weights: Any = None,
+    freq_weights: PerRow | None = None,
+    sample_weights: PerRow | None = None,
     cov_type: str = "robust",
-    cov_kwds: dict[str, Any] | None = None,
+    cov_kwds: dict[str, PerRow] | None = None,
     repair: bool = False,
     n_jobs: int | None = None,
-    **unknown: Any,
+    **unknown: object,
 ) -> PolychoricResults:
     """Estimate the correlations of the normal variables behind ordinal items.
 
@@ -221,7 +207,7 @@ def polychoric(
         }
     options = Options(missing, levels=levels, freq_weights=design[0], sample_weights=design[1])
     cov_kwds = cov_kwds and cov_kwds | {"groups": design[2]}
-    fit = _fit(
+    fit = _fit_items(
         items,
         continuous,
         method,
@@ -234,7 +220,7 @@ def polychoric(
     return PolychoricResults(fit, repair)
 
 
-def polychoric_table(counts: Any, *, method: str = "ml") -> PolychoricResults:
+def polychoric_table(counts: pd.DataFrame | ArrayLike, *, method: str = "ml") -> PolychoricResults:
     """Estimate the polychoric correlation of a two-way table of counts.
 
     Parameters
@@ -265,4 +251,4 @@ def polychoric_table(counts: Any, *, method: str = "ml") -> PolychoricResults:
         for name, codes, axis in zip(names, cells, table.axes)
     }
     options = Options(levels=dict(zip(names, map(list, table.axes))), freq_weights=values[cells])
-    return PolychoricResults(_fit(items, (), method, options, True), False)
+    return PolychoricResults(_fit_items(items, (), method, options, True), False)

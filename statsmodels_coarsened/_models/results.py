@@ -1,209 +1,192 @@
-"""The estimates of any fit, labelled; what takes a pass over the data is computed on first use."""
+"""The results of any fit. They hold one record of it, and every method delegates to a function."""
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from types import SimpleNamespace
+from typing import IO, Any
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._engine.system import System
-from .._estimators.base import Estimates
-from .._estimators.correlations.base import has_empty_cell
-from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
-from .._estimators.moments.weighting import FEW_JOINT
-from .._messages import Note, Notes, check_choice, listing
-from .._postestimation.prediction import by_outcome
-from .._special.matrices import nearest_correlation, smallest_eigenvalue
-from .._special.pairs import all_pairs, to_matrix
-from .._storage.state import decode, encode
-from .._types import Array
-from .._variance.intervals import root, z_table
-from ..exceptions import CorrelationWarning, SpecificationError
-from .model import CoarsenedModel, not_applicable
+from .._checks.hypotheses import ChiSquareTest, correlation_test, parallel_lines_table
+from .._checks.linear import (
+    Hypothesis,
+    select_cov,
+    t_test,
+    t_test_pairwise,
+    wald_test,
+    wald_test_terms,
+)
+from .._description.options import Offset
+from .._estimators.base import Fit
+from .._messages import check_choice
+from .._postestimation.ability import ability_scores, factor_loadings
+from .._postestimation.comparison import Comparison, compare_with_single_equations
+from .._postestimation.derived import (
+    between_covariance,
+    error_correlation_errors,
+    error_matrix,
+    exact_data_errors,
+    explained_shares,
+    generalized_residuals,
+    latent_correlation_errors,
+    latent_correlations,
+    nearest_valid,
+    without_data,
+)
+from .._postestimation.joint import draw_answers, joint_probability
+from .._postestimation.margeff import MarginalEffects, plot_average_predictions
+from .._postestimation.prediction import Prediction
+from .._postestimation.summaries import (
+    by_column,
+    by_column_pair,
+    by_equation,
+    estimate_table,
+    full_summary,
+    note_lines,
+    tidy_frame,
+    wide_summary,
+)
+from .._report import plots
+from .._report.layouts import ERROR_CORRELATIONS
+from .._report.tables import Report
+from .._storage.saved import Saved
+from .._storage.state import State, decode, encode
+from .._types import Array, Axes, Columns, Figure, Label, Labelled, PerRow, Seed
+from ..exceptions import NotApplicableError, SpecificationError
+from .inherited import not_applicable
+from .model import CoarsenedModel
 
-_RARELY_JOINT = 3 * FEW_JOINT
 
-
-class Results(ResultsWrapper):
+class CoarsenedResults(Saved, ResultsWrapper):
     """Labels its own output. It is a ResultsWrapper only because table packages ask for one."""
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
     use_t, scale, k_constant = False, 1.0, 0
 
-    def __init__(self, model: CoarsenedModel, estimates: Estimates, clusters: Array | None) -> None:
-        self.model, self._spec = model, model._spec
-        self._estimates, self._clusters = estimates, clusters
-        self._derived: dict[str, Any] = {}
-        self._later_notes = Notes()
-        self._cache: dict[str, Any] = {}
+    def __init__(self, model: CoarsenedModel, fit: Fit) -> None:
+        self.model: Any = model  # each subclass knows its own kind
+        self._fit = fit
+        self._cache: dict[str, object] = {}  # of statsmodels' own properties
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
-        self.converged, self.iterations = estimates.converged, estimates.iterations
-        self.cov_type, self.n_clusters = estimates.cov_type, estimates.n_clusters
-
-    # Supplied by each estimator; all by pair.
-    def _find_rho(self) -> Array:
-        raise NotImplementedError
-
-    def _find_variance(self, latent: LatentCorrelations | None) -> Array:
-        raise NotImplementedError
+        self.converged, self.iterations = fit.estimates.converged, fit.estimates.iterations
+        self.cov_type, self.n_clusters = fit.variance.cov_type, fit.variance.n_clusters
 
     @property
-    def _results(self) -> "Results":
+    def _results(self) -> "CoarsenedResults":
+        """What table packages expect a wrapper to hold."""
         return self
-
-    @cached_property
-    def _system(self) -> System:
-        return self.model._system
-
-    @property
-    def _theta(self) -> Array:
-        return self._system.standardizer.from_user @ self._estimates.params[: self._system.n_params]
-
-    def _once(self, name: str, compute: Callable[[], Any]) -> Any:
-        """Computed on first use, and saved with the fit."""
-        if name not in self._derived:
-            self._derived[name] = compute()
-        return self._derived[name]
-
-    def _note(self, notes: Notes) -> None:
-        self._later_notes += [note for note in notes if note not in self._later_notes]
-        notes.emit()
-
-    @property
-    def _notes(self) -> list[Note]:
-        return [*self._spec.notes, *self._estimates.notes, *self._later_notes]
-
-    @property
-    def notes(self) -> list[str]:
-        """Every warning and remark so far, as under the summary."""
-        return [f"Warning: {note.text}" if note.category else note.text for note in self._notes]
 
     def _by_param(self, values: Array) -> pd.Series:
         return pd.Series(values, self.model.data.param_names, copy=True)
 
-    def _by_equation(self, values: Array) -> pd.Series:
-        return pd.Series(
-            values, [equation.name for equation in self._spec.layout.equations], copy=True
-        )
-
-    @property
-    def _column_index(self) -> pd.Index:
-        return pd.Index(self._spec.column_labels)
-
-    def _square(self, matrix: Array) -> pd.DataFrame:
-        return pd.DataFrame(matrix, self._column_index, self._column_index, copy=True)
-
-    def _matrix(self, by_pair: Array, diagonal: float) -> Array:
-        return to_matrix(by_pair, len(self._spec.layout.columns), diagonal)
-
-    def _z_table(self, alpha: float = 0.05) -> Array:
-        return z_table(self._estimates.params, root(np.diag(self._estimates.cov)), alpha)
+    # Estimates
 
     @property
     def params(self) -> pd.Series:
         """Shared slopes, then each outcome's slopes and cut points."""
-        return self._by_param(self._estimates.params)
+        return self._by_param(self._fit.estimates.params)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return self._by_param(self._z_table()[:, 1])
+        return self._by_param(estimate_table(self._fit)[:, 1])
 
     @property
     def tvalues(self) -> pd.Series:
         """z statistics."""
-        return self._by_param(self._z_table()[:, 2])
+        return self._by_param(estimate_table(self._fit)[:, 2])
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values from the normal distribution."""
-        return self._by_param(self._z_table()[:, 3])
+        return self._by_param(estimate_table(self._fit)[:, 3])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals, in the columns 0 and 1."""
-        return pd.DataFrame(self._z_table(alpha)[:, 4:], self.model.data.param_names)
+        return pd.DataFrame(estimate_table(self._fit, alpha)[:, 4:], self.model.data.param_names)
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: str | ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array:
+        """Return the covariance of the parameters, of some (names or positions), or of R b."""
+        return select_cov(self._fit, r_matrix, column, scale, cov_p, other)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same as ``cov_params()``: there is no scale to factor out."""
+        return self.cov_params()
+
+    @property
+    def notes(self) -> list[str]:
+        """Every warning and remark so far, as under the summary."""
+        return note_lines(self._fit)
 
     @property
     def nobs_by_equation(self) -> pd.Series:
         """The answers that each equation uses."""
-        return self._by_equation(self._spec.nobs_by_equation)
+        return by_equation(self._fit.spec, self._fit.spec.nobs_by_equation)
 
     @property
-    def levels(self) -> dict[str, list[Any]]:
+    def levels(self) -> dict[str, list[Label]]:
         """The levels of each ordinal outcome, from lowest to highest."""
-        return {
-            outcome.name: list(outcome.levels) for outcome in self._spec.outcomes if outcome.levels
-        }
+        return {o.name: list(o.levels) for o in self._fit.spec.outcomes if o.levels}
 
     @property
     def rsquared_mz(self) -> pd.Series:
         """McKelvey-Zavoina R-squared: the share of the latent variance that x'b explains."""
-        return self._by_equation(
-            self._once("rsquared", lambda: rsquared(self._system, self._theta))
-        )
+        return by_equation(self._fit.spec, explained_shares(self._fit))
 
     @property
-    def fittedvalues(self) -> Any:
+    def bse_exact(self) -> pd.Series:
+        """Standard errors of the slopes from GLS, had the latent outcomes been seen."""
+        return exact_data_errors(self._fit)
+
+    @property
+    def fittedvalues(self) -> Labelled:
         """The linear index by row and outcome; NaN where a regressor is missing."""
-        return self.model.predict(self._estimates.params, which="linpred")
+        return self.predict(which="linpred")
 
     @property
-    def resid_generalized(self) -> Any:
+    def resid_generalized(self) -> Labelled:
         """E(error | answer) by row and outcome; NaN where there is no answer in the fit."""
-        system, model_data = self._system, self.model._model_data
-        cells = np.hstack(list(system.source.map(system.at(self._theta).precise_residuals)))
-        rows, responses = model_data.arrays.unit_rows(), model_data.arrays.responses
-        values = np.full((len(responses), len(model_data.index)), np.nan)
-        for (equation, wave), residuals in zip(system.columns, cells):
-            seen = (rows[wave] >= 0) & equation.family.is_observed(responses[equation.outcome])[
-                rows[wave]
-            ]
-            values[equation.outcome, rows[wave, seen]] = residuals[seen]
-        names = (outcome.name for outcome in self._spec.outcomes)
-        return by_outcome(self._spec, dict(zip(names, values)), model_data.index)
+        return generalized_residuals(self._fit)
 
-    @property
-    def _rho(self) -> Array:
-        if "rho" not in self._derived:
-            self._derived["rho"] = rho = self._find_rho()
-            self._note(_correlation_notes(self._spec.column_names, rho, self._system))
-        return self._derived["rho"]
-
-    @property
-    def _rho_se(self) -> Array:
-        self._rho  # noqa: B018  (its warnings explain any NaN here)
-        return root(self._once("rho_variance", lambda: self._find_variance(None)))
+    # Correlations
 
     @property
     def error_corr(self) -> pd.DataFrame:
         """Correlations of the latent errors, by outcome or wave."""
-        return self._square(self._matrix(self._rho, 1.0))
+        return by_column(self._fit.spec, error_matrix(self._fit))
 
     @property
     def error_corr_se(self) -> pd.DataFrame:
         """Their standard errors, which include the uncertainty in slopes and cut points."""
-        return self._square(self._matrix(self._rho_se, 0.0))
-
-    @cached_property
-    def _latent(self) -> LatentCorrelations:
-        return LatentCorrelations(self._system, self._theta, self._rho)
+        return by_column_pair(self._fit.spec, error_correlation_errors(self._fit), 0.0)
 
     @property
     def polychoric(self) -> pd.DataFrame:
         """Correlations of the latent outcomes, with what the regressors contribute."""
-        return self._square(
-            self._matrix(self._once("polychoric", lambda: self._latent.values), 1.0)
-        )
+        return by_column_pair(self._fit.spec, latent_correlations(self._fit), 1.0)
 
     @property
     def polychoric_se(self) -> pd.DataFrame:
         """Standard errors of ``polychoric``."""
-        variance = self._once("polychoric_variance", lambda: self._find_variance(self._latent))
-        return self._square(self._matrix(root(variance), 0.0))
+        return by_column_pair(self._fit.spec, latent_correlation_errors(self._fit), 0.0)
+
+    @property
+    def between_cov(self) -> pd.DataFrame:
+        """The in-between covariance: mean products of the generalized residuals."""
+        return by_column(self._fit.spec, between_covariance(self._fit))
 
     def nearest_corr(self, which: str = "error_corr") -> pd.DataFrame:
         """Return the valid correlation matrix nearest to ``error_corr`` or ``polychoric``.
@@ -212,69 +195,316 @@ class Results(ResultsWrapper):
         says how far it moved; the estimates themselves do not change.
         """
         check_choice("which", which, ("error_corr", "polychoric"))
-        matrix, notes = getattr(self, which).to_numpy(), Notes()
-        repaired = nearest_correlation(matrix)
-        if not np.array_equal(repaired, matrix):
-            moved = np.abs(repaired - np.nan_to_num(matrix)).max()
-            notes.warn(
-                CorrelationWarning,
-                f"The nearest valid matrix to {which} was made; it moves no entry by more than "
-                f"{moved:.3g}"
-                + (", and unknown entries started at 0." if np.isnan(matrix).any() else "."),
+        matrix = getattr(self, which).to_numpy()
+        return by_column(self._fit.spec, nearest_valid(self._fit, matrix, which))
+
+    # Predictions and effects
+
+    def predict(
+        self,
+        exog: Columns | None = None,
+        which: str = "prob",
+        *,
+        offset: Offset | None = None,
+        time: PerRow | None = None,
+        transform: bool = True,
+    ) -> Labelled:
+        """Predict each outcome on its own, for the rows of the fit or for new data.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New data; outcome columns are not needed. Rows with a gap get NaN.
+        which : {"prob", "cumprob", "linpred", "class", "mean"}
+            Probabilities of the levels, their running sums, the linear index, or the most
+            likely level. A continuous outcome gives its expected value instead of
+            probabilities, and "mean" gives only those.
+        offset, time : array_like or str, optional
+            For new data that lack the columns the fit used. Time matters only if parameters
+            differ by wave.
+        transform : bool
+            Must be True for a formula model: its designs are always rebuilt from the data.
+
+        Returns
+        -------
+        DataFrame
+            Under the data's index, with columns (outcome, level), or outcome for "linpred",
+            "class" and "mean". A panel of one outcome leaves the outcome out.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.suop("vote + PID ~ age", data).fit()
+        >>> results.predict({"age": [30, 70]})["vote"].round(2).to_numpy().tolist()
+        [[0.61, 0.39], [0.55, 0.45]]
+        """
+        if not transform and self._fit.spec.formula is not None:
+            raise NotApplicableError(
+                "transform=False does not apply to a system of formulas. Pass the data themselves."
             )
-        self._note(notes)
-        return self._square(repaired)
+        return self.model.predict(self._fit.estimates.params, exog, which, offset=offset, time=time)
+
+    def get_prediction(
+        self,
+        exog: Columns | None = None,
+        which: str = "prob",
+        *,
+        offset: Offset | None = None,
+        time: PerRow | None = None,
+    ) -> Prediction:
+        """Return predictions with standard errors, and intervals that stay in [0, 1]."""
+        return Prediction(self._fit, self._fit.problem.rows(exog, offset=offset, time=time), which)
+
+    def predict_joint(
+        self,
+        answers: Mapping[Label, object],
+        exog: Columns | None = None,
+        *,
+        given: Mapping[Label, object] | None = None,
+        offset: Offset | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+    ) -> pd.Series:
+        """Return each unit's probability of several answers at once.
+
+        Parameters
+        ----------
+        answers, given : dict
+            From a label of ``error_corr`` to a level or a list of levels. A continuous outcome
+            takes a range ``(low, high)``, or one value in ``given``. With ``given`` the
+            probability is conditional on those answers.
+        exog, offset, groups, time : optional
+            New data, as for ``predict``; a panel needs its units and waves.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.suop("selfLR + PID ~ age", data).fit()
+        >>> chance = results.predict_joint({"PID": [5, 6]}, {"age": [40]}, given={"selfLR": 7})
+        >>> bool(chance.iloc[0] > 0.75)
+        True
+        """
+        fit = self._fit
+        rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
+        return joint_probability(
+            rows, fit.estimates.params, error_matrix(fit), answers, given or {}
+        )
+
+    def simulate(
+        self,
+        exog: Columns | None = None,
+        *,
+        seed: Seed = None,
+        offset: Offset | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+    ) -> Labelled:
+        """Draw new answers, with correlated errors. An interval outcome gives its latent value."""
+        fit = self._fit
+        rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
+        return draw_answers(rows, fit.estimates.params, error_matrix(fit), seed)
+
+    def get_margeff(self, at: str = "overall", *, dummy: bool = False) -> MarginalEffects:
+        """Return the effect of each variable on each level's probability, or on the mean.
+
+        Parameters
+        ----------
+        at : {"overall", "mean"}
+            Average the effects over the rows of the fit, or take them with numbers at their
+            means and factors at their shares.
+        dummy : bool
+            Give numeric 0/1 variables a discrete change, as factors always have.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> effects = smc.suop("vote ~ age + I(age**2)", data).fit().get_margeff()
+        >>> effects.summary_frame()["term"].tolist()
+        ['age', 'age']
+        """
+        return MarginalEffects(self._fit, at, dummy)
 
     @property
-    def bse_exact(self) -> pd.Series:
-        """Standard errors of the slopes from GLS, had the latent outcomes been seen."""
+    def loadings(self) -> pd.Series:
+        """Each item's correlation with the one factor behind ``ability``."""
+        return pd.Series(
+            factor_loadings(self._fit), pd.Index(self._fit.spec.column_labels), copy=True
+        )
 
-        def compute() -> Array:
-            system, notes = self._system, Notes()
-            variance, shrinkage = exact_variance(system, self._theta, self._matrix(self._rho, 1.0))
-            if shrinkage:
-                notes.warn(
-                    CorrelationWarning,
-                    f"For bse_exact the error correlations were shrunk by {shrinkage:.1%}, because "
-                    "their matrix is indefinite or nearly singular.",
-                )
-            self._note(notes)
-            return root(variance) * np.diag(system.standardizer.to_user)
+    def ability(self) -> pd.DataFrame:
+        """Return each unit's ability: what the common slopes explain, plus an individual part.
 
-        errors, layout = self._once("bse_exact", compute), self._spec.layout
-        slopes = sorted({param for equation in layout.equations for param in equation.slopes})
-        return pd.Series(errors[slopes], [layout.names[param] for param in slopes])
+        The errors of all items are taken to share one normal factor and nothing else. The
+        individual part is its posterior mean, on the items' latent scale, and ``std_err`` its
+        posterior standard deviation.
 
-    _KEPT_WITHOUT_DATA: tuple[str, ...] = (
-        "rsquared_mz",
-        "error_corr_se",
-        "polychoric",
-        "polychoric_se",
-        "bse_exact",
-    )
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop("selfLR + PID ~ age", data, common=True).fit().ability().columns.tolist()
+        ['ability', 'std_err', 'explained', 'individual']
+        """
+        return ability_scores(self._fit)
+
+    # Tests
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each of some linear hypotheses, such as ``"health.age = sleep.age"``."""
+        return t_test(self._fit, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly; the arguments are statsmodels'."""
+        return wald_test(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test, term by term, that it has no effect in any equation."""
+        return wald_test_terms(self._fit, skip_single, extra_constraints, combine_terms, scalar)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> SimpleNamespace:
+        """Compare all pairs of a factor's levels.
+
+        ``"C(region)"`` covers every equation that has it, and ``"health.C(region)"`` just one.
+        The table is the ``result_frame`` of what is returned.
+        """
+        return t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
+
+    def test_corr(self, structure: str = "independent") -> ChiSquareTest:
+        """Test a structure for the error correlations, by minimum distance.
+
+        Parameters
+        ----------
+        structure : {"independent", "exchangeable", "ar1"}
+            No correlation; one for all pairs, as random effects imply; or ``rho ** distance``
+            between waves (between outcomes in their order, without a panel). In a panel of
+            several outcomes the last two apply within each outcome.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop("selfLR + PID + ClinLR ~ age", data).fit().test_corr("exchangeable").df
+        2
+        """
+        return correlation_test(self._fit, structure)
+
+    def test_parallel_lines(self) -> pd.DataFrame:
+        """Test, for each ordinal equation, that its slopes are the same at every cut point."""
+        return parallel_lines_table(self._fit)
+
+    # Tables and plots
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Report:
+        """Return the table of results; print it, or call as_html, as_latex or as_csv.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Added to the title.
+        xname : list of str, optional
+            Other names for the parameters.
+        title : str, optional
+        alpha : float
+            One minus the level of the confidence intervals.
+        """
+        fit, names = self._fit, self.model.data.param_names if xname is None else list(xname)
+        title = (title or fit.estimator.title(fit.spec)) + (f": {yname}" if yname else "")
+        return full_summary(fit, type(self.model).__name__, title, names, alpha)
+
+    def summary_wide(self, stars: bool = True) -> Report:
+        """Return the outcomes side by side, with standard errors in parentheses."""
+        return wide_summary(self._fit, stars)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a tidy frame with a line per parameter.
+
+        Its columns are outcome, term, kind ("slope", "cut", "intercept", "sigma" or "corr"),
+        coef, std_err, z, pvalue, ci_lower and ci_upper. A shared slope has outcome "(common)".
+        """
+        return tidy_frame(self._fit, alpha)
+
+    def compare_ordered_model(self) -> Comparison:
+        """Return ``OrderedModel`` fits beside this one: per equation, pooled over waves.
+
+        A continuous outcome gets its own single-equation likelihood (OLS, tobit or interval
+        regression). Those errors are the usual ones, or sandwiches under sampling weights or
+        clusters.
+        """
+        return compare_with_single_equations(self._fit, type(self.model).__name__)
+
+    def plot_coefs(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Plot the slopes by outcome with confidence intervals, and return the figure."""
+        frame = self.summary_frame(alpha)
+        if not (frame["kind"] == "slope").any():
+            raise NotApplicableError("The model has no slopes to plot.")
+        return plots.coefficients(frame[frame["kind"] == "slope"], alpha, ax)
+
+    def plot_corr(self, which: str = "error_corr", ax: Axes | None = None) -> Figure:
+        """Plot ``error_corr`` or ``polychoric`` as a heat map, and return the figure."""
+        check_choice("which", which, ("error_corr", "polychoric"))
+        title = ERROR_CORRELATIONS if which == "error_corr" else "Polychoric correlations"
+        return plots.heat_map(
+            getattr(self, which).to_numpy(), self._fit.spec.column_names, title, ax
+        )
+
+    def plot_predictions(
+        self, variable: str, outcome: str | None = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Figure:
+        """Plot an outcome's average predictions along a variable, and return the figure.
+
+        Every row of the fit is given each value in turn. ``outcome`` defaults to the first one.
+        """
+        return plot_average_predictions(self._fit, variable, outcome, alpha, ax)
+
+    # Saving
 
     def remove_data(self) -> None:
         """Drop everything that has a value per row.
 
         Estimates, correlations, summaries, Wald tests and predictions for new data still work.
         """
-        for name in self._KEPT_WITHOUT_DATA:
-            getattr(self, name)
-        self.model._remove_data()
-        kept = self._derived, self._later_notes
-        model, estimates = self.model, self._estimates
-        self.__dict__.clear()
-        Results.__init__(self, model, estimates, None)
-        self._derived, self._later_notes = kept
+        fit = without_data(self._fit)
+        CoarsenedResults.__init__(self, self.model._of_fit(fit), fit)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: str | PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """Write the fit to a file, as a pickle with a format version."""
         if remove_data:
             self.remove_data()
         save_pickle(self, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls, fname: str | PathLike[str] | IO[bytes]) -> "CoarsenedResults":
         """Read a saved fit. Loading a pickle can run code: open only files you trust.
 
         Examples
@@ -286,72 +516,30 @@ class Results(ResultsWrapper):
         944
         """
         results = load_pickle(fname)
-        if not isinstance(results, Results):
+        if not isinstance(results, CoarsenedResults):
             raise SpecificationError(
                 f"The file holds a {type(results).__name__}, not a fit of this package."
             )
         return results
-
-    def __getstate__(self) -> dict[str, Any]:
-        return encode(
-            model=self.model,
-            estimates=self._estimates,
-            clusters=self._clusters,
-            derived=self._derived,
-            notes=list(self._later_notes),
-        )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = decode(state)
-        Results.__init__(self, contents["model"], contents["estimates"], contents["clusters"])
-        self._derived, self._later_notes = contents["derived"], Notes(contents["notes"])
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
         model = f"{type(self.model).__name__} results for {self.model.data.ynames}"
         return f"<{model}: {self.nobs} units{state}>"
 
-    initialize = not_applicable("results are complete when fit() returns them.")
-
-
-def _correlation_notes(names: list[str], rho: Array, system: System) -> Notes:
-    (first, second), joint = all_pairs(len(names)), system.source.overlap.units
-    counts, notes = joint[first, second], Notes()
-    rare = (counts > 0) & (counts < _RARELY_JOINT) & (2 * counts < np.diag(joint).max())
-    for chosen, text in (
-        (
-            counts == 0,
-            "were never observed together, so their correlation is NaN. Only data with both can "
-            "give it.",
-        ),
-        (
-            rare,
-            f"were hardly ever observed together (under {_RARELY_JOINT} units), so their "
-            "correlation is unreliable. Do not interpret it.",
-        ),
-        (
-            has_empty_cell(system) & ~rare & (np.abs(rho) < 1 - 1e-3),
-            "have an empty cell in their 2 x 2 table, so their correlation and its standard "
-            "error are unreliable. Do not interpret them.",
-        ),
-        (
-            np.abs(rho) == 1,
-            "have a correlation at the boundary, reported as -1 or 1 with no standard error. "
-            "Merge rare levels, drop one of the two, or try corr_method='pairwise'.",
-        ),
-    ):
-        if chosen.any():
-            pairs = (
-                f"'{names[k]}' and '{names[m]}'" for k, m in zip(first[chosen], second[chosen])
-            )
-            notes.warn(CorrelationWarning, f"{listing(pairs, 5, quote=False)} {text}")
-    matrix = to_matrix(rho, len(names), 1.0)
-    if (smallest := smallest_eigenvalue(matrix)) < -1e-10:
-        notes.warn(
-            CorrelationWarning,
-            f"The correlation matrix is indefinite (smallest eigenvalue {smallest:.3g}), as "
-            "pairwise estimates can be. It is reported as estimated. nearest_corr() gives the "
-            "nearest valid one, which moves no entry by more than "
-            f"{np.abs(nearest_correlation(matrix) - matrix).max():.3g}.",
+    def __getstate__(self) -> State:
+        fit = self._fit
+        return encode(
+            model=self.model,
+            estimator=fit.estimator,
+            variance=fit.variance,
+            estimates=fit.estimates,
+            derived=fit.derived,
         )
-    return notes
+
+    def __setstate__(self, state: State) -> None:
+        contents = decode(state)
+        model = contents.pop("model")
+        CoarsenedResults.__init__(self, model, Fit(model._problem, **contents))
+
+    initialize = not_applicable("results are complete when fit() returns them.")

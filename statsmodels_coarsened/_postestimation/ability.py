@@ -7,24 +7,26 @@ import pandas as pd
 
 from .._description.rows import PredictionRows, regressor_matrix
 from .._engine.system import System
-from .._messages import listing, warn
+from .._estimators.base import Fit
+from .._messages import Notes, listing, warn
 from .._special.pairs import all_pairs
 from .._types import Array
-from .._variance.intervals import root
+from .._variance.intervals import standard_errors
 from ..exceptions import CorrelationWarning, NotApplicableError
+from .derived import error_correlation_errors, error_correlations
 from .factor import LARGEST_LOADING, fit_loadings, posterior
 
 _POOR_FIT = 0.08  # root mean square misfit of the correlations beyond their sampling error
 
 
-def one_factor(system: System, names: list[str], rho: Array, variance: Array) -> Array:
+def _one_factor(system: System, names: list[str], rho: Array, variance: Array) -> Array:
     if not np.isfinite(rho).any():
         raise NotApplicableError(
             "Ability scores need at least two items answered by the same units."
         )
     first, second = all_pairs(system.n_columns)
     loadings = fit_loadings(rho, system.source.overlap.units[first, second], system.n_columns)
-    misfit = root(
+    misfit = standard_errors(
         np.nanmean((rho - loadings[first] * loadings[second]) ** 2 - np.nan_to_num(variance))
     )
     problems = (
@@ -63,9 +65,20 @@ def _explained(rows: PredictionRows, system: System, params: Array) -> Array:
     return total / seen.sum(0)
 
 
-def ability_scores(
-    rows: PredictionRows, system: System, theta: Array, params: Array, loadings: Array
-) -> pd.DataFrame:
+def factor_loadings(fit: Fit) -> Array:
+    """Return each column's loading on the one factor that is fitted to the error correlations."""
+
+    def compute(notes: Notes) -> Array:
+        rho, errors = error_correlations(fit), error_correlation_errors(fit)
+        return _one_factor(fit.solution.system, fit.spec.column_names, rho, errors**2)
+
+    return fit.derive("loadings", compute)
+
+
+def ability_scores(fit: Fit) -> pd.DataFrame:
+    """Return each unit's ability, its two parts, and its posterior standard deviation."""
+    loadings, rows, params = factor_loadings(fit), fit.problem.rows(), fit.estimates.params
+    system, theta = fit.solution.system, fit.solution.theta
     explained = _explained(rows, system, params)
     spread = np.abs(loadings * system.parameters.error_sd(theta)).mean()
     with system.runner.working("Ability scores"):

@@ -1,15 +1,25 @@
 """Several fits of the same outcomes side by side."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._report.layouts import STARS_NOTE, side_by_side
+from .._estimators.base import Fit
+from .._report.layouts import ERROR_CORRELATIONS, STARS_NOTE, side_by_side
 from .._report.tables import Report
-
-ERRORS = "Error correlations"
+from .._variance.intervals import standard_errors, z_table
+from .derived import explained_shares
+from .single_equation import fit_alone
+from .summaries import (
+    by_equation,
+    equation_terms,
+    estimates_by_equation,
+    pair_table,
+    tidy_estimates,
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,9 @@ class Comparison:
         centred and whitened regressors.
     """
 
-    def __init__(self, columns: Mapping[str, FitColumn], ordered_results: Any = None) -> None:
+    def __init__(
+        self, columns: Mapping[str, FitColumn], ordered_results: Mapping[str, object] | None = None
+    ) -> None:
         self._columns = dict(columns)
         self.rsquared_mz = pd.DataFrame({name: fit.rsquared for name, fit in columns.items()})
         self.ordered_results = ordered_results or {}
@@ -54,7 +66,7 @@ class Comparison:
     def summary(self) -> Report:
         """Return a table per equation, then the error correlations."""
         frame, tables = self.summary_frame(), []
-        for equation in sorted(frame.index.unique(0), key=lambda name: name == ERRORS):
+        for equation in sorted(frame.index.unique(0), key=lambda name: name == ERROR_CORRELATIONS):
             columns = {
                 name: fit.estimates[fit.estimates.index.get_level_values(0) == equation].droplevel(
                     0
@@ -62,7 +74,7 @@ class Comparison:
                 for name, fit in self._columns.items()
             }
             footer = {}
-            if equation != ERRORS:
+            if equation != ERROR_CORRELATIONS:
                 known = self.rsquared_mz.loc[equation].dropna()
                 footer["R-squared (McK-Z)"] = {
                     name: f"{value:.4f}" for name, value in known.items()
@@ -83,3 +95,28 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def fit_column(fit: Fit, correlations: bool = True) -> FitColumn:
+    """Return what a comparison shows of one fit."""
+    frames, names = estimates_by_equation(fit), fit.spec.column_names
+    if correlations and len(names) > 1:
+        pairs = [", ".join(pair) for pair in itertools.combinations(names, 2)]
+        frames[ERROR_CORRELATIONS] = tidy_estimates(pair_table(fit), pairs, ["corr"] * len(pairs))
+    warned = tuple(note.text for note in fit.notes if note.category)
+    return FitColumn(pd.concat(frames), by_equation(fit.spec, explained_shares(fit)), warned)
+
+
+def compare_with_single_equations(fit: Fit, name: str) -> Comparison:
+    """Put each equation's own likelihood fit beside a fit of the system, which gets `name`."""
+    frames, shares, ordered = {}, [], {}
+    for equation in fit.spec.layout.equations:
+        alone = fit_alone(fit, equation)
+        numbers = z_table(alone.params, standard_errors(np.diag(alone.cov)), 0.05)
+        frames[equation.name] = tidy_estimates(numbers, *equation_terms(fit.spec, equation))
+        shares.append(alone.rsquared)
+        if alone.results is not None:
+            ordered[equation.name] = alone.results
+    label = "OrderedModel" if len(ordered) == len(frames) else "Single equation"
+    column = FitColumn(pd.concat(frames), by_equation(fit.spec, shares))
+    return Comparison({label: column, name: fit_column(fit, correlations=False)}, ordered)

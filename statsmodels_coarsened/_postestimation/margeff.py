@@ -10,14 +10,14 @@ import pandas as pd
 
 from .._data.labels import match_labels
 from .._data.variables import Variable, from_numbers
-from .._description.model_data import ModelData
-from .._description.specification import Specification
+from .._estimators.base import Fit
 from .._formula.expressions import column_name, parse
 from .._messages import check_choice, suggestion, warn
+from .._report import plots
 from .._report.layouts import estimates_table
 from .._report.tables import Report
-from .._types import Array
-from .._variance.intervals import COLUMNS, root, z_table
+from .._types import Array, Axes, Figure
+from .._variance.intervals import STATISTICS, standard_errors, z_table
 from ..exceptions import DataWarning, NotApplicableError, SpecificationError
 from .prediction import interval, levels_of
 from .scenarios import OutcomeSample, Scenario
@@ -165,7 +165,7 @@ def _effects(
 def _errors(packed: Array, cov: Array) -> Array:
     used = np.flatnonzero(packed[:, 1:].any(0))  # an unrelated variance may be unknown
     gradient = packed[:, 1 + used]
-    return root(((gradient @ cov[np.ix_(used, used)]) * gradient).sum(1))
+    return standard_errors(((gradient @ cov[np.ix_(used, used)]) * gradient).sum(1))
 
 
 class MarginalEffects:
@@ -177,15 +177,13 @@ class MarginalEffects:
         Indexed by outcome, level and term.
     """
 
-    def __init__(
-        self,
-        spec: Specification,
-        model_data: ModelData,
-        params: Array,
-        cov: Array,
-        at: str,
-        dummy: bool,
-    ) -> None:
+    def __init__(self, fit: Fit, at: str, dummy: bool) -> None:
+        spec, model_data, params, cov = (
+            fit.spec,
+            fit.problem.data,
+            fit.estimates.params,
+            fit.estimates.cov,
+        )
         check_choice("at", at, ("overall", "mean"))
         lines = []
         for position, outcome in enumerate(spec.outcomes):
@@ -209,7 +207,7 @@ class MarginalEffects:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a line per outcome, level and term, with the effect in ``dydx``."""
         numbers = z_table(self._frame["dydx"].to_numpy(), self._frame["std_err"].to_numpy(), alpha)
-        return self._frame.assign(**dict(zip(COLUMNS, numbers.T[1:])))
+        return self._frame.assign(**dict(zip(STATISTICS, numbers.T[1:])))
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Return the effects as a table per outcome and level."""
@@ -219,7 +217,7 @@ class MarginalEffects:
         ):
             is_mean = (self._frame["outcome"] == outcome).sum() == len(rows)
             caption = f"E({outcome})" if is_mean else f"P({outcome} = {level})"
-            numbers = rows[["dydx", *COLUMNS]].to_numpy()
+            numbers = rows[["dydx", *STATISTICS]].to_numpy()
             tables.append(
                 estimates_table(list(rows["term"]), numbers, alpha, [caption], heading="dy/dx")
             )
@@ -231,7 +229,7 @@ class MarginalEffects:
         )
 
 
-def prediction_curves(
+def _curves(
     sample: OutcomeSample, name: str, params: Array, cov: Array, alpha: float
 ) -> tuple[pd.DataFrame, bool]:
     """Average predictions with a variable set to each of several values; and whether numeric."""
@@ -257,3 +255,16 @@ def prediction_curves(
     keys = [(value, level) for value in mover.labels for level in levels_of(sample.outcome)]
     frame = pd.DataFrame(keys, columns=["value", "level"])
     return frame.assign(predicted=packed[:, 0], ci_lower=ends[0], ci_upper=ends[1]), numeric
+
+
+def plot_average_predictions(
+    fit: Fit, variable: str, outcome: str | None, alpha: float, ax: Axes | None
+) -> Figure:
+    """Plot an outcome's average predictions along a variable; by default the first outcome's."""
+    names = [described.name for described in fit.spec.outcomes]
+    outcome = names[0] if outcome is None else outcome
+    if outcome not in names:
+        raise SpecificationError(f"'{outcome}' is not an outcome. {suggestion(outcome, names)}")
+    sample = OutcomeSample(fit.spec, fit.problem.data, names.index(outcome))
+    curves, numeric = _curves(sample, variable, fit.estimates.params, fit.estimates.cov, alpha)
+    return plots.predictions(curves, variable, outcome, numeric, ax)

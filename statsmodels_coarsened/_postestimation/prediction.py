@@ -9,11 +9,12 @@ from scipy import special
 from .._description.layout import Equation
 from .._description.rows import PredictionRows, regressor_matrix
 from .._description.specification import Outcome, Specification
+from .._estimators.base import Fit
 from .._families.base import Expectation
 from .._messages import check_choice
 from .._special.chunks import chunks
 from .._types import Array
-from .._variance.intervals import critical_value, root
+from .._variance.intervals import critical_value, standard_errors
 from ..exceptions import NotApplicableError
 
 ROWS_AT_ONCE = 2**15
@@ -146,13 +147,14 @@ class Prediction:
         Shaped like the output of ``predict``.
     """
 
-    def __init__(self, rows: PredictionRows, params: Array, cov: Array, which: str) -> None:
+    def __init__(self, fit: Fit, rows: PredictionRows, which: str) -> None:
+        params, cov = fit.estimates.params, fit.estimates.cov
         check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
         self._rows, self._which, self._chosen = rows, which, _chosen(rows.spec, which)
         with np.errstate(all="ignore"):
             parts = [predict_outcome(rows, i, params, cov, which) for i in self._chosen]
         self._values = [values for values, _ in parts]
-        self._errors = [root(np.asarray(variances)) for _, variances in parts]
+        self._errors = [standard_errors(np.asarray(variances)) for _, variances in parts]
         self.predicted, self.se = self._frame(self._values), self._frame(self._errors)
 
     def _frame(self, parts: list[Array]) -> Any:

@@ -2,24 +2,25 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.miscmodels.ordinal_model import OrderedModel, OrderedResults
 from statsmodels.tools.numdiff import approx_fprime
 
 from .._dependence.independent import Independent
 from .._description.layout import EVERY_WAVE, Equation, Layout
-from .._description.model_data import ModelArrays, ModelData
-from .._description.rows import PredictionRows, regressor_matrix
-from .._description.specification import Specification
+from .._description.model_data import ModelArrays
+from .._description.rows import regressor_matrix
 from .._engine.identification import check_rank
+from .._engine.source import BlockSource
 from .._engine.system import System
+from .._estimators.base import Fit
 from .._estimators.likelihood.function import Likelihood, Simulation
 from .._estimators.likelihood.maximize import maximize
 from .._messages import warn
 from .._types import Array
+from .._variance.base import VarianceDesign
 from ..exceptions import ConvergenceWarning
 
 
@@ -27,7 +28,7 @@ class SingleFit(NamedTuple):
     params: Array  # slopes, then own parameters
     cov: Array
     rsquared: float
-    results: Any  # statsmodels' own, for an ordinal outcome
+    results: OrderedResults | None  # statsmodels' own, for an ordinal outcome
 
 
 class _WeightedOrderedModel(OrderedModel):
@@ -47,7 +48,20 @@ class _Maximum(NamedTuple):
     bread: Array
     scores: Array  # (n, params), unweighted
     converged: bool
-    results: Any = None
+    results: OrderedResults | None = None
+
+
+class _PooledEquations:
+    """The scores of a pooled fit, for a variance design."""
+
+    def __init__(self, found: _Maximum, source: BlockSource, variance: VarianceDesign) -> None:
+        self._found, self._source, self._variance = found, source, variance
+        self.bread = found.bread
+
+    @property
+    def meat(self) -> Array:
+        scores = self._found.scores
+        return self._variance.meat(self._source, lambda block: (scores[block.units].T, ()))[0]
 
 
 def _ordered_model(
@@ -104,15 +118,14 @@ def _continuous_model(system: System, start: Array) -> _Maximum:
     )
 
 
-def fit_alone(
-    spec: Specification,
-    model_data: ModelData,
-    equation: Equation,
-    params: Array,
-    clusters: Array | None,
-) -> SingleFit:
-    """Errors are the usual ones, unless there are sampling weights or clusters."""
-    arrays, rows = model_data.arrays, PredictionRows.of_fit(spec, model_data)
+def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
+    """Fit one equation by likelihood, with the usual errors unless the design calls for more."""
+    spec, params, arrays, rows = (
+        fit.spec,
+        fit.estimates.params,
+        fit.problem.data.arrays,
+        fit.problem.rows(),
+    )
     at, unit = arrays.answered(equation)
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
     y, offset = arrays.responses[equation.outcome][..., at], rows.offset(equation.outcome, at)
@@ -142,13 +155,8 @@ def fit_alone(
             found = _continuous_model(system, params[places])
     if not found.converged:
         warn(ConvergenceWarning, f"The single-equation fit of '{equation.name}' did not converge.")
-    cov = found.bread
-    if clusters is not None:
-        sums = sparse.csr_array((weight, (clusters[unit], np.arange(len(at))))) @ found.scores
-        n_clusters = len(np.unique(clusters[unit]))
-        cov = cov @ (sums.T @ sums) @ cov * n_clusters / max(n_clusters - 1, 1)
-    elif arrays.sampling is not None:
-        cov = cov @ (found.scores.T * (frequency * sampling**2)) @ found.scores @ cov
+    variance = fit.variance.for_pooled_rows(unit, arrays.sampling is not None)
+    cov = variance.covariance(_PooledEquations(found, system.source, variance))
     explained = float(np.cov(found.params[: len(x)] @ x, aweights=weight, ddof=0))
     noise = equation.distribution.variance * (
         equation.family.intercept_and_scale(found.params[len(x) :])[1] ** 2

@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from .._special.pairs import to_matrix
 from .._types import Array
 from .tables import WIDTH, Table, number
 
 STARS_NOTE = "Standard errors in parentheses. * p<0.1, ** p<0.05, *** p<0.01."
+ERROR_CORRELATIONS = "Error correlations"
 _MOST_LISTED_PAIRS = 10
 
 
@@ -37,7 +39,7 @@ def estimates_table(
 
 
 def correlation_tables(
-    names: Sequence[str], corr: Array, errors: Array, by_pair: Array, alpha: float, title: str
+    names: Sequence[str], by_pair: Array, alpha: float, title: str
 ) -> list[Table]:
     """A list of the pairs if they are few, else the lower triangle in panels that fit a page."""
     if len(by_pair) <= _MOST_LISTED_PAIRS:
@@ -47,7 +49,8 @@ def correlation_tables(
     stubs = [f"({i}) {name}" for i, name in enumerate(names, 1)] if numbered else list(names)
     heads = [f"({i})" for i in range(1, len(names) + 1)] if numbered else list(names)
     per_panel = max((WIDTH - min(max(map(len, stubs)), 36)) // 9, 4)
-    values, spreads, tables = corr.tolist(), errors.tolist(), []
+    values, spreads = (to_matrix(by_pair[:, i], len(names), 0.0).tolist() for i in (0, 1))
+    tables = []
     for start in range(0, len(names) - 1, per_panel):
         stop = min(start + per_panel, len(names) - 1)
         rows = []

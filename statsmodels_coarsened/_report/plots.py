@@ -1,15 +1,15 @@
 """Plots. Each takes an optional `ax` and returns the figure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._types import Array, Axes, Figure, Label
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -21,12 +21,16 @@ def _axes(ax: Any, size: tuple[float, float]) -> Any:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _plain(label: Any) -> str:
+def _figure(ax: Axes) -> Figure:
+    return cast(Figure, ax.figure)
+
+
+def _plain(label: object) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def _colours(count: int, ordered: bool) -> Any:
+def _colours(count: int, ordered: bool) -> Array:
     from matplotlib import colormaps
 
     if ordered or count > 10:
@@ -34,7 +38,7 @@ def _colours(count: int, ordered: bool) -> Any:
     return colormaps["tab10"](np.arange(count))
 
 
-def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: str) -> None:
+def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str) -> None:
     ax.legend(
         handles,
         [_plain(label) for label in labels],
@@ -46,7 +50,7 @@ def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: str) 
     )
 
 
-def coefficients(slopes: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def coefficients(slopes: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     terms, outcomes = list(slopes["term"].unique()), list(slopes["outcome"].unique())
     ax = _axes(ax, (7, min(1.5 + len(terms) * (0.25 + 0.12 * len(outcomes)), 14)))
     shifts = (np.arange(len(outcomes)) - (len(outcomes) - 1) / 2) * 0.7 / len(outcomes)
@@ -62,10 +66,10 @@ def coefficients(slopes: pd.DataFrame, alpha: float, ax: Any) -> Any:
         ylim=(len(terms) - 0.5, -0.5), xlabel=f"Coefficient, with {100 * (1 - alpha):g}% interval"
     )
     _legend(ax, handles, outcomes, "Outcome")
-    return ax.figure
+    return _figure(ax)
 
 
-def heat_map(corr: Array, names: Sequence[str], title: str, ax: Any) -> Any:
+def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> Figure:
     side = float(np.clip(2.5 + 0.45 * len(names), 4, 9))
     ax = _axes(ax, (side + 1, side))
     image = ax.imshow(corr, cmap="RdBu_r", vmin=-1, vmax=1)
@@ -79,10 +83,12 @@ def heat_map(corr: Array, names: Sequence[str], title: str, ax: Any) -> Any:
             colour = "white" if abs(value) > 0.6 else "black"
             ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size=9)
     ax.figure.colorbar(image, ax=ax, shrink=0.8)
-    return ax.figure
+    return _figure(ax)
 
 
-def predictions(curves: pd.DataFrame, variable: str, outcome: str, numeric: bool, ax: Any) -> Any:
+def predictions(
+    curves: pd.DataFrame, variable: str, outcome: str, numeric: bool, ax: Axes | None
+) -> Figure:
     """`curves` has level, value, predicted, ci_lower and ci_upper."""
     ax = _axes(ax, (7, 4.2))
     levels, handles = list(dict.fromkeys(curves["level"])), []
@@ -97,10 +103,12 @@ def predictions(curves: pd.DataFrame, variable: str, outcome: str, numeric: bool
     else:
         ax.set(xlabel=_plain(variable), ylabel="Average predicted probability", ylim=(0, None))
         _legend(ax, handles, levels, outcome)
-    return ax.figure
+    return _figure(ax)
 
 
-def between_curve(rho: Array, curve: Array, found: tuple[float, float], title: str, ax: Any) -> Any:
+def between_curve(
+    rho: Array, curve: Array, found: tuple[float, float], title: str, ax: Axes | None
+) -> Figure:
     ax = _axes(ax, (5.5, 4.2))
     ax.plot(rho, curve, label="f(rho)")
     ax.plot(rho, rho, ":", color="0.6", label="without coarsening")
@@ -109,4 +117,4 @@ def between_curve(rho: Array, curve: Array, found: tuple[float, float], title: s
     ax.set(xlim=(-1, 1), xlabel="Error correlation rho", ylabel="In-between covariance")
     ax.set(ylim=(min(-1, curve.min()), max(1, curve.max())), title=_plain(title))
     ax.legend(frameon=False, loc="upper left")
-    return ax.figure
+    return _figure(ax)

@@ -61,8 +61,44 @@ def _record_from_1(tag: str, fields: Node) -> Node:
     return _node(_TAGS_OF_FORMAT_1.get(tag, tag), **fields)
 
 
+def _estimator_from_1(details: Node) -> Node:
+    """Take the options out of a fit's details. The limits on the steps were not saved."""
+    fields = details["fields"]
+    if details["type"] == "likelihood details":
+        draws = fields["draws"] or None
+        return _node(
+            "likelihood estimator", draws=draws, seed=fields["seed"], maxiter=200, tol=1e-6
+        )
+    options = {name: fields.pop(name) for name in ("weighting", "corr_method")}
+    return _node("moment estimator", **options, maxiter=100, tol=1e-8)
+
+
+def _results_from_1(old: Node) -> Node:
+    """Format 1 kept the estimator's options and the variance design inside the estimates."""
+    estimates = old["estimates"]["fields"]
+    estimates["details"] = estimates.pop("settings")
+    cov_type, n_clusters = estimates.pop("cov_type"), estimates.pop("n_clusters")
+    variance = _node("robust" if cov_type == "robust" else "model-based")
+    if cov_type == "cluster":
+        variance = _node("clustered", count=n_clusters, clusters=old["clusters"])
+    return _node(
+        "dict",
+        model=old["model"],
+        estimator=_estimator_from_1(estimates["details"]),
+        variance=variance,
+        estimates=old["estimates"],
+        derived=_node("derived", values=old["derived"], notes=old["notes"]),
+    )
+
+
 def _from_1(tree: Node) -> Node:
-    return _rewrite(tree, _record_from_1)
+    """Migrate the state of results or of a model; the first holds the second as an object."""
+    old = _rewrite(tree, _record_from_1)["fields"]
+    if "estimates" in old:
+        return _results_from_1(old)
+    if old["settings"] is not None:
+        _estimator_from_1(old["settings"])  # a model keeps only the details
+    return _node("dict", spec=old["spec"], data=old["dataset"], details=old["settings"])
 
 
 # By the format that each step reads.

@@ -10,7 +10,10 @@ from .._description.model_data import ModelArrays, ModelData
 from .._description.specification import Outcome, Specification
 from .._distributions import DISTRIBUTIONS
 from .._distributions.base import Distribution
-from .._estimators.base import Estimates, LikelihoodSettings, MomentSettings
+from .._estimators.base import Derived, Estimates
+from .._estimators.likelihood.estimator import LikelihoodEstimator
+from .._estimators.likelihood.solution import LikelihoodDetails
+from .._estimators.moments.estimator import MomentDetails, MomentEstimator
 from .._families import FAMILIES
 from .._families.base import Family
 from .._formula.designs import Column, Design, Factor
@@ -18,10 +21,14 @@ from .._formula.expressions import Expression, Transform
 from .._messages import Note
 from .._predictors import PREDICTORS
 from .._predictors.base import Predictor
+from .._variance.clustered import Clustered
+from .._variance.robust import ModelBased, Robust
 
 RECORDS: dict[str, type] = {
     "arrays": ModelArrays,
+    "clustered": Clustered,
     "data": ModelData,
+    "derived": Derived,
     "design": Design,
     "design column": Column,
     "equation": Equation,
@@ -29,10 +36,14 @@ RECORDS: dict[str, type] = {
     "expression": Expression,
     "factor": Factor,
     "layout": Layout,
-    "likelihood details": LikelihoodSettings,
-    "moment details": MomentSettings,
+    "likelihood details": LikelihoodDetails,
+    "likelihood estimator": LikelihoodEstimator,
+    "model-based": ModelBased,
+    "moment details": MomentDetails,
+    "moment estimator": MomentEstimator,
     "note": Note,
     "outcome": Outcome,
+    "robust": Robust,
     "specification": Specification,
     "transform": Transform,
     "unstructured": Unstructured,

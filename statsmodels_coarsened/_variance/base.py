@@ -1,59 +1,73 @@
-"""Sums of squares of per-unit scores, by unit or by cluster, and a safe inverse."""
+"""What a variance design must supply: how the units' scores add up to a covariance."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
-from .._engine.blocks import Block, Sums, add_up
+from .._engine.blocks import Block, Sums
 from .._engine.source import BlockSource
 from .._types import Array
 
-Scores = Callable[[Block], tuple[Array, Sums]]
+# Gives a block's (m, n) unweighted scores, and any other sums that the same pass should add up.
+Scores: TypeAlias = Callable[[Block], tuple[Array, Sums]]
 
 
-def sum_of_squares(
-    source: BlockSource,
-    scores: Scores,
-    clusters: Array | None,
-    diagonal: bool = False,
-    size: int | None = None,
-) -> tuple[Array, Sums]:
-    """The middle of a sandwich, and the totals of whatever else `scores` returns.
+class EstimatingEquations(Protocol):
+    """What a design may ask of an estimator that has solved sum_i w_i s_i(params) = 0."""
 
-    `clusters` numbers each unit's cluster from zero; the result then carries G / (G - 1).
-    """
+    @property
+    def bread(self) -> Array:
+        """Minus the inverse Jacobian of the sum: a unit moves the estimates by bread @ w s."""
 
-    def square(rows: Array) -> Array:
-        return np.einsum("pn,pn->p", rows, rows) if diagonal else rows @ rows.T
+    @property
+    def meat(self) -> Array:
+        """The covariance of the sum, as the fit's design gives it."""
 
-    def by_unit(block: Block) -> Sums:
-        rows, extras = scores(block)
-        return square(rows if block.meat_weight is None else rows * block.meat_weight), *extras
 
-    if clusters is None:
-        total, *others = source.total(by_unit, size)
-        return total, tuple(others)
+@dataclass(frozen=True)
+class VarianceDesign(ABC):
+    """How the sample was drawn, as far as standard errors depend on it."""
 
-    # With units sorted by cluster, only the first and last cluster of a block can be partial.
-    order = np.argsort(clusters, kind="stable")
+    cov_type: ClassVar[str]
 
-    def by_cluster(part: slice) -> tuple[Sums, list[tuple[int, Array]]]:
-        block = source.block(order[part])
-        rows, extras = scores(block)
-        labels, starts = np.unique(clusters[block.units], return_index=True)
-        sums = np.add.reduceat(block.weigh(rows), starts, axis=1)
-        ends = [(labels[end], sums[:, [end]]) for end in sorted({0, len(labels) - 1})]
-        return (square(sums[:, 1:-1]), *extras), ends
+    @abstractmethod
+    def meat(
+        self, source: BlockSource, scores: Scores, diagonal: bool = False, size: int | None = None
+    ) -> tuple[Array, Sums]:
+        """Return the covariance of the weighted sum of the scores, and the other totals.
 
-    totals: list[Sums] = []
-    closed, open_label, open_sum = np.zeros(1), -1, np.zeros((1, 1))
-    for sums, ends in source.runner.map(by_cluster, source.slices(size)):
-        totals = [add_up([*totals, sums])]
-        for label, partial in ends:
-            if label == open_label:
-                open_sum = open_sum + partial
-            else:
-                closed, open_label, open_sum = closed + square(open_sum), label, partial
-    n_clusters = open_label + 1
-    total = totals[0][0] + closed + square(open_sum)
-    return total * n_clusters / (n_clusters - 1), totals[0][1:]
+        With `diagonal` only the variances are formed. `size` is the units per block.
+        """
+
+    def covariance(self, equations: EstimatingEquations) -> Array:
+        """Return the covariance of the estimates: by default the sandwich."""
+        return equations.bread @ equations.meat @ equations.bread.T
+
+    @abstractmethod
+    def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> "VarianceDesign":
+        """Return the design that is usual for a likelihood pooled over rows of these units."""
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters; None if the units are independent."""
+        return None
+
+    def largest_cluster(self, frequency: Array | None) -> float:
+        """Return the most units whose scores are added up before they are squared."""
+        return 1
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Return the design's lines in the head of the summary."""
+        return []
+
+    def without_data(self) -> "VarianceDesign":
+        """Return the design with nothing that has a value for each unit."""
+        return self
+
+
+def square(rows: Array, diagonal: bool) -> Array:
+    """Return rows @ rows.T, or only its diagonal."""
+    return np.einsum("pn,pn->p", rows, rows) if diagonal else rows @ rows.T

@@ -75,6 +75,6 @@ def test_likelihood(seed):
         if np.linalg.eigvalsh(results.error_corr)[0] < 1e-3:
             return any("at the boundary" in note for note in results.notes)
         score = results.model.score(results.params)
-        return score @ results._settings.bread @ score < 1e-3
+        return score @ results._details.bread @ score < 1e-3
 
     check(lambda: smf.mvoprobit(formulas, data, **options).fit(draws=16, maxiter=60), is_root)

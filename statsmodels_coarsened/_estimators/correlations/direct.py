@@ -100,10 +100,10 @@ class DirectMatching(PairConditions):
     """m_i = r_ik r_il - E[r_ik r_il]."""
 
     def __init__(
-        self, system: System, theta: Array, pairs: Array, between: Array, between_slopes: Array
+        self, system: System, theta: Array, pairs: Array, between: Array, between_derivatives: Array
     ) -> None:
         super().__init__(system, theta, pairs)
-        self._between_slopes = between_slopes
+        self._between_derivatives = between_derivatives
         target = between[pairs[0], pairs[1]]
         self.rho = np.where(target < 0, -1.0, 1.0)
         # An empty cell in a 2 x 2 table puts the target at f(1) exactly, up to rounding.
@@ -143,7 +143,7 @@ class DirectMatching(PairConditions):
         if not self._interior():
             return np.ones(len(self.rho)), self._empty_gradient()
         slope, gradient = system.source.total(work)
-        return -slope, self._between_slopes - gradient
+        return -slope, self._between_derivatives - gradient
 
     def values(self, block: Block, r: Array) -> Array:
         values = r[self.pairs[0]] * r[self.pairs[1]]

@@ -10,9 +10,9 @@ from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._special.pairs import all_pairs, to_matrix
 from ..._types import Array
-from ..._variance.base import sum_of_squares
+from ..._variance.base import VarianceDesign
 from ..latent import LatentCorrelations
-from ..moments.conditions import Sandwich, UnitMoments
+from ..moments.conditions import Sandwich, UnitConditions
 from .base import PairConditions, by_pair
 from .direct import DirectMatching
 from .series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
@@ -36,19 +36,19 @@ class ErrorCorrelations:
     """`rho` is NaN for a pair never seen together, and -1 or 1 for one without a root."""
 
     def __init__(
-        self, units: UnitMoments, sandwich: Sandwich, method: str, clusters: Array | None
+        self, units: UnitConditions, sandwich: Sandwich, method: str, variance: VarianceDesign
     ) -> None:
-        self._units, self._sandwich, self._clusters = units, sandwich, clusters
+        self._units, self._sandwich, self._variance = units, sandwich, variance
         self._system = system = units.system
         self._pairs = first, second = all_pairs(system.n_columns)
         self.rho = np.full(len(first), np.nan)
         self._routes: list[tuple[Array, PairConditions]] = []
         with system.runner.working("Correlations"):
-            variance = np.diag(sandwich.between)
-            start = sandwich.between[first, second] / np.sqrt(variance[first] * variance[second])
+            squares = np.diag(sandwich.between)
+            start = sandwich.between[first, second] / np.sqrt(squares[first] * squares[second])
             # The share of each error's variance that its residual keeps sets how far rho exceeds
             # the residuals' own correlation, and how steep f is.
-            self._kept = np.clip(variance / system.parameters.error_sd(units.theta) ** 2, 1e-3, 1.0)
+            self._kept = np.clip(squares / system.parameters.error_sd(units.theta) ** 2, 1e-3, 1.0)
             open_pairs = np.isfinite(start)
             if method == "moments":
                 matched = open_pairs & can_match(system)[self._pairs].all(0)
@@ -68,13 +68,13 @@ class ErrorCorrelations:
         its units faster than their noise.
         """
         counts, frequency = self._system.source.overlap.units, self._system.source.arrays.frequency
-        largest = 1 if self._clusters is None else np.bincount(self._clusters, frequency).max()
+        largest = self._variance.largest_cluster(frequency)
         independent = counts[counts > 0].min() / largest
         return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
 
     def _match(self, which: Array, start: Array) -> None:
         system, theta = self._system, self._units.theta
-        between = self._sandwich.between, self._sandwich.between_slopes
+        between = self._sandwich.between, self._sandwich.between_derivatives
         sensitivity = self._kept[self._pairs[:, which]].prod(0)
         reach = np.abs(start[which]) / np.sqrt(sensitivity) + 0.02
         reach = np.minimum(reach, np.maximum(np.abs(start[which]) + 0.1, 0.85))
@@ -140,7 +140,7 @@ class ErrorCorrelations:
             return rows if latent is None else rows + latent.influence(block), ()
 
         size = _PAIR_NUMBERS // len(gain) + 16 if len(gain) > 500 else None
-        return sum_of_squares(self._system.source, scores, self._clusters, diagonal, size)[0]
+        return self._variance.meat(self._system.source, scores, diagonal, size)[0]
 
     def variance(self, latent: LatentCorrelations | None = None) -> Array:
         """(pairs,) of the error correlations, or of the `latent` ones."""

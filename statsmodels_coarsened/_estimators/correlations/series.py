@@ -46,13 +46,13 @@ class SeriesMatching(PairConditions):
         theta: Array,
         pairs: Array,
         between: Array,
-        between_slopes: Array,
+        between_derivatives: Array,
         reach: Array,
         tolerance: float,
         roughness: float,
     ) -> None:
         super().__init__(system, theta, pairs)
-        self._between_slopes = between_slopes
+        self._between_derivatives = between_derivatives
         self._columns, local = np.unique(pairs, return_inverse=True)
         self._local = local.reshape(pairs.shape)
         tabulated = self._tabulate(reach, tolerance)[self._local].all(0)
@@ -219,7 +219,7 @@ class SeriesMatching(PairConditions):
                 place = system.parameters.locals_of[column][-len(d_own) :, None], self._columns
                 gradient[place] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))
         slope = self._slope * system.source.overlap.weight[self.pairs[0], self.pairs[1]]
-        return slope, self._between_slopes - gradient
+        return slope, self._between_derivatives - gradient
 
     def values(self, block: Block, r: Array) -> Array:
         (first, second), r = self._local, r[self._columns]

@@ -10,11 +10,11 @@ from ..._engine.system import System
 from ..._families.margin import ResidualDerivatives, Residuals
 from ..._special.matrices import invert
 from ..._types import Array
-from ..._variance.base import sum_of_squares
-from .weighting import SameForAll, Usable, Weighting, make_usable, weighting_for
+from ..._variance.base import VarianceDesign
+from .weighting import SameForAll, Weighting, WorkingCovariance, weighting_for, working_covariance
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """The conditions at one `theta`, summed over units."""
 
     theta: Array
@@ -24,16 +24,20 @@ class Point(NamedTuple):
 
 
 def _jacobian_sums(
-    weighting: Weighting, block: Block, slopes: ResidualDerivatives
+    weighting: Weighting, block: Block, derivatives: ResidualDerivatives
 ) -> tuple[Array, Sums]:
     """The weighted derivatives of the residuals, (L, n), and a block's part of the Jacobian."""
     system = weighting.system
     design = system.standardizer.design(block)
-    rows = system.parameters.per_local(design, block.weigh(slopes.r_eta), block.weigh(slopes.r_own))
+    rows = system.parameters.per_local(
+        design, block.weigh(derivatives.r_eta), block.weigh(derivatives.r_own)
+    )
     return rows, (
         weighting.products(block, design, rows),
-        block.weigh(block.pool) @ slopes.moments_eta.T,
-        0.0 if slopes.moments_scale is None else slopes.moments_scale @ block.weigh(block.pool[-1]),
+        block.weigh(block.pool) @ derivatives.moments_eta.T,
+        0.0
+        if derivatives.moments_scale is None
+        else derivatives.moments_scale @ block.weigh(block.pool[-1]),
     )
 
 
@@ -56,29 +60,31 @@ def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Arra
 class Conditions:
     """Evaluates the conditions for the solver.
 
-    W comes from `usable` (None: the identity). With `update` it is estimated anew at each
+    W comes from `working` (None: the identity). With `update` it is estimated anew at each
     `theta`, and the Jacobian, which only steers the steps, may use the W of the call before.
     """
 
-    def __init__(self, system: System, usable: Usable | None, update: bool = False) -> None:
+    def __init__(
+        self, system: System, working: WorkingCovariance | None, update: bool = False
+    ) -> None:
         self.system = system
         self._update = update
-        self.usable = usable
-        self._weighting = weighting_for(system, usable and usable.covariance)
+        self.working = working
+        self._weighting = weighting_for(system, working and working.covariance)
         # Weights that differ by unit need a second pass over the residuals.
         self._stored = None
         if not isinstance(self._weighting, SameForAll):
             self._stored = np.empty((system.n_columns, system.n_units))
 
-    def __call__(self, theta: Array, jacobian: bool) -> Point:
+    def __call__(self, theta: Array, jacobian: bool) -> Evaluation:
         system, weighting, stored = self.system, self._weighting, self._stored
         evaluator = system.at(theta)
 
         def work(block: Block) -> Sums:
             extras: Sums = ()
             if jacobian:
-                (r, own), slopes = evaluator.residuals_and_derivatives(block)
-                extras = _jacobian_sums(weighting, block, slopes)[1]
+                (r, own), derivatives = evaluator.residuals_and_derivatives(block)
+                extras = _jacobian_sums(weighting, block, derivatives)[1]
             else:
                 r, own = evaluator.residuals(block)
             if stored is not None:
@@ -90,8 +96,8 @@ class Conditions:
         squares, by_pool, own, *extras = system.source.total(work)
         between = squares / system.source.overlap.weight
         if self._update and np.isfinite(squares).all():
-            self.usable = make_usable(system, between)
-            self._weighting = weighting_for(system, self.usable.covariance)
+            self.working = working_covariance(system, between)
+            self._weighting = weighting_for(system, self.working.covariance)
         slopes = system.standardizer.from_pool(self._weighted_products(by_pool))
         local = np.concatenate(
             [slopes[np.arange(system.parameters.n_slopes), system.parameters.slope_column], own]
@@ -99,7 +105,7 @@ class Conditions:
         if stored is None:  # these products do not depend on W, so the new one applies
             weighting = self._weighting
         matrix = _assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
-        return Point(theta, system.parameters.collapse @ local, matrix, between)
+        return Evaluation(theta, system.parameters.collapse @ local, matrix, between)
 
     def _weighted_products(self, by_pool: Array) -> Array:
         weighting, stored = self._weighting, self._stored
@@ -113,7 +119,7 @@ class Conditions:
         return self.system.source.total(work)[0]
 
 
-class UnitMoments:
+class UnitConditions:
     """The conditions unit by unit, at a fixed `theta` and W."""
 
     def __init__(self, system: System, theta: Array, covariance: Array | None) -> None:
@@ -146,20 +152,16 @@ class Sandwich:
     bread: Array  # (P, P): a unit's influence on theta is bread @ its moments
     meat: Array  # (P, P)
     between: Array  # (K, K)
-    between_slopes: Array  # (L, K): sum of r_l times the derivative of each local's own r_k
-
-    @property
-    def cov(self) -> Array:
-        return self.bread @ self.meat @ self.bread.T
+    between_derivatives: Array  # (L, K): sum of r_l times the derivative of each local's own r_k
 
 
-def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
+def sandwich(units: UnitConditions, variance: VarianceDesign) -> Sandwich:
     system, weighting = units.system, units.weighting
     shares = system.parameters.n_local > system.n_params
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        residuals, slopes = units.evaluator.residuals_and_derivatives(block)
-        r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, slopes)
+        residuals, derivatives = units.evaluator.residuals_and_derivatives(block)
+        r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, derivatives)
         moments = units.local(block, residuals)[0]
         moments = system.parameters.collapse @ moments if shares else moments
         return moments, (
@@ -170,7 +172,7 @@ def sandwich(units: UnitMoments, clusters: Array | None) -> Sandwich:
         )
 
     with system.runner.working("Standard errors"):
-        meat, sums = sum_of_squares(system.source, scores, clusters)
+        meat, sums = variance.meat(system.source, scores)
         jacobian = _assemble_jacobian(system, weighting, sums[3:])
         inverse = invert(jacobian)
         bread = np.full_like(jacobian, np.nan) if inverse is None else -inverse

@@ -16,8 +16,8 @@ from ..._engine.separation import check_perfect_fit, check_separation, in_doubt
 from ..._engine.system import System
 from ..._special.matrices import invert
 from ..._types import Array
-from .conditions import Conditions, Point
-from .weighting import Usable, make_usable
+from .conditions import Conditions, Evaluation
+from .weighting import WorkingCovariance, working_covariance
 
 _SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
 _PATIENCE = 15  # steps in the first stage before separation is suspected
@@ -38,19 +38,19 @@ class Root:
 
 class _Run(NamedTuple):
     theta: Array
-    last: Point
+    last: Evaluation
     done: bool
 
 
-class Ruler:
+class StepMetric:
     """Measures steps by what they do to the indices and cut points, in error units."""
 
     def __init__(self, system: System) -> None:
         self._system = system
-        metric = slope_covariance(system)
-        metric[system.parameters.own_param, system.parameters.own_param] = 1.0
+        gram = slope_covariance(system)
+        gram[system.parameters.own_param, system.parameters.own_param] = 1.0
         units = self._units(system.start)
-        self._root = np.linalg.cholesky(metric).T / units
+        self._whitener = np.linalg.cholesky(gram).T / units
 
     def _units(self, theta: Array) -> Array:
         system, units = self._system, np.zeros(self._system.n_params)
@@ -62,14 +62,14 @@ class Ruler:
         return units
 
     def whiten(self, steps: Array) -> Array:
-        return self._root @ steps
+        return self._whitener @ steps
 
     def size(self, step: Array) -> float:
         return float(np.linalg.norm(self.whiten(step)))
 
     def is_small(self, step: Array, theta: Array, tol: float) -> bool:
         # A step cannot be smaller than the rounding of theta itself.
-        floor = np.abs(np.diag(self._root)) * 4 * np.spacing(np.abs(theta))
+        floor = np.abs(np.diag(self._whitener)) * 4 * np.spacing(np.abs(theta))
         return bool((np.abs(self.whiten(step)) < tol + floor).all())
 
     def is_settled(self, step: Array, theta: Array) -> bool:
@@ -79,8 +79,8 @@ class Ruler:
 
 
 class _Newton:
-    def __init__(self, system: System, ruler: Ruler) -> None:
-        self.system, self.ruler = system, ruler
+    def __init__(self, system: System, metric: StepMetric) -> None:
+        self.system, self.metric = system, metric
         self.iterations = 0
 
     def run(
@@ -93,7 +93,7 @@ class _Newton:
     ) -> _Run:
         """Step until `is_done(remaining step, theta)`."""
         point, inverse = conditions(theta, True), None
-        history: list[Point] = []
+        history: list[Evaluation] = []
         size, rates = np.inf, [0.0]
         while self.iterations < limit:
             self.iterations += 1
@@ -103,8 +103,8 @@ class _Newton:
             if inverse is None or not np.isfinite(point.moments).all():
                 break
             step = -inverse @ point.moments
-            previous, size = size, self.ruler.size(step)
-            is_near = not always_renew and np.abs(self.ruler.whiten(step)).max() < _NEAR
+            previous, size = size, self.metric.size(step)
+            is_near = not always_renew and np.abs(self.metric.whiten(step)).max() < _NEAR
             history = [*history[-_MEMORY:], point] if is_near else []
             move = self._accelerate(history, inverse) if len(history) > 1 else step
             # What would remain after this move, going by the slowest recent gain.
@@ -120,7 +120,7 @@ class _Newton:
                     self.system.parameters.constrain(point.theta + move, point.theta), renew
                 )
                 # Close to the root W may push back for a step without harm.
-                if self.ruler.size(inverse @ trial.moments) < size * (2 if history else 1):
+                if self.metric.size(inverse @ trial.moments) < size * (2 if history else 1):
                     break
                 move, renew = step / 2 ** (halving + 1), True
             else:
@@ -128,21 +128,21 @@ class _Newton:
             point = trial
         return _Run(point.theta, point, False)
 
-    def _accelerate(self, history: list[Point], inverse: Array) -> Array:
+    def _accelerate(self, history: list[Evaluation], inverse: Array) -> Array:
         thetas = np.column_stack([point.theta for point in history])
         steps = -inverse @ np.column_stack([point.moments for point in history])
-        whitened = self.ruler.whiten(steps)
+        whitened = self.metric.whiten(steps)
         mix = np.linalg.lstsq(np.diff(whitened), whitened[:, -1], rcond=1e-10)[0]
         return steps[:, -1] - np.diff(thetas + steps) @ mix
 
     def settle(self, theta: Array, limit: int) -> _Run:
-        return self.run(Conditions(self.system, None), theta, self.ruler.is_settled, limit, True)
+        return self.run(Conditions(self.system, None), theta, self.metric.is_settled, limit, True)
 
 
 def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
     """Come near the unweighted root, on a subsample if the sample is large and that goes well."""
     system = newton.system
-    if start is None and (run := _on_subsample(system, newton.ruler)):
+    if start is None and (run := _on_subsample(system, newton.metric)):
         return run
     first = newton.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
     check_perfect_fit(system, first.theta, first.last.between)
@@ -154,7 +154,7 @@ def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
     return first
 
 
-def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
+def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
     """What is not separated in a part of the sample is not in the whole."""
     largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
     if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
@@ -162,8 +162,8 @@ def _on_subsample(system: System, ruler: Ruler) -> _Run | None:
     subsample = system.subsample(_SUBSAMPLE_SHARE)
     if ((subsample.source.overlap.weight > 0) != (system.source.overlap.weight > 0)).any():
         return None
-    smaller = _on_subsample(subsample, ruler)
-    run = _Newton(subsample, ruler).settle(smaller.theta if smaller else system.start, _PATIENCE)
+    smaller = _on_subsample(subsample, metric)
+    run = _Newton(subsample, metric).settle(smaller.theta if smaller else system.start, _PATIENCE)
     return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
 
 
@@ -171,28 +171,28 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
     if system.is_tabular.all():
         return Root(system.start, None, 0.0, True, 0, "")
     with system.runner.working("Newton step 0"):
-        ruler = Ruler(system)
-        newton = _Newton(system, ruler)
+        metric = StepMetric(system)
+        newton = _Newton(system, metric)
         first = _first_stage(newton, start, maxiter)
         if not first.done:
             return Root(first.theta, None, 0.0, False, newton.iterations, "")
 
-        attempts: list[tuple[str, Usable | None, bool]] = [("", None, False)]
+        attempts: list[tuple[str, WorkingCovariance | None, bool]] = [("", None, False)]
         if weighted and system.n_columns > 1 and system.parameters.n_slopes:
-            between = make_usable(system, first.last.between)
+            between = working_covariance(system, first.last.between)
             attempts = [
                 ("", between, True),
                 ("two-step", between, False),
                 ("identity", None, False),
             ]
         settled_after, roots = newton.iterations, []
-        for fallback, usable, update in attempts:
+        for fallback, working, update in attempts:
             newton.iterations = settled_after
-            conditions = Conditions(system, usable, update)
+            conditions = Conditions(system, working, update)
             run = newton.run(
-                conditions, first.theta, lambda step, at: ruler.is_small(step, at, tol), maxiter
+                conditions, first.theta, lambda step, at: metric.is_small(step, at, tol), maxiter
             )
-            covariance, shrinkage = conditions.usable or (None, 0.0)
+            covariance, shrinkage = conditions.working or (None, 0.0)
             roots.append(
                 Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback)
             )

@@ -10,7 +10,7 @@ from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._types import Array
 
-FEW_JOINT = 10  # a covariance from fewer units than this is left out of the weights
+FEW_TOGETHER = 10  # a covariance from fewer units than this is left out of the weights
 
 # Smallest eigenvalue of the correlation form. With gaps the matrix is pieced together from
 # different units, and a small eigenvalue is more likely noise than information.
@@ -155,7 +155,7 @@ def _has_few_patterns(system: System) -> bool:
 
 
 def weighting_for(system: System, covariance: Array | None) -> Weighting:
-    """Weights from a covariance that `make_usable` has passed; None is the identity."""
+    """Weights from a covariance that `working_covariance` has passed; None is the identity."""
     if covariance is None:
         return SameForAll(system, np.eye(system.n_columns))
     if not system.source.has_gaps:
@@ -163,18 +163,18 @@ def weighting_for(system: System, covariance: Array | None) -> Weighting:
     return (ByPattern if _has_few_patterns(system) else ByDowndate)(system, covariance)
 
 
-class Usable(NamedTuple):
+class WorkingCovariance(NamedTuple):
     covariance: Array
     shrinkage: float  # share by which the off-diagonal was pulled towards zero
 
 
-def make_usable(system: System, covariance: Array) -> Usable:
+def working_covariance(system: System, covariance: Array) -> WorkingCovariance:
     """Shrink a covariance just enough to invert it safely. Any W leaves the root consistent."""
     has_gaps = system.source.has_gaps
     sd = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny ** 0.25))
     correlation = np.nan_to_num(covariance / np.outer(sd, sd))
     if has_gaps:
-        correlation[system.source.overlap.units < FEW_JOINT] = 0.0
+        correlation[system.source.overlap.units < FEW_TOGETHER] = 0.0
     np.fill_diagonal(correlation, 1.0)
     floor = _FLOOR if has_gaps else _SINGULAR
     smallest = np.linalg.eigvalsh(correlation)[0]
@@ -186,4 +186,4 @@ def make_usable(system: System, covariance: Array) -> Usable:
         # The worse the matrix, the further it moves; continuously, so that iteration settles.
         shrinkage = (min(2 * _FLOOR - smallest, 0.5) - smallest) / (1 - smallest)
         correlation += shrinkage * (np.eye(len(sd)) - correlation)
-    return Usable(correlation * np.outer(sd, sd), float(shrinkage))
+    return WorkingCovariance(correlation * np.outer(sd, sd), float(shrinkage))

@@ -26,7 +26,10 @@ def test_series_agrees_with_bivariate_probabilities(monkeypatch, case, distr):
     with quietly():
         series = model.fit()
         errors = series.error_corr_se
-        assert any(isinstance(route, SeriesMatching) for _, route in series._correlations._routes)
+        assert any(
+            isinstance(route, SeriesMatching)
+            for _, route in series._fit.solution.second_step._routes
+        )
         monkeypatch.setattr(
             "statsmodels_coarsened._estimators.correlations.series.expand", lambda *_: None
         )

@@ -1,0 +1,200 @@
+"""Tests of linear hypotheses, by the printed names and across equations."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+from types import SimpleNamespace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
+
+from .._estimators.base import Fit
+from .._messages import listing, suggestion
+from .._types import Array
+from ..exceptions import NotApplicableError, SpecificationError
+
+# Text such as "health.age = sleep.age", a matrix R, or a pair (R, q) for R b = q.
+Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+def select_cov(
+    fit: Fit,
+    r_matrix: ArrayLike | None = None,
+    column: str | ArrayLike | None = None,
+    scale: float | None = None,
+    cov_p: ArrayLike | None = None,
+    other: ArrayLike | None = None,
+) -> pd.DataFrame | Array:
+    """Return the covariance of the parameters, of some (names or positions), or of R b."""
+    names = fit.param_names
+    cov = np.array(fit.estimates.cov if cov_p is None else cov_p) * (1 if scale is None else scale)
+    frame = pd.DataFrame(cov, names, names)
+    if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
+        raise SpecificationError("Give column alone, or r_matrix with or without other.")
+    if r_matrix is not None:
+        left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
+        used = np.flatnonzero(np.vstack([left, right]).any(0))
+        return left[..., used] @ cov[np.ix_(used, used)] @ right[..., used].T
+    if column is None:
+        return frame
+    by_name = np.asarray(column).dtype.kind in "UO"
+    return (frame.loc if by_name else frame.iloc)[column, column]
+
+
+def _constraint(fit: Fit, hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """Return R and q of a hypothesis R b = q."""
+    names = fit.param_names
+    try:
+        parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
+    except (patsy.PatsyError, ValueError) as error:
+        raise SpecificationError(
+            f"The hypothesis could not be read: {error}\nUse the names of the summary, such as "
+            f"{listing(names[:2])}, or a matrix with {len(names)} columns."
+        ) from error
+    return parsed.coefs, parsed.constants
+
+
+def _on_effects(
+    fit: Fit, matrix: Array, cov_p: ArrayLike | None, units: Array
+) -> LikelihoodModelResults:
+    """Return plain statsmodels results whose parameters are the tested combinations."""
+    names = [f"c{i}" for i in range(len(matrix))]
+    model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
+    cov = select_cov(fit, matrix, cov_p=cov_p) / np.outer(units, units)
+    plain = LikelihoodModelResults(model, matrix @ fit.estimates.params / units, cov)
+    clusters = fit.variance.n_clusters
+    plain.df_resid = (
+        fit.spec.df_resid(len(fit.estimates.params)) if clusters is None else clusters - 1
+    )
+    return plain
+
+
+def t_test(
+    fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+) -> ContrastResults:
+    """Test each of some linear hypotheses, such as ``"health.age = sleep.age"``."""
+    matrix, values = _constraint(fit, r_matrix)
+    plain = _on_effects(fit, matrix, cov_p, np.ones(len(matrix)))
+    return plain.t_test((np.eye(len(matrix)), values), use_t=use_t)
+
+
+def wald_test(
+    fit: Fit,
+    r_matrix: Hypothesis,
+    cov_p: ArrayLike | None = None,
+    invcov: ArrayLike | None = None,
+    use_f: bool | None = None,
+    df_constraints: int | None = None,
+    scalar: bool = True,
+) -> ContrastResults:
+    """Test linear hypotheses jointly; the arguments are statsmodels'."""
+    matrix, values = _constraint(fit, r_matrix)
+    variance = np.diag(select_cov(fit, matrix, cov_p=cov_p))
+    if np.isnan(variance).any():
+        raise NotApplicableError(
+            "The hypothesis involves parameters with no standard error. See the warnings "
+            "under the summary."
+        )
+    # In standard errors, or a slope per dollar would be lost to the test of rank.
+    units = np.where((variance > 0) & (invcov is None), np.sqrt(np.abs(variance)), 1.0)
+    return _on_effects(fit, matrix, cov_p, units).wald_test(
+        (np.eye(len(matrix)), values / units[:, None]),
+        invcov=invcov,
+        use_f=use_f,
+        df_constraints=df_constraints,
+        scalar=scalar,
+    )
+
+
+def _term_params(fit: Fit) -> dict[str, list[int]]:
+    """Return the positions of each term's parameters, over all equations."""
+    terms: dict[str, set[int]] = {}
+    for equation in fit.spec.layout.equations:
+        columns = fit.spec.outcomes[equation.outcome].design.columns
+        for column, param in zip(equation.design_columns, equation.slopes):
+            terms.setdefault(columns[column].term, set()).add(param)
+    return {term: sorted(params) for term, params in terms.items()}
+
+
+def wald_test_terms(
+    fit: Fit,
+    skip_single: bool = False,
+    extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+    combine_terms: Sequence[str] | None = None,
+    scalar: bool = True,
+) -> WaldTestResults:
+    """Test, term by term, that it has no effect in any equation."""
+    terms, identity = _term_params(fit), np.eye(len(fit.estimates.params))
+    tests: list[tuple[str, Hypothesis]] = [
+        (term, identity[params]) for term, params in terms.items() if len(params) > skip_single
+    ]
+    for word in combine_terms or []:
+        params = [param for term in terms if word in term for param in terms[term]]
+        if not params:
+            raise SpecificationError(
+                f"combine_terms names '{word}', which is in no term. {suggestion(word, terms)}"
+            )
+        tests.append((word, identity[params]))
+    tests += extra_constraints or []
+    if not tests:
+        raise NotApplicableError("The model has no terms to test.")
+    found = [wald_test(fit, hypothesis, scalar=scalar) for _, hypothesis in tests]
+    table = pd.DataFrame(
+        [(test.statistic, float(test.pvalue), int(test.df_denom)) for test in found],
+        [name for name, _ in tests],
+        ["statistic", "pvalue", "df_constraint"],
+    )
+    return WaldTestResults(None, "chi2", None, table=table)
+
+
+def t_test_pairwise(
+    fit: Fit,
+    term_name: str,
+    method: str | Sequence[str] = "hs",
+    alpha: float = 0.05,
+    factor_labels: Sequence[str] | None = None,
+) -> SimpleNamespace:
+    """Compare all pairs of a factor's levels, in every equation that `term_name` covers."""
+    contrasts: dict[str, Array] = {}
+    for equation in fit.spec.layout.equations:
+        design = fit.spec.outcomes[equation.outcome].design
+        mine = [
+            (design.columns[position], param)
+            for position, param in zip(equation.design_columns, equation.slopes)
+            if term_name
+            in (
+                design.columns[position].term,
+                f"{equation.name}.{design.columns[position].term}",
+            )
+        ]
+        if not mine or len(mine[0][0].factors) > 1 or len({c.name for c, _ in mine}) < len(mine):
+            continue
+        levels = factor_labels or design.factors[mine[0][0].factors[0]].levels or ()
+        effects = np.zeros((len(levels), len(fit.estimates.params)))
+        for column, param in mine if levels else ():
+            effects[:, param] = column.parts[0]
+        for low, high in itertools.combinations(range(len(levels)), 2):
+            contrast = effects[high] - effects[low]
+            if not any(np.array_equal(contrast, known) for known in contrasts.values()):
+                contrasts[f"{equation.name}: {levels[high]}-{levels[low]}"] = contrast
+    if not contrasts:
+        raise SpecificationError(
+            f"'{term_name}' is not a main effect of a factor with one slope per level. "
+            f"{suggestion(term_name, _term_params(fit))}"
+        )
+    matrix = np.array(list(contrasts.values()))
+    frame = t_test_multi(
+        SimpleNamespace(t_test=partial(t_test, fit)),
+        matrix,
+        method=method,
+        alpha=alpha,
+        contrast_names=list(contrasts),
+    )
+    return SimpleNamespace(
+        result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=list(contrasts)
+    )

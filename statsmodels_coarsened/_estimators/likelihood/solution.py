@@ -1,0 +1,117 @@
+"""The likelihood at its maximum, and as a function of the user's own parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from ..._description.layout import Layout
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import System
+from ..._messages import Notes
+from ..._special.matrices import smallest_eigenvalue
+from ..._types import Array
+from ..._variance.base import VarianceDesign
+from ...exceptions import SpecificationError
+from ..base import Estimates, Solution
+from ..latent import LatentCorrelations
+from .function import Likelihood, Simulation
+from .maximize import Maximum, first_draws
+
+
+@dataclass(frozen=True)
+class LikelihoodDetails:
+    """What a likelihood fit must keep to be resumed, and what it reports beyond the estimates."""
+
+    reference: Array  # the user's parameters at which the order of integration was chosen
+    draws: int  # zero for an exact likelihood
+    seed: int
+    llf: float
+    llf_error: float
+    simulation_error: Array
+    bread: Array  # the inverse information, for the user's parameters
+
+
+def with_structure(conversion: Array, n_params: int) -> Array:
+    """Extend a conversion of `theta` to all `n_params`; the dependence's need none."""
+    return block_diag(conversion, np.eye(n_params - len(conversion)))
+
+
+def to_internal(system: System, params: Array, role: str) -> Array:
+    """Convert the user's parameters, and refuse correlations that make no valid matrix."""
+    if smallest_eigenvalue(system.layout.dependence.matrix(params[system.n_params :])) <= 0:
+        raise SpecificationError(
+            f"The correlations in {role} must make a positive definite matrix."
+        )
+    return with_structure(system.standardizer.from_user, len(params)) @ params
+
+
+def first_likelihood(system: System, theta: Array, draws: int | None, seed: int) -> Likelihood:
+    """Return the likelihood that is ordered at `theta`, with the draws given or the usual."""
+    likelihood = Likelihood(system, Simulation(theta, 1, seed))
+    return likelihood.redrawn(int(draws or first_draws(likelihood)), seed)
+
+
+def resumed_likelihood(system: System, details: LikelihoodDetails) -> Likelihood:
+    """Return the very function that a fit maximized."""
+    reference = system.standardizer.from_user @ details.reference
+    return Likelihood(system, Simulation(reference, max(details.draws, 1), details.seed))
+
+
+def structure_cov(layout: Layout, estimates: Estimates) -> Array:
+    """Return the covariance of the pairs' correlations, from that of the structure's parameters."""
+    tail = slice(len(layout.names), None)
+    # Sparse, so that one unknown variance does not spread to the other pairs.
+    jacobian = sparse.csr_array(layout.dependence.jacobian(estimates.params[tail]))
+    return jacobian @ (jacobian @ estimates.cov[tail, tail]).T
+
+
+class MaximumEquations:
+    """The scores at a maximum, for a variance design. Undetermined parameters are held fixed."""
+
+    def __init__(self, found: Maximum, variance: VarianceDesign) -> None:
+        self._found, self._variance = found, variance
+        self.bread = np.nan_to_num(found.bread)
+
+    @property
+    def meat(self) -> Array:
+        likelihood, params = self._found.likelihood, self._found.params
+        source = likelihood.system.source
+        return self._variance.meat(source, lambda b: (likelihood.units(params, b)[1], ()))[0]
+
+
+class LikelihoodSolution(Solution):
+    """A likelihood with the estimates that maximize it."""
+
+    def __init__(
+        self, likelihood: Likelihood, variance: VarianceDesign, estimates: Estimates
+    ) -> None:
+        self.likelihood, self.system = likelihood, likelihood.system
+        self._variance, self._estimates = variance, estimates
+        head, self._structure = np.split(estimates.params, [self.system.n_params])
+        self.theta = self.system.standardizer.from_user @ head
+
+    def between_cov(self) -> Array:
+        evaluator, source = self.system.at(self.theta), self.system.source
+
+        def work(block: Block) -> Sums:
+            r = evaluator.residuals(block).r
+            return (block.weigh(r) @ r.T,)
+
+        return source.total(work)[0] / source.overlap.weight
+
+    def correlations(self, notes: Notes) -> Array:
+        return self.likelihood.dependence.correlations(self._structure)
+
+    def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
+        if latent is None:
+            return np.diag(structure_cov(self.system.layout, self._estimates))
+        # The errors are independent of x, so the two sources of variance add.
+        by_theta = latent.d_theta @ self.system.standardizer.from_user
+        by_structure = latent.d_rho[:, None] * self.likelihood.dependence.jacobian(self._structure)
+        gradient = np.hstack([by_theta, by_structure])
+        through_x, _ = self._variance.meat(
+            self.system.source, lambda block: (latent.influence(block), ()), diagonal=True
+        )
+        return ((gradient @ self._estimates.cov) * gradient).sum(1) + through_x

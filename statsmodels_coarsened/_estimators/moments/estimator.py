@@ -1,0 +1,117 @@
+"""The moment estimator: solve the conditions, audit the root, and then find the correlations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._description.specification import Specification
+from ..._engine.system import System
+from ..._messages import Notes, check_choice
+from ..._types import Array
+from ..._variance.base import VarianceDesign
+from ...exceptions import ConvergenceWarning, CorrelationWarning
+from ..base import Estimates, Estimator, Fit
+from ..fitting import check_stopping
+from .conditions import Sandwich
+from .solution import MomentSolution
+from .solver import Root, StepMetric, solve
+
+
+@dataclass(frozen=True)
+class MomentDetails:
+    """What a moment fit must keep to be resumed."""
+
+    covariance: Array | None  # whose inverse is W; None for the identity
+
+
+@dataclass(frozen=True)
+class MomentEstimator(Estimator):
+    """The options of ``SUOP.fit`` and ``FMOP.fit``."""
+
+    has_likelihood, allows_recursion = False, False
+
+    weighting: str = "between"
+    corr_method: str = "moments"
+    maxiter: int = 100
+    tol: float = 1e-8
+
+    def __post_init__(self) -> None:
+        check_choice("weighting", self.weighting, ("between", "identity"))
+        check_choice("corr_method", self.corr_method, ("moments", "pairwise"))
+        check_stopping(self.maxiter, self.tol)
+
+    def estimate(
+        self, system: System, variance: VarianceDesign, start: Array | None, notes: Notes
+    ) -> tuple[Estimates, MomentSolution]:
+        to_user, from_user = system.standardizer.to_user, system.standardizer.from_user
+        theta = None if start is None else from_user @ start
+        root = solve(system, theta, self.weighting == "between", self.maxiter, self.tol)
+        solution = MomentSolution(system, variance, root.theta, root.covariance, self.corr_method)
+        converged = _audit(system, root, solution.sandwich, self.tol, notes)
+        _note_weighting(root, notes)
+        cov = to_user @ variance.covariance(solution) @ to_user.T
+        params, details = to_user @ root.theta, MomentDetails(root.covariance)
+        estimates = Estimates(
+            params, (cov + cov.T) / 2, converged, root.iterations, tuple(notes), details
+        )
+        return estimates, solution
+
+    def resume(
+        self, system: System, variance: VarianceDesign, estimates: Estimates
+    ) -> MomentSolution:
+        theta = system.standardizer.from_user @ estimates.params
+        return MomentSolution(
+            system, variance, theta, estimates.details.covariance, self.corr_method
+        )
+
+    def correlation_cov(self, fit: Fit) -> Array:
+        def compute(notes: Notes) -> Array:
+            assert isinstance(fit.solution, MomentSolution)
+            return fit.solution.second_step.covariance()
+
+        return fit.derive("rho_cov", compute)
+
+    def title(self, spec: Specification) -> str:
+        stem = "Seemingly Unrelated" if spec.waves is None else "Feasible Multivariate"
+        laws = {e.distribution.name if e.family.has_levels else "" for e in spec.layout.equations}
+        is_plain = len(laws) == 1 and all(laws)
+        model = f"Ordered {laws.pop().title()}" if is_plain else "Coarsened Regression"
+        return f"{stem} {model} Results"
+
+    def facts(self, fit: Fit) -> list[tuple[str, str]]:
+        return [("Weighting:", self.weighting), ("Correlations:", self.corr_method)]
+
+
+def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes) -> bool:
+    """Judge convergence afresh, from the moments at the estimates and the step they ask for."""
+    step = final.bread @ final.moments
+    if root.converged and StepMetric(system).is_small(step, root.theta, max(100 * tol, 1e-7)):
+        return True
+    if np.isnan(step).any():
+        detail = "the Jacobian is singular, so there are no standard errors"
+    else:
+        worst = system.layout.names[int(np.abs(step).argmax())]
+        detail = f"the next step is {np.abs(step).max():.2g} in standard units, for '{worst}'"
+    notes.warn(
+        ConvergenceWarning,
+        f"The fit did not converge after {root.iterations} steps: {detail}. Do not report these "
+        "estimates. Raise maxiter, or simplify the model.",
+    )
+    return False
+
+
+def _note_weighting(root: Root, notes: Notes) -> None:
+    """Warn of any way in which W is not the iterated in-between covariance."""
+    if root.shrinkage:
+        notes.warn(
+            CorrelationWarning,
+            "The in-between covariance is indefinite or nearly singular; for weighting only, its "
+            f"off-diagonal was shrunk by {root.shrinkage:.1%}. The estimates remain consistent.",
+        )
+    if root.fallback:
+        held = "its first estimate" if root.fallback == "two-step" else "the identity"
+        notes.warn(
+            CorrelationWarning,
+            "Iterating on the in-between covariance did not settle, so the weighting was held at "
+            f"{held}. The estimates remain consistent.",
+        )

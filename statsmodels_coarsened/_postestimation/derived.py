@@ -1,0 +1,179 @@
+"""What any fit gives beyond its estimates. Each takes a pass over the data, on first use only."""
+
+import numpy as np
+import pandas as pd
+
+from .._engine.system import System
+from .._estimators.base import Fit
+from .._estimators.correlations.base import has_empty_cell
+from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
+from .._estimators.moments.weighting import FEW_TOGETHER
+from .._messages import Notes, listing
+from .._special.matrices import nearest_correlation, smallest_eigenvalue
+from .._special.pairs import all_pairs, to_matrix
+from .._types import Array, Labelled
+from .._variance.intervals import standard_errors
+from ..exceptions import CorrelationWarning
+from .prediction import by_outcome
+
+_RARELY_TOGETHER = 3 * FEW_TOGETHER
+
+
+def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: Notes) -> None:
+    """Warn of correlations that the data determine poorly, and of an indefinite matrix."""
+    (first, second), together = all_pairs(len(names)), system.source.overlap.units
+    counts = together[first, second]
+    rare = (counts > 0) & (counts < _RARELY_TOGETHER) & (2 * counts < np.diag(together).max())
+    for chosen, text in (
+        (
+            counts == 0,
+            "were never observed together, so their correlation is NaN. Only data with both can "
+            "give it.",
+        ),
+        (
+            rare,
+            f"were hardly ever observed together (under {_RARELY_TOGETHER} units), so their "
+            "correlation is unreliable. Do not interpret it.",
+        ),
+        (
+            has_empty_cell(system) & ~rare & (np.abs(rho) < 1 - 1e-3),
+            "have an empty cell in their 2 x 2 table, so their correlation and its standard "
+            "error are unreliable. Do not interpret them.",
+        ),
+        (
+            np.abs(rho) == 1,
+            "have a correlation at the boundary, reported as -1 or 1 with no standard error. "
+            "Merge rare levels, drop one of the two, or try corr_method='pairwise'.",
+        ),
+    ):
+        if chosen.any():
+            pairs = (
+                f"'{names[k]}' and '{names[m]}'" for k, m in zip(first[chosen], second[chosen])
+            )
+            notes.warn(CorrelationWarning, f"{listing(pairs, 5, quote=False)} {text}")
+    matrix = to_matrix(rho, len(names), 1.0)
+    if (smallest := smallest_eigenvalue(matrix)) < -1e-10:
+        notes.warn(
+            CorrelationWarning,
+            f"The correlation matrix is indefinite (smallest eigenvalue {smallest:.3g}), as "
+            "pairwise estimates can be. It is reported as estimated. nearest_corr() gives the "
+            "nearest valid one, which moves no entry by more than "
+            f"{np.abs(nearest_correlation(matrix) - matrix).max():.3g}.",
+        )
+
+
+def error_correlations(fit: Fit) -> Array:
+    """Return the correlation of each pair of errors."""
+
+    def compute(notes: Notes) -> Array:
+        rho = fit.solution.correlations(notes)
+        _note_doubtful_pairs(fit.spec.column_names, rho, fit.solution.system, notes)
+        return rho
+
+    return fit.derive("rho", compute)
+
+
+def error_matrix(fit: Fit) -> Array:
+    """Return the (K, K) correlation matrix of the errors."""
+    return to_matrix(error_correlations(fit), len(fit.spec.layout.columns), 1.0)
+
+
+def error_correlation_errors(fit: Fit) -> Array:
+    """Return the standard errors of `error_correlations`."""
+    error_correlations(fit)  # its warnings explain any NaN here
+    return standard_errors(
+        fit.derive("rho_variance", lambda _: fit.solution.correlation_variance())
+    )
+
+
+def error_correlation_cov(fit: Fit) -> Array:
+    """Return the covariance of `error_correlations`."""
+    return fit.estimator.correlation_cov(fit)
+
+
+def _latent(fit: Fit) -> LatentCorrelations:
+    return LatentCorrelations(fit.solution.system, fit.solution.theta, error_correlations(fit))
+
+
+def latent_correlations(fit: Fit) -> Array:
+    """Return the correlation of each pair of latent outcomes, regressors included."""
+    return fit.derive("polychoric", lambda _: _latent(fit).values)
+
+
+def latent_correlation_errors(fit: Fit) -> Array:
+    """Return the standard errors of `latent_correlations`."""
+    return standard_errors(
+        fit.derive("polychoric_variance", lambda _: fit.solution.correlation_variance(_latent(fit)))
+    )
+
+
+def nearest_valid(fit: Fit, matrix: Array, name: str) -> Array:
+    """Return the valid correlation matrix nearest to one of the fit's, and warn if it moved."""
+    repaired, notes = nearest_correlation(matrix), Notes()
+    if not np.array_equal(repaired, matrix):
+        moved = np.abs(repaired - np.nan_to_num(matrix)).max()
+        ending = ", and unknown entries started at 0." if np.isnan(matrix).any() else "."
+        notes.warn(
+            CorrelationWarning,
+            f"The nearest valid matrix to {name} was made; it moves no entry by more than "
+            f"{moved:.3g}{ending}",
+        )
+    fit.note(notes)
+    return repaired
+
+
+def between_covariance(fit: Fit) -> Array:
+    """Return the (K, K) mean products of the generalized residuals."""
+    return fit.derive("between", lambda _: fit.solution.between_cov())
+
+
+def explained_shares(fit: Fit) -> Array:
+    """Return McKelvey and Zavoina's R-squared for each equation."""
+    return fit.derive("rsquared", lambda _: rsquared(fit.solution.system, fit.solution.theta))
+
+
+def exact_data_errors(fit: Fit) -> pd.Series:
+    """Return the slopes' standard errors from GLS, had the latent outcomes been seen."""
+
+    def compute(notes: Notes) -> Array:
+        system = fit.solution.system
+        variance, shrinkage = exact_variance(system, fit.solution.theta, error_matrix(fit))
+        if shrinkage:
+            notes.warn(
+                CorrelationWarning,
+                f"For bse_exact the error correlations were shrunk by {shrinkage:.1%}, because "
+                "their matrix is indefinite or nearly singular.",
+            )
+        return standard_errors(variance) * np.diag(system.standardizer.to_user)
+
+    layout = fit.spec.layout
+    return pd.Series(fit.derive("bse_exact", compute), layout.names).iloc[layout.slopes]
+
+
+def generalized_residuals(fit: Fit) -> Labelled:
+    """Return E(error | answer) by row and outcome; NaN where the fit has no answer."""
+    system, data = fit.solution.system, fit.problem.data
+    cells = np.hstack(list(system.source.map(system.at(fit.solution.theta).precise_residuals)))
+    rows, responses = data.arrays.unit_rows(), data.arrays.responses
+    values = np.full((len(responses), len(data.index)), np.nan)
+    for (equation, wave), residuals in zip(system.columns, cells):
+        answered = equation.family.is_observed(responses[equation.outcome])
+        seen = (rows[wave] >= 0) & answered[rows[wave]]
+        values[equation.outcome, rows[wave, seen]] = residuals[seen]
+    names = (outcome.name for outcome in fit.spec.outcomes)
+    return by_outcome(fit.spec, dict(zip(names, values)), data.index)
+
+
+def without_data(fit: Fit) -> Fit:
+    """Work out all that must outlive the data, and return the fit without them."""
+    for derive in (
+        explained_shares,
+        error_correlation_errors,
+        latent_correlations,
+        latent_correlation_errors,
+        exact_data_errors,
+        between_covariance,
+        fit.estimator.facts,
+    ):
+        derive(fit)
+    return fit.without_data()

@@ -1,0 +1,40 @@
+"""Independent units, with no further assumption: the plain sandwich."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .._engine.blocks import Block, Sums
+from .._engine.source import BlockSource
+from .._types import Array
+from .base import EstimatingEquations, Scores, VarianceDesign, square
+
+
+@dataclass(frozen=True)
+class Robust(VarianceDesign):
+    """``cov_type="robust"``. There is no degrees-of-freedom factor."""
+
+    cov_type: ClassVar[str] = "robust"
+
+    def meat(
+        self, source: BlockSource, scores: Scores, diagonal: bool = False, size: int | None = None
+    ) -> tuple[Array, Sums]:
+        def work(block: Block) -> Sums:
+            rows, others = scores(block)
+            weighted = rows if block.meat_weight is None else rows * block.meat_weight
+            return square(weighted, diagonal), *others
+
+        total, *others = source.total(work, size)
+        return total, tuple(others)
+
+    def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
+        return Robust() if has_sampling_weights else ModelBased()
+
+
+@dataclass(frozen=True)
+class ModelBased(Robust):
+    """``cov_type="nonrobust"``: the inverse information, for a likelihood that is right."""
+
+    cov_type: ClassVar[str] = "nonrobust"
+
+    def covariance(self, equations: EstimatingEquations) -> Array:
+        return equations.bread
