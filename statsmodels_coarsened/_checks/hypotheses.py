@@ -44,6 +44,7 @@ class ChiSquareTest:
 
     @property
     def pvalue(self) -> float:
+        """The chance of a larger statistic under the hypothesis."""
         return float(stats.chi2.sf(self.statistic, self.df))
 
     def __repr__(self) -> str:
@@ -54,7 +55,7 @@ class ChiSquareTest:
 
 
 def check_enough_units(df: int, n_independent: int, what: str) -> None:
-    """Estimating a covariance of df quantities takes many more units than df."""
+    """Refuse or warn of a test with too few units to estimate a covariance of `df` quantities."""
     if df >= n_independent:
         raise NotApplicableError(
             f"The test of {what} has {df} degrees of freedom but only {n_independent} independent "
@@ -69,7 +70,7 @@ def check_enough_units(df: int, n_independent: int, what: str) -> None:
 
 
 def _positions(spec: Specification) -> tuple[Array, float]:
-    """Each column's place in time, and the length of the period that AR(1) refers to."""
+    """Return each column's place in time, and the shortest distance between two waves."""
     columns = spec.layout.columns
     if spec.waves is None:
         return np.arange(len(columns), dtype=float), 1.0

@@ -14,7 +14,7 @@ from .._variance.base import VarianceDesign
 
 
 def quadratic_form(values: Array, cov: Array, reference: Array) -> tuple[float, int]:
-    """values' inv(cov) values and its rank; variance far below `reference` counts as none."""
+    """Return values' inv(cov) values and its rank. A variance far below `reference` is none."""
     sd = np.sqrt(np.maximum(reference, np.finfo(float).tiny))
     eigenvalues, vectors = np.linalg.eigh(cov / np.outer(sd, sd))
     kept = eigenvalues > 1e-9
@@ -22,14 +22,16 @@ def quadratic_form(values: Array, cov: Array, reference: Array) -> tuple[float, 
     return float(projected**2 @ (1 / eigenvalues[kept])), int(kept.sum())
 
 
-class Structure(NamedTuple):
+class FittedStructure(NamedTuple):
+    """The outcome of `fit_structure`."""
+
     statistic: float
     params: Array
     std_err: Array
 
 
-def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> Structure:
-    """Minimum distance for rho = params[group] ** power; group -1 means zero.
+def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> FittedStructure:
+    """Fit rho = params[group] ** power by minimum distance; group -1 means zero.
 
     Distances are taken after Fisher's transformation, on which estimates are nearer normal.
     """
@@ -42,7 +44,7 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> Structu
         return whitener @ (np.arctanh(rho) - np.arctanh(fitted))
 
     if n_groups == 0:
-        return Structure(float((distance(np.zeros(0)) ** 2).sum()), np.zeros(0), np.zeros(0))
+        return FittedStructure(float((distance(np.zeros(0)) ** 2).sum()), np.zeros(0), np.zeros(0))
     lowest = -1 + 1e-9 if (power % 1 == 0).all() else 1e-9
     grid = np.linspace(lowest, 1 - 1e-9, 101)[1:-1]
     start = [
@@ -52,7 +54,7 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> Structu
     found = optimize.least_squares(
         distance, start, "3-point", (lowest, 1 - 1e-9), xtol=1e-12, ftol=1e-12, gtol=1e-12
     )
-    return Structure(
+    return FittedStructure(
         2 * found.cost, found.x, np.sqrt(np.diag(np.linalg.pinv(found.jac.T @ found.jac)))
     )
 
@@ -60,10 +62,10 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> Structu
 def weighting_statistic(
     system: System, identity_root: Array, covariance: Array, variance: VarianceDesign
 ) -> tuple[float, int]:
-    """The weighted conditions at the unweighted root, net of the error in that root.
+    """Test the weighted conditions at the unweighted root. Return the statistic and its df.
 
-    This is Hausman's test in score form. Conditions that the two fits share vanish exactly
-    here, whereas the difference of the estimates has a covariance of no clear rank.
+    This is Hausman's test in score form. Conditions that the two fits share vanish exactly here,
+    whereas the difference of the estimates has a covariance of no clear rank.
     """
     plain, weighted = (UnitConditions(system, identity_root, w) for w in (None, covariance))
     at_plain, at_weighted = sandwich(plain, variance), sandwich(weighted, variance)
@@ -82,9 +84,9 @@ def weighting_statistic(
 def parallel_lines_statistic(
     system: System, theta: Array, equation: Equation, variance: VarianceDesign
 ) -> tuple[float, int]:
-    """Whether one slope vector makes every cut point's binarized residual orthogonal to x.
+    """Test that one slope vector makes every cut point's binarized residual orthogonal to x.
 
-    The overidentification statistic of those conditions, linearized at `theta`.
+    Return the overidentification statistic of those conditions, linearized at `theta`, and its df.
     """
     columns = [k for k, (other, _) in enumerate(system.columns) if other is equation]
     evaluator, p, n_cuts = system.at(theta), len(equation.slopes), len(equation.own)

@@ -1,13 +1,13 @@
 """Checks on the levels of outcomes and factors: stated order, unused levels, suspicious ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from .._messages import Notes, listing
-from .._types import Array
+from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .variables import Variable, parse_number
 
@@ -32,7 +32,8 @@ _LARGE_CODES = {digit * ones for digit in (6, 7, 8, 9) for ones in (11, 111, 111
 _LARGE_CODES |= {10**digits - less for digits in range(2, 7) for less in (1, 2, 3, 4)}
 
 
-def _folded(label: Any) -> Any:
+def _folded(label: Label) -> Label:
+    """Return a label as it compares when case, outer spaces and type are ignored."""
     number = parse_number(label)
     if number is not None:
         return number
@@ -40,6 +41,7 @@ def _folded(label: Any) -> Any:
 
 
 def counts(codes: Array, n_labels: int, rows: Array | None = None) -> Array:
+    """Count the rows of each label, among the rows of a mask if one is given."""
     codes = codes if rows is None or rows.all() else codes[rows]
     return np.bincount(
         codes if codes.min(initial=0) == 0 else codes[codes >= 0], minlength=n_labels
@@ -47,7 +49,7 @@ def counts(codes: Array, n_labels: int, rows: Array | None = None) -> Array:
 
 
 def recode(codes: Array, new_codes: Sequence[int] | Array) -> Array:
-    """Gaps stay gaps."""
+    """Replace each code c by new_codes[c]. Gaps stay gaps."""
     if np.array_equal(new_codes, np.arange(len(new_codes))):
         return codes
     table = np.append(new_codes, -1)
@@ -55,13 +57,13 @@ def recode(codes: Array, new_codes: Sequence[int] | Array) -> Array:
 
 
 def keep_levels(variable: Variable, kept: Array) -> Variable:
-    """`kept` masks the labels; the rows of the others become gaps."""
+    """Keep the labels in the mask `kept`. The rows of the others become gaps."""
     codes = recode(variable.values, np.where(kept, np.cumsum(kept) - 1, -1))
     return Variable(variable.kind, codes, tuple(variable.labels[i] for i in np.flatnonzero(kept)))
 
 
-def match_labels(labels: Sequence[Any], levels: Sequence[Any]) -> list[int]:
-    """Each label's position among the levels, or -1. Case, outer spaces and type may differ."""
+def match_labels(labels: Sequence[Label], levels: Sequence[Label]) -> list[int]:
+    """Return each label's position among the levels, or -1. Case, spaces and type may differ."""
     exact = {level: position for position, level in enumerate(levels)}
     folded = [_folded(level) for level in levels]
     loose = {key: position for position, key in enumerate(folded) if folded.count(key) == 1}
@@ -69,8 +71,9 @@ def match_labels(labels: Sequence[Any], levels: Sequence[Any]) -> list[int]:
 
 
 def in_stated_order(
-    variable: Variable, levels: Any, name: str, rows: Array, notes: Notes
+    variable: Variable, levels: Iterable[Label], name: str, rows: Array, notes: Notes
 ) -> Variable:
+    """Recode a variable to the levels that the user listed; refuse values outside them."""
     if isinstance(levels, str | set) or not np.iterable(levels):
         raise SpecificationError(f"The levels of '{name}' must be a list, from lowest to highest.")
     levels = tuple(level.item() if isinstance(level, np.generic) else level for level in levels)
@@ -96,7 +99,7 @@ def in_stated_order(
 
 
 def drop_unused(variable: Variable, name: str, rows: Array, notes: Notes) -> tuple[Variable, Array]:
-    """And the counts of the levels that remain."""
+    """Drop the levels that no row uses. Return the recoded variable and its counts."""
     tally = counts(variable.values, len(variable.labels), rows)
     if (tally == 0).any():
         unused = [variable.labels[i] for i in np.flatnonzero(tally == 0)]
@@ -108,8 +111,9 @@ def drop_unused(variable: Variable, name: str, rows: Array, notes: Notes) -> tup
     return keep_levels(variable, tally > 0), tally[tally > 0]
 
 
-def warn_of_lookalikes(labels: Sequence[Any], name: str, notes: Notes) -> None:
-    groups: dict[Any, list[str]] = {}
+def warn_of_lookalikes(labels: Sequence[Label], name: str, notes: Notes) -> None:
+    """Warn of labels that differ only in case or outer spaces."""
+    groups: dict[str, list[str]] = {}
     for label in labels:
         if isinstance(label, str):
             groups.setdefault(label.strip().casefold(), []).append(label)
@@ -122,7 +126,7 @@ def warn_of_lookalikes(labels: Sequence[Any], name: str, notes: Notes) -> None:
 
 
 def _missing_codes(tally: dict[int, int]) -> list[int]:
-    """Which whole numbers, counted in ascending order, look like codes for no answer."""
+    """Return the whole numbers, of those counted in ascending order, that look like no answer."""
     runs = [[v for _, v in run] for _, run in groupby(enumerate(tally), lambda p: p[1] - p[0])]
     core = max(runs, key=lambda run: sum(map(tally.__getitem__, run)))
     apart = [value for value in tally if value not in core]
@@ -140,8 +144,8 @@ def _missing_codes(tally: dict[int, int]) -> list[int]:
     return negative if max(tally) >= 10 and min(tally) >= -3 and is_rare else []
 
 
-def warn_of_strays(labels: Sequence[Any], counted: Array, name: str, notes: Notes) -> None:
-    """Levels of an outcome that are probably not answers."""
+def warn_of_strays(labels: Sequence[Label], counted: Array, name: str, notes: Notes) -> None:
+    """Warn of levels of an outcome that are probably not answers."""
     suspects = [label for label in labels if _folded(label) in _NON_ANSWERS]
     numbers: list[Any] = [parse_number(label) for label in labels]
     if None not in numbers:

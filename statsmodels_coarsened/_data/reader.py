@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._messages import suggestion
-from .._types import Array
+from .._types import Array, Frame
 from ..exceptions import DataError, SpecificationError
 from .variables import Variable, is_polars, to_variable
 
 
 def as_frame(data: Any) -> Any:
-    """A pandas or polars frame that later changes to the user's columns do not reach."""
+    """Return a pandas or polars frame that later changes to the user's columns do not reach."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     if is_polars(data):
@@ -33,9 +34,9 @@ def as_frame(data: Any) -> Any:
 
 
 class FrameReader(Mapping[str, Variable]):
-    """The rows that `subset` selects. Columns are read when first asked for."""
+    """Reads the columns of a frame, on the rows that `subset` selects, when first asked."""
 
-    def __init__(self, data: Any, subset: Any = None) -> None:
+    def __init__(self, data: Frame, subset: ArrayLike | slice | None = None) -> None:
         self._frame = frame = as_frame(data)
         self.full_index = pd.RangeIndex(len(frame)) if is_polars(frame) else frame.index
         self._labels = {str(label): label for label in frame.columns}
@@ -54,7 +55,8 @@ class FrameReader(Mapping[str, Variable]):
             self.index = self.full_index[self.positions]
         self.n_rows = len(self.index)
 
-    def _select(self, subset: Any) -> Array:
+    def _select(self, subset: ArrayLike | slice) -> Array:
+        """Return the positions of the rows in a mask, a slice or a list of index labels."""
         if not isinstance(subset, slice) and np.ndim(subset) == 0:
             raise SpecificationError(
                 f"subset={subset!r} is not a selection. Give a boolean mask or index labels."
@@ -86,6 +88,7 @@ class FrameReader(Mapping[str, Variable]):
         return self.loaded[name]
 
     def _read(self, name: str) -> Variable:
+        """Read a column, or a level of the index, without keeping it."""
         if name not in self._labels:
             raise SpecificationError(
                 f"Column '{name}' is not in the data. {suggestion(name, self)}"
@@ -97,10 +100,11 @@ class FrameReader(Mapping[str, Variable]):
         return self._selected(to_variable(column, name))
 
     def _selected(self, variable: Variable) -> Variable:
+        """Reduce a variable on all rows of the frame to the subset."""
         return variable if self.positions is None else variable.take(self.positions)
 
     def per_row(self, given: Any, option: str) -> Variable:
-        """An argument that is a column name or holds a value for every row of the data."""
+        """Read an option that is a column name, or holds a value for every row."""
         if isinstance(given, str):
             return self.loaded.get(given) or self._read(given)
         if isinstance(given, pd.Series | pd.DataFrame) and not given.index.equals(self.full_index):

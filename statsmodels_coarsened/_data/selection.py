@@ -1,7 +1,6 @@
 """Decide which rows each equation uses, and say what was left out."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from .variables import either_missing
 Gaps = Mapping[str, Array | None]  # by the name to report
 
 
-def _commonest_first(counts: Mapping[str, Any]) -> str:
+def _commonest_first(counts: Mapping[str, int | np.integer]) -> str:
+    """List names with their counts for a message, the largest first."""
     ranked = sorted(counts, key=lambda name: -counts[name])
     return listing(
         (f"'{name}' ({counts[name]})" for name in ranked if counts[name]), 5, quote=False
@@ -28,9 +28,9 @@ def select_rows(
     missing: str,
     notes: Notes,
 ) -> list[Array]:
-    """A mask per outcome; equal masks are one object.
+    """Return the mask of the rows that each outcome uses; equal masks are one object.
 
-    `answers` marks each outcome's own gaps, `inputs` those of all else it needs, and `wanted`
+    `answers` marks each outcome's own gaps, `inputs` those of all else that it needs, and `wanted`
     the rows with positive weight.
     """
     check_choice("missing", missing, ("available", "drop", "raise"))

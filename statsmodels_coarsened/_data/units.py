@@ -1,28 +1,30 @@
 """Which rows make a unit, and what belongs to units: waves, weights and clusters."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._limits import MAX_WAVES
 from .._messages import listing
-from .._types import Array
+from .._types import Array, Label
 from ..exceptions import DataError
 from . import labels
-from .variables import Variable, require_numbers
+from .variables import Variable, as_whole_numbers, require_numbers
 
 
 @dataclass(frozen=True)
 class Units:
+    """The rows of a panel, arranged by wave and unit."""
+
     rows: Array  # (waves, units), -1 where absent
-    labels: tuple[Any, ...]
-    waves: tuple[Any, ...]
+    labels: tuple[Label, ...]
+    waves: tuple[Label, ...]
     wave_of_row: Array  # (rows,), -1 for a wave that is not in the fit
 
 
 def _used_levels(variable: Variable, rows: Array) -> Variable:
+    """Code a variable by the labels that occur in the rows of a mask."""
     variable = variable.coded()
     return labels.keep_levels(
         variable, labels.counts(variable.values, len(variable.labels), rows) > 0
@@ -30,6 +32,7 @@ def _used_levels(variable: Variable, rows: Array) -> Variable:
 
 
 def order_waves(time: Variable, rows: Array, name: str) -> Variable:
+    """Code the time of each row by wave, with numbers inside labels in their natural order."""
     if time.kind == "text":
         time = time.as_numbers() or time
     time = _used_levels(time, rows)
@@ -38,17 +41,15 @@ def order_waves(time: Variable, rows: Array, name: str) -> Variable:
             f"time ('{name}') has {len(time.labels)} distinct values; the limit is {MAX_WAVES} "
             "waves. If it is a timestamp, pass the wave number or the year instead."
         )
-    found = list(time.labels)
-    if all(isinstance(wave, float) and wave.is_integer() for wave in found):
-        return Variable(time.kind, time.values, tuple(map(int, found)))
     if time.kind != "text":
-        return time
+        return replace(time, labels=as_whole_numbers(time.labels))
+    found = list(time.labels)
     waves = sorted(found, key=lambda wave: re.sub(r"\d+", lambda m: m[0].zfill(20), str(wave)))
     return Variable("text", labels.recode(time.values, list(map(waves.index, found))), tuple(waves))
 
 
 def arrange_panel(groups: Variable, time: Variable, rows: Array) -> Units:
-    """`time` is coded by wave, and `rows` masks the rows to place."""
+    """Place the rows of a mask by wave and unit; `time` is coded by wave. Refuse repeats."""
     groups, positions = _used_levels(groups, rows), np.flatnonzero(rows)
     cells = time.values[positions], groups.values[positions]
     table = np.full((len(time.labels), len(groups.labels)), -1)
@@ -66,7 +67,7 @@ def arrange_panel(groups: Variable, time: Variable, rows: Array) -> Units:
 
 
 def per_unit(values: Array, unit_rows: Array | None, role: str, remedy: str) -> Array:
-    """One value per unit, from values by row that must agree within units."""
+    """Return one value for each unit, from values by row that must agree within units."""
     if unit_rows is None:
         return values
     chosen = values[unit_rows.max(axis=0)]
@@ -76,6 +77,7 @@ def per_unit(values: Array, unit_rows: Array | None, role: str, remedy: str) -> 
 
 
 def check_weights(variable: Variable, role: str, whole: bool) -> Array:
+    """Return weights as floats. Refuse negative and infinite ones, and fractions if `whole`."""
     weights = require_numbers(variable, role)
     for wrong, problem in ((weights < 0, "negative"), (np.isinf(weights), "infinite")):
         if wrong.any():
@@ -92,7 +94,7 @@ def check_weights(variable: Variable, role: str, whole: bool) -> Array:
 
 
 def number_clusters(clusters: Variable, unit_rows: Array | None, role: str) -> Array:
-    """Each unit's cluster, numbered from zero."""
+    """Return each unit's cluster, numbered from zero. Refuse gaps, and a single cluster."""
     if clusters.values.ndim > 1:
         raise DataError(f"{role} has several columns. Only one-way clustering is available.")
     codes = clusters.coded().values

@@ -4,13 +4,14 @@ import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._messages import listing
-from .._types import Array
+from .._types import Array, Label, Positions
 from ..exceptions import DataError
 
 
@@ -20,7 +21,7 @@ class Variable:
 
     kind: str  # "number", "text", "date", "unordered" or "ordered"
     values: Array  # (rows,), or (rows, width) for numbers
-    labels: tuple[Any, ...] = ()
+    labels: tuple[Label, ...] = ()
     gaps: Array | None = None  # for numbers; set only if there are any
 
     @property
@@ -28,17 +29,19 @@ class Variable:
         return self.kind == "number"
 
     def missing(self) -> Array | None:
+        """Return the mask of the gaps, or None if there are none."""
         if self.is_number:
             return self.gaps
         gaps = self.values < 0
         return gaps if gaps.any() else None
 
-    def take(self, rows: Any) -> "Variable":
+    def take(self, rows: Positions) -> "Variable":
+        """Return the variable on some rows."""
         gaps = None if self.gaps is None else self.gaps[rows]
         return replace(self, values=self.values[rows], gaps=_if_any(gaps))
 
     def spread(self, rows: Array, n_rows: int) -> "Variable":
-        """The reverse of `take`: gaps fill the other rows."""
+        """Undo `take`: put the values at `rows` of a longer variable, with gaps elsewhere."""
         filler = -1 if not self.is_number else np.nan if self.values.dtype.kind == "f" else 0
         values = np.full((n_rows, *self.values.shape[1:]), filler, dtype=self.values.dtype)
         values[rows] = self.values
@@ -49,7 +52,7 @@ class Variable:
         return replace(self, values=values, gaps=_if_any(gaps))
 
     def floats(self) -> Array:
-        """Numbers, with NaN in the gaps; may be the stored array."""
+        """Return numbers as floats with NaN in the gaps. It may be the stored array."""
         values = self.values.astype(float, copy=False)
         if self.gaps is None or self.values.dtype.kind == "f":
             return values
@@ -57,7 +60,7 @@ class Variable:
         return values
 
     def coded(self) -> "Variable":
-        """As codes, with numbers in ascending order."""
+        """Return the variable as codes, with numbers in ascending order."""
         if not self.is_number:
             return self
         values = self.values
@@ -79,7 +82,7 @@ class Variable:
         return Variable("ordered", _compact(codes, len(labels)), tuple(labels.tolist()))
 
     def as_numbers(self) -> "Variable | None":
-        """Itself as numbers if every label is one, written as text or not."""
+        """Return the variable as numbers if every label is one, written as text or not."""
         if self.is_number:
             return self
         parsed = [parse_number(label) for label in self.labels]
@@ -88,8 +91,8 @@ class Variable:
         table = np.array([*parsed, 0 if all(isinstance(n, int) for n in parsed) else np.nan])
         return from_numbers(table[self.values], self.missing())
 
-    def series(self) -> Any:
-        """What an expression in a formula sees."""
+    def series(self) -> pd.Series | Array:
+        """Return a copy in the form that an expression in a formula sees."""
         if self.is_number:
             values = self.values
             if self.gaps is not None or values.dtype.kind == "f":
@@ -106,16 +109,19 @@ class Variable:
 
 
 def _if_any(mask: Array | None) -> Array | None:
+    """Return a mask, or None if it marks nothing."""
     return mask if mask is not None and mask.any() else None
 
 
 def _compact(codes: Array, n_labels: int) -> Array:
+    """Return codes in the smallest type that the labels need."""
     return codes.astype(np.int8 if n_labels < 128 else np.int32)
 
 
-def parse_number(label: Any) -> float | None:
+def parse_number(label: Label) -> float | None:
+    """Return the number that a label is or spells, or None."""
     if type(label) in (int, float):
-        return label
+        return cast(float, label)
     if isinstance(label, str):
         if not re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", label):
             return None
@@ -126,12 +132,14 @@ def parse_number(label: Any) -> float | None:
 
 
 def from_numbers(values: Array, gaps: Array | None = None) -> Variable:
+    """Wrap an array of numbers. The gaps of floats are their NaNs."""
     if values.dtype.kind == "f":
         gaps = np.isnan(values if values.ndim == 1 else np.abs(values).sum(axis=1))
     return Variable("number", values, gaps=_if_any(gaps))
 
 
 def _from_objects(series: pd.Series, name: str) -> Variable:
+    """Read a column of text, dates or mixed objects."""
     try:
         codes, found = pd.factorize(series)
     except TypeError as error:
@@ -163,7 +171,8 @@ def _from_objects(series: pd.Series, name: str) -> Variable:
     return variable
 
 
-def _from_polars(series: Any) -> Any:
+def _from_polars(series: Any) -> ArrayLike:
+    """Convert a polars series to something that pandas reads, without needing pyarrow."""
     kind = type(series.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
@@ -174,11 +183,13 @@ def _from_polars(series: Any) -> Any:
     return series.to_numpy()
 
 
-def is_polars(data: Any) -> bool:
+def is_polars(data: object) -> bool:
+    """Return whether an object is polars', without importing that."""
     return type(data).__module__.startswith("polars")
 
 
 def to_variable(data: Any, name: str) -> Variable:
+    """Copy a column of any type into a `Variable`; `name` is for messages."""
     if is_polars(data):
         data = _from_polars(data)
     if isinstance(data, np.ma.MaskedArray):
@@ -214,7 +225,7 @@ def to_variable(data: Any, name: str) -> Variable:
 
 
 def require_numbers(variable: Variable, role: str) -> Array:
-    """Floats with NaN in the gaps; `role` opens the message."""
+    """Return floats with NaN in the gaps, or refuse; `role` opens the message."""
     numeric = variable.as_numbers()
     if numeric is None or numeric.values.ndim != 1:
         strays = [label for label in variable.labels if parse_number(label) is None]
@@ -226,11 +237,13 @@ def require_numbers(variable: Variable, role: str) -> Array:
 
 
 def either_missing(masks: Sequence[Array | None]) -> Array | None:
+    """Return the union of masks of gaps, or None if there are none."""
     present = [mask for mask in masks if mask is not None]
     return np.logical_or.reduce(present) if present else None
 
 
 def refuse_infinite(values: Array, rows: Array, role: str) -> None:
+    """Refuse infinite values in the rows of a mask; `role` opens the message."""
     if values.dtype.kind != "f" or not np.isinf(values).any():
         return
     if count := np.count_nonzero(np.isinf(values).reshape(len(rows), -1).any(axis=1) & rows):
@@ -238,3 +251,9 @@ def refuse_infinite(values: Array, rows: Array, role: str) -> None:
             f"{role} is infinite in {count} rows. Set those values to missing, or change the "
             "transformation that makes them."
         )
+
+
+def as_whole_numbers(labels: tuple[Label, ...]) -> tuple[Label, ...]:
+    """Return labels as integers if all are whole floats, as a column with gaps makes them."""
+    whole = [int(label) for label in labels if isinstance(label, float) and label.is_integer()]
+    return tuple(whole) if len(whole) == len(labels) else labels

@@ -67,6 +67,7 @@ class _Builder:
 
     @staticmethod
     def refuse_many_columns(count: int) -> None:
+        """Refuse more outcomes times waves than the limit."""
         if count > MAX_COLUMNS:
             raise SpecificationError(
                 f"The model has {count} outcomes (times waves); the limit is {MAX_COLUMNS}. Fit "

@@ -51,19 +51,19 @@ def per_outcome(
     return [given.get(name, default) for name in names]
 
 
-def offsets_by_outcome(given: Any, names: Sequence[str]) -> list[Any]:
+def offsets_by_outcome(given: Offset | None, names: Sequence[str]) -> list[PerRow | None]:
     """Return each outcome's offset as given: one for all, a dict, or a column for each."""
     if isinstance(given, pd.DataFrame) and set(given.columns) <= set(names):
         given = dict(given.items())
-    if not isinstance(given, Mapping) and np.ndim(given) == 2 and np.shape(given)[1] == len(names):
-        return list(np.asarray(given).T)
+    if not isinstance(given, Mapping) and (matrix := np.asarray(given)).shape[1:] == (len(names),):
+        return list(matrix.T)
     return per_outcome(given, "offset", names)
 
 
 class Choice:
     """An option that names some terms, or is True for all."""
 
-    def __init__(self, option: str, given: Any) -> None:
+    def __init__(self, option: str, given: Names | None) -> None:
         self._option, self._everything = option, given is True
         if given is None or isinstance(given, bool):
             given = []

@@ -114,6 +114,7 @@ def lay_out(
 
 
 def refuse_clashes(names: Sequence[str]) -> None:
+    """Refuse parameter names that are not all different."""
     if clashes := [name for name, count in Counter(names).items() if count > 1]:
         raise SpecificationError(
             f"Parameter names clash: {listing(clashes)} would each name two parameters. Rename "

@@ -9,7 +9,10 @@ from ..exceptions import SpecificationError
 
 
 def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, ...]]:
-    """Per outcome, the outcomes that can be computed from its regressors."""
+    """Return, for each outcome, the outcomes that can be computed from its regressors.
+
+    Refuse cycles, and any such outcome unless they are `allowed`.
+    """
     sources = [[set(e.columns) for e in request.measured if e.columns] for request in requests]
     parents = []
     for request in requests:
@@ -36,4 +39,5 @@ def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, 
 
 
 def causal_order(parents: Sequence[Sequence[int]]) -> list[int]:
+    """Order the outcomes so that each comes after its parents."""
     return list(graphlib.TopologicalSorter(dict(enumerate(parents))).static_order())

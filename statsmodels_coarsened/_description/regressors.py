@@ -1,7 +1,6 @@
 """The one pool of regressors that all equations draw on."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _MOST_REPEATED_ROWS = 5e7
 def rows_of_tied_factors(
     requests: Sequence[Request], masks: Sequence[Array], common: Choice
 ) -> dict[str, Array]:
-    """A tied factor is learned on the rows of all its equations, to mean the same in each."""
+    """Return the rows to learn each tied factor on: those of all its equations together."""
     rows: dict[str, Array] = {}
     for request, mask in zip(requests, masks):
         for code in {factor.code for term in request.terms for factor in term}:
@@ -40,17 +39,19 @@ class Regressors:
             self._repeats = np.ceil(np.nan_to_num(frequency) * thinning).astype(int)
         self._values: dict[int, Evaluated] = {}
         self._learned: dict[tuple[int, int], Learned] = {}
-        self._by_levels: dict[tuple[Any, ...], Learned] = {}
-        self._places: dict[tuple[Any, ...], int] = {}
-        self._designs: dict[tuple[Any, ...], tuple[Design, Array]] = {}
+        self._by_levels: dict[Hashable, Learned] = {}
+        self._places: dict[Hashable, int] = {}
+        self._designs: dict[Hashable, tuple[Design, Array]] = {}
         self.columns: list[Array] = []
 
     def value(self, expression: Expression) -> Evaluated:
+        """Evaluate an expression on all rows, once."""
         if id(expression) not in self._values:
             self._values[id(expression)] = expression.evaluate(self._reader, self._reader.n_rows)
         return self._values[id(expression)]
 
     def _learn(self, expression: Expression, rows: Array) -> Learned:
+        """Learn a factor's levels or transforms from the rows of a mask."""
         value = self.value(expression)
         depends_on_rows = bool(value.expression.transforms) or is_categorical(value)
         key = id(expression), id(rows) if depends_on_rows else 0
@@ -71,6 +72,7 @@ class Regressors:
     def design(
         self, request: Request, rows: Array, tied_rows: Mapping[str, Array]
     ) -> tuple[Design, Array]:
+        """Return an outcome's design, and the places of its columns in the pool."""
         factors = {factor.code: factor for term in request.terms for factor in term}
         learned = [
             self._learn(factor, tied_rows.get(code, rows)) for code, factor in factors.items()
@@ -85,6 +87,7 @@ class Regressors:
         return self._designs[key]
 
     def _place(self, design: Design, learned: Sequence[Learned]) -> list[int]:
+        """Add a design's columns to the pool unless they are there, and return their places."""
         places = []
         for column in design.columns:
             key = column.name, *(id(learned[i].values) for i in column.factors)

@@ -1,7 +1,7 @@
 """The rows to predict for: those of the fit, or new data read as the fit read its own."""
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,20 +14,20 @@ from .._data.units import arrange_panel
 from .._data.variables import Variable, is_polars, require_numbers, to_variable
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._messages import listing, warn
-from .._types import Array
+from .._types import Array, Columns, PerRow, Positions
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .layout import EVERY_WAVE, Equation
 from .model_data import ModelData
-from .options import offsets_by_outcome
+from .options import Offset, offsets_by_outcome
 from .specification import Specification
 
 
 def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
-    """New designs for a model made from arrays: frames by name, matrices by position."""
-    designs = exog if is_list_of_designs(exog) else [exog] * len(spec.outcomes)
+    """Read new designs for a model made from arrays: frames by name, matrices by position."""
+    designs: Sequence[Any] = exog if is_list_of_designs(exog) else [exog] * len(spec.outcomes)
     if len(designs) != len(spec.outcomes):
         raise SpecificationError("Give one design for all outcomes, or a list with one for each.")
-    given = next(design for design in designs if design is not None)
+    given: Any = next(design for design in designs if design is not None)
     columns: dict[str, Any] = {}
     for outcome, design in zip(spec.outcomes, designs):
         factors = [factor.expression for factor in outcome.design.factors]
@@ -54,9 +54,11 @@ def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
 
 @dataclass(frozen=True)
 class PredictionRows:
+    """Rows with all that a prediction needs: variables, waves, offsets and units."""
+
     spec: Specification
     variables: Mapping[str, Variable]
-    index: Any
+    index: pd.Index
     wave: Array  # (rows,), -1 where unknown
     offsets: tuple[Array | None, ...]
     groups: Variable | None = None
@@ -64,6 +66,7 @@ class PredictionRows:
 
     @classmethod
     def of_fit(cls, spec: Specification, model_data: ModelData) -> "PredictionRows":
+        """Return the rows of the fit's own data."""
         wave = model_data.wave_of_row
         wave = np.zeros(len(model_data.index), np.int8) if wave is None else wave
         return cls(
@@ -80,12 +83,13 @@ class PredictionRows:
     def of_new(
         cls,
         spec: Specification,
-        data: Any,
-        offset: Any = None,
-        groups: Any = None,
-        time: Any = None,
+        data: Columns,
+        offset: Offset | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
         by_unit: bool = False,
     ) -> "PredictionRows":
+        """Read new data. With `by_unit` a panel's rows must have their units and waves."""
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame([data])
         if spec.formula is None:
@@ -110,7 +114,7 @@ class PredictionRows:
                 None if skip else require_numbers(reader.per_row(given, "offset"), "offset")
             )
 
-        def panel_column(given: Any, default: str | None, option: str) -> Variable:
+        def panel_column(given: PerRow | None, default: str | None, option: str) -> Variable:
             if given is None and default not in reader:
                 raise SpecificationError(
                     f"This needs each row's {option}, and the new data have no column "
@@ -140,9 +144,11 @@ class PredictionRows:
         return len(self.index)
 
     def with_variable(self, name: str, variable: Variable) -> "PredictionRows":
+        """Return the rows with other values for one variable."""
         return replace(self, variables=ChainMap({name: variable}, self.variables), model_data=None)  # type: ignore[arg-type]
 
     def design(self, outcome: int) -> list[Array]:
+        """Return the columns of an outcome's design."""
         if self.model_data is not None:
             return [
                 self.model_data.arrays.regressors[i] for i in self.model_data.regressors_of[outcome]
@@ -151,7 +157,7 @@ class PredictionRows:
         return design.build(design.evaluate(self.variables, len(self)))
 
     def of(self, equation: Equation) -> Array:
-        """Positions of the rows that an equation speaks for."""
+        """Return the positions of the rows that an equation speaks for."""
         if sum(e.outcome == equation.outcome for e in self.spec.layout.equations) > 1:
             return np.flatnonzero(self.wave == equation.waves[0])
         if (equation.slope_waves != EVERY_WAVE).any():
@@ -159,6 +165,7 @@ class PredictionRows:
         return np.arange(len(self))
 
     def offset(self, outcome: int, rows: Array) -> Array:
+        """Return an outcome's offset in some rows; zero if it has none."""
         offset = self.offsets[outcome]
         return np.zeros(len(rows)) if offset is None else offset[rows]
 
@@ -174,8 +181,8 @@ class PredictionRows:
         }
         return described.family.limits(arguments, described.name, len(rows))
 
-    def units(self) -> tuple[Array, Any]:
-        """(waves, units) rows, and the units' index."""
+    def units(self) -> tuple[Array, pd.Index]:
+        """Return the (waves, units) positions of the rows, and the index of the units."""
         spec, model_data = self.spec, self.model_data
         if spec.waves is None:
             return np.arange(len(self))[None], self.index
@@ -189,8 +196,10 @@ class PredictionRows:
         return rows, pd.Index(found, name=spec.panel_columns[0])
 
 
-def regressor_matrix(equation: Equation, design: list[Array], wave: Array, rows: Any) -> Array:
-    """(p, n) the regressor of each of the equation's slopes, on some rows of a design."""
+def regressor_matrix(
+    equation: Equation, design: list[Array], wave: Array, rows: Positions
+) -> Array:
+    """Return the (p, n) regressor of each of an equation's slopes, on some rows of a design."""
     wave = wave[rows]
     matrix = np.empty((len(equation.slopes), len(wave)))
     for target, column, acts_at in zip(matrix, equation.design_columns, equation.slope_waves):

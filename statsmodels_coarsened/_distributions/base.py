@@ -40,7 +40,7 @@ class Distribution(ABC):
     is_own_score = False  # whether `normal_score` is the identity
 
     @abstractmethod
-    def logpdf_slope(self, t: Array) -> Array:
+    def logpdf_derivative(self, t: Array) -> Array:
         """Return the derivative of `logpdf`."""
 
     @abstractmethod
@@ -66,8 +66,8 @@ class Distribution(ABC):
     def normal_score(self, t: Array) -> tuple[Array, Array]:
         """Return the standard normal quantile of cdf(t), and its derivative."""
         score = np.copysign(special.ndtri_exp(self.logcdf(-np.abs(t))), t)
-        slope = np.exp(self.logpdf(t) - normal_logpdf(score))
-        return score, np.where(np.isfinite(t), slope, 0.0)
+        derivative = np.exp(self.logpdf(t) - normal_logpdf(score))
+        return score, np.where(np.isfinite(t), derivative, 0.0)
 
     def from_normal_score(self, score: Array) -> Array:
         """Return the error that has a given normal score."""

@@ -22,7 +22,7 @@ class Logistic(Distribution):
     def logpdf(self, t: Array) -> Array:
         return -np.abs(t) - 2 * np.log1p(np.exp(-np.abs(t)))
 
-    def logpdf_slope(self, t: Array) -> Array:
+    def logpdf_derivative(self, t: Array) -> Array:
         return -np.tanh(t / 2)
 
     def logcdf(self, t: Array) -> Array:
@@ -48,3 +48,6 @@ class Logistic(Distribution):
 
     def hazard(self, t: Array, q: Array) -> Array:
         return special.expit(-t)
+
+
+LAW = Logistic()

@@ -29,7 +29,7 @@ class Normal(Distribution):
     def logpdf(self, t: Array) -> Array:
         return normal_logpdf(t)
 
-    def logpdf_slope(self, t: Array) -> Array:
+    def logpdf_derivative(self, t: Array) -> Array:
         return -t
 
     def normal_score(self, t: Array) -> tuple[Array, Array]:
@@ -55,3 +55,6 @@ class Normal(Distribution):
         ratio *= q_b
         ratio /= q_a
         return ratio
+
+
+LAW = Normal()

@@ -12,7 +12,7 @@ _CONSTANT, _COLLINEAR = 1e-13, 1e-12
 
 
 def slope_covariance(system: System) -> Array:
-    """(P, P) covariance of the regressors, added over the equations that share a slope."""
+    """Return the (P, P) covariance of the regressors, added over equations that share a slope."""
     total = np.zeros((system.n_params, system.n_params))
     for equation, covariance in zip(system.layout.equations, system.standardizer.covariances):
         total[np.ix_(equation.slopes, equation.slopes)] += covariance
@@ -20,7 +20,7 @@ def slope_covariance(system: System) -> Array:
 
 
 def describe_slopes(system: System, params: Array) -> tuple[str, str]:
-    """The regressors behind some parameters, and their outcomes."""
+    """Name, for a message, the regressors behind some parameters and their outcomes."""
     equations = [e for e in system.layout.equations if np.isin(e.slopes, params).any()]
     names = [system.layout.names[param] for param in params]
     for equation in equations:
@@ -29,6 +29,7 @@ def describe_slopes(system: System, params: Array) -> tuple[str, str]:
 
 
 def check_rank(system: System) -> None:
+    """Refuse regressors that are constant, collinear, or too large or small to work with."""
     total = slope_covariance(system)
     groups = [equation.slopes for equation in system.layout.equations]
     everything = np.concatenate(groups)

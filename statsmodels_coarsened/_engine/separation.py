@@ -21,7 +21,7 @@ _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
 
 
 def _linked_params(system: System) -> list[Array]:
-    """The parameters of each set of columns that share some; separation is a matter of one set."""
+    """Return the parameters of each set of columns that share some; each is checked alone."""
     links = sparse.csr_array(
         (
             np.ones(system.parameters.n_local),
@@ -33,11 +33,11 @@ def _linked_params(system: System) -> list[Array]:
 
 
 def in_doubt(system: System, theta: Array) -> list[Array]:
-    """The sets of parameters for which `theta` does not prove that there is no separation.
+    """Return the sets of parameters for which `theta` does not prove that there is no separation.
 
-    By Stiemke's lemma there is none exactly if the ways of widening the intervals cancel under
-    some positive weights. The terms of the likelihood score nearly cancel near a root; their
-    least-squares correction must keep them positive.
+    By Stiemke's lemma there is none exactly if the ways of widening the intervals cancel under some
+    positive weights. The terms of the likelihood score nearly cancel near a root; their least-
+    squares correction must keep them positive.
     """
     evaluator = system.at(theta)
 
@@ -91,7 +91,7 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
 
 
 def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
-    """(ends of intervals, params): how each parameter widens each answer's interval."""
+    """Return how each of `params` widens each end of the answers' intervals, (ends, params)."""
     bounds, design = system.at(system.start).bounds(block), system.standardizer.design(block)
     local = np.flatnonzero(np.isin(system.parameters.local_param, params))
     column, position = (
@@ -112,9 +112,9 @@ def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
 
 
 def _separating_direction(system: System, params: Array) -> Array | None:
-    """The separating direction in `params` with the fewest slopes, if there is one.
+    """Return the separating direction in `params` with the fewest slopes, if there is one.
 
-    A linear programme, which takes on the constraints that its last solution broke.
+    It solves a linear programme, which takes on the constraints that its last solution broke.
     """
     blocks = list(system.source.map(lambda block: _widening(system, block, params)))
     total = sum(np.asarray(rows.sum(axis=0)).ravel() for rows in blocks)
@@ -163,6 +163,7 @@ def check_separation(system: System, theta: Array) -> None:
 
 
 def check_perfect_fit(system: System, theta: Array, between: Array) -> None:
+    """Refuse an outcome whose error has vanished at `theta`."""
     least = np.array([equation.family.vanished_scale for equation, _ in system.columns])
     vanished = np.maximum(
         system.parameters.scales(theta), np.sqrt(np.diag(between)) / 10

@@ -12,7 +12,7 @@ from .moments.weighting import weighting_for, working_covariance
 
 
 def rsquared(system: System, theta: Array) -> Array:
-    """McKelvey and Zavoina's, per equation."""
+    """Return McKelvey and Zavoina's R-squared for each equation."""
     equations = system.layout.equations
     first_columns = np.cumsum([0] + [len(equation.waves) for equation in equations[:-1]])
     explained = np.array(
@@ -38,6 +38,7 @@ class LatentCorrelations:
             self._estimate(theta, rho)
 
     def _estimate(self, theta: Array, rho: Array) -> None:
+        """Find the correlations and their derivatives, in one pass over the data."""
         system, (first, second) = self._system, self._pairs
         column = system.parameters.slope_column
 
@@ -66,19 +67,20 @@ class LatentCorrelations:
         by_slope = (x_other - x_mean * mean.T[column]) / self._norm[column]
         by_slope += 2 * by_variance[column] * (x_own - x_mean * mean[column])
         by_sd = error_corr * sd / self._norm + 2 * by_variance * sd[:, None]
-        sd_slope = np.zeros(len(system.parameters.own_param))
+        sd_derivative = np.zeros(len(system.parameters.own_param))
         for position, param in enumerate(system.parameters.own_param):
             moved = theta.copy()
             moved[param] += 1  # the standard deviation is linear in the own parameters
-            sd_slope[position] = (system.parameters.error_sd(moved) - sd)[
+            sd_derivative[position] = (system.parameters.error_sd(moved) - sd)[
                 system.parameters.own_column[position]
             ]
         local = np.nan_to_num(
-            np.vstack([by_slope, sd_slope[:, None] * by_sd[system.parameters.own_column]])
+            np.vstack([by_slope, sd_derivative[:, None] * by_sd[system.parameters.own_column]])
         )
         self.d_theta = by_pair(system, local)
 
     def influence(self, block: Block) -> Array:
+        """Return how each unit's regressors move the correlations, (pairs, n)."""
         first, second = at = tuple(self._pairs)
         back = second, first
         index, seen = self._evaluator.explained(block), block.seen(self._system.n_columns)
@@ -94,7 +96,7 @@ class LatentCorrelations:
 
 
 def exact_variance(system: System, theta: Array, error_corr: Array) -> tuple[Array, float]:
-    """(P,) variances of GLS slopes on the latent outcomes, and the shrinkage that GLS needed."""
+    """Return the (P,) variances of GLS on the latent outcomes, and the shrinkage it needed."""
     sd, slopes = system.parameters.error_sd(theta), np.unique(system.parameters.slope_param)
     variance = np.full(system.n_params, np.nan)
     if len(slopes) == 0:

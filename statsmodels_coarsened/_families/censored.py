@@ -63,14 +63,16 @@ class Censored(Continuous):
         cumulative: bool = False,
     ) -> Expectation:
         mean, sigma = own[0] + eta, own[1]
-        slope, by_sigma = np.ones_like(eta), np.zeros_like(eta)
+        derivative, by_sigma = np.ones_like(eta), np.zeros_like(eta)
         # Each limit pulls in the tail beyond it: E(t - z)+ = cdf(t) * (t + tail_mean(t)).
         distances = np.maximum((limits - mean) * [[1], [-1]] / sigma, -distribution.limit)
         for sign, t in zip((1, -1), distances):
             share, tail = distribution.cdf(t), distribution.tail_mean(t)
             mean = mean + sign * sigma * share * (t + tail)
-            slope, by_sigma = slope - share, by_sigma + sign * share * tail
-        return Expectation(mean[None], slope[None], np.stack([slope, by_sigma]), np.ones((1, 2)))
+            derivative, by_sigma = derivative - share, by_sigma + sign * share * tail
+        return Expectation(
+            mean[None], derivative[None], np.stack([derivative, by_sigma]), np.ones((1, 2))
+        )
 
     def stretches(
         self, answer: Any, name: str, levels: Sequence[Label], own: Array, limits: Array | None

@@ -61,20 +61,22 @@ class ContinuousMargin(Margin):
     def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:
         sigma = own[1::2, None]
 
-        def chain(value: Array, slope: Array, t: Array, d_sigma: Array | float = 0.0) -> Quantity:
-            d_eta = -slope / sigma
+        def chain(
+            value: Array, derivative: Array, t: Array, d_sigma: Array | float = 0.0
+        ) -> Quantity:
+            d_eta = -derivative / sigma
             return Quantity(value, d_eta, _interleave(d_eta, d_eta * _finite(t) + d_sigma))
 
         sides = []
         for t in self._standardize(eta, own, response):
-            score, slope = self.distribution.normal_score(t)
-            sides.append(chain(score, slope * np.isfinite(t), t))
+            score, derivative = self.distribution.normal_score(t)
+            sides.append(chain(score, derivative * np.isfinite(t), t))
         point = response[0] == response[1]
-        t, score, slope = _finite(t), _finite(score), slope * point
+        t, score, derivative = _finite(t), _finite(score), derivative * point
         log_jacobian = self.distribution.logpdf(t) - normal_logpdf(score) - np.log(sigma)
-        jacobian_slope = self.distribution.logpdf_slope(t) * point + score * slope
+        jacobian_derivative = self.distribution.logpdf_derivative(t) * point + score * derivative
         return Bounds(
-            sides[0], sides[1], chain(log_jacobian * point, jacobian_slope, t, point / -sigma)
+            sides[0], sides[1], chain(log_jacobian * point, jacobian_derivative, t, point / -sigma)
         )
 
     def scale(self, own: Array) -> Array:

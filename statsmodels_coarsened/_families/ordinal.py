@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import labels
-from .._data.variables import Variable, refuse_infinite
+from .._data.variables import Variable, as_whole_numbers, refuse_infinite
 from .._distributions.base import Distribution
 from .._limits import MAX_LEVELS
 from .._messages import Notes, listing
@@ -75,8 +75,7 @@ class Ordinal(Family):
             labels.warn_of_strays(variable.labels, tally, name, notes)
         codes = variable.values.astype(np.int8)
         codes[~rows] = -1
-        whole = all(isinstance(label, float) and label.is_integer() for label in variable.labels)
-        return codes, tuple(map(int, variable.labels)) if whole else variable.labels
+        return codes, as_whole_numbers(variable.labels)
 
     def read_wave(
         self, response: Array, levels: tuple[Label, ...], name: str, rows: Array, notes: Notes

@@ -60,18 +60,20 @@ class OrdinalMargin(Margin):
         # A residual depends on two cut points only; open ends write to a spare last row.
         n = eta.shape[1]
         r_own, slot = np.zeros((len(own) + 1, n)), response + self._first
-        for side, slope in enumerate((mean.d_low, mean.d_high)):
+        for side, derivative in enumerate((mean.d_low, mean.d_high)):
             place = (n * self._cut_of_slot[side:]).take(slot, mode="clip")
             place += np.arange(n)
-            r_own.ravel()[place] = slope
+            r_own.ravel()[place] = derivative
         return residuals, ResidualDerivatives(-(mean.d_low + mean.d_high), r_own[:-1], t, None)
 
     def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:
         above = response[self.owner] - self._level
         sides = []
         for t, is_bound in zip(self._standardize(eta, own, response), (above == 1, above == 0)):
-            score, slope = self.distribution.normal_score(t)
-            sides.append(Quantity(score, -slope * np.isfinite(t), slope[self.owner] * is_bound))
+            score, derivative = self.distribution.normal_score(t)
+            sides.append(
+                Quantity(score, -derivative * np.isfinite(t), derivative[self.owner] * is_bound)
+            )
         nothing = Quantity(np.zeros_like(eta), np.zeros_like(eta), np.zeros(above.shape))
         return Bounds(sides[0], sides[1], nothing)
 
@@ -86,7 +88,7 @@ class Grid(NamedTuple):
     """An ordinal column at every level it could take, for n values of the index."""
 
     scores: Array  # (cuts, n) normal scores of the cut points
-    score_slopes: Array  # (cuts, n)
+    score_derivatives: Array  # (cuts, n)
     r: Array  # (levels, n)
     r_low: Array  # (levels, n) derivative in the level's lower cut point
     r_high: Array

@@ -1,21 +1,23 @@
 """Turn outcomes and designs that are given as arrays or frames into requests."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._data.reader import FrameReader
 from .._data.variables import Variable, is_polars, to_variable
 from .._families.ordinal import ORDINAL
+from .._types import Columns, Designs
 from ..exceptions import DataError, SpecificationError
 from .expressions import Expression
 from .requests import Request, Term
 
 
-def named_columns(data: Any, stem: str, role: str) -> list[tuple[str, Any]]:
-    """The columns of a frame, a matrix or a single column, unnamed ones as stem1, stem2, ..."""
+def named_columns(data: Columns, stem: str, role: str) -> list[tuple[str, Any]]:
+    """Return the columns of a frame, a matrix or a vector; unnamed ones are stem1, stem2, ..."""
     if isinstance(data, pd.DataFrame):
         items = list(data.items())
         if isinstance(data.columns, pd.RangeIndex):
@@ -24,7 +26,7 @@ def named_columns(data: Any, stem: str, role: str) -> list[tuple[str, Any]]:
     if isinstance(data, Mapping):
         return [(str(name), column) for name, column in data.items()]
     if is_polars(data) and hasattr(data, "columns"):
-        return [(name, data[name]) for name in data.columns]
+        return [(name, cast(pd.DataFrame, data)[name]) for name in data.columns]
     if isinstance(data, list | tuple) and data and all(isinstance(c, pd.Series) for c in data):
         return [(str(c.name or f"{stem}{i}"), c) for i, c in enumerate(data, 1)]
     if np.ndim(data) == 1:
@@ -35,7 +37,8 @@ def named_columns(data: Any, stem: str, role: str) -> list[tuple[str, Any]]:
     return [(f"{stem}{i}", column) for i, column in enumerate(np.asanyarray(data).T, 1)]
 
 
-def is_list_of_designs(exog: Any) -> bool:
+def is_list_of_designs(exog: Designs) -> TypeGuard[Sequence[Columns | None]]:
+    """Return whether `exog` lists a design for each outcome, and not the rows of one."""
     return isinstance(exog, list | tuple) and any(
         item is None or (hasattr(item, "shape") and (np.ndim(item) == 2 or len(item) > len(exog)))
         for item in exog
@@ -43,14 +46,18 @@ def is_list_of_designs(exog: Any) -> bool:
 
 
 def _same(one: Variable, other: Variable) -> bool:
+    """Return whether two variables hold the same values."""
     if one.labels != other.labels or not np.array_equal(one.values[:9], other.values[:9], True):
         return False
     return np.array_equal(one.values, other.values, equal_nan=True)
 
 
-def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], FrameReader]:
+def from_arrays(
+    endog: Columns, exog: Designs, subset: ArrayLike | slice | None
+) -> tuple[list[Request], FrameReader]:
+    """Return a request for each column of `endog`, and a reader that holds all the columns."""
     outcomes = named_columns(endog, "y", "endog")
-    designs: Sequence[Any] = exog if is_list_of_designs(exog) else [exog] * len(outcomes)
+    designs = exog if is_list_of_designs(exog) else [exog] * len(outcomes)
     if not outcomes or len(designs) != len(outcomes):
         raise SpecificationError(
             f"There are {len(outcomes)} outcomes in endog and {len(designs)} designs in exog. "
@@ -67,7 +74,7 @@ def from_arrays(endog: Any, exog: Any, subset: Any) -> tuple[list[Request], Fram
         )
     reader = FrameReader(pd.DataFrame(index=index), subset)
 
-    def store(name: str, column: Any, owner: str) -> Expression:
+    def store(name: str, column: ArrayLike, owner: str) -> Expression:
         variable = to_variable(column, name)
         variable = variable if reader.positions is None else variable.take(reader.positions)
         clashes = name in reader.loaded and not _same(reader.loaded[name], variable)

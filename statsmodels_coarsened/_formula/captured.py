@@ -13,7 +13,7 @@ _UNLOADED = object()
 
 
 class Captured:
-    """It is unpacked only when needed, so a fit opens even where the object cannot."""
+    """Holds an object of the caller's. It is unpacked on first use, so a fit opens without it."""
 
     def __init__(self, name: str, value: Any = _UNLOADED) -> None:
         self.name = name
@@ -23,11 +23,13 @@ class Captured:
         self._value = value
 
     def get(self) -> Any:
+        """Return the object."""
         if self._value is _UNLOADED:
             self._value = self._unpack()
         return self._value
 
     def pack(self) -> dict[str, Any]:
+        """Return the saved form: a module's name, a pickle, or only the object's name."""
         if self._packed is not None:
             return self._packed
         packed: dict[str, Any] = {"name": self.name}
@@ -51,11 +53,13 @@ class Captured:
 
     @classmethod
     def from_packed(cls, packed: dict[str, Any]) -> "Captured":
+        """Hold a saved form, without unpacking it."""
         captured = cls(packed["name"])
         captured._packed = packed
         return captured
 
     def _unpack(self) -> Any:
+        """Restore the object, or else find one of its name in the user's script."""
         packed, cause = self._packed or {}, None
         try:
             if "module" in packed:

@@ -14,20 +14,22 @@ from .._data import labels
 from .._data.variables import Variable, parse_number
 from .._limits import MAX_PARAMS
 from .._messages import Notes, listing
-from .._types import Array
+from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .expressions import Evaluated, Expression
 
 
 @dataclass(frozen=True)
 class Factor:
+    """One expression of a term, with what the fit learned of its levels or its width."""
+
     expression: Expression
-    levels: tuple[Any, ...] | None  # None for numbers
+    levels: tuple[Label, ...] | None  # None for numbers
     width: int  # of numbers
     looks_across_rows: bool
 
     def evaluate(self, variables: Mapping[str, Variable], n_rows: int) -> Array:
-        """On other data: floats, or codes into the levels."""
+        """Return the factor on other data: floats, or codes into its levels."""
         code = self.expression.code
         if self.looks_across_rows:
             raise SpecificationError(
@@ -62,9 +64,10 @@ class Column:
     name: str
     term: str
     factors: tuple[int, ...]
-    parts: tuple[Any, ...]
+    parts: tuple[int | Array, ...]
 
     def build(self, values: Sequence[Array]) -> Array:
+        """Return the column, given the values of all factors of its design."""
         product: Any = None
         for factor, part in zip(self.factors, self.parts):
             column = values[factor]
@@ -82,17 +85,22 @@ class Column:
 
 @dataclass(frozen=True)
 class Design:
+    """The columns of one right side, and the factors that they are made of."""
+
     factors: tuple[Factor, ...]
     columns: tuple[Column, ...]
 
     @property
     def variables(self) -> list[str]:
+        """The columns of the data that it uses."""
         return list(dict.fromkeys(c for factor in self.factors for c in factor.expression.columns))
 
     def evaluate(self, variables: Mapping[str, Variable], n_rows: int) -> list[Array]:
+        """Return the values of all factors on other data."""
         return [factor.evaluate(variables, n_rows) for factor in self.factors]
 
     def build(self, values: Sequence[Array]) -> list[Array]:
+        """Return all columns, given the values of the factors."""
         return [column.build(values) for column in self.columns]
 
 
@@ -102,10 +110,11 @@ class Learned:
 
     factor: Factor
     values: Array
-    contrast: Any = None
+    contrast: object = None
 
 
 def is_categorical(value: Evaluated) -> bool:
+    """Return whether an evaluated expression is coded by levels, and not used as numbers."""
     variable = value.variable
     if value.coding is not None or variable.values.dtype == bool:
         return True
@@ -115,6 +124,7 @@ def is_categorical(value: Evaluated) -> bool:
 def learn_factor(
     value: Evaluated, variables: Mapping[str, Variable], rows: Array, notes: Notes
 ) -> Learned:
+    """Check an evaluated expression as a regressor, and learn its levels from some rows."""
     variable, coding, expression = value
     code, looks_across = expression.code, expression.looks_across_rows(variables, variable)
     if variable.kind == "date" and coding is None:
@@ -155,6 +165,7 @@ def learn_factor(
 
 
 def refuse_too_many(n_params: int, culprit: str) -> None:
+    """Refuse more parameters than the limit; `culprit` opens the message."""
     if n_params > MAX_PARAMS:
         raise SpecificationError(
             f"{culprit} needs about {n_params} parameters; the limit is {MAX_PARAMS}. Look for an "
@@ -162,7 +173,7 @@ def refuse_too_many(n_params: int, culprit: str) -> None:
         )
 
 
-def _patsy_coding(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) -> Any:
+def _patsy_coding(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) -> patsy.DesignInfo:
     """Let patsy choose contrasts, names and order, from one row of each factor.
 
     The intercept is always there, so that dummies have a reference level.
@@ -189,7 +200,7 @@ def _patsy_coding(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) ->
 
 
 def learn_design(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) -> Design:
-    """`terms` index into `learned`."""
+    """Return the design of some terms, each of which lists positions in `learned`."""
     factors = tuple(item.factor for item in learned)
     codes = [factor.expression.code for factor in factors]
     names = [":".join(codes[i] for i in term) for term in terms]

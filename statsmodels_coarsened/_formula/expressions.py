@@ -7,9 +7,10 @@ rows, categories need no loop over rows, and the learned state can be saved.
 import ast
 import builtins
 import copy
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ import patsy.builtins
 from .._data.reader import FrameReader
 from .._data.variables import Variable, either_missing, to_variable
 from .._messages import suggestion
-from .._types import Array
+from .._types import Array, Label
 from ..exceptions import CoarsenedError, DataError, SpecificationError
 from .captured import Captured
 
@@ -32,8 +33,8 @@ class Coding(NamedTuple):
     """What `C()` returns."""
 
     data: Any
-    contrast: Any = None
-    levels: Any = None
+    contrast: object = None
+    levels: Iterable[Label] | None = None
 
 
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -41,7 +42,7 @@ _BUILTINS |= {"np": np, "C": Coding}
 
 
 def column_name(node: ast.AST) -> str | None:
-    """The column that a name, a dotted name or Q("name") could stand for."""
+    """Return the column that a name, a dotted name or Q("name") could stand for."""
     if isinstance(node, ast.Name):
         return node.id
     if isinstance(node, ast.Attribute) and not isinstance(node.value, ast.Call):
@@ -55,6 +56,7 @@ def column_name(node: ast.AST) -> str | None:
 
 @lru_cache(maxsize=1024)
 def parse(code: str) -> ast.expr:
+    """Return the syntax tree of an expression, which the caller must not change."""
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError as error:
@@ -67,7 +69,7 @@ def parse(code: str) -> ast.expr:
 class _Rewriter(ast.NodeTransformer):
     """Turns columns into _columns[name], and routes every call through _call."""
 
-    def __init__(self, columns: Any) -> None:
+    def __init__(self, columns: Container[str]) -> None:
         self._known = columns
         self.columns: dict[str, None] = {}
         self.names: dict[str, None] = {}
@@ -96,7 +98,8 @@ class _Rewriter(ast.NodeTransformer):
 
 
 @lru_cache(maxsize=1024)
-def _compile(code: str, columns: tuple[str, ...]) -> tuple[Any, bool]:
+def _compile(code: str, columns: tuple[str, ...]) -> tuple[CodeType, bool]:
+    """Return the code of a rewritten expression, and whether it holds a piece of text."""
     rewriter = _Rewriter(columns)
     tree = ast.Expression(rewriter.visit(ast.parse(code.strip(), mode="eval").body))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval"), rewriter.has_text
@@ -110,6 +113,7 @@ class Transform:
     state: dict[str, Any]
 
     def restore(self) -> Any:
+        """Return a new transform with the learned state."""
         transform = self.kind.get()()
         vars(transform).update(self.state)
         return transform
@@ -161,6 +165,8 @@ class _Calls:
 
 
 class Evaluated(NamedTuple):
+    """The value of an expression on some data."""
+
     variable: Variable
     coding: Coding | None  # without its data
     expression: "Expression"  # having learned its transforms
@@ -168,6 +174,8 @@ class Evaluated(NamedTuple):
 
 @dataclass(frozen=True)
 class Expression:
+    """Python code from a formula, with its names resolved and its transforms frozen."""
+
     code: str
     columns: tuple[str, ...]
     captured: dict[str, Captured] = field(default_factory=dict)
@@ -176,10 +184,11 @@ class Expression:
 
     @classmethod
     def of_column(cls, name: str, code: str | None = None) -> "Expression":
+        """Return the expression that is just a column."""
         return cls(code or name, (name,), is_column=True)
 
     @classmethod
-    def bind(cls, code: str, reader: FrameReader, scope: Mapping[str, Any]) -> "Expression":
+    def bind(cls, code: str, reader: FrameReader, scope: Mapping[str, object]) -> "Expression":
         """Resolve each name: to a column, else to the caller's object, else to a built-in."""
         name = column_name(parse(code))
         if name is not None and name in reader:
@@ -216,7 +225,10 @@ class Expression:
         rows: Array | None = None,
         repeats: Array | None = None,
     ) -> Evaluated:
-        """On `rows` (a mask) where no input is missing; every other row is a gap."""
+        """Evaluate on the rows of a mask where no input is missing; every other row is a gap.
+
+        `repeats` says how often each row counts when a transform learns.
+        """
         inputs = {name: variables[name] for name in self.columns}
         if self.is_column:
             return Evaluated(inputs[self.columns[0]], None, self)
@@ -234,6 +246,7 @@ class Expression:
         return value._replace(variable=value.variable.spread(kept, n_rows))
 
     def _run(self, inputs: dict[str, Variable], n_rows: int, repeats: Array | None) -> Evaluated:
+        """Evaluate on exactly the rows of `inputs`."""
         compiled, has_text = _compile(self.code, self.columns)
         is_coded = self.code.startswith("C(")
         # Whole numbers would wrap around silently in a large product.
@@ -249,7 +262,7 @@ class Expression:
         namespace = _BUILTINS | {name: held.get() for name, held in self.captured.items()}
         try:
             with np.errstate(all="ignore"):
-                result = eval(compiled, namespace | {"_columns": columns, "_call": calls})
+                result: Any = eval(compiled, namespace | {"_columns": columns, "_call": calls})
         except CoarsenedError:
             raise
         except Exception as error:
@@ -271,7 +284,7 @@ class Expression:
         return Evaluated(to_variable(result, self.code), coding, learned)
 
     def looks_across_rows(self, variables: Mapping[str, Variable], whole: Variable) -> bool:
-        """Whether a row's value depends on other rows, as in I(x - x.mean())."""
+        """Return whether a row's value depends on other rows, as in I(x - x.mean())."""
         if self.is_column:
             return False
         gaps = whole.missing()

@@ -68,6 +68,7 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         return likelihood_ratio_test(self._fit)
 
     def _score_products(self) -> Array:
+        """Return the sum of the outer products of the units' scores."""
         scores, frequency = (
             self.model.score_obs(self.params),
             self._fit.problem.data.arrays.frequency,

@@ -211,4 +211,5 @@ class CoarsenedModel(Saved):
         return predict(rows, self._vector(params), "cumprob" if which == "cum" else which)
 
     def _vector(self, params: ArrayLike) -> Array:
+        """Check parameters that the user gave, and return them as a vector."""
         return read_params(self._problem.spec.layout, self.data.param_names, params, "params")

@@ -1,21 +1,22 @@
 """Data and covariances from known parameters."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._distributions import find_distribution
 from .._distributions.normal import Normal
 from .._estimators.correlations.direct import expected_product
 from .._families.ordinal_margin import ordinal_grid
 from .._special.matrices import smallest_eigenvalue
-from .._types import Array
+from .._types import Array, Seed
 from ..exceptions import SpecificationError
 
 
-def _cut_points(cuts: Any) -> Array:
+def _cut_points(cuts: ArrayLike) -> Array:
+    """Return cut points as a vector, and refuse them unless they are finite and increasing."""
     values = np.atleast_1d(np.asarray(cuts, dtype=float))
     if (
         values.ndim != 1
@@ -28,13 +29,13 @@ def _cut_points(cuts: Any) -> Array:
 
 
 def simulate(
-    exog: Any,
-    slopes: Any,
-    cuts: Sequence[Any],
-    corr: Any = None,
+    exog: pd.DataFrame | ArrayLike,
+    slopes: ArrayLike,
+    cuts: Sequence[ArrayLike | None],
+    corr: ArrayLike | None = None,
     *,
     distr: str = "probit",
-    seed: Any = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Draw outcomes with correlated errors from known parameters.
 
@@ -95,7 +96,7 @@ def simulate(
     return pd.DataFrame(outcomes, frame.index)
 
 
-def expected_between_cov(rho: Any, cuts1: Any, cuts2: Any) -> Any:
+def expected_between_cov(rho: ArrayLike, cuts1: ArrayLike, cuts2: ArrayLike) -> Array | float:
     """Return f(rho): the covariance of two generalized residuals, for fixed cut points.
 
     Parameters

@@ -20,6 +20,7 @@ _POOR_FIT = 0.08  # root mean square misfit of the correlations beyond their sam
 
 
 def _one_factor(system: System, names: list[str], rho: Array, variance: Array) -> Array:
+    """Fit one factor's loadings to the correlations, and warn if it describes them poorly."""
     if not np.isfinite(rho).any():
         raise NotApplicableError(
             "Ability scores need at least two items answered by the same units."
@@ -48,7 +49,7 @@ def _one_factor(system: System, names: list[str], rho: Array, variance: Array) -
 
 
 def _explained(rows: PredictionRows, system: System, params: Array) -> Array:
-    """x'b over the slopes that all items share, averaged over the items a unit answered."""
+    """Return x'b over the slopes that all items share, averaged over a unit's answers."""
     columns = system.columns
     uses = Counter(param for equation, _ in columns for param in equation.slopes)
     common = [param for param, count in uses.items() if count == len(columns)]

@@ -24,6 +24,8 @@ from .summaries import (
 
 @dataclass(frozen=True)
 class FitColumn:
+    """One fit, as a comparison shows it."""
+
     estimates: pd.DataFrame  # coef, std_err, pvalue and kind by (equation, term)
     rsquared: pd.Series  # by equation
     warnings: tuple[str, ...] = ()

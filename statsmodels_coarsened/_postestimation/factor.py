@@ -14,20 +14,20 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
 def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
-    """Least squares for rho[k, l] = loading[k] * loading[l]; two columns get equal loadings."""
+    """Fit rho[k, l] = loading[k] * loading[l] by least squares; two columns load equally."""
     known = np.isfinite(rho)
     first, second = all_pairs(n_columns)[:, known]
-    rho, root = rho[known], np.sqrt(weight[known] / weight[known].mean())
+    rho, sqrt_weight = rho[known], np.sqrt(weight[known] / weight[known].mean())
     matrix = np.eye(n_columns) * np.abs(rho).mean()
     matrix[first, second] = matrix[second, first] = rho
     values, vectors = np.linalg.eigh(matrix)
     loadings = vectors[:, -1] * np.sqrt(values[-1])
 
     def loss(at: Array) -> tuple[float, Array]:
-        misfit = root * (at[first] * at[second] - rho)
-        gradient = np.bincount(first, root * misfit * at[second], n_columns)
+        misfit = sqrt_weight * (at[first] * at[second] - rho)
+        gradient = np.bincount(first, sqrt_weight * misfit * at[second], n_columns)
         return misfit @ misfit / 2, gradient + np.bincount(
-            second, root * misfit * at[first], n_columns
+            second, sqrt_weight * misfit * at[first], n_columns
         )
 
     bounds = [(-LARGEST_LOADING, LARGEST_LOADING)] * n_columns
@@ -37,9 +37,9 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
 
 
 def posterior(system: System, theta: Array, loadings: Array) -> Array:
-    """(2, units) mean and standard deviation of the standard normal factor.
+    """Return the (2, units) posterior mean and standard deviation of the normal factor.
 
-    By Gauss-Hermite quadrature around the mode; the posterior is log-concave.
+    It uses Gauss-Hermite quadrature around the mode; the posterior is log-concave.
     """
     evaluator, loading = system.at(theta), loadings[:, None]
     unique = np.sqrt(1 - loading**2)

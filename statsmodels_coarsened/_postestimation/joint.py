@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._data.variables import to_variable
@@ -13,27 +14,30 @@ from .._description.recursion import causal_order
 from .._description.rows import PredictionRows, regressor_matrix
 from .._description.specification import Outcome, Specification
 from .._engine.threads import Runner
+from .._families.base import is_collection
 from .._messages import listing, suggestion, warn
 from .._special.chunks import chunks
 from .._special.ghk import Boxes, box_scores, integration_order, sobol_bits
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
-from .._types import Array
+from .._types import Array, Label, Labelled, Seed
 from ..exceptions import CorrelationWarning, DataError, NotApplicableError, SpecificationError
 from .prediction import by_outcome, predict_outcome
 
 _DRAWS = 2048
 
 
-def find_column(spec: Specification, label: Any) -> int:
+def find_column(spec: Specification, label: Label) -> int:
+    """Return the position of the column that a label of `error_corr` names."""
     for known in (spec.column_labels, spec.column_names):
         if label in known:
-            return known.index(label)
+            return next(k for k, other in enumerate(known) if other == label)
     raise SpecificationError(
         f"{label!r} is not an outcome or wave of this model. {suggestion(label, spec.column_names)}"
     )
 
 
 def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
+    """Return the correlations of some columns, repaired with a warning if need be."""
     block, names = corr[np.ix_(columns, columns)], [spec.column_names[k] for k in columns]
     if np.isnan(block).any():
         raise DataError(
@@ -51,7 +55,7 @@ def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
     return repaired
 
 
-def _as_regressor(rows: PredictionRows, outcome: Outcome, values: Any) -> PredictionRows:
+def _as_regressor(rows: PredictionRows, outcome: Outcome, values: ArrayLike) -> PredictionRows:
     """Let an outcome's new values reach the equations that it is a regressor of."""
     source = outcome.arguments.get("value")
     if source is None or not source.is_column:
@@ -64,6 +68,7 @@ def _as_regressor(rows: PredictionRows, outcome: Outcome, values: Any) -> Predic
 
 
 def _location(rows: PredictionRows, column: int, params: Array, unit_rows: Array) -> Array:
+    """Return a column's `eta` for each unit; NaN where the unit lacks that wave."""
     equation, wave = rows.spec.layout.columns[column]
     at = unit_rows[wave]
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
@@ -71,8 +76,13 @@ def _location(rows: PredictionRows, column: int, params: Array, unit_rows: Array
 
 
 def _log_probability(
-    rows: PredictionRows, params: Array, corr: Array, answers: Mapping[int, Any], unit_rows: Array
+    rows: PredictionRows,
+    params: Array,
+    corr: Array,
+    answers: Mapping[int, object],
+    unit_rows: Array,
 ) -> Array:
+    """Return each unit's log probability, or density, of the answers to some columns."""
     columns, n_units = list(answers), unit_rows.shape[1]
     stretches = []
     for column, answer in answers.items():
@@ -112,9 +122,10 @@ def joint_probability(
     rows: PredictionRows,
     params: Array,
     corr: Array,
-    answers: Mapping[Any, Any],
-    given: Mapping[Any, Any],
+    answers: Mapping[Label, object],
+    given: Mapping[Label, object],
 ) -> pd.Series:
+    """Return each unit's probability of `answers`, conditional on those in `given`."""
     spec, (unit_rows, index) = rows.spec, rows.units()
     if not isinstance(answers, Mapping) or not answers:
         raise SpecificationError(
@@ -135,7 +146,7 @@ def joint_probability(
         for outcome, wave in (cells[column] for column in named):
             for parent in spec.outcomes[outcome].parents:
                 answer = named.get(cells.index((parent, wave)), ())
-                if np.ndim(answer):
+                if is_collection(answer):
                     raise SpecificationError(
                         f"'{spec.outcomes[parent].name}' is a regressor of "
                         f"'{spec.outcomes[outcome].name}'. Give it one value too."
@@ -151,11 +162,14 @@ def joint_probability(
         return pd.Series(np.minimum(np.exp(logs), 1.0), index, name="probability")
 
 
-def draw_answers(rows: PredictionRows, params: Array, corr: Array, seed: Any) -> Any:
+def draw_answers(rows: PredictionRows, params: Array, corr: Array, seed: Seed) -> Labelled:
+    """Draw every outcome for the rows, passing parents on to the equations that use them."""
     spec, unit_rows = rows.spec, rows.units()[0]
     columns = spec.layout.columns
-    root = np.linalg.cholesky(_valid_block(spec, corr, list(range(len(columns)))))
-    scores = root @ np.random.default_rng(seed).standard_normal((len(columns), unit_rows.shape[1]))
+    cholesky = np.linalg.cholesky(_valid_block(spec, corr, list(range(len(columns)))))
+    scores = cholesky @ np.random.default_rng(seed).standard_normal(
+        (len(columns), unit_rows.shape[1])
+    )
     drawn: dict[str, Any] = dict.fromkeys(outcome.name for outcome in spec.outcomes)
     for position in causal_order([outcome.parents for outcome in spec.outcomes]):
         outcome = spec.outcomes[position]

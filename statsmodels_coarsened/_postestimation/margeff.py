@@ -1,7 +1,7 @@
 """Marginal effects per variable of the data, whatever terms the formula makes of it."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from .._messages import check_choice, suggestion, warn
 from .._report import plots
 from .._report.layouts import estimates_table
 from .._report.tables import Report
-from .._types import Array, Axes, Figure
+from .._types import Array, Axes, Figure, Label
 from .._variance.intervals import STATISTICS, standard_errors, z_table
 from ..exceptions import DataWarning, NotApplicableError, SpecificationError
 from .prediction import interval, levels_of
@@ -24,23 +24,24 @@ from .scenarios import OutcomeSample, Scenario
 
 
 @dataclass(frozen=True)
-class Switch:
+class DiscreteVariable:
     """A variable, or a factor made from variables, that moves between levels."""
 
     name: str
-    labels: tuple[Any, ...]
+    labels: tuple[Label, ...]
     reference: int
     examples: Variable | None  # the variable at each level
     factor: int | None
 
     def set(self, scenario: Scenario, level: int, categories: bool) -> Scenario:
+        """Put a scenario's rows at one level. Other factors follow only with `categories`."""
         if self.examples is not None:
             value = self.examples.take(np.full(len(scenario.weight), level))
             scenario = scenario.changed(self.name, value, categories)
         return scenario if self.factor is None else scenario.at_level(self.factor, level)
 
 
-class Slider:
+class NumericVariable:
     """A numeric variable, differentiated within its observed range."""
 
     def __init__(self, name: str, values: Array) -> None:
@@ -49,6 +50,7 @@ class Slider:
         self.jumps, self.moves = False, False
 
     def derivative(self, scenario: Scenario, base: Array) -> Array:
+        """Return the (p, n) derivatives of the regressors `base`, leaving out any jumps."""
         x = (scenario.variables[self.name].as_numbers() or scenario.variables[self.name]).floats()
         step = 1e-5 * np.clip(np.abs(x), 1e-3 * self._sd, self._sd)
         ends = np.clip([x - step, x + step], self.low, self.high)
@@ -71,7 +73,7 @@ class Slider:
 
 
 def _coded_column(code: str) -> str | None:
-    """The column x of the factor x or C(x, ...)."""
+    """Return the column x of the factor x or C(x, ...)."""
     node = parse(code)
     if isinstance(node, ast.Call) and column_name(node.func) == "C" and node.args:
         node = node.args[0]
@@ -79,13 +81,17 @@ def _coded_column(code: str) -> str | None:
 
 
 def _reference(sample: OutcomeSample, factor: int) -> int:
+    """Return the level that a factor's contrast codes as all zeros, or else the first."""
     parts = [column.parts[0] for column in sample.design.columns if column.factors == (factor,)]
-    return int(np.argmax(~np.any(parts, axis=0))) if parts else 0
+    return int(np.argmax(~np.array(parts).any(axis=0))) if parts else 0
 
 
-def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
+def effect_variables(
+    sample: OutcomeSample, dummy: bool
+) -> list[DiscreteVariable | NumericVariable]:
+    """Return what gets an effect: each variable of the data, and each factor derived from one."""
     factors, found = sample.design.factors, []
-    switched: list[str] = []
+    discrete: list[str] = []
     for name in sample.design.variables:
         column = sample.column(name)
         if column.values.ndim > 1:
@@ -103,7 +109,7 @@ def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
         ]
         numbers = column.as_numbers() if column.kind in ("number", "text") else None
         is_binary = numbers is not None and bool(np.isin(numbers.values, (0, 1)).all())
-        mover: Switch | Slider
+        variable: DiscreteVariable | NumericVariable
         if direct or numbers is None or (is_binary and (dummy or numbers.values.dtype == bool)):
             coded = column.coded()
             codes, examples = np.unique(coded.values, return_index=True)
@@ -115,17 +121,19 @@ def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
             if factor is not None:
                 levels = factors[factor].levels or ()
                 labels, examples = levels, examples[match_labels(levels, labels)]
-            mover = Switch(name, labels, reference, column.take(examples), factor)
-            switched.append(name)
+            variable = DiscreteVariable(name, labels, reference, column.take(examples), factor)
+            discrete.append(name)
         elif any(factors[i].levels is None for i in users):
-            mover = Slider(name, numbers.floats())
+            variable = NumericVariable(name, numbers.floats())
         else:
             continue
-        found.append(mover)
+        found.append(variable)
     for i, derived in enumerate(factors):
-        if derived.levels is not None and not set(derived.expression.columns) <= set(switched):
+        if derived.levels is not None and not set(derived.expression.columns) <= set(discrete):
             found.append(
-                Switch(derived.expression.code, derived.levels, _reference(sample, i), None, i)
+                DiscreteVariable(
+                    derived.expression.code, derived.levels, _reference(sample, i), None, i
+                )
             )
     return found
 
@@ -133,36 +141,41 @@ def movers(sample: OutcomeSample, dummy: bool) -> list[Switch | Slider]:
 def _effects(
     sample: OutcomeSample, params: Array, at: str, dummy: bool
 ) -> Iterator[tuple[str, Array]]:
-    """Each effect's name, and its values with their gradients, (levels, 1 + P)."""
-    everything = movers(sample, dummy)
-    sliders = [mover for mover in everything if isinstance(mover, Slider)]
-    totals: dict[Any, Any] = {}
+    """Yield each effect's name, and its values beside their gradients, (levels, 1 + P)."""
+    everything = effect_variables(sample, dummy)
+    numeric = [variable for variable in everything if isinstance(variable, NumericVariable)]
+    totals: dict[Hashable, Array] = {}
     for scenario in sample.overall() if at == "overall" else sample.at_means():
         base = scenario.regressors()
-        changes = (slider.derivative(scenario, base) for slider in sliders)
-        sums: dict[Any, Array] = dict(zip(sliders, scenario.average_slopes(params, changes)))
-        for switch in (mover for mover in everything if isinstance(mover, Switch)):
-            for level in range(len(switch.labels)):
-                sums[switch.name, level] = switch.set(scenario, level, at == "overall").average(
+        changes = (variable.derivative(scenario, base) for variable in numeric)
+        sums: dict[Hashable, Array] = dict(
+            zip(numeric, scenario.average_derivatives(params, changes))
+        )
+        for discrete in (each for each in everything if isinstance(each, DiscreteVariable)):
+            for level in range(len(discrete.labels)):
+                sums[discrete.name, level] = discrete.set(scenario, level, at == "overall").average(
                     params
                 )
         totals = {key: totals.get(key, 0) + value for key, value in sums.items()}
-    for mover in everything:
-        if isinstance(mover, Switch):
-            for level in (level for level in range(len(mover.labels)) if level != mover.reference):
-                change = totals[mover.name, level] - totals[mover.name, mover.reference]
-                yield f"{mover.name}[{mover.labels[level]}]", change
+    for variable in everything:
+        if isinstance(variable, DiscreteVariable):
+            for level in (
+                level for level in range(len(variable.labels)) if level != variable.reference
+            ):
+                change = totals[variable.name, level] - totals[variable.name, variable.reference]
+                yield f"{variable.name}[{variable.labels[level]}]", change
             continue
-        if mover.jumps or not mover.moves:
+        if variable.jumps or not variable.moves:
             warn(
                 DataWarning,
-                f"'{mover.name}' enters '{sample.outcome.name}' through a step, which a derivative "
-                "leaves out. Wrap the step in C() to get its discrete change.",
+                f"'{variable.name}' enters '{sample.outcome.name}' through a step, which a "
+                "derivative leaves out. Wrap the step in C() to get its discrete change.",
             )
-        yield mover.name, totals[mover]
+        yield variable.name, totals[variable]
 
 
 def _errors(packed: Array, cov: Array) -> Array:
+    """Return delta-method errors for values beside their gradients."""
     used = np.flatnonzero(packed[:, 1:].any(0))  # an unrelated variance may be unknown
     gradient = packed[:, 1 + used]
     return standard_errors(((gradient @ cov[np.ix_(used, used)]) * gradient).sum(1))
@@ -232,27 +245,30 @@ class MarginalEffects:
 def _curves(
     sample: OutcomeSample, name: str, params: Array, cov: Array, alpha: float
 ) -> tuple[pd.DataFrame, bool]:
-    """Average predictions with a variable set to each of several values; and whether numeric."""
+    """Return the average predictions at several values of a variable, and if it is numeric."""
     if name not in sample.variables:
         raise SpecificationError(
             f"'{name}' is not a regressor of '{sample.outcome.name}'. "
             f"{suggestion(name, sample.variables)}"
         )
-    mover = next((m for m in movers(sample, True) if m.name == name), None)
-    numeric = not isinstance(mover, Switch)
-    if not isinstance(mover, Switch):
+    variable = next((m for m in effect_variables(sample, True) if m.name == name), None)
+    numeric = not isinstance(variable, DiscreteVariable)
+    if not isinstance(variable, DiscreteVariable):
         values = (sample.column(name).as_numbers() or sample.column(name)).floats()
         grid = np.linspace(np.nanmin(values), np.nanmax(values), 40)
-        mover = Switch(name, tuple(grid), 0, from_numbers(grid), None)
+        variable = DiscreteVariable(name, tuple(grid), 0, from_numbers(grid), None)
     totals: Any = 0
     with np.errstate(all="ignore"):
         for scenario in sample.overall():
             totals += np.array(
-                [mover.set(scenario, i, True).average(params) for i in range(len(mover.labels))]
+                [
+                    variable.set(scenario, i, True).average(params)
+                    for i in range(len(variable.labels))
+                ]
             )
     packed = totals.reshape(-1, totals.shape[-1])
     ends = interval(packed[:, 0], _errors(packed, cov), alpha, sample.n_levels > 1)
-    keys = [(value, level) for value in mover.labels for level in levels_of(sample.outcome)]
+    keys = [(value, level) for value in variable.labels for level in levels_of(sample.outcome)]
     frame = pd.DataFrame(keys, columns=["value", "level"])
     return frame.assign(predicted=packed[:, 0], ci_lower=ends[0], ci_upper=ends[1]), numeric
 

@@ -1,9 +1,10 @@
 """Predictions for each outcome on its own, with delta-method intervals."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._description.layout import Equation
@@ -13,7 +14,7 @@ from .._estimators.base import Fit
 from .._families.base import Expectation
 from .._messages import check_choice
 from .._special.chunks import chunks
-from .._types import Array
+from .._types import Array, Label, Labelled
 from .._variance.intervals import critical_value, standard_errors
 from ..exceptions import NotApplicableError
 
@@ -21,7 +22,8 @@ ROWS_AT_ONCE = 2**15
 MEAN = "mean"  # the one "level" of a continuous outcome
 
 
-def levels_of(outcome: Outcome) -> tuple[Any, ...]:
+def levels_of(outcome: Outcome) -> tuple[Label, ...]:
+    """Return the labels of what is predicted of an outcome: its levels, or its mean."""
     return outcome.levels or (MEAN,)
 
 
@@ -31,8 +33,8 @@ def predicted_equations(spec: Specification, outcome: int) -> list[tuple[Equatio
     return [(e, levels if len(levels) else only) for e, levels in spec.equations_of(outcome)]
 
 
-def level_index(pairs: list[tuple[str, Any]], plain: bool) -> pd.Index:
-    """(outcome, level) labels that keep their order and type."""
+def level_index(pairs: list[tuple[str, Label]], plain: bool) -> pd.Index:
+    """Return (outcome, level) labels that keep their order and type; if `plain`, the levels."""
     if plain:
         return pd.Index([level for _, level in pairs], name="level", tupleize_cols=False)
     uniques = [list(dict.fromkeys(part)) for part in zip(*pairs)]
@@ -42,7 +44,7 @@ def level_index(pairs: list[tuple[str, Any]], plain: bool) -> pd.Index:
 
 
 def _delta_variance(expected: Expectation, regressors: Array, cov: Array) -> Array:
-    """(J, n) by the delta method; `cov` is that of the slopes followed by the own parameters."""
+    """Return (J, n) variances; `cov` is that of the slopes and then the own parameters."""
     p = len(regressors)
     with_index = cov[:, :p] @ regressors
     variance = expected.d_eta**2 * (with_index[:p] * regressors).sum(0)
@@ -57,7 +59,7 @@ def _delta_variance(expected: Expectation, regressors: Array, cov: Array) -> Arr
 def predict_outcome(
     rows: PredictionRows, position: int, params: Array, cov: Array | None, which: str
 ) -> tuple[Array, Array | None]:
-    """(J, rows) predictions and, given `cov`, their variances. NaN where an input is missing."""
+    """Return (J, rows) predictions and, given `cov`, their variances; NaN where x is missing."""
     outcome, design = rows.spec.outcomes[position], rows.design(position)
     width = 1 if which == "linpred" else len(levels_of(outcome))
     values = np.full((width, len(rows)), np.nan)
@@ -86,13 +88,16 @@ def predict_outcome(
     return values, variances
 
 
-def by_outcome(spec: Specification, columns: dict[str, Any], index: Any) -> Any:
-    """A column per outcome; for a panel of one outcome, just that column."""
+def by_outcome(
+    spec: Specification, columns: Mapping[str, ArrayLike | None], index: pd.Index
+) -> Labelled:
+    """Label a column for each outcome. A panel of one outcome gets just that column."""
     frame = pd.DataFrame(columns).set_axis(index)
     return frame.iloc[:, 0] if spec.is_plain_panel else frame
 
 
 def _chosen(spec: Specification, which: str) -> list[int]:
+    """Return the positions of the outcomes that have the kind of prediction asked for."""
     check_choice("which", which, ("prob", "cumprob", "linpred", "class", "mean"))
     chosen = [i for i, outcome in enumerate(spec.outcomes) if which != MEAN or not outcome.levels]
     if not chosen:
@@ -100,7 +105,8 @@ def _chosen(spec: Specification, which: str) -> list[int]:
     return chosen
 
 
-def _label(rows: PredictionRows, chosen: list[int], parts: list[Array], which: str) -> Any:
+def _label(rows: PredictionRows, chosen: list[int], parts: list[Array], which: str) -> Labelled:
+    """Label the (J, rows) predictions of some outcomes."""
     outcomes = [rows.spec.outcomes[i] for i in chosen]
     if which in ("linpred", MEAN):
         return by_outcome(
@@ -112,7 +118,8 @@ def _label(rows: PredictionRows, chosen: list[int], parts: list[Array], which: s
     )
 
 
-def predict(rows: PredictionRows, params: Array, which: str) -> Any:
+def predict(rows: PredictionRows, params: Array, which: str) -> Labelled:
+    """Return the labelled predictions of every outcome on its own."""
     chosen = _chosen(rows.spec, which)
     with np.errstate(all="ignore"):
         parts = [predict_outcome(rows, i, params, None, which)[0] for i in chosen]
@@ -128,7 +135,7 @@ def predict(rows: PredictionRows, params: Array, which: str) -> Any:
 
 
 def interval(values: Array, errors: Array, alpha: float, is_probability: bool) -> Array:
-    """(2, ...) ends. For a probability they are made on the logit scale, so stay in [0, 1]."""
+    """Return the (2, ...) ends. A probability's are made on the logit scale, within [0, 1]."""
     radius = np.multiply.outer([-1, 1], critical_value(alpha) * errors)
     if not is_probability:
         return values + radius
@@ -157,13 +164,14 @@ class Prediction:
         self._errors = [standard_errors(np.asarray(variances)) for _, variances in parts]
         self.predicted, self.se = self._frame(self._values), self._frame(self._errors)
 
-    def _frame(self, parts: list[Array]) -> Any:
+    def _frame(self, parts: list[Array]) -> Labelled:
         return _label(self._rows, self._chosen, parts, self._which)
 
     def _ends(self, alpha: float) -> list[Array]:
+        """Return the ends of the intervals, for each outcome."""
         return [interval(v, e, alpha, len(v) > 1) for v, e in zip(self._values, self._errors)]
 
-    def conf_int(self, alpha: float = 0.05) -> tuple[Any, Any]:
+    def conf_int(self, alpha: float = 0.05) -> tuple[Labelled, Labelled]:
         """Return the lower and the upper ends, each shaped like ``predicted``."""
         ends = self._ends(alpha)
         return self._frame([end[0] for end in ends]), self._frame([end[1] for end in ends])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Scenario:
     weight: Array
 
     def changed(self, name: str, variable: Variable, categories: bool) -> "Scenario":
-        """With another value of a variable; factors with levels follow only if `categories`."""
+        """Give a variable other values. Factors with levels follow only with `categories`."""
         variables = {**self.variables, name: variable}
         values = [
             factor.evaluate(variables, len(self.weight))
@@ -43,11 +42,13 @@ class Scenario:
         return replace(self, variables=variables, factor_values=values)
 
     def at_level(self, factor: int, level: int) -> "Scenario":
+        """Put every row at one level of a factor."""
         values = list(self.factor_values)
         values[factor] = np.full(len(self.weight), level)
         return replace(self, factor_values=values)
 
     def regressors(self) -> Array:
+        """Return the (p, n) regressor of each slope."""
         design = self.sample.design.build(self.factor_values)
         return regressor_matrix(self.equation, design, self.wave, slice(None))
 
@@ -57,20 +58,21 @@ class Scenario:
         )
 
     def _pack(self, params: Array, value: Array, by_slopes: Array, by_own: Array) -> Array:
-        """(levels, 1 + P): sums, then their gradients."""
+        """Put sums beside their gradients in all parameters, (levels, 1 + P)."""
         packed = np.zeros((self.sample.n_levels, 1 + len(params)))
         places = np.concatenate([[0], 1 + self.equation.slopes, 1 + self.equation.own])
         packed[np.ix_(self.levels, places)] = np.column_stack([value, by_slopes, by_own])
         return packed
 
     def average(self, params: Array) -> Array:
+        """Return the weighted sum of the predictions beside its gradient, (levels, 1 + P)."""
         x, weight = self.regressors(), self.weight
         at = self._expect(params, self.equation.locate(params, x, self.offset))
         by_own = at.mix * (at.d_own @ weight)
         return self._pack(params, at.value @ weight, (at.d_eta * weight) @ x.T, by_own)
 
-    def average_slopes(self, params: Array, changes: Iterator[Array]) -> Iterator[Array]:
-        """For each (p, n) derivative of the regressors, that of the average prediction."""
+    def average_derivatives(self, params: Array, changes: Iterator[Array]) -> Iterator[Array]:
+        """Yield, for each (p, n) derivative of the regressors, that of `average`."""
         x, slopes = self.regressors(), params[self.equation.slopes]
         eta = self.equation.locate(params, x, self.offset)
         step = 1e-5 * self.equation.error_scale(params)
@@ -96,9 +98,11 @@ class OutcomeSample:
         self.variables = {name: model_data.variables[name] for name in self.design.variables}
 
     def column(self, name: str) -> Variable:
+        """Return a variable on the rows in use."""
         return self.variables[name].take(self.used)
 
     def _scenario(self, equation: Equation, levels: Array, at: Array) -> Scenario:
+        """Return some rows of an equation as they are."""
         rows, variables = self._rows, {name: v.take(at) for name, v in self.variables.items()}
         return Scenario(
             self,
@@ -113,13 +117,14 @@ class OutcomeSample:
         )
 
     def overall(self) -> Iterator[Scenario]:
+        """Yield all rows in use as they are, in pieces of bounded size."""
         for equation, levels in predicted_equations(self._rows.spec, self._position):
             mine = self.used[np.isin(self._rows.wave[self.used], equation.waves)]
             for part in chunks(len(mine), ROWS_AT_ONCE):
                 yield self._scenario(equation, levels, mine[part])
 
     def at_means(self) -> Iterator[Scenario]:
-        """Numbers at their means and factors at their shares; a row for each wave."""
+        """Yield a row for each wave, with numbers at their means and factors at their shares."""
         weight, factors = self._weight[self.used], self.design.factors
         shares = [np.zeros(len(factor.levels or ())) for factor in factors]
         offset, limits = 0.0, []
@@ -150,10 +155,10 @@ class OutcomeSample:
 
 
 def row_weights(model_data: ModelData) -> Array:
-    """Frequency times sampling weight, by row; zero outside the fit."""
+    """Return frequency times sampling weight, by row; zero outside the fit."""
     sample = model_data.arrays
     rows, weight = sample.unit_rows(), np.zeros(len(model_data.index))
-    by_unit: Any = 1.0
+    by_unit: Array | float = 1.0
     for factor in (sample.frequency, sample.sampling):
         by_unit = by_unit if factor is None else by_unit * factor
     weight[rows[rows >= 0]] = np.broadcast_to(by_unit, rows.shape)[rows >= 0]
@@ -161,6 +166,7 @@ def row_weights(model_data: ModelData) -> Array:
 
 
 def _typical(variable: Variable, weight: Array) -> Variable:
+    """Return one row that holds a variable's mean, or its commonest label."""
     numbers = variable.as_numbers() if variable.kind in ("number", "text") else None
     if numbers is None:
         present = variable.values >= 0

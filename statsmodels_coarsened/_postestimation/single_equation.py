@@ -25,6 +25,8 @@ from ..exceptions import ConvergenceWarning
 
 
 class SingleFit(NamedTuple):
+    """One equation, fitted on its own."""
+
     params: Array  # slopes, then own parameters
     cov: Array
     rsquared: float
@@ -41,7 +43,7 @@ class _WeightedOrderedModel(OrderedModel):
 
 
 class _Maximum(NamedTuple):
-    """In the coordinates of the optimiser."""
+    """A single equation's estimates, with its bread and scores in the optimiser's coordinates."""
 
     params: Array
     to_user: Array  # Jacobian
@@ -67,6 +69,7 @@ class _PooledEquations:
 def _ordered_model(
     equation: Equation, x: Array, y: Array, offset: Array, weight: Array, start: Array
 ) -> _Maximum:
+    """Fit an equation with levels by statsmodels' OrderedModel."""
     # Whitened regressors, because OrderedModel differentiates numerically.
     p, mean = len(x), x @ weight / weight.sum()
     centred = x - mean[:, None]
@@ -103,6 +106,7 @@ def _ordered_model(
 
 
 def _continuous_model(system: System, start: Array) -> _Maximum:
+    """Fit a system of one column by our own likelihood."""
     theta = system.standardizer.from_user @ start
     likelihood = Likelihood(system, Simulation(theta, 1, 0))
     found = maximize(likelihood, theta, False, 200, 1e-6)

@@ -16,6 +16,7 @@ _MOST_LISTED_PAIRS = 10
 
 
 def facts_table(facts: Sequence[tuple[str, str]]) -> Table:
+    """Lay out labelled facts in two columns."""
     half = -(-len(facts) // 2)
     pairs = itertools.zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
     return Table([[*left, *right] for left, right in pairs], labels=(0, 2))
@@ -29,7 +30,7 @@ def estimates_table(
     rules: Sequence[int] = (),
     heading: str = "coef",
 ) -> Table:
-    """`numbers` has the estimate, its error, z, p and the two ends of the interval."""
+    """Lay out rows of `numbers`: the estimate, its error, z, p and the ends of the interval."""
     header = ["", heading, "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = [
         [name, number(value), number(error), f"{z:.3f}", f"{p:.3f}", number(low), number(high)]
@@ -41,7 +42,7 @@ def estimates_table(
 def correlation_tables(
     names: Sequence[str], by_pair: Array, alpha: float, title: str
 ) -> list[Table]:
-    """A list of the pairs if they are few, else the lower triangle in panels that fit a page."""
+    """List the pairs if they are few, or else lay out the lower triangle in panels."""
     if len(by_pair) <= _MOST_LISTED_PAIRS:
         pairs = [f"{one}, {other}" for one, other in itertools.combinations(names, 2)]
         return [estimates_table(pairs, by_pair, alpha, [title], heading="corr")]
@@ -69,7 +70,7 @@ def side_by_side(
     caption: Sequence[str] = (),
     stars: bool = True,
 ) -> list[Table]:
-    """Each frame has coef, std_err, pvalue and kind by term. Slopes come before the rest."""
+    """Lay out frames of coef, std_err, pvalue and kind by term, with the slopes first."""
     kinds = {term: kind for frame in columns.values() for term, kind in frame["kind"].items()}
     terms = sorted(kinds, key=lambda term: kinds[term] != "slope")
     n_slopes = sum(kind == "slope" for kind in kinds.values())

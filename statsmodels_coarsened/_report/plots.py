@@ -10,6 +10,7 @@ from .._types import Array, Axes, Figure, Label
 
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return the given axes, or those of a new figure of this size."""
     if ax is not None:
         return ax
     try:
@@ -31,6 +32,7 @@ def _plain(label: object) -> str:
 
 
 def _colours(count: int, ordered: bool) -> Array:
+    """Return colours that run from dark to light if `ordered`, and else are distinct."""
     from matplotlib import colormaps
 
     if ordered or count > 10:
@@ -39,6 +41,7 @@ def _colours(count: int, ordered: bool) -> Array:
 
 
 def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str) -> None:
+    """Put the legend beside the axes."""
     ax.legend(
         handles,
         [_plain(label) for label in labels],
@@ -51,6 +54,7 @@ def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: st
 
 
 def coefficients(slopes: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
+    """Plot the slopes of a tidy frame by term, with a colour for each outcome."""
     terms, outcomes = list(slopes["term"].unique()), list(slopes["outcome"].unique())
     ax = _axes(ax, (7, min(1.5 + len(terms) * (0.25 + 0.12 * len(outcomes)), 14)))
     shifts = (np.arange(len(outcomes)) - (len(outcomes) - 1) / 2) * 0.7 / len(outcomes)
@@ -70,6 +74,7 @@ def coefficients(slopes: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
 
 
 def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> Figure:
+    """Plot a correlation matrix, with its values if it is small."""
     side = float(np.clip(2.5 + 0.45 * len(names), 4, 9))
     ax = _axes(ax, (side + 1, side))
     image = ax.imshow(corr, cmap="RdBu_r", vmin=-1, vmax=1)
@@ -89,7 +94,7 @@ def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> 
 def predictions(
     curves: pd.DataFrame, variable: str, outcome: str, numeric: bool, ax: Axes | None
 ) -> Figure:
-    """`curves` has level, value, predicted, ci_lower and ci_upper."""
+    """Plot a line for each level; `curves` has level, value, predicted and the interval."""
     ax = _axes(ax, (7, 4.2))
     levels, handles = list(dict.fromkeys(curves["level"])), []
     for level, colour in zip(levels, _colours(len(levels), True)):
@@ -109,6 +114,7 @@ def predictions(
 def between_curve(
     rho: Array, curve: Array, found: tuple[float, float], title: str, ax: Axes | None
 ) -> Figure:
+    """Plot f(rho), and mark the estimate where it meets the observed covariance."""
     ax = _axes(ax, (5.5, 4.2))
     ax.plot(rho, curve, label="f(rho)")
     ax.plot(rho, rho, ":", color="0.6", label="without coarsening")

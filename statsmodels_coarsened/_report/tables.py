@@ -28,7 +28,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 
 
 def number(value: float, decimals: int = 4) -> str:
-    """Fixed decimals, unless they would hide the digits or overflow a column."""
+    """Format with fixed decimals, unless they would hide the digits or overflow a column."""
     if value != 0 and math.isfinite(value) and not 10 ** (1 - decimals) <= abs(value) < 1e6:
         return f"{value:.2e}"
     return f"{value:.{decimals if abs(value) < 1e3 else 1}f}"
@@ -36,6 +36,8 @@ def number(value: float, decimals: int = 4) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """Cells of text, with what the renderers need to lay them out."""
+
     rows: Sequence[Sequence[str]]  # the first cell of a row is its stub
     header: Sequence[str] = ()
     caption: Sequence[str] = ()
@@ -45,13 +47,16 @@ class Table:
 
     @property
     def lines(self) -> list[Sequence[str]]:
+        """The header, if there is one, and then the rows."""
         return ([self.header] if self.header else []) + list(self.rows)
 
     def natural_widths(self) -> list[int]:
+        """Return the least width of each column."""
         widths = [max(map(len, column)) + 2 for column in zip(*self.lines)]
         return [min(widths[0] - 2, _LONGEST_STUB), *widths[1:]]
 
     def as_text(self, widths: Sequence[int], width: int) -> list[str]:
+        """Return the lines of text, with columns of at least `widths` on a page of `width`."""
         share = (width - sum(widths)) // max(len(widths) - 1, 1)
         widths = [widths[0], *(w + min(share, 6 if self.fills_page else 2) for w in widths[1:])]
         widths[0] += (width - sum(widths)) * self.fills_page
@@ -110,6 +115,7 @@ class Table:
 
 
 def _latex(text: str) -> str:
+    """Escape text for LaTeX."""
     return "".join(_LATEX.get(character, character) for character in text)
 
 
@@ -128,6 +134,7 @@ class Report(Summary):
 
     @property
     def tables(self) -> list[SimpleTable]:
+        """The blocks as statsmodels' tables."""
         return [
             SimpleTable(block.rows, block.header or None, title=" ".join(block.caption) or None)
             for block in self._blocks
@@ -138,6 +145,7 @@ class Report(Summary):
         return self._notes + ([self.extra_txt] if self.extra_txt else [])
 
     def as_text(self) -> str:
+        """Return the report as plain text."""
         widths: dict[tuple[str, ...], list[int]] = {}  # tables with one header line up
         for block in self._blocks:
             own = block.natural_widths()
@@ -150,16 +158,19 @@ class Report(Summary):
         return "\n".join(out)
 
     def as_html(self) -> str:
+        """Return the report as HTML."""
         out = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
         out += [block.as_html() for block in self._blocks]
         return "\n".join(out + [f"<p>{html.escape(note)}</p>" for note in self._footer])
 
     def as_latex(self) -> str:
+        """Return the report as LaTeX, which needs booktabs."""
         out = [rf"\begin{{center}}\textbf{{{_latex(self._title)}}}\end{{center}}"]
         out += [block.as_latex() for block in self._blocks]
         return "\n\n".join(out + [_latex(note) for note in self._footer])
 
     def as_csv(self) -> str:
+        """Return the report as comma-separated values."""
         lines: list[Sequence[str]] = [[self._title]]
         for block in self._blocks:
             lines += [[], *([text] for text in block.caption), *block.lines]

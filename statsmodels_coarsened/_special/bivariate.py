@@ -17,7 +17,7 @@ _PANEL_RULE = unit_quadrature(10)
 
 
 def excess_cdf(h: Array, k: Array, rho: Array | float) -> Array:
-    """Phi2(h, k; rho) - Phi(h) Phi(k), for finite h and k; rho is one number or (n,)."""
+    """Return Phi2(h, k; rho) - Phi(h) Phi(k), for finite h and k; rho is a number or (n,)."""
     rule = np.searchsorted(_RULE_LIMITS, np.abs(rho))
     if np.size(rule) and (rule == (only := np.min(rule))).all():
         if only < len(_RULES):
@@ -34,6 +34,7 @@ def excess_cdf(h: Array, k: Array, rho: Array | float) -> Array:
 def _excess_by_quadrature(
     h: Array, k: Array, rho: Array | float, nodes: Array, weights: Array
 ) -> Array:
+    """Integrate the bivariate density over the correlation, from zero to rho."""
     angle = np.arcsin(rho)
     product, half_square = h * k, (h * h + k * k) / 2
     total = np.zeros(np.broadcast_shapes(product.shape, np.shape(rho)))
@@ -45,6 +46,7 @@ def _excess_by_quadrature(
 
 
 def _excess_by_owen(h: Array, k: Array, rho: Array) -> Array:
+    """Return the excess from Owen's T function, which stays accurate as |rho| nears one."""
     h, k = (np.where(np.abs(t) < 1e-100, 1e-100, t) for t in (h, k))
     below_h, below_k = special.ndtr(h), special.ndtr(k)
     spread = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
@@ -55,12 +57,16 @@ def _excess_by_owen(h: Array, k: Array, rho: Array) -> Array:
 
 
 def log_density(h: Array, k: Array, rho: Array | float) -> Array:
+    """Return the log of the standard bivariate normal density."""
     spread = np.sqrt((1 - rho) * (1 + rho))
     return normal_logpdf(h) + normal_logpdf((k - rho * h) / spread) - np.log(spread)
 
 
 def _log_tiny_rectangle(bounds: Array, rho: Array) -> Array:
-    """Integrate over the first variable, on panels that widen away from the densest point."""
+    """Return log probabilities too small for four corners, by integrating the first variable.
+
+    The panels of the quadrature widen away from the densest point.
+    """
     low1, high1, low2, high2 = bounds
     spread = np.sqrt((1 - rho) * (1 + rho))
     # The densest point is the origin or lies on an edge.
@@ -90,11 +96,12 @@ _SIDES = np.array([-1.0, 1.0])[:, None]
 
 
 def rectangle(
-    bounds: Array, rho: Array | float, bound_slopes: bool = True, excess: Array | None = None
+    bounds: Array, rho: Array | float, in_bounds: bool = True, excess: Array | None = None
 ) -> Rectangle:
-    """`bounds` is (4, n). Without `bound_slopes` the last two fields are empty.
+    """Return the log probabilities of (4, n) `bounds`, with their derivatives.
 
-    `excess` is `excess_cdf` at the corners, (2, 2, n), if the caller has it.
+    Those in the bounds are empty without `in_bounds`. `excess` is `excess_cdf` at the corners, (2,
+    2, n), if the caller has it.
     """
     bounds = np.clip(bounds, -_FAR, _FAR)
     first, second = bounds[:2], bounds[2:]
@@ -118,7 +125,7 @@ def rectangle(
     pull_h, pull_k = (h - rho * k) / variance, (k - rho * h) / variance
     d_rho = corners.sum((0, 1))
     d_rho_rho = (corners * (pull_h * pull_k + rho / variance)).sum((0, 1)) - d_rho**2
-    if not bound_slopes:
+    if not in_bounds:
         return Rectangle(log_prob, d_rho, d_rho_rho, bounds[:0], bounds[:0])
     edges = []
     for own, other in ((first, second), (second, first)):
@@ -139,6 +146,7 @@ class RhoScore(NamedTuple):
 
 
 def _two_points(bounds: Array, rho: Array) -> RhoScore:
+    """Return the score for rho where both answers are exact."""
     h, k = bounds[0], bounds[2]
     variance = (1 - rho) * (1 + rho)
     pull_h, pull_k = (h - rho * k) / variance, (k - rho * h) / variance
@@ -148,6 +156,7 @@ def _two_points(bounds: Array, rho: Array) -> RhoScore:
 
 
 def _point_and_interval(bounds: Array, rho: Array) -> RhoScore:
+    """Return the score for rho where the first answer is exact and the second an interval."""
     point, limits = bounds[0], np.clip(bounds[2:], -_FAR, _FAR)
     spread = np.sqrt((1 - rho) * (1 + rho))
     t = (limits - rho * point) / spread
@@ -162,8 +171,8 @@ def _point_and_interval(bounds: Array, rho: Array) -> RhoScore:
     return RhoScore(score, d_rho, np.vstack([d_point, 0 * point, d_limits]))
 
 
-def rho_score(bounds: Array, rho: Array, bound_slopes: bool) -> RhoScore:
-    """For any mix of intervals and points (low == high)."""
+def rho_score(bounds: Array, rho: Array, in_bounds: bool) -> RhoScore:
+    """Return the score for rho, for any mix of intervals and points (low == high)."""
     first, second = bounds[0] == bounds[1], bounds[2] == bounds[3]
     result = RhoScore(np.empty(len(rho)), np.empty(len(rho)), np.zeros(bounds.shape))
     for case in range(4):
@@ -173,11 +182,11 @@ def rho_score(bounds: Array, rho: Array, bound_slopes: bool) -> RhoScore:
         order = [2, 3, 0, 1] if case == 2 else [0, 1, 2, 3]
         chosen = bounds[:, cells][order]
         if case == 0:
-            box = rectangle(chosen, rho[cells], bound_slopes)
+            box = rectangle(chosen, rho[cells], in_bounds)
             part = RhoScore(box.d_rho, box.d_rho_rho, box.d_rho_bounds)
         else:
             part = (_two_points if case == 3 else _point_and_interval)(chosen, rho[cells])
         result.value[cells], result.d_rho[cells] = part.value, part.d_rho
-        if bound_slopes:
+        if in_bounds:
             result.d_bounds[:, cells] = part.d_bounds[order]
     return result

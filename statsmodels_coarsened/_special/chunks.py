@@ -2,4 +2,5 @@
 
 
 def chunks(n_items: int, size: int) -> list[slice]:
+    """Return consecutive slices of at most `size` items."""
     return [slice(start, start + size) for start in range(0, n_items, max(size, 1))]

@@ -2,6 +2,7 @@
 
 Both functions return the block of the 2K bounds (lows, then highs) against the bounds and the
 pairs, (2K, 2K + pairs, n), and the weighted sum over units of the block of the pairs.
+docs/derivations.md derives the second.
 """
 
 from collections.abc import Callable
@@ -9,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .._types import Array
-from .ghk import Boxes, box_scores, draw_paths, groups
+from .ghk import Boxes, box_groups, box_scores, draw_paths
 from .pairs import all_pairs
 
 Curvature = Callable[[Boxes, Array, Array, Array], tuple[Array, Array]]
 
 
 def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[Array, Array]:
-    """Forward differences of the analytic scores: a sweep for each bound and each pair."""
+    """Difference the analytic scores forwards, which takes a sweep for each bound and pair."""
     n_columns, (first, second) = len(corr), all_pairs(len(corr))
     is_point = boxes.low == boxes.high
 
@@ -25,11 +26,12 @@ def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> t
         scores = box_scores(moved, corr + d_corr, points)
         return np.vstack([scores.d_low, scores.d_high, scores.d_corr[first, second]])
 
-    def slope(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
+    def derivative(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
         return scores_at(d_low, d_high, d_corr) - here
 
     here = scores_at(0.0, 0.0, 0.0)
-    # Exact scores are good to 1e-15 and simulated ones to 1e-12; the step is near the root of that.
+    # Exact scores are good to 1e-15 and simulated ones to 1e-12; the step is near the square
+    # root of that.
     relative = 1e-7 if points.shape[1] == 1 else 1e-5
     smallest = np.linalg.eigvalsh(corr)[0]
     steps = (
@@ -38,13 +40,13 @@ def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> t
     by_bound = np.empty((2, n_columns, 2 * n_columns + len(first), len(weight)))
     for k in range(n_columns):
         step = steps * (np.arange(n_columns) == k)[:, None]
-        by_bound[0, k] = slope(step, step * is_point, 0.0) / steps[k]
-        by_bound[1, k] = slope(0.0, step * ~is_point, 0.0) / steps[k]
+        by_bound[0, k] = derivative(step, step * is_point, 0.0) / steps[k]
+        by_bound[1, k] = derivative(0.0, step * ~is_point, 0.0) / steps[k]
     by_pair = np.empty((len(first), len(first)))
     for pair, (k, m) in enumerate(zip(first, second)):
         step = np.zeros_like(corr)
         step[k, m] = step[m, k] = relative * smallest
-        by_pair[pair] = slope(0.0, 0.0, step)[2 * n_columns :] @ weight / step[k, m]
+        by_pair[pair] = derivative(0.0, 0.0, step)[2 * n_columns :] @ weight / step[k, m]
     return by_bound.reshape(2 * n_columns, -1, len(weight)), by_pair
 
 
@@ -61,14 +63,14 @@ def by_louis(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[A
     twice = np.tile(np.arange(n_columns), 2)
     by_bound = np.zeros((len(weight), n_bounds, n_bounds + len(first)))
     by_pair = np.zeros((len(first), len(first)))
-    for group in groups(boxes, corr, points.shape[1] * n_columns // 2):
+    for group in box_groups(boxes, corr, points.shape[1] * n_columns // 2):
         paths, n = draw_paths(group, points), len(group.units)
         known = np.broadcast_to(group.errors[..., None], (n, group.n_points, points.shape[1]))
         errors = np.hstack([known, paths.errors.transpose(1, 0, 2)])
         place = np.eye(n_columns)[group.columns].transpose(0, 2, 1)  # back to the columns' order
         latent = place @ group.cholesky @ errors
-        root = place @ group.whitener.transpose(0, 2, 1)
-        precision, pull = root @ root.transpose(0, 2, 1), root @ errors
+        to_precision = place @ group.whitener.transpose(0, 2, 1)
+        precision, pull = to_precision @ to_precision.transpose(0, 2, 1), to_precision @ errors
 
         low, high = (side[:, group.units].T[..., None] for side in boxes[:2])
         closed = np.isfinite(low) & np.isfinite(high) & (low < high)

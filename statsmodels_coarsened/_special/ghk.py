@@ -32,6 +32,8 @@ class Boxes(NamedTuple):
 
 
 class BoxScores(NamedTuple):
+    """The log probabilities of n boxes, and their derivatives."""
+
     log_prob: Array  # (n,)
     d_low: Array  # (K, n); holds the whole derivative of a point
     d_high: Array  # (K, n)
@@ -39,22 +41,24 @@ class BoxScores(NamedTuple):
 
 
 def integration_order(low: Array, high: Array) -> Array:
+    """Order each unit's columns: points, then intervals from the least likely, then gaps."""
     key = np.where(low == high, -np.inf, np.round(log_normal_interval(low, high), 6))
     key[np.isinf(low) & np.isinf(high)] = np.inf
     return np.argsort(key, axis=0, kind="stable").astype(np.int8)
 
 
 def sobol_bits(dimensions: int, draws: int, seed: np.random.Generator) -> Array:
-    """(dimensions, draws) as integers, ready for a digital shift."""
+    """Return scrambled Sobol points, (dimensions, draws), as integers for a digital shift."""
     points = qmc.Sobol(dimensions, bits=_BITS, seed=seed).random(draws)
     return np.ascontiguousarray((points.T * 2**_BITS).astype(np.int32))
 
 
 def random_shifts(shape: tuple[int, int], seed: np.random.Generator) -> Array:
+    """Return the (K, units) random bits by which each unit shifts the Sobol points."""
     return seed.integers(2**_BITS, size=shape[::-1], dtype=np.int32).T
 
 
-class Group(NamedTuple):
+class BoxGroup(NamedTuple):
     """Units with the same numbers of points and intervals, conditioned on their points."""
 
     units: Array  # (n,)
@@ -69,11 +73,12 @@ class Group(NamedTuple):
 
     @property
     def spread(self) -> Array:
+        """The Cholesky factor of the intervals' errors, given the points."""
         return self.cholesky[:, self.n_points :, self.n_points :]
 
 
 def _invert_triangles(lower: Array) -> Array:
-    """Forward substitution across units; far faster than LAPACK on many small matrices."""
+    """Invert many small lower triangles by forward substitution, far faster than LAPACK."""
     lower = np.ascontiguousarray(lower.transpose(1, 2, 0))
     inverse = np.zeros_like(lower)
     for k in range(len(lower)):
@@ -82,7 +87,8 @@ def _invert_triangles(lower: Array) -> Array:
     return np.ascontiguousarray(inverse.transpose(2, 0, 1))
 
 
-def groups(boxes: Boxes, corr: Array, draws: int) -> Iterator[Group]:
+def box_groups(boxes: Boxes, corr: Array, draws: int) -> Iterator[BoxGroup]:
+    """Yield the boxes in groups of one shape, small enough to simulate at once."""
     n_points = (boxes.low == boxes.high).sum(0)
     n_seen = (np.isfinite(boxes.low) | np.isfinite(boxes.high)).sum(0)
     kinds = n_points * (len(corr) + 1) + n_seen
@@ -97,7 +103,7 @@ def groups(boxes: Boxes, corr: Array, draws: int) -> Iterator[Group]:
             low, high = (np.clip(side[columns, units[:, None]], -_FAR, _FAR) for side in boxes[:2])
             errors = np.einsum("nij,nj->ni", whitener[:, :points, :points], low[:, :points])
             mean = np.einsum("nij,nj->ni", cholesky[:, points:, :points], errors)
-            yield Group(
+            yield BoxGroup(
                 units,
                 columns,
                 points,
@@ -119,7 +125,8 @@ class Paths(NamedTuple):
     steps: list[tuple[Array, ...]]
 
 
-def draw_paths(group: Group, points: Array) -> Paths:
+def draw_paths(group: BoxGroup, points: Array) -> Paths:
+    """Draw each interval's error given the earlier ones: the GHK simulator."""
     spread, (n, m) = group.spread, group.low.shape
     errors, log_weights = np.empty((m, n, points.shape[1])), np.zeros((n, points.shape[1]))
     steps: list[tuple[Array, ...]] = []
@@ -154,8 +161,8 @@ def draw_paths(group: Group, points: Array) -> Paths:
 Gradient = tuple[Array, Array, Array, Array]  # log probability, in low, in high, in `spread`
 
 
-def _simulated(group: Group, points: Array) -> Gradient:
-    """Reverse-mode differentiation of `draw_paths`."""
+def _simulated(group: BoxGroup, points: Array) -> Gradient:
+    """Return simulated log probabilities, with derivatives by a reverse pass over the paths."""
     paths, spread, m = draw_paths(group, points), group.spread, group.low.shape[1]
     d_low, d_high, d_diagonal = (np.empty_like(group.low) for _ in range(3))
     d_mean = np.empty_like(paths.errors)
@@ -178,7 +185,8 @@ def _simulated(group: Group, points: Array) -> Gradient:
     return paths.log_prob, d_low, d_high, d_spread
 
 
-def _exact(group: Group) -> Gradient:
+def _exact(group: BoxGroup) -> Gradient:
+    """Return the exact log probabilities of at most two intervals, with derivatives."""
     spread, m = group.spread, group.low.shape[1]
     sd = np.linalg.norm(spread, axis=2)
     low, high = group.low / sd, group.high / sd
@@ -197,10 +205,11 @@ def _exact(group: Group) -> Gradient:
 
 
 def box_scores(boxes: Boxes, corr: Array, points: Array) -> BoxScores:
+    """Return the log probabilities of boxes under a correlation matrix, with derivatives."""
     n_columns, n = boxes.low.shape
     by_bound = np.zeros((2, n_columns, n))
     scores = BoxScores(np.zeros(n), by_bound[0], by_bound[1], np.zeros((n_columns, n_columns, n)))
-    for group in groups(boxes, corr, points.shape[1]):
+    for group in box_groups(boxes, corr, points.shape[1]):
         p, columns, units = group.n_points, group.columns, group.units[:, None]
         is_simulated = group.low.shape[1] > 2
         log_prob, d_low, d_high, d_spread = (

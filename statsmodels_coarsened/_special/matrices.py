@@ -1,4 +1,4 @@
-"""The nearest correlation matrix, by alternating projections with Dykstra's correction."""
+"""Safe inverses, and the nearest valid correlation matrix."""
 
 import numpy as np
 
@@ -6,17 +6,22 @@ from .._types import Array
 
 
 def smallest_eigenvalue(corr: Array) -> float:
-    """NaN if any entry is unknown."""
+    """Return the smallest eigenvalue of a symmetric matrix; NaN if any entry is unknown."""
     return float(np.linalg.eigvalsh(corr)[0]) if np.isfinite(corr).all() else np.nan
 
 
 def _raise_eigenvalues(matrix: Array, floor: float) -> Array:
+    """Return the nearest symmetric matrix with no eigenvalue below `floor`."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, floor)) @ vectors.T
 
 
 def nearest_correlation(corr: Array, floor: float = 1e-6) -> Array:
-    """Nearest in Frobenius norm with eigenvalues of at least `floor`; NaN entries start at 0."""
+    """Return the nearest correlation matrix with no eigenvalue below `floor`.
+
+    It is nearest in the Frobenius norm, by alternating projections with Dykstra's correction.
+    Unknown entries start at zero.
+    """
     current = np.nan_to_num(corr)
     if smallest_eigenvalue(current) >= floor:
         return current
@@ -37,7 +42,7 @@ def nearest_correlation(corr: Array, floor: float = 1e-6) -> Array:
 
 
 def invert(matrix: Array) -> Array | None:
-    """The inverse, computed on equilibrated rows and columns; None if there is none."""
+    """Return the inverse, computed on equilibrated rows and columns; None if there is none."""
     rows = np.abs(matrix).max(axis=1, keepdims=True)
     scaled = matrix / rows
     columns = np.abs(scaled).max(axis=0, keepdims=True)

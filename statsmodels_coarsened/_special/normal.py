@@ -24,18 +24,19 @@ def normal_pdf(t: Array) -> Array:
 
 
 def log_normal_interval(low: Array, high: Array) -> Array:
-    """log P(low < z <= high), computed in whichever tail keeps its digits."""
+    """Return log P(low < z <= high), computed in whichever tail keeps its digits."""
     upper = special.log_ndtr(np.minimum(high, -low))
     return upper + np.log(-np.expm1(special.log_ndtr(np.minimum(low, -high)) - upper))
 
 
 def normal_interval_scores(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """`log_normal_interval`, and its derivatives in low and in high."""
+    """Return `log_normal_interval`, and its derivatives in low and in high."""
     log_prob = log_normal_interval(low, high)
     return log_prob, -np.exp(normal_logpdf(low) - log_prob), np.exp(normal_logpdf(high) - log_prob)
 
 
 def exact_mills(t: Array) -> Array:
+    """Return phi(t) / Phi(t) to full relative accuracy."""
     return np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))
 
 
@@ -53,7 +54,7 @@ def _mills_quadratics() -> Array:
 
 
 def mills(t: Array) -> Array:
-    """phi(t) / Phi(t) to within 1e-12, from a table: a third of the time of `special.ndtr`."""
+    """Return phi(t) / Phi(t) to within 1e-12, from a table, in a third of `ndtr`'s time."""
     cell = (t + (_ROUNDER - _TABLE_LOW)).view(np.int64)
     cell -= _ROUNDER.view(np.int64)
     buffer = np.empty_like(t)

@@ -6,11 +6,12 @@ from .._types import Array
 
 
 def all_pairs(n_columns: int) -> Array:
-    """(2, pairs) in the one order that every vector of correlations has."""
+    """Return the (2, pairs) columns of every pair, the earlier one first."""
     return np.stack(np.triu_indices(n_columns, 1))
 
 
 def to_matrix(values: Array, n_columns: int, diagonal: float) -> Array:
+    """Return the symmetric matrix that has a value for each pair."""
     first, second = all_pairs(n_columns)
     matrix = np.full((n_columns, n_columns), diagonal, dtype=float)
     matrix[first, second] = matrix[second, first] = values

@@ -10,9 +10,9 @@ from .._types import Array
 def find_roots(
     function: Callable[[Array, Array], tuple[Array, Array]], start: Array, edge: Array | float
 ) -> Array:
-    """Where functions that cross zero downwards do so in [-edge, edge], else the nearer end.
+    """Return where functions cross zero downwards in [-edge, edge], or else the nearer end.
 
-    `function(which, rho)` gives values and slopes. Newton steps are kept inside a shrinking
+    `function(which, rho)` gives values and derivatives. Newton steps are kept inside a shrinking
     bracket, and give way to bisection if they creep.
     """
     high = np.broadcast_to(edge, start.shape).astype(float)
@@ -23,14 +23,14 @@ def find_roots(
         if len(active) == 0:
             break
         at = rho[active]
-        value, slope = function(active, at)
+        value, derivative = function(active, at)
         # A function that has underflowed to nothing is on its way to the boundary.
-        rises = np.where((value == 0) & (slope == 0), at > 0, value > 0)
+        rises = np.where((value == 0) & (derivative == 0), at > 0, value > 0)
         low[active] = np.where(rises, at, low[active])
         high[active] = np.where(rises, high[active], at)
-        step = -value / slope
+        step = -value / derivative
         inside = (at + step >= low[active]) & (at + step <= high[active])
-        trusted = inside & (slope < 0) & (np.abs(step) < 0.7 * last_step[active])
+        trusted = inside & (derivative < 0) & (np.abs(step) < 0.7 * last_step[active])
         step = np.where(trusted, step, (low[active] + high[active]) / 2 - at)
         rho[active], last_step[active] = at + step, np.abs(step)
         # After a Newton step the error is of the order of its square.

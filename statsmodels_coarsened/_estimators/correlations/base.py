@@ -14,7 +14,7 @@ EDGE = 1 - 1e-6  # a root beyond this is reported as the boundary
 
 
 def by_pair(system: System, gradient: Array) -> sparse.csr_array:
-    """From derivatives by local parameter and partner, (L, K), to (pairs, P)."""
+    """Turn derivatives by local parameter and partner column, (L, K), into (pairs, P)."""
     n_pairs = system.n_columns * (system.n_columns - 1) // 2
     pair = to_matrix(np.arange(n_pairs), system.n_columns, -1).astype(int)[
         system.parameters.local_column
@@ -39,22 +39,23 @@ class PairConditions(ABC):
 
     @abstractmethod
     def derivatives(self) -> tuple[Array, Array]:
-        """Of the sums: in rho, (m,), and in each local parameter for each partner, (L, K)."""
+        """Return the sums' derivatives in rho, (m,), and by local parameter and partner, (L, K)."""
 
     @abstractmethod
     def values(self, block: Block, r: Array) -> Array:
-        """(m, n) each unit's m_i, zero unless both columns are observed; after `derivatives`."""
+        """Return each unit's m_i, (m, n), which is zero unless both columns are observed."""
 
     def _empty_gradient(self) -> Array:
         return np.zeros((len(self.system.parameters.local_param), self.system.n_columns))
 
 
 def snap_to_boundary(rho: Array) -> Array:
+    """Round correlations beyond EDGE to -1 or 1."""
     return np.where(np.abs(rho) >= EDGE, np.sign(rho), rho)
 
 
 def has_empty_cell(system: System) -> Array:
-    """(pairs,) whether two binary columns never show one of their four combinations."""
+    """Return, by pair, whether two binary columns never show one of their four combinations."""
     binary = np.array([len(equation.own) == 1 for equation, _ in system.columns])
     first, second = all_pairs(system.n_columns)
     if binary.sum() < 2:

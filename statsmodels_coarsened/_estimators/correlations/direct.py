@@ -18,7 +18,7 @@ from .base import EDGE, PairConditions, snap_to_boundary
 
 
 def expected_product(first: Grid, second: Grid, rho: float) -> Array:
-    """(n,) E[r_k r_l] on each unit's grids."""
+    """Return E[r_k r_l] for each unit, from the grids of the two columns."""
     steps = np.diff(second.r, axis=0)
     total = np.zeros(steps.shape[1])
     for score, step in zip(first.scores, np.diff(first.r, axis=0)):
@@ -26,7 +26,8 @@ def expected_product(first: Grid, second: Grid, rho: float) -> Array:
     return total
 
 
-def _rho_slope(first: Grid, second: Grid, rho: float) -> Array:
+def _rho_derivative(first: Grid, second: Grid, rho: float) -> Array:
+    """Return the derivative of `expected_product` in rho."""
     steps = np.diff(second.r, axis=0)
     total = np.zeros(steps.shape[1])
     for score, step in zip(first.scores, np.diff(first.r, axis=0)):
@@ -41,8 +42,8 @@ def through_steps(grid: Grid, per_step: Array) -> Array:
     return (per_level * grid.r_high)[..., :-1, :] + (per_level * grid.r_low)[..., 1:, :]
 
 
-def _cut_slopes(first: Grid, second: Grid, rho: float) -> Array:
-    """(cuts, n) derivatives of `expected_product` in the first column's cut points."""
+def _cut_derivatives(first: Grid, second: Grid, rho: float) -> Array:
+    """Return the (cuts, n) derivatives of `expected_product` in the first column's cuts."""
     steps, spread = np.diff(second.r, axis=0), np.sqrt(1 - rho**2)
     below = special.ndtr(second.scores)
     per_step, per_score = np.empty_like(first.scores), np.empty_like(first.scores)
@@ -50,7 +51,7 @@ def _cut_slopes(first: Grid, second: Grid, rho: float) -> Array:
         per_step[j] = (steps * excess_cdf(score, second.scores, rho)).sum(0)
         given = special.ndtr((second.scores - rho * score) / spread)
         per_score[j] = normal_pdf(score) * (steps * (given - below)).sum(0)
-    direct = np.diff(first.r, axis=0) * per_score * first.score_slopes
+    direct = np.diff(first.r, axis=0) * per_score * first.score_derivatives
     return direct + through_steps(first, per_step)
 
 
@@ -71,14 +72,16 @@ class _Grids:
         return self._made[column]
 
     def both(self, first: int, second: int) -> Array:
+        """Return one for each unit that has both columns, and zero for the others."""
         return self._seen[first] * self._seen[second]
 
     def weight(self, first: int, second: int) -> Array:
+        """Return `both`, times the units' weights."""
         return self._block.weigh(self.both(first, second))
 
 
 def between_curve(system: System, theta: Array, pairs: Array, rho: Array) -> tuple[Array, Array]:
-    """f and its slope for each pair at its own rho."""
+    """Return f(rho) and its derivative, for each pair at its own rho."""
     evaluator = system.at(theta)
 
     def work(block: Block) -> Sums:
@@ -86,18 +89,20 @@ def between_curve(system: System, theta: Array, pairs: Array, rho: Array) -> tup
         sums = [
             [
                 function(grids[k], grids[m], at) @ grids.weight(k, m)
-                for function in (expected_product, _rho_slope)
+                for function in (expected_product, _rho_derivative)
             ]
             for k, m, at in zip(*pairs, rho)
         ]
         return (np.array(sums).T,)
 
-    value, slope = system.source.total(work)[0] / system.source.overlap.weight[pairs[0], pairs[1]]
-    return value, slope
+    value, derivative = (
+        system.source.total(work)[0] / system.source.overlap.weight[pairs[0], pairs[1]]
+    )
+    return value, derivative
 
 
 class DirectMatching(PairConditions):
-    """m_i = r_ik r_il - E[r_ik r_il]."""
+    """Solves m_i = r_ik r_il - E[r_ik r_il] with exact expectations."""
 
     def __init__(
         self, system: System, theta: Array, pairs: Array, between: Array, between_derivatives: Array
@@ -111,12 +116,13 @@ class DirectMatching(PairConditions):
         inside = np.flatnonzero(np.abs(target) < np.abs(most) * (1 - 1e-8))
 
         def shortfall(which: Array, rho: Array) -> tuple[Array, Array]:
-            value, slope = between_curve(system, theta, pairs[:, inside[which]], rho)
-            return target[inside[which]] - value, -slope
+            value, derivative = between_curve(system, theta, pairs[:, inside[which]], rho)
+            return target[inside[which]] - value, -derivative
 
         self.rho[inside] = snap_to_boundary(find_roots(shortfall, (target / most)[inside], EDGE))
 
     def _interior(self) -> list[tuple[int, int, int, float]]:
+        """Return the position, the two columns and rho of each pair inside (-1, 1)."""
         found = enumerate(zip(*self.pairs, self.rho))
         return [(i, first, second, rho) for i, (first, second, rho) in found if abs(rho) < 1]
 
@@ -128,22 +134,22 @@ class DirectMatching(PairConditions):
                 _Grids(system, self.theta, self.evaluator, block),
                 system.standardizer.design(block),
             )
-            slope, gradient = np.zeros(len(self.rho)), self._empty_gradient()
+            derivative, gradient = np.zeros(len(self.rho)), self._empty_gradient()
             for i, first, second, rho in self._interior():
                 weight = grids.weight(first, second)
-                slope[i] = _rho_slope(grids[first], grids[second], rho) @ weight
+                derivative[i] = _rho_derivative(grids[first], grids[second], rho) @ weight
                 for own, other in ((first, second), (second, first)):
-                    cuts = _cut_slopes(grids[own], grids[other], rho) * weight
+                    cuts = _cut_derivatives(grids[own], grids[other], rho) * weight
                     slopes = design[system.parameters.slope_spans[own]] @ -cuts.sum(0)
                     gradient[system.parameters.locals_of[own], other] = np.append(
                         slopes, cuts.sum(1)
                     )
-            return slope, gradient
+            return derivative, gradient
 
         if not self._interior():
             return np.ones(len(self.rho)), self._empty_gradient()
-        slope, gradient = system.source.total(work)
-        return -slope, self._between_derivatives - gradient
+        derivative, gradient = system.source.total(work)
+        return -derivative, self._between_derivatives - gradient
 
     def values(self, block: Block, r: Array) -> Array:
         values = r[self.pairs[0]] * r[self.pairs[1]]

@@ -24,11 +24,11 @@ class Expansion:
     middle: float
     radius: float
     coefficients: Array  # (terms, degrees)
-    slopes: Array  # (1 + own, terms, degrees) derivatives in eta, then in the own parameters
+    derivatives: Array  # (1 + own, terms, degrees) derivatives in eta, then in the own parameters
 
 
 def _hermite_functions(scores: Array, count: int) -> Array:
-    """phi(c) He_{n-1}(c) / sqrt(n!) for n = 1 ... count, by the stable recurrence."""
+    """Return phi(c) He_{n-1}(c) / sqrt(n!) for n = 1 ... count, by the stable recurrence."""
     functions = np.zeros((count + 1, *scores.shape))
     functions[1] = normal_pdf(scores)
     for n in range(1, count):
@@ -39,18 +39,19 @@ def _hermite_functions(scores: Array, count: int) -> Array:
 
 
 def _to_chebyshev(values: Array) -> Array:
+    """Turn values at the Chebyshev nodes, along the last axis, into coefficients."""
     coefficients = fft.dct(values, axis=-1) / values.shape[-1]
     coefficients[..., 0] /= 2
     return coefficients
 
 
-def needed(errors: Array, tolerance: float) -> int:
-    """How many items to keep, given the error from dropping each item and all after it."""
+def count_to_keep(errors: Array, tolerance: float) -> int:
+    """Return how many items to keep, given the error from dropping each and all after it."""
     return max(int(np.count_nonzero(errors > tolerance)), 1)
 
 
 def _variance(grid: Grid) -> Array:
-    """Var(r | eta), through the level probabilities."""
+    """Return Var(r | eta), from the probabilities of the levels."""
     below = special.ndtr(grid.scores)
     return (np.diff(below, axis=0, prepend=0.0, append=1.0) * grid.r**2).sum(0)
 
@@ -85,7 +86,7 @@ def expand(
         values = np.einsum("njd,jd->nd", functions[:-1], steps)
         coefficients = _to_chebyshev(values)
         by_degree = np.cumsum(np.linalg.norm(powers[:, None] * coefficients, axis=0)[::-1])[::-1]
-        degrees = needed(by_degree, tolerance)
+        degrees = count_to_keep(by_degree, tolerance)
         if degrees > most_degrees:
             return None
         if degrees <= n_nodes - 4:
@@ -93,17 +94,17 @@ def expand(
         n_nodes *= 2
     # What the terms from n on can hold is the variance that the earlier ones leave.
     left = (_variance(grid) - np.cumsum(values**2, axis=0) + values**2).max(axis=1)
-    terms = needed(powers * np.sqrt(np.maximum(left, 0)), tolerance)
+    terms = count_to_keep(powers * np.sqrt(np.maximum(left, 0)), tolerance)
 
     d_functions = -np.sqrt(np.arange(2, terms + 2))[:, None, None] * functions[1 : terms + 1]
-    d_cuts = d_functions * (steps * grid.score_slopes) + through_steps(grid, functions[:terms])
+    d_cuts = d_functions * (steps * grid.score_derivatives) + through_steps(grid, functions[:terms])
     d_cuts = _to_chebyshev(d_cuts).transpose(1, 0, 2)[..., : degrees + 1]
-    slopes = np.concatenate([-d_cuts.sum(0, keepdims=True), d_cuts])
-    return Expansion(middle, radius, coefficients[:terms, :degrees], slopes)
+    derivatives = np.concatenate([-d_cuts.sum(0, keepdims=True), d_cuts])
+    return Expansion(middle, radius, coefficients[:terms, :degrees], derivatives)
 
 
 def chebyshev_basis(position: Array, degrees: int, seen: Array | None) -> Array:
-    """(K, degrees, n) from positions (K, n) in [-1, 1]; zero where a column is not seen."""
+    """Return the polynomials, (K, degrees, n), at positions in [-1, 1]; zero where not seen."""
     basis = np.empty((len(position), degrees, position.shape[1]))
     basis[:, 0] = 1.0 if seen is None else seen
     if degrees > 1:

@@ -23,7 +23,7 @@ _PAIR_NUMBERS = 2**21
 
 
 def can_match(system: System) -> Array:
-    """(K,) whether f(rho) is defined: it needs the whole grid, which a bracket does not show."""
+    """Return, by column, whether f(rho) is defined: it needs every answer that was possible."""
     return np.array(
         [
             e.family.has_levels or e.family.has_linear_residual(e.distribution)
@@ -33,7 +33,10 @@ def can_match(system: System) -> Array:
 
 
 class ErrorCorrelations:
-    """`rho` is NaN for a pair never seen together, and -1 or 1 for one without a root."""
+    """Finds every pair's correlation by the fastest route that is accurate for it.
+
+    `rho` is NaN for a pair never seen together, and -1 or 1 for one without a root.
+    """
 
     def __init__(
         self, units: UnitConditions, sandwich: Sandwich, method: str, variance: VarianceDesign
@@ -57,15 +60,16 @@ class ErrorCorrelations:
             self._maximize(open_pairs, start)
 
     def _record(self, which: Array, route: PairConditions) -> None:
+        """Keep the correlations that a route found for the pairs `which`."""
         if len(which):
             self.rho[which] = route.rho
             self._routes.append((which, route))
 
     def _roughness(self) -> float:
-        """An error d in each unit's E[r_k r_l] changes a variance by about d^2 + 2 d / sqrt(N).
+        """Return the error allowed in each unit's E[r_k r_l], for standard errors right to 0.05%.
 
-        This keeps standard errors right to about 0.05%. A cluster adds up the errors of
-        its units faster than their noise.
+        An error d changes a variance by about d^2 + 2 d / sqrt(N), and a cluster adds up the errors
+        of its units faster than their noise. See docs/derivations.md.
         """
         counts, frequency = self._system.source.overlap.units, self._system.source.arrays.frequency
         largest = self._variance.largest_cluster(frequency)
@@ -73,6 +77,7 @@ class ErrorCorrelations:
         return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
 
     def _match(self, which: Array, start: Array) -> None:
+        """Solve f(rho) for some pairs: by the series, by a longer one, and then directly."""
         system, theta = self._system, self._units.theta
         between = self._sandwich.between, self._sandwich.between_derivatives
         sensitivity = self._kept[self._pairs[:, which]].prod(0)
@@ -98,6 +103,7 @@ class ErrorCorrelations:
         self._maximize(np.isin(np.arange(len(start)), which[~direct]), start)
 
     def _maximize(self, chosen: Array, start: Array) -> None:
+        """Find the correlations of the pairs in a mask by bivariate likelihood."""
         system = self._system
         tabular = system.is_tabular[self._pairs].all(0)
         for route, mask in ((TableLikelihood, tabular), (UnitLikelihood, ~tabular)):
@@ -109,12 +115,12 @@ class ErrorCorrelations:
 
     @cached_property
     def _linearization(self) -> tuple[Array, sparse.csr_array]:
-        """A unit moves rho by gain * m_i + gradient @ (its influence on theta)."""
+        """The gain and gradient by which a unit moves rho: gain * m_i + gradient @ its d theta."""
         system, gain = self._system, np.zeros(len(self.rho))
         gradient = np.zeros((system.parameters.n_local, system.n_columns))
         for which, route in self._routes:
-            slope, by_partner = route.derivatives()
-            gain[which] = np.where(np.abs(route.rho) < 1, -1 / slope, 0.0)
+            derivative, by_partner = route.derivatives()
+            gain[which] = np.where(np.abs(route.rho) < 1, -1 / derivative, 0.0)
             own = np.zeros(len(gain))
             own[which] = gain[which]
             factor = to_matrix(own, system.n_columns, 0.0)[system.parameters.local_column]
@@ -122,6 +128,7 @@ class ErrorCorrelations:
         return gain, by_pair(system, gradient)
 
     def _sum_of_squares(self, latent: LatentCorrelations | None, diagonal: bool) -> Array:
+        """Add up the units' influences on the correlations, as the variance design says."""
         gain, gradient = self._linearization
         if latent is not None:
             gain = gain * latent.d_rho
@@ -143,13 +150,13 @@ class ErrorCorrelations:
         return self._variance.meat(self._system.source, scores, diagonal, size)[0]
 
     def variance(self, latent: LatentCorrelations | None = None) -> Array:
-        """(pairs,) of the error correlations, or of the `latent` ones."""
+        """Return the variances of the error correlations, or of the `latent` ones."""
         if not self._routes:
             return np.full(len(self.rho), np.nan)
         with self._system.runner.working("Errors of the correlations"):
             return np.where(np.abs(self.rho) < 1, self._sum_of_squares(latent, True), np.nan)
 
     def covariance(self) -> Array:
-        """(pairs, pairs); meaningful where rho lies inside (-1, 1)."""
+        """Return the (pairs, pairs) covariance, meaningful where rho lies inside (-1, 1)."""
         with self._system.runner.working("Covariance of the correlations"):
             return self._sum_of_squares(None, False)

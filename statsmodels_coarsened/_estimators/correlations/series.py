@@ -1,6 +1,7 @@
 """The Appendix's f(rho) for all pairs at once, by Mehler's series.
 
 One pass of matrix products gives every pair's series; solving for rho then needs no data.
+docs/derivations.md derives the series and its standard errors.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from ..._engine.system import System
 from ..._special.roots import find_roots
 from ..._types import Array
 from .base import EDGE, PairConditions, snap_to_boundary
-from .hermite import chebyshev_basis, expand, needed
+from .hermite import chebyshev_basis, count_to_keep, expand
 
 MAX_REACH = 0.98
 RHO_TOLERANCE = 1e-6  # bound on the error in rho; the error itself is far smaller
@@ -29,15 +30,16 @@ def _stack(arrays: Sequence[Array]) -> Array:
 
 
 def _powers(rho: Array, terms: int) -> Array:
+    """Return rho, rho^2, ..., rho^terms along a new last axis."""
     return np.cumprod(np.broadcast_to(rho[..., None], (*rho.shape, terms)), axis=-1)
 
 
 class SeriesMatching(PairConditions):
-    """m_i = r_ik r_il - E[r_ik r_il].
+    """Solves m_i = r_ik r_il - E[r_ik r_il], with the expectation from the series.
 
-    Of the pairs offered it keeps those it can solve to RHO_TOLERANCE within their `reach`.
-    `solved` marks them, and `estimates` has a rough value for all. For standard errors each
-    unit's E[r_k r_l] is needed only to `roughness`, on the scale of rho.
+    Of the pairs offered it keeps those that it can solve to RHO_TOLERANCE within their `reach`.
+    `solved` marks them, and `estimates` has a rough value for all. For standard errors each unit's
+    E[r_k r_l] is needed only to `roughness`, on the scale of rho.
     """
 
     def __init__(
@@ -61,24 +63,25 @@ class SeriesMatching(PairConditions):
 
         def shortfall(which: Array, rho: Array) -> tuple[Array, Array]:
             powers = _powers(rho, len(order))
-            slope = series[which, 0] + (series[which, 1:] * order[1:] * powers[:, :-1]).sum(1)
-            return target[which] - (series[which] * powers).sum(1), -slope
+            derivative = series[which, 0] + (series[which, 1:] * order[1:] * powers[:, :-1]).sum(1)
+            return target[which] - (series[which] * powers).sum(1), -derivative
 
         ordinal = np.array([equation.family.has_levels for equation, _ in system.columns])
         linear = ~ordinal[pairs].all(0)  # one term is the whole series
         edge = np.where(linear, EDGE, self._reach[self._local].min(0))
         rho = find_roots(shortfall, np.nan_to_num(target / series[:, 0]), edge)
-        gap, slope = shortfall(np.arange(len(rho)), rho)
-        self.estimates = np.nan_to_num(rho - gap / slope, nan=1.0)
+        gap, derivative = shortfall(np.arange(len(rho)), rho)
+        self.estimates = np.nan_to_num(rho - gap / derivative, nan=1.0)
         sd = system.parameters.error_sd(theta)
-        self.sensitivity = -slope / (sd[pairs[0]] * sd[pairs[1]])
+        self.sensitivity = -derivative / (sd[pairs[0]] * sd[pairs[1]])
         accurate = (np.abs(rho) < edge) & (4 * tolerance < RHO_TOLERANCE * self.sensitivity)
         self.solved = tabulated & (linear | accurate)
         self.pairs, self._local = pairs[:, self.solved], self._local[:, self.solved]
-        self.rho, self._slope = snap_to_boundary(rho[self.solved]), slope[self.solved]
+        self.rho, self._derivative = snap_to_boundary(rho[self.solved]), derivative[self.solved]
         self._coarsen(roughness)
 
     def _tabulate(self, reach: Array, tolerance: float) -> Array:
+        """Expand each column over the range of its `eta`. Return the mask of those that can be."""
         system = self.system
 
         def extremes(block: Block) -> Array:
@@ -99,13 +102,13 @@ class SeriesMatching(PairConditions):
             expansions.append(expand(equation, own, spans[column], at, tolerance, most_degrees))
         nothing = np.zeros((1, 1))
         self._coefficients = _stack([e.coefficients if e else nothing for e in expansions])
-        self._slopes = [e.slopes if e else None for e in expansions]
+        self._derivatives = [e.derivatives if e else None for e in expansions]
         self._middle = np.array([[e.middle if e else 0.0] for e in expansions])
         self._stretch = np.array([[1 / e.radius if e and e.radius else 0.0] for e in expansions])
         return np.array([e is not None for e in expansions])
 
     def _basis(self, block: Block, degrees: int) -> Array:
-        """(K, degrees, n); a block that is kept reuses the long basis of the first pass."""
+        """Return a block's Chebyshev polynomials, (K, degrees, n), reusing the first pass's."""
 
         def make() -> Array:
             position = (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch
@@ -116,11 +119,12 @@ class SeriesMatching(PairConditions):
         return basis[:, :degrees] if basis.shape[1] >= degrees else make()
 
     def _weighted_basis(self, block: Block, degrees: int) -> Array:
+        """Return `_basis` scaled so that products of two carry the units' weights."""
         basis = self._basis(block, degrees)
         return basis if block.weight is None else basis * np.sqrt(block.weight)
 
     def _series(self) -> Array:
-        """(m, terms) the sums over units of a_kn a_ln."""
+        """Return the (m, terms) sums over units of a_kn a_ln."""
         coefficients, (first, second) = self._coefficients, self._local
         n_columns, terms, degrees = coefficients.shape
         # Products of Chebyshev polynomials cost the same for any number of terms, and products
@@ -153,7 +157,7 @@ class SeriesMatching(PairConditions):
         first, second = self._local
         size = np.abs(self._coefficients)
         largest, powers = size.sum(2), _powers(self.rho, size.shape[1])
-        share = np.abs(powers / self._slope[:, None])
+        share = np.abs(powers / self._derivative[:, None])
         beyond = np.cumsum((share * largest[first] * largest[second])[:, ::-1], axis=1)[:, ::-1]
         kept = (beyond > roughness) | (np.arange(size.shape[1]) < 2)
         n_terms = kept.sum(1).max(initial=1)
@@ -166,13 +170,13 @@ class SeriesMatching(PairConditions):
             demand, self._local.ravel(), np.tile(share, (2, 1)) * largest[self._local[::-1].ravel()]
         )
         by_degree = np.cumsum(np.einsum("kt,ktd->kd", demand, size)[:, ::-1], axis=1).max(0)[::-1]
-        self._degrees = needed(by_degree, roughness)
+        self._degrees = count_to_keep(by_degree, roughness)
         self._own_degrees = min(
-            needed(by_degree, min(roughness, _OWN_ROUGHNESS)) + 1, size.shape[2]
+            count_to_keep(by_degree, min(roughness, _OWN_ROUGHNESS)) + 1, size.shape[2]
         )
 
     def _leading(self, basis: Array) -> Array:
-        """(K, terms, n) the first few a_n."""
+        """Return the first few a_n of every column and unit, (K, terms, n)."""
         return (
             self._coefficients[:, : self._weights.shape[2], : self._degrees]
             @ basis[:, : self._degrees]
@@ -184,7 +188,7 @@ class SeriesMatching(PairConditions):
         def work(block: Block) -> Sums:
             basis, design = self._weighted_basis(block, degrees), system.standardizer.design(block)
             partners, gradient = self._leading(basis).transpose(1, 2, 0), self._empty_gradient()
-            for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
+            for k, (column, table) in enumerate(zip(self._columns, self._derivatives)):
                 if table is not None:
                     span, d_eta = (
                         system.parameters.slope_spans[column],
@@ -208,7 +212,7 @@ class SeriesMatching(PairConditions):
             products = self._products[:, :degrees, :, :degrees]
         rho = np.zeros((len(self._columns),) * 2)
         rho[tuple(self._local)] = self.rho
-        for k, (column, table) in enumerate(zip(self._columns, self._slopes)):
+        for k, (column, table) in enumerate(zip(self._columns, self._derivatives)):
             if table is not None:  # cut points enter through eta alone, so they get every term
                 d_own, terms = table[1:, :, :degrees], table.shape[1]
                 partners = (
@@ -218,8 +222,8 @@ class SeriesMatching(PairConditions):
                 moments = partners @ products[k, : d_own.shape[2]].transpose(1, 2, 0)
                 place = system.parameters.locals_of[column][-len(d_own) :, None], self._columns
                 gradient[place] = np.tensordot(d_own, moments, ([1, 2], [1, 2]))
-        slope = self._slope * system.source.overlap.weight[self.pairs[0], self.pairs[1]]
-        return slope, self._between_derivatives - gradient
+        derivative = self._derivative * system.source.overlap.weight[self.pairs[0], self.pairs[1]]
+        return derivative, self._between_derivatives - gradient
 
     def values(self, block: Block, r: Array) -> Array:
         (first, second), r = self._local, r[self._columns]

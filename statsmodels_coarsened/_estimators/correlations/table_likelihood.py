@@ -1,5 +1,7 @@
 """Pairwise likelihood for probit items without regressors: cells of a table replace units."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._engine.blocks import Block, Sums
@@ -13,10 +15,11 @@ _NUMBERS = 2**20
 
 
 class TableLikelihood(PairConditions):
-    """The tables of all pairs lie end to end in one vector.
+    """Maximizes each pair's likelihood from its table of counts.
 
-    Each has a row and a column more than its levels. Counting units, those take the gaps;
-    read as a grid, the same layout holds the corners of the cells.
+    The tables of all pairs lie end to end in one vector. Each has a row and a column more than its
+    levels. Counting units, those take the gaps; read as a grid, the same layout holds the corners
+    of the cells.
     """
 
     def __init__(self, system: System, theta: Array, pairs: Array, start: Array) -> None:
@@ -40,7 +43,7 @@ class TableLikelihood(PairConditions):
         self.rho = snap_to_boundary(find_roots(self._total_score, start, EDGE))
 
     def _cells(self, block: Block) -> Array:
-        """(m, n) where each unit falls."""
+        """Return the cell in which each unit falls, for each pair, (m, n)."""
         codes = self.system.source.codes(block)
         width, (first, second) = self._width[:, None].astype(np.int16), self.pairs
         if block.observed is not None:
@@ -48,6 +51,8 @@ class TableLikelihood(PairConditions):
         return self._base[:, None] + (codes[first] * width[second] + codes[second])
 
     def _tabulate(self) -> Array:
+        """Return the total weight in every cell."""
+
         def work(block: Block) -> Sums:
             cells = self._cells(block)
             weight = None if block.weight is None else np.tile(block.weight, len(cells))
@@ -56,8 +61,8 @@ class TableLikelihood(PairConditions):
         few = len(self._base) * self.system.n_units <= _NUMBERS
         return self.system.source.total(work, None if few else _NUMBERS // len(self._base) + 16)[0]
 
-    def _boxes(self, which: Array, rho: Array, slopes: bool) -> tuple[Array, Rectangle]:
-        """The filled cells of some pairs, and their probabilities."""
+    def _boxes(self, which: Array, rho: Array, derivatives: bool) -> tuple[Array, Rectangle]:
+        """Return the filled cells of some pairs, and their probabilities at `rho`."""
         rhos = np.full(len(self._base), np.nan)
         rhos[which] = rho
         rhos = rhos[self._pair]
@@ -68,26 +73,40 @@ class TableLikelihood(PairConditions):
         rows = np.stack([cells, cells + self._width[self._columns[1, cells]]])
         corners = np.stack([rows, rows + 1], axis=1)
         bounds = np.vstack([self._corners[0, rows], self._corners[1, corners[0]]])
-        return cells, rectangle(bounds, rhos[cells], slopes, excess[corners])
+        return cells, rectangle(bounds, rhos[cells], derivatives, excess[corners])
 
     def _by_pair(self, cells: Array, values: Array) -> Array:
+        """Add up a value per unit in each of some cells, by pair."""
         return np.bincount(self._pair[cells], self._counts[cells] * values, len(self._base))
 
     def _total_score(self, which: Array, rho: Array) -> tuple[Array, Array]:
+        """Return the score for rho of some pairs, and its derivative."""
         cells, box = self._boxes(which, rho, False)
         return self._by_pair(cells, box.d_rho)[which], self._by_pair(cells, box.d_rho_rho)[which]
 
+    @cached_property
+    def _at_root(self) -> tuple[Array, Rectangle]:
+        """All filled cells, and their probabilities at the estimates."""
+        return self._boxes(np.arange(len(self.rho)), np.clip(self.rho, -EDGE, EDGE), True)
+
+    @cached_property
+    def _scores(self) -> Array:
+        """The score for rho of a unit in each cell."""
+        (cells, box), scores = self._at_root, np.zeros(len(self._pair))
+        scores[cells] = box.d_rho
+        return scores
+
     def derivatives(self) -> tuple[Array, Array]:
-        cells, box = self._boxes(np.arange(len(self.rho)), np.clip(self.rho, -EDGE, EDGE), True)
-        self._scores = np.zeros(len(self._pair))
-        self._scores[cells] = box.d_rho
+        cells, box = self._at_root
         gradient, columns = self._empty_gradient(), self._columns[:, cells]
         first_cut = np.array([own[0] for own in self.system.parameters.locals_of])
-        for slopes, (member, side) in zip(box.d_rho_bounds, np.ndindex(2, 2)):
+        for derivatives, (member, side) in zip(box.d_rho_bounds, np.ndindex(2, 2)):
             cut = self._levels[member, cells] + side - 1
             exists = (cut >= 0) & (cut < self._width[columns[member]] - 2)
             at = (first_cut[columns[member]] + cut) * gradient.shape[1] + columns[1 - member]
-            sums = np.bincount(at[exists], (self._counts[cells] * slopes)[exists], gradient.size)
+            sums = np.bincount(
+                at[exists], (self._counts[cells] * derivatives)[exists], gradient.size
+            )
             gradient += sums.reshape(gradient.shape)
         return self._by_pair(cells, box.d_rho_rho), gradient
 

@@ -63,8 +63,8 @@ def hessian_from(
         by_bound, by_pair = curvature(boxes, corr, points, block.weight)
         rows = [system.parameters.per_local(design, side.d_eta, side.d_own) for side in bounds[:2]]
         local = np.zeros((len(rows[0]), len(rows[0]) + len(by_pair)))
-        for (side, column), slopes in zip(np.ndindex(2, n_columns), by_bound):
-            low, high, pairs = np.split(slopes, [n_columns, 2 * n_columns])
+        for (side, column), derivatives in zip(np.ndindex(2, n_columns), by_bound):
+            low, high, pairs = np.split(derivatives, [n_columns, 2 * n_columns])
             through = (
                 low[system.parameters.local_column] * rows[0]
                 + high[system.parameters.local_column] * rows[1]

@@ -26,7 +26,7 @@ class Evaluation(NamedTuple):
 def _jacobian_sums(
     weighting: Weighting, block: Block, derivatives: ResidualDerivatives
 ) -> tuple[Array, Sums]:
-    """The weighted derivatives of the residuals, (L, n), and a block's part of the Jacobian."""
+    """Return the weighted derivatives of the residuals, (L, n), and a block's Jacobian sums."""
     system = weighting.system
     design = system.standardizer.design(block)
     rows = system.parameters.per_local(
@@ -42,6 +42,7 @@ def _jacobian_sums(
 
 
 def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
+    """Return the (P, P) Jacobian of the summed conditions, from totals of `_jacobian_sums`."""
     products, own_by_pool, own_by_scale = sums
     n_slopes = system.parameters.n_slopes
     local = np.zeros((system.parameters.n_local,) * 2)
@@ -108,6 +109,7 @@ class Conditions:
         return Evaluation(theta, system.parameters.collapse @ local, matrix, between)
 
     def _weighted_products(self, by_pool: Array) -> Array:
+        """Turn the sums of pool times residuals into sums of pool times W r."""
         weighting, stored = self._weighting, self._stored
         if isinstance(weighting, SameForAll):
             return by_pool @ weighting.inverse
@@ -128,7 +130,7 @@ class UnitConditions:
         self.weighting = weighting_for(system, covariance)
 
     def local(self, block: Block, residuals: Residuals | None = None) -> tuple[Array, Array]:
-        """The conditions by local parameter, (L, n), not weighted by unit; and the residuals."""
+        """Return the conditions by local parameter, (L, n), without weights; and the residuals."""
 
         def make() -> tuple[Array, Array]:
             r, own = residuals or self.evaluator.residuals(block)
@@ -139,7 +141,7 @@ class UnitConditions:
         return block.recall("moments", self.theta, make)
 
     def __call__(self, block: Block, residuals: Residuals | None = None) -> Array:
-        """(P, n)"""
+        """Return the conditions by parameter, (P, n), without weights."""
         return self.system.parameters.collapse @ self.local(block, residuals)[0]
 
 
@@ -156,6 +158,7 @@ class Sandwich:
 
 
 def sandwich(units: UnitConditions, variance: VarianceDesign) -> Sandwich:
+    """Add up, in one pass, the conditions, their Jacobian and the meat of a variance design."""
     system, weighting = units.system, units.weighting
     shares = system.parameters.n_local > system.n_params
 

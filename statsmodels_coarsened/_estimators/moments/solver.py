@@ -28,6 +28,8 @@ _SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
 
 @dataclass(frozen=True)
 class Root:
+    """Where `solve` ended, and with which W."""
+
     theta: Array
     covariance: Array | None  # whose inverse is W; None for the identity
     shrinkage: float
@@ -37,6 +39,8 @@ class Root:
 
 
 class _Run(NamedTuple):
+    """Where a series of Newton steps ended, and the last evaluation on the way."""
+
     theta: Array
     last: Evaluation
     done: bool
@@ -53,6 +57,7 @@ class StepMetric:
         self._whitener = np.linalg.cholesky(gram).T / units
 
     def _units(self, theta: Array) -> Array:
+        """Return, by parameter, the scale of the errors of the columns that it acts on."""
         system, units = self._system, np.zeros(self._system.n_params)
         np.maximum.at(
             units,
@@ -62,23 +67,29 @@ class StepMetric:
         return units
 
     def whiten(self, steps: Array) -> Array:
+        """Return steps in coordinates where one unit moves an index by one error scale."""
         return self._whitener @ steps
 
     def size(self, step: Array) -> float:
+        """Return the length of a whitened step."""
         return float(np.linalg.norm(self.whiten(step)))
 
     def is_small(self, step: Array, theta: Array, tol: float) -> bool:
+        """Return whether no coordinate of a whitened step exceeds `tol`."""
         # A step cannot be smaller than the rounding of theta itself.
         floor = np.abs(np.diag(self._whitener)) * 4 * np.spacing(np.abs(theta))
         return bool((np.abs(self.whiten(step)) < tol + floor).all())
 
     def is_settled(self, step: Array, theta: Array) -> bool:
+        """Return whether a step moves no single unit's index by much."""
         return bool(
             (np.abs(step) * self._system.standardizer.reach < _SETTLED * self._units(theta)).all()
         )
 
 
 class _Newton:
+    """Takes safeguarded Newton steps on one system, and counts them."""
+
     def __init__(self, system: System, metric: StepMetric) -> None:
         self.system, self.metric = system, metric
         self.iterations = 0
@@ -129,6 +140,7 @@ class _Newton:
         return _Run(point.theta, point, False)
 
     def _accelerate(self, history: list[Evaluation], inverse: Array) -> Array:
+        """Return Anderson's step, which mixes the latest Newton steps to cancel their errors."""
         thetas = np.column_stack([point.theta for point in history])
         steps = -inverse @ np.column_stack([point.moments for point in history])
         whitened = self.metric.whiten(steps)
@@ -136,6 +148,7 @@ class _Newton:
         return steps[:, -1] - np.diff(thetas + steps) @ mix
 
     def settle(self, theta: Array, limit: int) -> _Run:
+        """Come near the unweighted root, with a new Jacobian at every step."""
         return self.run(Conditions(self.system, None), theta, self.metric.is_settled, limit, True)
 
 
@@ -155,7 +168,10 @@ def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
 
 
 def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
-    """What is not separated in a part of the sample is not in the whole."""
+    """Come near the root on a part of a large sample; None unless that rules out separation.
+
+    What is not separated in a part of the sample is not separated in the whole.
+    """
     largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
     if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
         return None
@@ -168,6 +184,7 @@ def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
 
 
 def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:
+    """Find the root of the conditions, with W iterated if `weighted` and else the identity."""
     if system.is_tabular.all():
         return Root(system.start, None, 0.0, True, 0, "")
     with system.runner.working("Newton step 0"):

@@ -19,19 +19,22 @@ _TABLE_NUMBERS = 2**21
 
 
 class Weighting(ABC):
-    """`products` of blocks add up; `expand` turns their sum into the (S, L) sum of x' W d."""
+    """Applies each unit's W_i. The subclasses differ only in cost."""
 
     def __init__(self, system: System) -> None:
         self.system = system
 
     @abstractmethod
-    def apply(self, block: Block, r: Array) -> Array: ...
+    def apply(self, block: Block, r: Array) -> Array:
+        """Return W_i r_i for each unit of a block, (K, n)."""
 
     @abstractmethod
-    def products(self, block: Block, design: Array, rows: Array) -> Array: ...
+    def products(self, block: Block, design: Array, rows: Array) -> Array:
+        """Return a block's part of the sum of x' W d, for `rows` d, in a form that adds up."""
 
     @abstractmethod
-    def expand(self, products: Array) -> Array: ...
+    def expand(self, products: Array) -> Array:
+        """Turn the total of `products` into the (S, L) sum of x' W d."""
 
 
 class SameForAll(Weighting):
@@ -67,7 +70,7 @@ class ByPattern(Weighting):
         self._table = np.ascontiguousarray(inverses.transpose(1, 2, 0))
 
     def _rows(self, block: Block) -> Iterator[Array]:
-        """Row after row of every unit's W, (K, n) each."""
+        """Yield row after row of every unit's W, (K, n) each."""
         pattern = self._pattern_of[block.units]
         return (row.take(pattern, axis=1, mode="clip") for row in self._table)
 
@@ -93,7 +96,7 @@ class ByDowndate(Weighting):
         self._inverse = _invert(covariance)
 
     def _by_count(self, block: Block) -> Iterator[tuple[Array, Array, Array]]:
-        """Units with equally many gaps, those gaps, and V[m, m]."""
+        """Yield the units with equally many gaps, those gaps m, and V[m, m]."""
         missing = block.seen(len(self._inverse)).T == 0
         counts = missing.sum(1)
         for count in np.unique(counts):
@@ -113,7 +116,7 @@ class ByDowndate(Weighting):
         return block.mask(self._inverse @ filled)
 
     def products(self, block: Block, design: Array, rows: Array) -> Array:
-        """(K, pool rows, L), still to be multiplied by V. No unit's W is ever formed."""
+        """Return (K, pool rows, L), still to be multiplied by V. No unit's W is ever formed."""
         system, n_columns = self.system, len(self._inverse)
         groups = list(self._by_count(block))
         unit = np.concatenate([np.repeat(units, gaps.shape[1]) for units, gaps, _ in groups])
@@ -142,20 +145,23 @@ class ByDowndate(Weighting):
 
 
 def _invert(covariance: Array) -> Array:
+    """Invert a covariance in its correlation form, which keeps the digits."""
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
     return np.linalg.inv(covariance / scale) / scale
 
 
 def _restrict(correlation: Array, patterns: Array) -> Array:
+    """Return the matrix for each pattern of answers, with the identity in its gaps."""
     return np.where(patterns[:, None] & patterns[:, :, None], correlation, np.eye(len(correlation)))
 
 
 def _has_few_patterns(system: System) -> bool:
+    """Return whether a table with one inverse for each pattern of gaps is small."""
     return len(system.source.patterns[0]) * system.n_columns**2 <= _TABLE_NUMBERS
 
 
 def weighting_for(system: System, covariance: Array | None) -> Weighting:
-    """Weights from a covariance that `working_covariance` has passed; None is the identity."""
+    """Return the cheapest weighting for a `working_covariance`; None is the identity."""
     if covariance is None:
         return SameForAll(system, np.eye(system.n_columns))
     if not system.source.has_gaps:
@@ -164,6 +170,8 @@ def weighting_for(system: System, covariance: Array | None) -> Weighting:
 
 
 class WorkingCovariance(NamedTuple):
+    """The covariance whose inverse is W."""
+
     covariance: Array
     shrinkage: float  # share by which the off-diagonal was pulled towards zero
 
