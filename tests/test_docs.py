@@ -1,16 +1,33 @@
 """The documentation runs, and covers what is public."""
 
+import doctest
+import importlib
+import inspect
 import re
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._description.options import Options
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TEXT = "\n".join(page.read_text() for page in PAGES)
+
+
+def names_in_code(text):
+    """The whole identifiers that a page shows as code: in backticks, or in a block."""
+    spans = re.findall(r"```python\n(.*?)```|`([^`\n]+)`", text, re.DOTALL)
+    return set(re.findall(r"[A-Za-z_]\w*", " ".join(map("".join, spans))))
+
+
+REFERENCE_NAMES = names_in_code((ROOT / "docs/reference.md").read_text())
+MESSAGE_NAMES = names_in_code((ROOT / "docs/messages.md").read_text())
 
 
 def blocks(page, language):
@@ -30,9 +47,9 @@ def test_examples_run(page, capsys):
 
 @pytest.mark.parametrize("name", smc.__all__)
 def test_exports_are_documented(name):
-    assert re.search(rf"`{name}[`(]", TEXT)
     member = getattr(smc, name)
     is_message = isinstance(member, type) and issubclass(member, Exception)
+    assert name in (MESSAGE_NAMES if is_message else REFERENCE_NAMES)
     assert member.__doc__ if is_message else ">>>" in member.__doc__
 
 
@@ -43,10 +60,10 @@ def test_new_attributes_are_documented(results):
     ours = [base for base in results.__mro__ if base.__module__.startswith(smc.__name__)]
     inherited = {name for base in results.__mro__ if base not in ours for name in dir(base)}
     names = {name for base in ours for name in vars(base) if not name.startswith("_")} - inherited
-    assert [name for name in names - {"k_constant", "scale", "weights"} if name not in TEXT] == []
+    assert names - {"k_constant", "scale"} - REFERENCE_NAMES == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -62,3 +79,47 @@ def test_notebooks_run(path):
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     nbclient.NotebookClient(notebook, timeout=900).execute()
     assert "did not converge" not in nbformat.writes(notebook)
+
+
+def test_prose_and_parts_of_names_are_not_documentation():
+    assert names_in_code("The notes of `error_corr_se` and `fit(x)`.") == {
+        "error_corr_se",
+        "fit",
+        "x",
+    }
+
+
+def test_every_example_in_a_docstring_is_collected():
+    for path in Path(smc.__file__).parent.rglob("*.py"):
+        parts = path.relative_to(Path(smc.__file__).parents[1]).with_suffix("").parts
+        module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
+        collected = sum(len(test.examples) for test in doctest.DocTestFinder().find(module))
+        assert collected == len(re.findall(r"^ *>>> ", path.read_text(), re.MULTILINE)), path
+
+
+@pytest.mark.parametrize("name", smc.__all__)
+def test_the_source_of_every_export_can_be_shown(name):
+    member = getattr(smc, name)
+    assert re.search(rf"(def|class) {member.__name__}\b", inspect.getsource(member))
+
+
+@pytest.mark.parametrize(
+    "make", [smc.SUOP, smc.FMOP, smc.MVOrderedProbit, smc.suop, smc.fmop, smc.mvoprobit]
+)
+def test_signatures_name_their_keywords(make):
+    shown, options = set(inspect.signature(make).parameters), {f.name for f in fields(Options)}
+    panel = {"groups", "time", "wave_cuts", "wave_slopes"}
+    assert options - shown == (panel if make in (smc.SUOP, smc.suop) else set())
+
+
+def test_the_contributing_guide_adds_an_error_law(tmp_path):
+    """Follow the guide in a copy of the package: one new file, and one new line."""
+    law, line, check = blocks(ROOT / "CONTRIBUTING.md", "python")
+    package = shutil.copytree(Path(smc.__file__).parent, tmp_path / smc.__name__)
+    (package / "_distributions/laplace.py").write_text(law)
+    with (package / "_distributions/__init__.py").open("a") as registry:
+        registry.write(line)
+    assert line.count("\n") == 1
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", check]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.stdout == blocks(ROOT / "CONTRIBUTING.md", "text")[0], run.stderr

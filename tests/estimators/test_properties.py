@@ -1,37 +1,27 @@
-"""Small random systems end in a verified root, a named warning or one of our errors."""
+"""Small random systems end in a verified root, a named warning, or a refusal of their data."""
 
 import os
 import warnings
 
 import numpy as np
+import pytest
 import statsmodels.formula.api as smf
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import statsmodels_coarsened as smc
 
 from ..fixtures.random_systems import random_system
 
-EXAMPLES = int(os.environ.get("PROPERTY_EXAMPLES", 120))
+SEEDS = int(os.environ.get("PROPERTY_EXAMPLES", 120))
 
 
-def seeded(examples):
-    return settings(
-        max_examples=examples,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        suppress_health_check=list(HealthCheck),
-    )
-
-
-def check(fit, is_root):
+def is_verified(fit, is_root):
+    """Assert what must hold however a fit ends. Return whether it ended in a verified root."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             results = fit()
-        except smc.CoarsenedError:
-            return
+        except smc.DataError:  # the formulas and options are always valid
+            return False
         estimates = [results.params, results.bse, results.rsquared_mz]
         pairs = [
             results.error_corr,
@@ -51,11 +41,10 @@ def check(fit, is_root):
         explained = smc.CorrelationWarning in kinds
         assert np.isfinite(exact).all() and np.isfinite(results.params).all()
         assert explained or all(np.isfinite(np.asarray(part)).all() for part in estimates + pairs)
+    return results.converged
 
 
-@seeded(EXAMPLES)
-@given(st.integers(0, 10**6))
-def test_moments(seed):
+def moments_are_verified(seed):
     formulas, data, options, method = random_system(seed)
 
     def is_root(results):
@@ -63,12 +52,10 @@ def test_moments(seed):
         return (np.abs(moments.mean(0)) < 1e-6 * (1 + moments.std(0))).all()
 
     make = smf.fmop if "time" in options else smf.suop
-    check(lambda: make(formulas, data, **options).fit(corr_method=method), is_root)
+    return is_verified(lambda: make(formulas, data, **options).fit(corr_method=method), is_root)
 
 
-@seeded(EXAMPLES // 6)
-@given(st.integers(0, 10**6))
-def test_likelihood(seed):
+def likelihood_is_verified(seed):
     formulas, data, options, _ = random_system(seed)
 
     def is_root(results):
@@ -77,4 +64,16 @@ def test_likelihood(seed):
         score = results.model.score(results.params)
         return score @ results._details.bread @ score < 1e-3
 
-    check(lambda: smf.mvoprobit(formulas, data, **options).fit(draws=16, maxiter=60), is_root)
+    return is_verified(
+        lambda: smf.mvoprobit(formulas, data, **options).fit(draws=16, maxiter=60), is_root
+    )
+
+
+@pytest.mark.parametrize(
+    ("verify", "count"), [(moments_are_verified, SEEDS), (likelihood_is_verified, SEEDS // 4)]
+)
+def test_random_systems(verify, count):
+    """Samples of 6 or 15 rows are mostly separated or constant; those of 120 seldom are."""
+    verified = np.array([verify(seed) for seed in range(count)])
+    is_large = np.array([len(random_system(seed)[1]) >= 120 for seed in range(count)])
+    assert verified.mean() >= 0.6 and verified[is_large].mean() >= 0.8

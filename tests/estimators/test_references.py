@@ -14,7 +14,6 @@ import statsmodels_coarsened as smc
 
 from ..fixtures.helpers import (
     SAME_ROOT,
-    anes,
     close,
     differences,
     quietly,
@@ -23,6 +22,7 @@ from ..fixtures.helpers import (
     shared_csv,
     upper,
 )
+from ..reference.anes96 import ANES_BY_WEIGHTING, ANES_FORMULAS
 
 R = r_reference()
 
@@ -39,10 +39,21 @@ def as_probit(values, sign=-1):
     return np.append(values[1:], sign * values[0])
 
 
-@pytest.mark.parametrize("case", ["anes96", "anes96_identity", "bfi", "arthritis", "soep_health"])
+@pytest.mark.parametrize("weighting", ANES_BY_WEIGHTING)
+def test_separate_solver_on_anes96(data, weighting):
+    expected = ANES_BY_WEIGHTING[weighting]
+    with quietly():
+        results = smf.suop(ANES_FORMULAS, data).fit(weighting=weighting)
+    close((results.params - expected["params"]) / expected["bse"], 0, atol=1e-4)
+    close(results.bse, expected["bse"], rtol=1e-4)
+    close(results.between_cov, expected["between_cov"], atol=1e-7)
+    close(upper(results.error_corr), expected["error_corr"], atol=1e-5)
+
+
+@pytest.mark.parametrize("case", ["bfi", "arthritis", "soep_health"])
 def test_separate_solver(case):
     reference = json.loads(shared("reference/moments.json").read_text())[case]
-    data = anes() if case.startswith("anes") else shared_csv(case)
+    data = shared_csv(case)
     if case == "soep_health":
         data["hsat"] = data["hsat"].round()
     call = reference["call"]

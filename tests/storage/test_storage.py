@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._storage.records import RECORDS
+from statsmodels_coarsened._storage.state import FORMAT_VERSION
 
 from ..fixtures.helpers import assert_same_fit, close
 
@@ -125,3 +128,21 @@ def test_fits_of_format_1_open():
         assert "Error correlations" in fit.summary().as_text()
     close(fits["mvoprobit"].model.loglike(fits["mvoprobit"].params), fits["mvoprobit"].llf, 0.05)
     assert len(fits["fmop"].get_margeff().margeff) == 6
+
+
+def test_the_stored_records_are_those_of_the_format():
+    """A change here needs a new format version, and a step in the migrations."""
+    schema = json.loads(Path(__file__).with_name(f"format{FORMAT_VERSION}_fields.json").read_text())
+    assert {tag: " ".join(f.name for f in fields(kind)) for tag, kind in RECORDS.items()} == schema
+
+
+class Renamed(smc.SUOP):
+    pass
+
+
+def test_a_users_subclass_and_a_copy(data):
+    fit = Renamed.from_formula("selfLR + PID ~ age", data).fit()
+    assert type(pickle.loads(pickle.dumps(fit)).model) is Renamed
+    stripped = copy.copy(fit)
+    stripped.remove_data()
+    assert stripped.model.endog is None and len(fit.resid_generalized) == len(fit.model.endog)

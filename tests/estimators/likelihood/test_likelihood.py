@@ -201,3 +201,22 @@ def test_start_values_and_progress(data, capsys):
     start = base.params * np.where(base.params.index.str.contains("cut"), 1, 0)
     close(model.fit(start, disp=True).params, base.params, 1e-6)
     assert "Scoring step" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("agreement", "used"), [(0.05, "by_louis"), (0.0, "by_differences")])
+def test_many_outcomes_take_their_errors_from_louis(monkeypatch, agreement, used):
+    """Where its two estimates disagree, and only there, the scores are differenced instead."""
+    module, methods = "statsmodels_coarsened._estimators.likelihood.hessian", []
+
+    def spy(likelihood, params, curvature, points):
+        methods.append(curvature.__name__)
+        return hessian_from(likelihood, params, curvature, points)
+
+    monkeypatch.setattr(f"{module}.hessian_from", spy)
+    monkeypatch.setattr(f"{module}._LOUIS_AGREEMENT", agreement)
+    data = designs.battery(400).data
+    results = smf.mvoprobit("y1 + y2 + y3 + y4 + y5 + y6 ~ x9", data).fit(draws=32)
+    assert methods[-1] == used
+    model, bse = results.model, results.bse.to_numpy()
+    information = -differences(model.score, results.params, 1e-3 * bse)
+    close(bse, np.sqrt(np.diag(np.linalg.inv(information))), rtol=0.02)  # the documented accuracy

@@ -1,0 +1,59 @@
+"""Every family works with every error law, shape of data, estimator and variance design."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import statsmodels_coarsened as smc
+from statsmodels_coarsened._distributions import DISTRIBUTIONS
+from statsmodels_coarsened._families import FAMILIES
+
+from ..fixtures.helpers import close, upper
+
+LEFT_SIDES = {
+    "ordinal": "np.digitize(latent, [-0.6, 0.5])",
+    "exact": "exact(latent)",
+    "censored": "censored(np.maximum(latent, -0.3), lower=-0.3)",
+    "interval": "interval(np.floor(latent), np.floor(latent) + 1)",
+}
+DESIGNS = [{"cov_type": "robust"}, {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}]
+
+
+def sample(distr, is_panel):
+    """Two errors with correlation 0.5: of two outcomes, or of one at two waves."""
+    rng, n = np.random.default_rng(1), 600
+    x = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "z"])
+    corr = [[1, 0.5], [0.5, 1]]
+    latent = smc.simulate(x, 0.5 * np.eye(2), [None, None], corr, distr=distr, seed=rng)
+    first = x.assign(latent=latent["y1"], other=latent["y2"] > 0, cluster=np.arange(n) // 5, t=0)
+    second = first.assign(latent=latent["y2"], x=x["z"], t=1)
+    return pd.concat([first, second]).reset_index(names="id") if is_panel else first
+
+
+def test_every_family_is_crossed():
+    assert list(LEFT_SIDES) == list(FAMILIES)
+
+
+@pytest.mark.parametrize("likelihood", [False, True], ids=["moments", "likelihood"])
+@pytest.mark.parametrize("is_panel", [False, True], ids=["system", "panel"])
+@pytest.mark.parametrize("distr", DISTRIBUTIONS)
+@pytest.mark.parametrize("family", LEFT_SIDES)
+def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
+    data, options = sample(distr, is_panel), {"groups": "id", "time": "t"} if is_panel else {}
+    formulas = {"y": f"{LEFT_SIDES[family]} ~ x"} | ({} if is_panel else {"other": "other ~ z"})
+    make = smf.mvoprobit if likelihood else smf.fmop if is_panel else smf.suop
+    model = make(formulas, data, distr=distr, **options)
+    fits = [model.fit(**design) for design in DESIGNS]
+    for fit in fits:
+        assert abs(fit.params.iloc[0] - 0.5) < 3.5 * fit.bse.iloc[0]
+        assert abs(upper(fit.error_corr)[0] - 0.5) < 3.5 * upper(fit.error_corr_se)[0]
+        # The units are independent, so the designs differ by the noise of 120 clusters.
+        close(fit.bse, fits[0].bse, rtol=0.25)
+        loaded = pickle.loads(pickle.dumps(fit))
+        assert loaded.summary().as_text() == fit.summary().as_text()
+    assert np.isfinite(loaded.get_margeff().margeff_se).all() and len(loaded.simulate()) == len(
+        data
+    )
