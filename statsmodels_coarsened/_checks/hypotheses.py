@@ -10,7 +10,8 @@ from .._description.specification import Specification
 from .._estimators.base import Fit
 from .._estimators.likelihood.estimator import independence_ratio
 from .._estimators.moments.solver import solve
-from .._messages import check_choice, listing, warn
+from .._estimators.moments.working import choose_weighting
+from .._messages import Notes, check_choice, listing, warn
 from .._postestimation.derived import error_correlation_cov, error_correlations
 from .._special.matrices import smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
@@ -173,8 +174,11 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
     """Test that the weighted and the identity-weighted slopes estimate the same thing."""
     system, df = fit.solution.system, 0
     with system.runner.working("Test of the weighting"):
+        weighting = fit.estimates.details.weighting
+        if weighting == "identity":
+            weighting = choose_weighting(system, "auto", Notes())
         plain, weighted = (
-            solve(system, fit.solution.theta, flag, 100, 1e-8) for flag in (False, True)
+            solve(system, fit.solution.theta, kind, 100, 1e-8) for kind in ("identity", weighting)
         )
         if not (plain.converged and weighted.converged):
             raise NotApplicableError(

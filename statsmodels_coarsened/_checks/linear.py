@@ -67,10 +67,12 @@ def _on_effects(
     model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
     cov = select_cov(fit, matrix, cov_p=cov_p) / np.outer(units, units)
     plain = LikelihoodModelResults(model, matrix @ fit.estimates.params / units, cov)
-    clusters = fit.variance.n_clusters
+    clusters, plain.use_t = fit.variance.n_clusters, fit.variance.df < np.inf
     plain.df_resid = (
         fit.spec.df_resid(len(fit.estimates.params)) if clusters is None else clusters - 1
     )
+    if plain.use_t:
+        plain.df_resid = fit.variance.df
     return plain
 
 
@@ -144,12 +146,15 @@ def wald_test_terms(
     if not tests:
         raise NotApplicableError("The model has no terms to test.")
     found = [wald_test(fit, hypothesis, scalar=scalar) for _, hypothesis in tests]
+    use_f = fit.variance.df < np.inf
     table = pd.DataFrame(
-        [(test.statistic, float(test.pvalue), int(test.df_denom)) for test in found],
+        [(t.statistic, float(t.pvalue), int(t.df_num if use_f else t.df_denom)) for t in found],
         [name for name, _ in tests],
         ["statistic", "pvalue", "df_constraint"],
     )
-    return WaldTestResults(None, "chi2", None, table=table)
+    if use_f:
+        table["df_denom"] = fit.variance.df
+    return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
 
 
 def t_test_pairwise(

@@ -103,6 +103,10 @@ class FrameReader(Mapping[str, Variable]):
         """Reduce a variable on all rows of the frame to the subset."""
         return variable if self.positions is None else variable.take(self.positions)
 
+    def whole(self) -> "FrameReader":
+        """Return the reader of all rows of the frame, whatever the subset."""
+        return self if self.positions is None else FrameReader(self._frame)
+
     def per_row(self, given: Any, option: str) -> Variable:
         """Read an option that is a column name, or holds a value for every row."""
         if isinstance(given, str):

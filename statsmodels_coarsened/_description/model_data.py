@@ -1,12 +1,12 @@
 """All that a model holds by row. It shares no memory with the user's frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._data.variables import Variable
-from .._types import Array, Label
+from .._types import Array, Label, Positions
 from .layout import Equation
 
 
@@ -31,6 +31,20 @@ class ModelArrays:
         cells = self.unit_rows()[list(equation.waves)]
         seen = (cells >= 0) & equation.family.is_observed(self.responses[equation.outcome])[cells]
         return cells[seen], np.nonzero(seen)[1]
+
+    def weights_of(self, units: Positions) -> tuple[Array, Array]:
+        """Return the sampling weights and the frequencies of some units; ones if there are none."""
+        ones = np.broadcast_to(1.0, self.n_units)
+        sampling, frequency = (ones if w is None else w for w in (self.sampling, self.frequency))
+        return sampling[units], frequency[units]
+
+    def reweighted(self, sampling: Array) -> "ModelArrays":
+        """Return the units whose new sampling weight is positive, with those weights."""
+        kept = np.flatnonzero(sampling > 0)
+        frequency = None if self.frequency is None else self.frequency[kept]
+        sampling = sampling[kept] / np.average(sampling[kept], weights=frequency)
+        rows = self.unit_rows()[:, kept]
+        return replace(self, n_units=len(kept), rows=rows, frequency=frequency, sampling=sampling)
 
 
 @dataclass(frozen=True)

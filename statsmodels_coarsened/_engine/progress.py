@@ -4,6 +4,8 @@ import math
 import sys
 import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from tqdm import TqdmWarning, tqdm
 
@@ -22,6 +24,7 @@ class Progress:
 
     def __init__(self, disp: bool | None) -> None:
         self.stage = ""
+        self._is_counting = False
         self._bar: tqdm | None = None
         self._shown_from = 0.0 if disp else math.inf
         if disp is None and _someone_is_watching():
@@ -29,21 +32,34 @@ class Progress:
 
     def report(self, done: int, total: int) -> None:
         """Show that `done` of the `total` blocks of this pass are finished."""
+        if not self._is_counting:
+            self._show(self.stage, done, total)
+
+    @contextmanager
+    def counting(self, stage: str, total: int) -> Iterator[Callable[[int], None]]:
+        """Give the bar over to the rounds of a loop, and yield what reports those done."""
+        self._is_counting = True
+        try:
+            yield lambda done: self._show(stage, done, total)
+        finally:
+            self._is_counting = False
+
+    def _show(self, stage: str, done: int, total: int) -> None:
         if self._bar is None:
             if time.monotonic() < self._shown_from:
                 return
-            self._bar = self._open(total)
+            self._bar = self._open(stage, total)
         if done == 1 or total != self._bar.total:
-            self._bar.set_description(self.stage, refresh=False)
+            self._bar.set_description(stage, refresh=False)
             self._bar.reset(total)
         self._bar.update(done - self._bar.n)
 
-    def _open(self, total: int) -> tqdm:
+    def _open(self, stage: str, total: int) -> tqdm:
         with warnings.catch_warnings():
             # A notebook without widgets gets the text bar, which needs no warning.
             warnings.simplefilter("ignore", TqdmWarning)
             from tqdm.auto import tqdm as fitting_bar
-        return fitting_bar(total=total, desc=self.stage, unit="block", leave=False)
+        return fitting_bar(total=total, desc=stage, leave=False)
 
     def close(self) -> None:
         """Take the bar away, if it was shown."""

@@ -206,9 +206,9 @@ class BlockSource:
             bool
         ), which
 
-    def codes(self, block: Block) -> Array:
-        """Return the (K, n) levels of the columns that have levels; zero elsewhere and in gaps."""
-        codes = np.empty((self.parameters.n_columns, block.size), dtype=np.int16)
+    def numbers(self, block: Block) -> Array:
+        """Return (K, n) finite numbers that differ where answers do; a level is its position."""
+        numbers = np.empty((self.parameters.n_columns, block.size))
         for (margin, columns, _), response in zip(self.parameters.groups, block.responses):
-            codes[columns] = margin.codes(response)
-        return codes
+            numbers[columns] = margin.numbers(response)
+        return numbers

@@ -115,6 +115,13 @@ class Runner:
                 progress.report(done, len(items))
                 yield result
 
+    def rounds(self, stage: str, count: int) -> Iterator[int]:
+        """Count the rounds of a loop. The progress bar shows them, and not the passes inside."""
+        with self.working() as (_, progress), progress.counting(stage, count) as report:
+            for done in range(count):
+                yield done
+                report(done + 1)
+
     def _results(
         self, pool: ThreadPoolExecutor, work: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:

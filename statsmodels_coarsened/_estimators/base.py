@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from .._description.specification import Specification
+from .._engine.blocks import Block
 from .._engine.identification import check_rank
 from .._engine.problem import Problem
 from .._engine.system import System
@@ -30,6 +31,13 @@ class Estimates:
     details: Any  # a record that only the estimator reads
 
 
+class ResidualSums(NamedTuple):
+    """The moment conditions at a fit's `theta` with W at the identity, by local parameter."""
+
+    moments: Array  # (L,) summed over units
+    jacobian: Array  # (L, L)
+
+
 class Solution(ABC):
     """An estimator at its estimates, with the data at hand. It answers what needs a pass.
 
@@ -42,6 +50,18 @@ class Solution(ABC):
     @abstractmethod
     def between_cov(self) -> Array:
         """Return the (K, K) mean products of the generalized residuals."""
+
+    @abstractmethod
+    def refit(self, sampling: Array) -> Array | None:
+        """Return the user's parameters under other sampling weights; None if there are none."""
+
+    @abstractmethod
+    def influence(self, block: Block, positions: Array) -> Array:
+        """Return how each unit, before its weight, moves some entries of `theta`."""
+
+    @abstractmethod
+    def residual_sums(self) -> ResidualSums:
+        """Return the conditions of each column on its own, which the checks compare with."""
 
     @abstractmethod
     def correlations(self, notes: Notes) -> Array:

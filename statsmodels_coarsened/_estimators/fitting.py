@@ -1,7 +1,7 @@
 """Run an estimator on a problem, with the options that all estimators share."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from .._description.layout import Layout
 from .._engine.problem import Problem
 from .._engine.threads import Runner
 from .._messages import Notes
-from .._types import Array, PerRow
-from .._variance.choice import choose_variance
+from .._types import Array
+from .._variance.choice import CovKeywords, choose_variance
 from ..exceptions import SpecificationError
 from .base import Estimator, Fit
 
@@ -60,7 +60,7 @@ def fit_problem(
     estimator: Estimator,
     start_params: ArrayLike | None,
     cov_type: str | None,
-    cov_kwds: Mapping[str, PerRow] | None,
+    cov_kwds: CovKeywords | None,
     runner: Runner,
 ) -> Fit:
     """Fit a problem, and give the warnings of the fit."""

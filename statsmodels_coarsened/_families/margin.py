@@ -67,8 +67,8 @@ class Margin(ABC):
         """Put harmless values in the gaps; the caller zeroes what comes of them."""
 
     @abstractmethod
-    def codes(self, response: Array) -> Array | int:
-        """Return the level of each answer, or zero where answers have no levels."""
+    def numbers(self, response: Array) -> Array:
+        """Return one finite number for each answer, (k, n): for a level, its position."""
 
     @abstractmethod
     def residuals(

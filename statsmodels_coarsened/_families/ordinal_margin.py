@@ -29,7 +29,7 @@ class OrdinalMargin(Margin):
     def fill_gaps(self, response: Array) -> Array:
         return np.maximum(response, 0)
 
-    def codes(self, response: Array) -> Array:
+    def numbers(self, response: Array) -> Array:
         return response
 
     def _standardize(self, eta: Array, own: Array, response: Array) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """MVOrderedProbit: the same systems by full maximum likelihood."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +20,8 @@ from .._estimators.likelihood.solution import (
 )
 from .._estimators.moments.solver import solve
 from .._messages import refuse_unknown
-from .._types import Array, PerRow
+from .._types import Array
+from .._variance.choice import CovKeywords
 from .inherited import not_applicable
 from .likelihood_results import LikelihoodResults
 from .model import CoarsenedModel
@@ -38,7 +38,7 @@ class _UserLikelihood:
         system = self._problem.system
         if self._details is not None:
             return resumed_likelihood(system, self._details)
-        return first_likelihood(system, solve(system, None, False, 100, 1e-8).theta, None, 0)
+        return first_likelihood(system, solve(system, None, "identity", 100, 1e-8).theta, None, 0)
 
     def _convert(self, params: Array) -> tuple[Array, Array]:
         """Return the internal parameters, and their Jacobian in the user's."""
@@ -94,7 +94,7 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         draws: int | None = None,
         seed: int = 0,
         cov_type: str | None = None,
-        cov_kwds: Mapping[str, PerRow] | None = None,
+        cov_kwds: CovKeywords | None = None,
         maxiter: int = 200,
         tol: float = 1e-6,
         disp: bool | None = None,
@@ -111,8 +111,9 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
             default they are raised until the simulation error is under 0.1 standard errors.
         seed : int
             Of the scrambled Sobol points.
-        cov_type : {"nonrobust", "robust", "cluster"}, optional
-            The default is the inverse observed information, or "robust" with sampling weights.
+        cov_type : {"nonrobust", "robust", "cluster", "jackknife", "replicate"}, optional
+            The default is the inverse observed information. With sampling weights or
+            ``cov_kwds`` it is as for ``SUOP.fit``.
         tol : float
             Stop when the remaining step is this many standard errors; at least 0.001 when the
             likelihood is simulated.

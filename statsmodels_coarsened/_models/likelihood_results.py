@@ -85,9 +85,6 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         """The sandwich covariance, without clusters."""
         return self._details.bread @ self._score_products() @ self._details.bread
 
-    bootstrap = not_applicable(
-        "it would resample rows without their units. Resample the frame and fit again."
-    )
     get_nlfun = not_applicable(
         "statsmodels does not implement it. Use get_margeff() or get_prediction()."
     )

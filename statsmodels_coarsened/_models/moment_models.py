@@ -14,6 +14,7 @@ from .._estimators.moments.estimator import MomentEstimator
 from .._formula.scope import Scope, caller_scope
 from .._messages import listing, refuse_unknown
 from .._types import Array, Columns, Designs, Formula, Frame, PerRow
+from .._variance.choice import CovKeywords
 from .._variance.robust import Robust
 from ..exceptions import NotApplicableError
 from .inherited import not_applicable
@@ -40,10 +41,10 @@ class MomentModel(CoarsenedModel, GMM):
         self,
         start_params: ArrayLike | None = None,
         *,
-        weighting: str = "between",
+        weighting: str = "auto",
         corr_method: str = "moments",
-        cov_type: str = "robust",
-        cov_kwds: Mapping[str, PerRow] | None = None,
+        cov_type: str | None = None,
+        cov_kwds: CovKeywords | None = None,
         maxiter: int = 100,
         tol: float = 1e-8,
         disp: bool | None = None,
@@ -56,13 +57,19 @@ class MomentModel(CoarsenedModel, GMM):
         ----------
         start_params : array_like, optional
             In the order of ``exog_names``. The default starts from zero slopes.
-        weighting : {"between", "identity"}
-            Weight the slope conditions by the inverse in-between covariance, or not at all.
+        weighting : {"auto", "between", "exchangeable", "identity"}
+            Weight the slope conditions by the inverse in-between covariance, as the paper does;
+            by the same with one correlation for all pairs; or not at all. "auto" is the first
+            where units are plentiful, and else the second.
         corr_method : {"moments", "pairwise"}
             Find each error correlation by matching covariances, or by bivariate likelihood.
-        cov_type : {"robust", "cluster"}
+        cov_type : {"robust", "cluster", "jackknife", "replicate"}, optional
+            By default the sandwich, or the jackknife with t intervals where units or clusters
+            are few. "cluster" turns to the jackknife too, at up to 30 unweighted clusters.
         cov_kwds : dict, optional
-            ``{"groups": ...}``, a column name or an array, for clustered errors.
+            The design, by column names or arrays. ``groups`` are the clusters or sampling
+            units, with ``strata`` and ``fpc`` for a survey; ``jackknife=False`` keeps the plain
+            sandwich. Replicates take ``weights`` and ``scale``, and optionally ``mse`` and ``df``.
         maxiter : int
             The most Newton steps.
         tol : float

@@ -32,6 +32,11 @@ class MomentResults(CoarsenedResults, GMMResults):
     True
     """
 
+    @property
+    def weighting(self) -> str:
+        """The weighting that was used: "between", "exchangeable" or "identity"."""
+        return self._fit.estimates.details.weighting
+
     def test_weighting(self) -> ChiSquareTest:
         """Test that weighted and identity-weighted slopes estimate the same thing.
 
@@ -82,7 +87,12 @@ class MomentResults(CoarsenedResults, GMMResults):
         self, moms: Array, gradmoms: Array, *args: object, **kwargs: object
     ) -> Array:
         """Return the sandwich from per-unit moments and their mean Jacobian."""
-        if args or kwargs or self.n_clusters or "frequency" in self._fit.spec.weights:
+        if (
+            args
+            or kwargs
+            or not self._fit.variance.is_simple
+            or "frequency" in self._fit.spec.weights
+        ):
             raise NotApplicableError(
                 "calc_cov_params takes no options, and knows no clusters or frequency weights. "
                 "Use cov_params()."

@@ -24,6 +24,7 @@ from .._report.tables import Report
 from .._storage.saved import Saved
 from .._storage.state import State
 from .._types import Array, Axes, Columns, Figure, PerRow
+from .._variance.choice import COV_KEYWORDS, CovKeywords
 from .._variance.intervals import correlation_table
 from ..exceptions import DataError, SpecificationError
 from .model import prepare
@@ -104,11 +105,12 @@ class PolychoricResults(Saved):
         fit, names = self._fit, self._fit.spec.column_names
         assert isinstance(fit.estimator, MomentEstimator)
         rho = self.corr.to_numpy()[np.triu_indices(len(names), 1)]
-        by_pair = correlation_table(rho, error_correlation_errors(fit), alpha)
+        by_pair = correlation_table(rho, error_correlation_errors(fit), alpha, fit.variance.df)
         method = "two-step ML" if fit.estimator.corr_method == "pairwise" else "moments"
         facts = [("Method:", method), ("Covariance Type:", fit.variance.cov_type)]
         facts += [("No. Observations:", str(fit.spec.nobs)), ("No. Items:", str(len(names)))]
-        tables = correlation_tables(names, by_pair, alpha, "Correlations")
+        facts += fit.variance.facts()
+        tables = correlation_tables(names, by_pair, alpha, fit.variance.df, "Correlations")
         return Report("Polychoric Correlations", [facts_table(facts), *tables], self.notes)
 
     def plot_corr(self, ax: Axes | None = None) -> Figure:
@@ -148,6 +150,25 @@ def _fit_items(
     return model.fit(corr_method="pairwise" if method == "ml" else "moments", **fit_options)
 
 
+def _split_off_design(items: Columns, design: dict[str, Any]) -> tuple[Columns, dict[str, Any]]:
+    """Take the columns that weights and cov_kwds name out of the items, and put in their values."""
+    listed = design.get("weights")
+    replicates = list(listed) if isinstance(listed, list | tuple | pd.Index) else []
+    named = {given for given in [*design.values(), *replicates] if isinstance(given, str)}
+    if not named:
+        return items, design
+    frame = as_frame(items)
+    reader = FrameReader(frame)
+
+    def values(given: object) -> object:
+        return np.asarray(reader[given].series()) if isinstance(given, str) else given
+
+    design = {key: values(given) for key, given in design.items()}
+    design |= {"weights": list(map(values, replicates))} if replicates else {}
+    columns = named_columns(frame, "y", "items")
+    return {name: column for name, column in columns if name not in named}, design
+
+
 def polychoric(
     items: Columns,
     *,
@@ -157,8 +178,8 @@ def polychoric(
     missing: str = "available",
     freq_weights: PerRow | None = None,
     sample_weights: PerRow | None = None,
-    cov_type: str = "robust",
-    cov_kwds: dict[str, PerRow] | None = None,
+    cov_type: str | None = None,
+    cov_kwds: CovKeywords | None = None,
     repair: bool = False,
     n_jobs: int | None = None,
     **unknown: object,
@@ -171,7 +192,7 @@ def polychoric(
     Parameters
     ----------
     items : DataFrame or array_like
-        A column per item. A column named as a weight or a cluster is not an item.
+        A column per item. A column that the weights or ``cov_kwds`` name is not an item.
     continuous : list of str
         Items that are observed exactly; their correlations with the others are polyserial.
     method : {"ml", "moments"}
@@ -196,17 +217,10 @@ def polychoric(
     [1.0, 0.63, 0.08]
     """
     refuse_unknown(unknown, polychoric.__kwdefaults__ or {})
-    design = [freq_weights, sample_weights, (cov_kwds or {}).get("groups")]
-    if named := [given for given in design if isinstance(given, str)]:
-        frame = as_frame(items)
-        for name in named:
-            FrameReader(frame).per_row(name, name)  # refuses a misspelt one
-        design = [frame[given] if isinstance(given, str) else given for given in design]
-        items = {
-            name: column for name, column in named_columns(frame, "y", "items") if name not in named
-        }
-    options = Options(missing, levels=levels, freq_weights=design[0], sample_weights=design[1])
-    cov_kwds = cov_kwds and cov_kwds | {"groups": design[2]}
+    refuse_unknown(cov_kwds or {}, COV_KEYWORDS)
+    design = {"freq_weights": freq_weights, "sample_weights": sample_weights} | dict(cov_kwds or {})
+    items, design = _split_off_design(items, design)
+    options = Options(missing, levels, design.pop("freq_weights"), design.pop("sample_weights"))
     fit = _fit_items(
         items,
         continuous,
@@ -214,7 +228,7 @@ def polychoric(
         options,
         False,
         cov_type=cov_type,
-        cov_kwds=cov_kwds,
+        cov_kwds=design,
         n_jobs=n_jobs,
     )
     return PolychoricResults(fit, repair)

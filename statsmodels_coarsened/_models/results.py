@@ -5,6 +5,7 @@ from os import PathLike
 from types import SimpleNamespace
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
@@ -24,6 +25,7 @@ from .._description.options import Offset
 from .._estimators.base import Fit
 from .._messages import check_choice
 from .._postestimation.ability import ability_scores, factor_loadings
+from .._postestimation.bootstrap import Bootstrap, bootstrap
 from .._postestimation.comparison import Comparison, compare_with_single_equations
 from .._postestimation.derived import (
     between_covariance,
@@ -66,7 +68,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
-    use_t, scale, k_constant = False, 1.0, 0
+    scale, k_constant = 1.0, 0
 
     def __init__(self, model: CoarsenedModel, fit: Fit) -> None:
         self.model: Any = model  # each subclass knows its own kind
@@ -75,6 +77,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.converged, self.iterations = fit.estimates.converged, fit.estimates.iterations
         self.cov_type, self.n_clusters = fit.variance.cov_type, fit.variance.n_clusters
+        self.df_resid_inference, self.use_t = fit.variance.df, fit.variance.df < np.inf
 
     @property
     def _results(self) -> "CoarsenedResults":
@@ -98,12 +101,12 @@ class CoarsenedResults(Saved, ResultsWrapper):
 
     @property
     def tvalues(self) -> pd.Series:
-        """z statistics."""
+        """The estimates over their standard errors."""
         return self._by_param(estimate_table(self._fit)[:, 2])
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
+        """Two-sided p-values: from t if ``use_t``, and else from the normal distribution."""
         return self._by_param(estimate_table(self._fit)[:, 3])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -416,6 +419,30 @@ class CoarsenedResults(Saved, ResultsWrapper):
     def test_parallel_lines(self) -> pd.DataFrame:
         """Test, for each ordinal equation, that its slopes are the same at every cut point."""
         return parallel_lines_table(self._fit)
+
+    def bootstrap(self, n_samples: int = 999, seed: Seed = None) -> Bootstrap:
+        """Fit again on samples of the units, or of the fit's clusters within its strata.
+
+        Parameters
+        ----------
+        n_samples : int
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        Bootstrap
+            With ``params``, ``bse``, ``conf_int()`` and the ``replicates``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.suop("vote ~ income", data).fit()
+        >>> ratio = results.bootstrap(99, seed=0).bse / results.bse
+        >>> bool(ratio.between(0.8, 1.2).all())
+        True
+        """
+        return bootstrap(self._fit, n_samples, seed)
 
     # Tables and plots
 

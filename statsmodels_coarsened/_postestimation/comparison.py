@@ -114,7 +114,7 @@ def compare_with_single_equations(fit: Fit, name: str) -> Comparison:
     frames, shares, ordered = {}, [], {}
     for equation in fit.spec.layout.equations:
         alone = fit_alone(fit, equation)
-        numbers = z_table(alone.params, standard_errors(np.diag(alone.cov)), 0.05)
+        numbers = z_table(alone.params, standard_errors(np.diag(alone.cov)), 0.05, alone.df)
         frames[equation.name] = tidy_estimates(numbers, *equation_terms(fit.spec, equation))
         shares.append(alone.rsquared)
         if alone.results is not None:

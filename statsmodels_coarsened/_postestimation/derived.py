@@ -7,7 +7,7 @@ from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.correlations.base import has_empty_cell
 from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
-from .._estimators.moments.weighting import FEW_TOGETHER
+from .._estimators.moments.working import FEW_TOGETHER
 from .._messages import Notes, listing
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix

@@ -212,14 +212,16 @@ class MarginalEffects:
             ]
         if not lines:
             raise NotApplicableError("The model has no regressors, so it has no marginal effects.")
-        self._at = at
+        self._at, self._df = at, fit.variance.df
         self._frame = pd.DataFrame(lines, columns=["outcome", "level", "term", "dydx", "std_err"])
         indexed = self._frame.set_index(["outcome", "level", "term"])
         self.margeff, self.margeff_se = indexed["dydx"], indexed["std_err"]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a line per outcome, level and term, with the effect in ``dydx``."""
-        numbers = z_table(self._frame["dydx"].to_numpy(), self._frame["std_err"].to_numpy(), alpha)
+        numbers = z_table(
+            self._frame["dydx"].to_numpy(), self._frame["std_err"].to_numpy(), alpha, self._df
+        )
         return self._frame.assign(**dict(zip(STATISTICS, numbers.T[1:])))
 
     def summary(self, alpha: float = 0.05) -> Report:
@@ -232,7 +234,9 @@ class MarginalEffects:
             caption = f"E({outcome})" if is_mean else f"P({outcome} = {level})"
             numbers = rows[["dydx", *STATISTICS]].to_numpy()
             tables.append(
-                estimates_table(list(rows["term"]), numbers, alpha, [caption], heading="dy/dx")
+                estimates_table(
+                    list(rows["term"]), numbers, alpha, self._df, [caption], heading="dy/dx"
+                )
             )
         title = (
             "Average Marginal Effects" if self._at == "overall" else "Marginal Effects at the Means"
@@ -242,9 +246,7 @@ class MarginalEffects:
         )
 
 
-def _curves(
-    sample: OutcomeSample, name: str, params: Array, cov: Array, alpha: float
-) -> tuple[pd.DataFrame, bool]:
+def _curves(sample: OutcomeSample, name: str, fit: Fit, alpha: float) -> tuple[pd.DataFrame, bool]:
     """Return the average predictions at several values of a variable, and if it is numeric."""
     if name not in sample.variables:
         raise SpecificationError(
@@ -257,6 +259,7 @@ def _curves(
         values = (sample.column(name).as_numbers() or sample.column(name)).floats()
         grid = np.linspace(np.nanmin(values), np.nanmax(values), 40)
         variable = DiscreteVariable(name, tuple(grid), 0, from_numbers(grid), None)
+    params, cov = fit.estimates.params, fit.estimates.cov
     totals: Any = 0
     with np.errstate(all="ignore"):
         for scenario in sample.overall():
@@ -267,7 +270,7 @@ def _curves(
                 ]
             )
     packed = totals.reshape(-1, totals.shape[-1])
-    ends = interval(packed[:, 0], _errors(packed, cov), alpha, sample.n_levels > 1)
+    ends = interval(packed[:, 0], _errors(packed, cov), alpha, fit.variance.df, sample.n_levels > 1)
     keys = [(value, level) for value in variable.labels for level in levels_of(sample.outcome)]
     frame = pd.DataFrame(keys, columns=["value", "level"])
     return frame.assign(predicted=packed[:, 0], ci_lower=ends[0], ci_upper=ends[1]), numeric
@@ -282,5 +285,5 @@ def plot_average_predictions(
     if outcome not in names:
         raise SpecificationError(f"'{outcome}' is not an outcome. {suggestion(outcome, names)}")
     sample = OutcomeSample(fit.spec, fit.problem.data, names.index(outcome))
-    curves, numeric = _curves(sample, variable, fit.estimates.params, fit.estimates.cov, alpha)
+    curves, numeric = _curves(sample, variable, fit, alpha)
     return plots.predictions(curves, variable, outcome, numeric, ax)

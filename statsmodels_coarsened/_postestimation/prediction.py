@@ -134,9 +134,9 @@ def predict(rows: PredictionRows, params: Array, which: str) -> Labelled:
     return by_outcome(rows.spec, classes, rows.index)
 
 
-def interval(values: Array, errors: Array, alpha: float, is_probability: bool) -> Array:
+def interval(values: Array, errors: Array, alpha: float, df: float, is_probability: bool) -> Array:
     """Return the (2, ...) ends. A probability's are made on the logit scale, within [0, 1]."""
-    radius = np.multiply.outer([-1, 1], critical_value(alpha) * errors)
+    radius = np.multiply.outer([-1, 1], critical_value(alpha, df) * errors)
     if not is_probability:
         return values + radius
     with np.errstate(all="ignore"):
@@ -155,7 +155,7 @@ class Prediction:
     """
 
     def __init__(self, fit: Fit, rows: PredictionRows, which: str) -> None:
-        params, cov = fit.estimates.params, fit.estimates.cov
+        params, cov, self._df = fit.estimates.params, fit.estimates.cov, fit.variance.df
         check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
         self._rows, self._which, self._chosen = rows, which, _chosen(rows.spec, which)
         with np.errstate(all="ignore"):
@@ -169,7 +169,9 @@ class Prediction:
 
     def _ends(self, alpha: float) -> list[Array]:
         """Return the ends of the intervals, for each outcome."""
-        return [interval(v, e, alpha, len(v) > 1) for v, e in zip(self._values, self._errors)]
+        return [
+            interval(v, e, alpha, self._df, len(v) > 1) for v, e in zip(self._values, self._errors)
+        ]
 
     def conf_int(self, alpha: float = 0.05) -> tuple[Labelled, Labelled]:
         """Return the lower and the upper ends, each shaped like ``predicted``."""

@@ -1,6 +1,7 @@
 """Each equation on its own by maximum likelihood, pooled over waves: the usual practice."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,9 +19,9 @@ from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.likelihood.function import Likelihood, Simulation
 from .._estimators.likelihood.maximize import maximize
-from .._messages import warn
+from .._messages import Notes, warn
 from .._types import Array
-from .._variance.base import VarianceDesign
+from .._variance.base import Contributions, VarianceDesign
 from ..exceptions import ConvergenceWarning
 
 
@@ -29,6 +30,7 @@ class SingleFit(NamedTuple):
 
     params: Array  # slopes, then own parameters
     cov: Array
+    df: float  # of its t statistics
     rsquared: float
     results: OrderedResults | None  # statsmodels' own, for an ordinal outcome
 
@@ -54,16 +56,23 @@ class _Maximum(NamedTuple):
 
 
 class _PooledEquations:
-    """The scores of a pooled fit, for a variance design."""
+    """The scores of a pooled fit, as steps from its estimates, for a variance design."""
 
     def __init__(self, found: _Maximum, source: BlockSource, variance: VarianceDesign) -> None:
-        self._found, self._source, self._variance = found, source, variance
-        self.bread = found.bread
+        self._scores, self._source, self._variance = found.scores, source, variance
+        self.params, self.bread = np.zeros(len(found.bread)), found.bread
 
     @property
     def meat(self) -> Array:
-        scores = self._found.scores
-        return self._variance.meat(self._source, lambda block: (scores[block.units].T, ()))[0]
+        return self._variance.meat(self._source, lambda b: (self._scores[b.units].T, ()))[0]
+
+    def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
+        raise NotImplementedError("The usual errors of a pooled fit are never a jackknife's.")
+
+    def resolve(self, sampling: Array) -> Array:
+        """Take one Newton step under other weights."""
+        frequency = self._source.arrays.weights_of(slice(None))[1]
+        return self.bread @ (frequency * sampling @ self._scores)
 
 
 def _ordered_model(
@@ -160,10 +169,10 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
     if not found.converged:
         warn(ConvergenceWarning, f"The single-equation fit of '{equation.name}' did not converge.")
     variance = fit.variance.for_pooled_rows(unit, arrays.sampling is not None)
-    cov = variance.covariance(_PooledEquations(found, system.source, variance))
+    cov = variance.covariance(_PooledEquations(found, system.source, variance), Notes())
     explained = float(np.cov(found.params[: len(x)] @ x, aweights=weight, ddof=0))
     noise = equation.distribution.variance * (
         equation.family.intercept_and_scale(found.params[len(x) :])[1] ** 2
     )
     cov = found.to_user @ cov @ found.to_user.T
-    return SingleFit(found.params, cov, explained / (explained + noise), found.results)
+    return SingleFit(found.params, cov, variance.df, explained / (explained + noise), found.results)

@@ -29,12 +29,16 @@ COMMON = "(common)"  # the outcome of a slope that outcomes share
 
 def estimate_table(fit: Fit, alpha: float = 0.05) -> Array:
     """Return each parameter's estimate and STATISTICS."""
-    return z_table(fit.estimates.params, standard_errors(np.diag(fit.estimates.cov)), alpha)
+    return z_table(
+        fit.estimates.params, standard_errors(np.diag(fit.estimates.cov)), alpha, fit.variance.df
+    )
 
 
 def pair_table(fit: Fit, alpha: float = 0.05) -> Array:
     """Return each error correlation and its STATISTICS."""
-    return correlation_table(error_correlations(fit), error_correlation_errors(fit), alpha)
+    return correlation_table(
+        error_correlations(fit), error_correlation_errors(fit), alpha, fit.variance.df
+    )
 
 
 def note_lines(fit: Fit) -> list[str]:
@@ -111,7 +115,9 @@ def _equation_tables(fit: Fit, names: Sequence[str], alpha: float) -> list[Table
     spec, numbers, equations = fit.spec, estimate_table(fit, alpha), fit.spec.layout.equations
 
     def table(params: Sequence[int], caption: Sequence[str], rules: Sequence[int] = ()) -> Table:
-        return estimates_table([names[i] for i in params], numbers[params], alpha, caption, rules)
+        return estimates_table(
+            [names[i] for i in params], numbers[params], alpha, fit.variance.df, caption, rules
+        )
 
     uses = np.bincount(np.concatenate([equation.slopes for equation in equations]))
     shared = np.flatnonzero(uses > 1).tolist()
@@ -149,7 +155,9 @@ def full_summary(
         )
     tables, columns = _equation_tables(fit, names, alpha), fit.spec.column_names
     if len(columns) > 1:
-        tables += correlation_tables(columns, pair_table(fit, alpha), alpha, ERROR_CORRELATIONS)
+        tables += correlation_tables(
+            columns, pair_table(fit, alpha), alpha, fit.variance.df, ERROR_CORRELATIONS
+        )
     return Report(title, [_head(fit, model_name), *tables], note_lines(fit))
 
 

@@ -26,12 +26,22 @@ def estimates_table(
     names: Sequence[str],
     numbers: Array,
     alpha: float,
+    df: float,
     caption: Sequence[str],
     rules: Sequence[int] = (),
     heading: str = "coef",
 ) -> Table:
     """Lay out rows of `numbers`: the estimate, its error, z, p and the ends of the interval."""
-    header = ["", heading, "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    letter = "z" if df == np.inf else "t"
+    header = [
+        "",
+        heading,
+        "std err",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
     rows = [
         [name, number(value), number(error), f"{z:.3f}", f"{p:.3f}", number(low), number(high)]
         for name, (value, error, z, p, low, high) in zip(names, numbers.tolist())
@@ -40,12 +50,12 @@ def estimates_table(
 
 
 def correlation_tables(
-    names: Sequence[str], by_pair: Array, alpha: float, title: str
+    names: Sequence[str], by_pair: Array, alpha: float, df: float, title: str
 ) -> list[Table]:
     """List the pairs if they are few, or else lay out the lower triangle in panels."""
     if len(by_pair) <= _MOST_LISTED_PAIRS:
         pairs = [f"{one}, {other}" for one, other in itertools.combinations(names, 2)]
-        return [estimates_table(pairs, by_pair, alpha, [title], heading="corr")]
+        return [estimates_table(pairs, by_pair, alpha, df, [title], heading="corr")]
     numbered = max(map(len, names)) > 7
     stubs = [f"({i}) {name}" for i, name in enumerate(names, 1)] if numbered else list(names)
     heads = [f"({i})" for i in range(1, len(names) + 1)] if numbered else list(names)

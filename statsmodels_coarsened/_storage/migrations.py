@@ -69,7 +69,7 @@ def _estimator_from_1(details: Node) -> Node:
         return _node(
             "likelihood estimator", draws=draws, seed=fields["seed"], maxiter=200, tol=1e-6
         )
-    options = {name: fields.pop(name) for name in ("weighting", "corr_method")}
+    options = {"weighting": fields["weighting"], "corr_method": fields.pop("corr_method")}
     return _node("moment estimator", **options, maxiter=100, tol=1e-8)
 
 
@@ -80,7 +80,7 @@ def _results_from_1(old: Node) -> Node:
     cov_type, n_clusters = estimates.pop("cov_type"), estimates.pop("n_clusters")
     variance = _node("robust" if cov_type == "robust" else "model-based")
     if cov_type == "cluster":
-        variance = _node("clustered", count=n_clusters, clusters=old["clusters"])
+        variance = _node("clustered", count=n_clusters, clusters=old["clusters"], uses_t=False)
     return _node(
         "dict",
         model=old["model"],

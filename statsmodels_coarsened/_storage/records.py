@@ -13,7 +13,8 @@ from .._distributions.base import Distribution
 from .._estimators.base import Derived, Estimates
 from .._estimators.likelihood.estimator import LikelihoodEstimator
 from .._estimators.likelihood.solution import LikelihoodDetails
-from .._estimators.moments.estimator import MomentDetails, MomentEstimator
+from .._estimators.moments.estimator import MomentEstimator
+from .._estimators.moments.solution import MomentDetails
 from .._families import FAMILIES
 from .._families.base import Family
 from .._formula.designs import Column, Design, Factor
@@ -22,7 +23,10 @@ from .._messages import Note
 from .._predictors import PREDICTORS
 from .._predictors.base import Predictor
 from .._variance.clustered import Clustered
+from .._variance.jackknife import Jackknife
+from .._variance.replicates import Replicates
 from .._variance.robust import ModelBased, Robust
+from .._variance.stratified import Stratified
 
 RECORDS: dict[str, type] = {
     "arrays": ModelArrays,
@@ -35,6 +39,7 @@ RECORDS: dict[str, type] = {
     "estimates": Estimates,
     "expression": Expression,
     "factor": Factor,
+    "jackknife": Jackknife,
     "layout": Layout,
     "likelihood details": LikelihoodDetails,
     "likelihood estimator": LikelihoodEstimator,
@@ -43,8 +48,10 @@ RECORDS: dict[str, type] = {
     "moment estimator": MomentEstimator,
     "note": Note,
     "outcome": Outcome,
+    "replicates": Replicates,
     "robust": Robust,
     "specification": Specification,
+    "stratified": Stratified,
     "transform": Transform,
     "unstructured": Unstructured,
     "variable": Variable,

@@ -1,22 +1,36 @@
 """What a variance design must supply: how the units' scores add up to a covariance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from .._description.model_data import ModelArrays
 from .._engine.blocks import Block, Sums
 from .._engine.source import BlockSource
+from .._messages import Notes
 from .._types import Array
 
 # Gives a block's (m, n) unweighted scores, and any other sums that the same pass should add up.
 Scores: TypeAlias = Callable[[Block], tuple[Array, Sums]]
 
 
+class Contributions(NamedTuple):
+    """What each of g units or clusters adds to the estimating equations, weights included."""
+
+    scores: Array  # (g, P)
+    jacobians: Array  # (g, P, P)
+    copies: Array  # (g,) how many times a frequency weight repeats it; the rest is for one copy
+
+
 class EstimatingEquations(Protocol):
     """What a design may ask of an estimator that has solved sum_i w_i s_i(params) = 0."""
+
+    @property
+    def params(self) -> Array:
+        """The solution."""
 
     @property
     def bread(self) -> Array:
@@ -26,12 +40,30 @@ class EstimatingEquations(Protocol):
     def meat(self) -> Array:
         """The covariance of the sum, as the fit's design gives it."""
 
+    def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
+        """Yield those of all clusters, or of all units, a few at a time."""
+
+    def resolve(self, sampling: Array) -> Array | None:
+        """Return the solution under other sampling weights; None if there is none."""
+
+
+class Statistic(NamedTuple):
+    """Something that a fit reports, with both ways to find how much it varies."""
+
+    value: Callable[[], Array]
+    linearized: Callable[[], Array]  # its covariance or variances, from `VarianceDesign.meat`
+    recompute: Callable[[Array], Array | None]  # it under other sampling weights
+    diagonal: bool  # whether only its variances are wanted
+
 
 @dataclass(frozen=True)
 class VarianceDesign(ABC):
     """How the sample was drawn, as far as standard errors depend on it."""
 
     cov_type: ClassVar[str]
+    # The errors of a slope are too small if `handful` units or clusters hold this share of what
+    # is known of it.
+    handful: ClassVar[tuple[int, float]] = 10, 0.9
 
     @abstractmethod
     def meat(
@@ -42,9 +74,17 @@ class VarianceDesign(ABC):
         With `diagonal` only the variances are formed. `size` is the units per block.
         """
 
-    def covariance(self, equations: EstimatingEquations) -> Array:
+    def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:
         """Return the covariance of the estimates: by default the sandwich."""
         return equations.bread @ equations.meat @ equations.bread.T
+
+    def covariance_of(self, statistic: Statistic) -> Array:
+        """Return the covariance of a statistic other than the estimates."""
+        return statistic.linearized()
+
+    @abstractmethod
+    def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
+        """Draw a bootstrap sample, as a factor on the weight of each unit."""
 
     @abstractmethod
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> "VarianceDesign":
@@ -55,13 +95,30 @@ class VarianceDesign(ABC):
         """The number of clusters; None if the units are independent."""
         return None
 
+    @property
+    def cluster_of_unit(self) -> Array | None:
+        """Each unit's cluster, numbered from zero; None if the units are independent."""
+        return None
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of t statistics; infinite for the normal distribution."""
+        return np.inf
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the units are a simple random sample, as a likelihood-ratio test needs."""
+        return self.n_clusters is None
+
     def largest_cluster(self, frequency: Array | None) -> float:
         """Return the most units whose scores are added up before they are squared."""
-        return 1
+        clusters = self.cluster_of_unit
+        return 1 if clusters is None else np.bincount(clusters, frequency).max()
 
     def facts(self) -> list[tuple[str, str]]:
         """Return the design's lines in the head of the summary."""
-        return []
+        facts = [("No. Clusters:", str(self.n_clusters))] if self.n_clusters else []
+        return facts + ([("Df of t:", f"{self.df:g}")] if self.df < np.inf else [])
 
     def without_data(self) -> "VarianceDesign":
         """Return the design with nothing that has a value for each unit."""

@@ -1,62 +1,143 @@
-"""Make the variance design that ``cov_type`` and ``cov_kwds`` ask for."""
+"""Make the variance design that ``cov_type`` and ``cov_kwds`` ask for, or that the sample needs.
+
+The sizes here were set by benchmarks/coverage.py.
+"""
 
 from collections.abc import Mapping
+from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
-
-from .._data.reader import FrameReader
-from .._data.units import number_clusters
-from .._data.variables import to_variable
+from .._description.specification import Specification
 from .._engine.problem import Problem
 from .._messages import Notes, check_choice, refuse_unknown
-from .._types import Array, PerRow
 from ..exceptions import InferenceWarning, SpecificationError
 from .base import VarianceDesign
 from .clustered import Clustered
+from .jackknife import Jackknife
+from .reading import read_clusters, read_replicates, read_strata
 from .robust import ModelBased, Robust
 
-FEW_CLUSTERS = 30
+# The sandwich gives way to the jackknife below this many units or clusters, or below so many for
+# each slope of an equation and one more.
+_PLENTIFUL, _PLENTIFUL_PER_SLOPE = 200, 20
+FEW_CLUSTERS = 30  # up to here it does so even under cov_type="cluster"
+_FEW_UNITS = 50  # below this a sandwich is warned of
+_MOST_OPERATIONS = 5e10  # that the default may spend on the jackknife
+
+_KEYWORDS = {
+    "nonrobust": (),
+    "robust": (),
+    "cluster": ("groups", "strata", "fpc", "jackknife"),
+    "jackknife": ("groups",),
+    "replicate": ("weights", "scale", "mse", "df"),
+}
+COV_KEYWORDS = tuple(dict.fromkeys(key for keys in _KEYWORDS.values() for key in keys))
+
+CovKeywords: TypeAlias = Mapping[str, Any]
 
 
-def _read_clusters(problem: Problem, groups: PerRow) -> Array:
-    """Return each unit's cluster, numbered from zero."""
-    arrays, role = problem.data.arrays, "cov_kwds['groups']"
-    reader = problem.reader or FrameReader(pd.DataFrame(index=problem.data.index))
-    length = np.size(groups) if np.ndim(groups) == 1 and not isinstance(groups, pd.Series) else 0
-    fits_all_rows = length in (reader.n_rows, len(reader.full_index))
-    if problem.spec.waves is None and length == arrays.n_units and not fits_all_rows:
-        return number_clusters(to_variable(groups, role), None, role)  # one for each row in use
-    label = f"Cluster '{groups}'" if isinstance(groups, str) else role
-    return number_clusters(reader.per_row(groups, role), arrays.rows, label)
+def _check_keywords(cov_type: str, keywords: CovKeywords) -> None:
+    """Refuse entries of cov_kwds that belong to another design, and name that design."""
+    for key in keywords:
+        if key not in _KEYWORDS[cov_type]:
+            takers = (f"cov_type='{name}'" for name, keys in _KEYWORDS.items() if key in keys)
+            raise SpecificationError(
+                f"cov_kwds['{key}'] does not go with cov_type='{cov_type}'. Use "
+                f"{' or '.join(takers)}."
+            )
+    if cov_type == "cluster" and not {"groups", "strata", "fpc"} & set(keywords):
+        raise SpecificationError(
+            "Clustered errors need both cov_type='cluster' and cov_kwds={'groups': ...}."
+        )
+
+
+def _is_affordable(spec: Specification, count: int) -> bool:
+    """Return whether the jackknife, which solves a system for each of `count`, is quick."""
+    return count * len(spec.layout.names) ** 3 <= _MOST_OPERATIONS
+
+
+def _is_scarce(spec: Specification, count: int) -> bool:
+    """Return whether some equation has too few units or clusters for the plain sandwich."""
+    return any(
+        min(count, answers) < max(_PLENTIFUL, _PLENTIFUL_PER_SLOPE * (len(equation.slopes) + 1))
+        for equation, answers in zip(spec.layout.equations, spec.nobs_by_equation)
+    )
+
+
+def _by_unit(spec: Specification, may_switch: bool, notes: Notes) -> VarianceDesign:
+    """Return the sandwich for independent units, or if they are few and it may, the jackknife."""
+    # Without regressors or waves the estimates are only shares and means.
+    if (not len(spec.layout.slopes) and spec.waves is None) or not _is_scarce(spec, spec.nobs):
+        return Robust()
+    if may_switch and _is_affordable(spec, spec.nobs):
+        notes.inform(
+            "The units are few for this model, so standard errors are from the jackknife, with t "
+            "intervals. cov_type='robust' gives the plain sandwich."
+        )
+        return Jackknife(spec.nobs, Robust())
+    if spec.nobs < max(_FEW_UNITS, 5 * max(len(e.slopes) for e in spec.layout.equations)):
+        notes.warn(
+            InferenceWarning,
+            f"There are only {spec.nobs} units for this model, so robust standard errors tend to "
+            "be too small. Use cov_type='jackknife'.",
+        )
+    return Robust()
+
+
+def _by_cluster(
+    problem: Problem, cov_type: str | None, keywords: CovKeywords, notes: Notes
+) -> VarianceDesign:
+    """Return the sandwich for clusters, or if they are few and it may, the jackknife."""
+    spec, clusters = problem.spec, read_clusters(problem, keywords["groups"])
+    count = int(clusters.max()) + 1
+    plain = Clustered(count, clusters, uses_t=count <= FEW_CLUSTERS)
+    if cov_type == "jackknife" or keywords.get("jackknife"):
+        return Jackknife(count, plain)
+    # Sampling weights mark a survey, whose published errors are linearized.
+    is_due = count <= FEW_CLUSTERS and "sampling" not in spec.weights
+    is_due = _is_scarce(spec, count) if cov_type is None else is_due
+    if is_due and "jackknife" not in keywords and _is_affordable(spec, count):
+        notes.inform(
+            f"There are only {count} clusters, so standard errors are from the jackknife, with t "
+            "intervals. cov_kwds={'groups': ..., 'jackknife': False} gives the plain sandwich."
+        )
+        return Jackknife(count, plain)
+    if count < FEW_CLUSTERS:
+        notes.warn(
+            InferenceWarning,
+            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
+            "errors tend to be too small. Use cov_type='jackknife'.",
+        )
+    return plain
 
 
 def choose_variance(
     problem: Problem,
     cov_type: str | None,
-    cov_kwds: Mapping[str, PerRow] | None,
+    cov_kwds: CovKeywords | None,
     has_likelihood: bool,
     notes: Notes,
 ) -> VarianceDesign:
-    """Check the options and return their design. Without `cov_type`, take the usual one."""
-    trusts_model = has_likelihood and "sampling" not in problem.spec.weights
-    choices = ["nonrobust"] * trusts_model + ["robust", "cluster"]
-    cov_type = choices[0] if cov_type is None else cov_type
-    check_choice("cov_type", cov_type, choices)
-    refuse_unknown(cov_kwds or {}, ["groups"])
-    groups = (cov_kwds or {}).get("groups")
-    if (groups is None) == (cov_type == "cluster"):
-        raise SpecificationError(
-            "Clustered errors need both cov_type='cluster' and cov_kwds={'groups': ...}."
-        )
-    if groups is None:
-        return Robust() if cov_type == "robust" else ModelBased()
-    clusters = _read_clusters(problem, groups)
-    if (count := int(clusters.max()) + 1) < FEW_CLUSTERS:
-        notes.warn(
-            InferenceWarning,
-            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered "
-            "standard errors tend to be too small. Consider a finer level or a cluster "
-            "bootstrap.",
-        )
-    return Clustered(count, clusters)
+    """Check the options and return their design. Without `cov_type`, the data decide."""
+    spec = problem.spec
+    refuse_unknown(cov_kwds or {}, COV_KEYWORDS)
+    keywords = {key: value for key, value in (cov_kwds or {}).items() if value is not None}
+    choices = list(_KEYWORDS)[0 if has_likelihood and "sampling" not in spec.weights else 1 :]
+    name = cov_type
+    if name is None:
+        name = "replicate" if "weights" in keywords else "cluster" if keywords else choices[0]
+    check_choice("cov_type", name, choices)
+    _check_keywords(name, keywords)
+    if name == "replicate":
+        return read_replicates(problem, keywords)
+    if "strata" in keywords or "fpc" in keywords:
+        if keywords.get("jackknife"):
+            raise SpecificationError(
+                "The jackknife takes no strata or fpc. Leave out 'jackknife', or pass jackknife "
+                "weights with cov_type='replicate'."
+            )
+        return read_strata(problem, keywords, notes)
+    if "groups" in keywords:
+        return _by_cluster(problem, cov_type, keywords, notes)
+    if name == "jackknife":
+        return Jackknife(spec.nobs, Robust())
+    return ModelBased() if name == "nonrobust" else _by_unit(spec, cov_type is None, notes)

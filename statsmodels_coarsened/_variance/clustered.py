@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._description.model_data import ModelArrays
 from .._engine.blocks import Sums, add_up
 from .._engine.source import BlockSource
 from .._types import Array
@@ -49,6 +50,7 @@ class Clustered(VarianceDesign):
 
     count: int
     clusters: Array | None  # (units,) numbered from zero; None once the data are removed
+    uses_t: bool
 
     def meat(
         self, source: BlockSource, scores: Scores, diagonal: bool = False, size: int | None = None
@@ -61,18 +63,30 @@ class Clustered(VarianceDesign):
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
         assert self.clusters is not None
         present, numbers = np.unique(self.clusters[unit], return_inverse=True)
-        return Clustered(len(present), numbers)
+        return Clustered(len(present), numbers, self.uses_t)
 
     @property
     def n_clusters(self) -> int:
         return self.count
 
-    def largest_cluster(self, frequency: Array | None) -> float:
-        assert self.clusters is not None
-        return np.bincount(self.clusters, frequency).max()
+    @property
+    def cluster_of_unit(self) -> Array | None:
+        return self.clusters
 
-    def facts(self) -> list[tuple[str, str]]:
-        return [("No. Clusters:", str(self.count))]
+    @property
+    def df(self) -> float:
+        return self.count - 1 if self.uses_t else np.inf
+
+    def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
+        # One draw fewer than there are clusters gives the factor G / (G - 1), after Rao and Wu.
+        drawn = rng.multinomial(self.count - 1, np.full(self.count, 1 / self.count))
+        return drawn[self.clusters] * self.count / (self.count - 1)
 
     def without_data(self) -> VarianceDesign:
         return replace(self, clusters=None)
+
+
+def members_of(clusters: Array) -> list[Array]:
+    """Return the units of each cluster."""
+    order = np.argsort(clusters, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)

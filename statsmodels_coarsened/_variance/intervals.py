@@ -9,27 +9,33 @@ from .._types import Array
 STATISTICS = ["std_err", "z", "pvalue", "ci_lower", "ci_upper"]
 
 
-def critical_value(alpha: float) -> float:
-    """Return the multiple of a standard error that is the radius of an interval."""
+def critical_value(alpha: float, df: float) -> float:
+    """Return the radius of an interval in standard errors: from t, or normal if `df` is inf."""
     check_alpha(alpha)
-    return float(special.ndtri(1 - alpha / 2))
+    level = 1 - alpha / 2
+    return float(special.ndtri(level) if df == np.inf else special.stdtrit(df, level))
 
 
-def z_table(values: Array, errors: Array, alpha: float) -> Array:
+def two_sided_pvalue(z: Array, df: float) -> Array:
+    """Return the chance of a larger absolute value: from t, or normal if `df` is inf."""
+    return 2 * (special.ndtr(-np.abs(z)) if df == np.inf else special.stdtr(df, -np.abs(z)))
+
+
+def z_table(values: Array, errors: Array, alpha: float, df: float) -> Array:
     """Return an (n, 6) table: the values, and then STATISTICS."""
-    radius = critical_value(alpha) * errors
+    radius = critical_value(alpha, df) * errors
     with np.errstate(all="ignore"):
         z = values / errors
     return np.column_stack(
-        [values, errors, z, 2 * special.ndtr(-np.abs(z)), values - radius, values + radius]
+        [values, errors, z, two_sided_pvalue(z, df), values - radius, values + radius]
     )
 
 
-def correlation_table(rho: Array, errors: Array, alpha: float) -> Array:
+def correlation_table(rho: Array, errors: Array, alpha: float, df: float) -> Array:
     """Return `z_table` with intervals from Fisher's transformation, which stay inside (-1, 1)."""
-    table = z_table(rho, errors, alpha)
+    table = z_table(rho, errors, alpha, df)
     with np.errstate(all="ignore"):
-        radius = critical_value(alpha) * errors / (1 - rho**2)
+        radius = critical_value(alpha, df) * errors / (1 - rho**2)
         table[:, 4:] = np.tanh(np.arctanh(rho)[:, None] + radius[:, None] * [-1, 1])
     return table
 

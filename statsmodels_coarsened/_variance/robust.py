@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
+from .._description.model_data import ModelArrays
 from .._engine.blocks import Block, Sums
 from .._engine.source import BlockSource
+from .._messages import Notes
 from .._types import Array
 from .base import EstimatingEquations, Scores, VarianceDesign, square
 
@@ -26,6 +30,10 @@ class Robust(VarianceDesign):
         total, *others = source.total(work, size)
         return total, tuple(others)
 
+    def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
+        copies = np.ones(arrays.n_units) if arrays.frequency is None else arrays.frequency
+        return rng.multinomial(int(copies.sum()), copies / copies.sum()) / copies
+
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
         return Robust() if has_sampling_weights else ModelBased()
 
@@ -35,6 +43,7 @@ class ModelBased(Robust):
     """``cov_type="nonrobust"``: the inverse information, for a likelihood that is right."""
 
     cov_type: ClassVar[str] = "nonrobust"
+    handful: ClassVar[tuple[int, float]] = 0, 1.0
 
-    def covariance(self, equations: EstimatingEquations) -> Array:
+    def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:
         return equations.bread

@@ -108,7 +108,7 @@ def test_errors(formula, options, message):
         ({"weighting": "none"}, "not a valid choice"),
         ({"cov_type": "HC1"}, "not a valid choice"),
         ({"cov_type": "cluster"}, "need both"),
-        ({"cov_kwds": {"groups": "cluster"}}, "need both"),
+        ({"cov_type": "robust", "cov_kwds": {"groups": "cluster"}}, "Use cov_type='cluster' or"),
         ({"cov_type": "cluster", "cov_kwds": {"group": "cluster"}}, "Did you mean 'groups'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": "one"}}, "'one' has a single cluster"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": "empty"}}, "'empty' is missing"),

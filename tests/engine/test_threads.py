@@ -54,7 +54,7 @@ def test_progress_goes_through_tqdm(data, capsys):
     assert capsys.readouterr().err == ""
     model.fit(disp=True)
     shown = capsys.readouterr().err
-    assert "Newton step" in shown and "block/s" in shown
+    assert "Newton step" in shown and "it/s" in shown
 
 
 @pytest.mark.parametrize(("watched", "disp"), [(True, None), (False, None), (True, False)])

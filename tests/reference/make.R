@@ -20,6 +20,29 @@ out$survey_logit <- survey_fit(vote ~ age + educ, "logit")
 fit <- glm(vote ~ region, binomial("probit"), d, control = tight)
 out$sandwich_saturated <- unname(sqrt(diag(vcovCL(fit, d$cluster, type = "HC0"))))
 
+logit_under <- function(design) {
+  fit <- svyglm(vote ~ age + educ, design, family = quasibinomial(), control = tight)
+  list(coef = unname(coef(fit)), se = unname(SE(fit)), df = degf(design))
+}
+strata <- function(...) svydesign(ids = ~psu, weights = ~weight, data = d, nest = TRUE, ...)
+out$strata <- logit_under(strata(strata = ~stratum))
+out$fpc <- logit_under(strata(strata = ~stratum, fpc = ~population))
+out$subpopulation <- logit_under(subset(strata(strata = ~stratum), member == 1))
+out$strata_of_units <- logit_under(svydesign(ids = ~1, strata = ~stratum, weights = ~weight, data = d))
+options(survey.lonely.psu = "adjust")
+out$lonely <- logit_under(strata(strata = ~lonely))
+replicated <- function(mse) svrepdesign(
+  data = d, weights = ~weight, repweights = "rw[0-9]+", type = "other", scale = 0.13,
+  rscales = rep(1, 24), mse = mse
+)
+out$replicates <- logit_under(replicated(FALSE))
+out$replicates_mse <- logit_under(replicated(TRUE))
+out$replicate_correlation <- unname(SE(withReplicates(replicated(FALSE), function(w, data) {
+  cov.wt(data[c("age", "income")], w, cor = TRUE)$cor[1, 2]
+})))
+jackknife <- as.svrepdesign(strata(strata = ~stratum), type = "JKn")
+out$stratified_jackknife <- logit_under(jackknife)
+
 coarsened <- function(low, high, dist = "gaussian") {
   response <- Surv(ifelse(is.finite(low), low, NA), ifelse(is.finite(high), high, NA), type = "interval2")
   fit <- survreg(response ~ age + educ, d, dist = dist, robust = TRUE,

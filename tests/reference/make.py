@@ -4,12 +4,13 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from ..fixtures.helpers import REFERENCE, anes
+from ..fixtures.helpers import REFERENCE
+from ..fixtures.surveys import stratified
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder) / "anes.csv"
-        anes().to_csv(data, index=False)
+        stratified().to_csv(data, index=False)
         subprocess.run(
             ["Rscript", REFERENCE / "make.R", data, REFERENCE / "r_results.json"], check=True
         )

@@ -62,7 +62,7 @@ def has_empty_cell(system: System) -> Array:
         return np.zeros(len(first), dtype=bool)
 
     def work(block: Block) -> Sums:
-        seen, high = block.seen(system.n_columns), system.source.codes(block) > 0
+        seen, high = block.seen(system.n_columns), system.source.numbers(block) > 0
         sides = np.vstack([seen * high, seen * ~high])
         return (sides @ sides.T,)
 

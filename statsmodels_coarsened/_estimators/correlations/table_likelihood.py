@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
+from ..._limits import MAX_LEVELS
 from ..._special.bivariate import Rectangle, excess_cdf, rectangle
 from ..._special.roots import find_roots
 from ..._types import Array
@@ -44,7 +45,8 @@ class TableLikelihood(PairConditions):
 
     def _cells(self, block: Block) -> Array:
         """Return the cell in which each unit falls, for each pair, (m, n)."""
-        codes = self.system.source.codes(block)
+        numbers = self.system.source.numbers(block)
+        codes = np.clip(numbers, 0, MAX_LEVELS).astype(np.int16)  # other columns are not read
         width, (first, second) = self._width[:, None].astype(np.int16), self.pairs
         if block.observed is not None:
             codes = np.where(block.observed > 0, codes, width - 1)

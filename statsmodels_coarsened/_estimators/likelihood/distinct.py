@@ -1,8 +1,11 @@
 """Merge the units that have the same answers and regressors."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
-from ..._engine.blocks import Block
+from ..._engine.blocks import Block, BlockCache
 from ..._engine.system import System
 from ..._special.ghk import integration_order
 from ..._types import Array
@@ -41,3 +44,10 @@ class DistinctUnits:
         weight, meat_weight = system.source.weight, system.source.meat_weight
         squares = np.bincount(self.number, None if meat_weight is None else meat_weight**2)
         self.system = system.select(first, np.bincount(self.number, weight) * 1.0, np.sqrt(squares))
+
+    def reweighted(self, weight: Array) -> "DistinctUnits":
+        """Return the same distinct units, given another weight for each unit of the system."""
+        other, source = copy.copy(self), self.system.source
+        source = replace(source, weight=np.bincount(self.number, weight), cache=BlockCache())
+        other.system = replace(self.system, source=source)
+        return other

@@ -27,14 +27,14 @@ from ...exceptions import (
 )
 from ..base import Estimates, Estimator, Fit
 from ..fitting import check_stopping
-from ..moments.solution import MomentSolution
+from ..moments.solution import MomentDetails, MomentSolution
 from ..moments.solver import solve
+from .equations import MaximumEquations
 from .independence import independent_loglike
 from .maximize import SIMULATION_ERROR_TARGET, Maximum, maximize, usable_start
 from .solution import (
     LikelihoodDetails,
     LikelihoodSolution,
-    MaximumEquations,
     first_likelihood,
     resumed_likelihood,
     structure_cov,
@@ -45,8 +45,9 @@ from .solution import (
 
 def moment_start(system: System) -> tuple[Array, Array]:
     """Return the unweighted moment estimates: `theta`, and a valid correlation matrix."""
-    root = solve(system, None, False, 100, 1e-8)
-    rho = MomentSolution(system, Robust(), root.theta, None, "moments").second_step.rho
+    root = solve(system, None, "identity", 100, 1e-8)
+    details = MomentDetails("identity", None)
+    rho = MomentSolution(system, Robust(), root.theta, details, "moments").second_step.rho
     return root.theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
 
 
@@ -77,7 +78,7 @@ def restricted_loglike(fit: Fit) -> float:
     """Return the maximum under independent errors; NaN where a likelihood ratio is no test."""
     if (
         "sampling" in fit.spec.weights
-        or fit.variance.n_clusters
+        or not fit.variance.is_simple
         or len(fit.spec.layout.columns) == 1
     ):
         return np.nan
@@ -189,14 +190,15 @@ class LikelihoodEstimator(Estimator):
 
 def _estimates(found: Maximum, variance: VarianceDesign, notes: Notes) -> Estimates:
     """Convert a maximum to the user's parameters, with the covariance that the design gives."""
-    likelihood, equations = found.likelihood, MaximumEquations(found, variance)
+    likelihood = found.likelihood
+    equations = MaximumEquations(likelihood, found.params, found.bread, variance)
     simulation, standardizer = likelihood.simulation, likelihood.system.standardizer
     to_user = with_structure(standardizer.to_user, len(found.params))
     unknown = np.isnan(np.diag(found.bread))
     blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
     bread, cov = (
         to_user @ matrix @ to_user.T + blank
-        for matrix in (equations.bread, variance.covariance(equations))
+        for matrix in (equations.bread, variance.covariance(equations, notes))
     )
     details = LikelihoodDetails(
         standardizer.to_user @ simulation.reference,

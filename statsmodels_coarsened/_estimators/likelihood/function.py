@@ -1,5 +1,6 @@
 """The full likelihood of a system. Its parameters are `theta`, then those of the dependence."""
 
+import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ class Likelihood:
         self._shifts = random_shifts(self.distinct.order.shape, seed)
         self.points = self.sobol_points(simulation.draws if self.distinct.is_simulated else 1)
         # Enough work per block to pay for a thread, and enough blocks to keep all busy.
-        self._block_size = int(np.clip(2**16 // self.points.shape[1], 8, 4096))
+        self.block_size = int(np.clip(2**16 // self.points.shape[1], 8, 4096))
 
     def sobol_points(self, draws: int) -> Array:
         """Return this simulation's scrambled Sobol points, in another number if need be."""
@@ -57,6 +58,14 @@ class Likelihood:
         """Return the same likelihood with other draws."""
         simulation = Simulation(self.simulation.reference, draws, seed)
         return Likelihood(self.system, simulation, self.distinct)
+
+    def reweighted(self, sampling: Array) -> "Likelihood":
+        """Return a likelihood whose `sweep` has other sampling weights, and the same draws."""
+        other, frequency = copy.copy(self), self.system.source.arrays.weights_of(slice(None))[1]
+        other.distinct = self.distinct.reweighted(
+            frequency * sampling / np.average(sampling, weights=frequency)
+        )
+        return other
 
     def split(self, params: Array) -> tuple[Array, Array]:
         """Return `theta` and the correlation matrix."""
@@ -103,7 +112,7 @@ class Likelihood:
             squares = block.weigh(scores) @ scores.T if outer else np.zeros(0)
             return loglike @ block.weight, scores @ block.weight, squares
 
-        return Sweep(*self.distinct.system.source.total(work, self._block_size))
+        return Sweep(*self.distinct.system.source.total(work, self.block_size))
 
     def compare(self, params: Array, finer: "Likelihood") -> tuple[Sweep, float]:
         """Measure the differences from a finer simulation.
@@ -117,5 +126,5 @@ class Likelihood:
             loglike, scores = (block.weigh(a - b) for a, b in zip(ours, theirs))
             return loglike.sum(), scores.sum(1), scores @ scores.T, loglike @ loglike
 
-        *sums, squares = self.distinct.system.source.total(work, finer._block_size)
+        *sums, squares = self.distinct.system.source.total(work, finer.block_size)
         return Sweep(*sums), squares

@@ -1,23 +1,27 @@
 """The likelihood at its maximum, and as a function of the user's own parameters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..._description.layout import Layout
-from ..._engine.blocks import Block, Sums
+from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._messages import Notes
 from ..._special.matrices import smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import VarianceDesign
+from ..._variance.robust import Robust
 from ...exceptions import SpecificationError
-from ..base import Estimates, Solution
+from ..base import Estimates, ResidualSums, Solution
 from ..latent import LatentCorrelations
+from ..moments.conditions import Sandwich, UnitConditions, sandwich, unweighted_sums
+from .equations import MaximumEquations
 from .function import Likelihood, Simulation
-from .maximize import Maximum, first_draws
+from .maximize import first_draws
 
 
 @dataclass(frozen=True)
@@ -67,20 +71,6 @@ def structure_cov(layout: Layout, estimates: Estimates) -> Array:
     return jacobian @ (jacobian @ estimates.cov[tail, tail]).T
 
 
-class MaximumEquations:
-    """The scores at a maximum, for a variance design. Undetermined parameters are held fixed."""
-
-    def __init__(self, found: Maximum, variance: VarianceDesign) -> None:
-        self._found, self._variance = found, variance
-        self.bread = np.nan_to_num(found.bread)
-
-    @property
-    def meat(self) -> Array:
-        likelihood, params = self._found.likelihood, self._found.params
-        source = likelihood.system.source
-        return self._variance.meat(source, lambda b: (likelihood.units(params, b)[1], ()))[0]
-
-
 class LikelihoodSolution(Solution):
     """A likelihood with the estimates that maximize it."""
 
@@ -92,14 +82,32 @@ class LikelihoodSolution(Solution):
         head, self._structure = np.split(estimates.params, [self.system.n_params])
         self.theta = self.system.standardizer.from_user @ head
 
+    @cached_property
+    def _equations(self) -> MaximumEquations:
+        estimates = self._estimates
+        from_user = with_structure(self.system.standardizer.from_user, len(estimates.params))
+        bread = from_user @ np.nan_to_num(estimates.details.bread) @ from_user.T
+        return MaximumEquations(
+            self.likelihood, from_user @ estimates.params, bread, self._variance
+        )
+
+    def refit(self, sampling: Array) -> Array | None:
+        params = self._equations.resolve(sampling)
+        to_user = self.system.standardizer.to_user
+        return None if params is None else with_structure(to_user, len(params)) @ params
+
+    def influence(self, block: Block, positions: Array) -> Array:
+        return self._equations.bread[positions] @ self._equations.scores(block)
+
+    @cached_property
+    def _unweighted(self) -> Sandwich:
+        return sandwich(UnitConditions(self.system, self.theta, None), Robust())
+
+    def residual_sums(self) -> ResidualSums:
+        return unweighted_sums(self.system, self._unweighted)
+
     def between_cov(self) -> Array:
-        evaluator, source = self.system.at(self.theta), self.system.source
-
-        def work(block: Block) -> Sums:
-            r = evaluator.residuals(block).r
-            return (block.weigh(r) @ r.T,)
-
-        return source.total(work)[0] / source.overlap.weight
+        return self._unweighted.between
 
     def correlations(self, notes: Notes) -> Array:
         return self.likelihood.dependence.correlations(self._structure)

@@ -11,7 +11,9 @@ from ..._families.margin import ResidualDerivatives, Residuals
 from ..._special.matrices import invert
 from ..._types import Array
 from ..._variance.base import VarianceDesign
-from .weighting import SameForAll, Weighting, WorkingCovariance, weighting_for, working_covariance
+from ..base import ResidualSums
+from .weighting import SameForAll, Weighting, weighting_for
+from .working import Estimate, WorkingCovariance
 
 
 class Evaluation(NamedTuple):
@@ -23,7 +25,7 @@ class Evaluation(NamedTuple):
     between: Array  # (K, K)
 
 
-def _jacobian_sums(
+def jacobian_sums(
     weighting: Weighting, block: Block, derivatives: ResidualDerivatives
 ) -> tuple[Array, Sums]:
     """Return the weighted derivatives of the residuals, (L, n), and a block's Jacobian sums."""
@@ -41,8 +43,8 @@ def _jacobian_sums(
     )
 
 
-def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
-    """Return the (P, P) Jacobian of the summed conditions, from totals of `_jacobian_sums`."""
+def local_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
+    """Return the (L, L) Jacobian of the summed conditions, from totals of `jacobian_sums`."""
     products, own_by_pool, own_by_scale = sums
     n_slopes = system.parameters.n_slopes
     local = np.zeros((system.parameters.n_local,) * 2)
@@ -55,18 +57,23 @@ def _assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Arra
         local[rows, first + margin.scale_of] += np.broadcast_to(
             own_by_scale, len(system.parameters.own_param)
         )[own]
-    return system.parameters.collapse_both(local)
+    return local
+
+
+def assemble_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
+    """Return `local_jacobian` by parameter, (P, P)."""
+    return system.parameters.collapse_both(local_jacobian(system, weighting, sums))
 
 
 class Conditions:
     """Evaluates the conditions for the solver.
 
-    W comes from `working` (None: the identity). With `update` it is estimated anew at each
+    W comes from `working` (None: the identity). `update` estimates it anew at each
     `theta`, and the Jacobian, which only steers the steps, may use the W of the call before.
     """
 
     def __init__(
-        self, system: System, working: WorkingCovariance | None, update: bool = False
+        self, system: System, working: WorkingCovariance | None, update: Estimate | None = None
     ) -> None:
         self.system = system
         self._update = update
@@ -85,7 +92,7 @@ class Conditions:
             extras: Sums = ()
             if jacobian:
                 (r, own), derivatives = evaluator.residuals_and_derivatives(block)
-                extras = _jacobian_sums(weighting, block, derivatives)[1]
+                extras = jacobian_sums(weighting, block, derivatives)[1]
             else:
                 r, own = evaluator.residuals(block)
             if stored is not None:
@@ -97,15 +104,12 @@ class Conditions:
         squares, by_pool, own, *extras = system.source.total(work)
         between = squares / system.source.overlap.weight
         if self._update and np.isfinite(squares).all():
-            self.working = working_covariance(system, between)
+            self.working = self._update(between)
             self._weighting = weighting_for(system, self.working.covariance)
-        slopes = system.standardizer.from_pool(self._weighted_products(by_pool))
-        local = np.concatenate(
-            [slopes[np.arange(system.parameters.n_slopes), system.parameters.slope_column], own]
-        )
+        local = _local_moments(system, self._weighted_products(by_pool), own)
         if stored is None:  # these products do not depend on W, so the new one applies
             weighting = self._weighting
-        matrix = _assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
+        matrix = assemble_jacobian(system, weighting, tuple(extras)) if jacobian else None
         return Evaluation(theta, system.parameters.collapse @ local, matrix, between)
 
     def _weighted_products(self, by_pool: Array) -> Array:
@@ -155,32 +159,48 @@ class Sandwich:
     meat: Array  # (P, P)
     between: Array  # (K, K)
     between_derivatives: Array  # (L, K): sum of r_l times the derivative of each local's own r_k
+    unweighted: Sums  # for `unweighted_sums`
 
 
 def sandwich(units: UnitConditions, variance: VarianceDesign) -> Sandwich:
     """Add up, in one pass, the conditions, their Jacobian and the meat of a variance design."""
     system, weighting = units.system, units.weighting
-    shares = system.parameters.n_local > system.n_params
+    parameters, shares = system.parameters, system.parameters.n_local > system.n_params
 
     def scores(block: Block) -> tuple[Array, Sums]:
         residuals, derivatives = units.evaluator.residuals_and_derivatives(block)
-        r, (rows, jacobian_sums) = residuals.r, _jacobian_sums(weighting, block, derivatives)
-        moments = units.local(block, residuals)[0]
-        moments = system.parameters.collapse @ moments if shares else moments
-        return moments, (
-            moments @ block.weigh(block.pool[-1]),
-            block.weigh(r) @ r.T,
-            rows @ r.T,
-            *jacobian_sums,
-        )
+        r, (rows, sums) = residuals.r, jacobian_sums(weighting, block, derivatives)
+        moments, weight = units.local(block, residuals)[0], block.weigh(block.pool[-1])
+        moments = parameters.collapse @ moments if shares else moments
+        plain = sums[0] if isinstance(weighting, SameForAll) else block.pool @ rows.T
+        weighted = block.weigh(r)
+        by_pool, own = block.pool @ weighted.T, residuals.moments @ weight
+        return moments, (moments @ weight, weighted @ r.T, rows @ r.T, by_pool, own, plain, *sums)
 
     with system.runner.working("Standard errors"):
-        meat, sums = variance.meat(system.source, scores)
-        jacobian = _assemble_jacobian(system, weighting, sums[3:])
+        meat, totals = variance.meat(system.source, scores)
+        total, squares, between_derivatives, by_pool, own, plain, *sums = totals
+        jacobian = assemble_jacobian(system, weighting, tuple(sums))
         inverse = invert(jacobian)
-        bread = np.full_like(jacobian, np.nan) if inverse is None else -inverse
-        total = sums[0] if shares else system.parameters.collapse @ sums[0]
-        meat = meat if shares else system.parameters.collapse_both(meat)
         return Sandwich(
-            total, jacobian, bread, meat, sums[1] / system.source.overlap.weight, sums[2]
+            total if shares else parameters.collapse @ total,
+            jacobian,
+            np.full_like(jacobian, np.nan) if inverse is None else -inverse,
+            meat if shares else parameters.collapse_both(meat),
+            squares / system.source.overlap.weight,
+            between_derivatives,
+            (by_pool, own, plain, *sums[1:]),
         )
+
+
+def unweighted_sums(system: System, final: Sandwich) -> ResidualSums:
+    """Return the conditions and their Jacobian as they would be with W at the identity."""
+    by_pool, own, *sums = final.unweighted
+    jacobian = local_jacobian(system, SameForAll(system, None), tuple(sums))
+    return ResidualSums(_local_moments(system, by_pool, own), jacobian)
+
+
+def _local_moments(system: System, by_pool: Array, own: Array) -> Array:
+    """Return the (L,) summed conditions, from the sums of pool times W r and the own ones."""
+    parameters, slopes = system.parameters, system.standardizer.from_pool(by_pool)
+    return np.concatenate([slopes[np.arange(parameters.n_slopes), parameters.slope_column], own])

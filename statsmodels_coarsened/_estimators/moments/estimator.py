@@ -13,15 +13,9 @@ from ...exceptions import ConvergenceWarning, CorrelationWarning
 from ..base import Estimates, Estimator, Fit
 from ..fitting import check_stopping
 from .conditions import Sandwich
-from .solution import MomentSolution
+from .solution import MomentDetails, MomentSolution
 from .solver import Root, StepMetric, solve
-
-
-@dataclass(frozen=True)
-class MomentDetails:
-    """What a moment fit must keep to be resumed."""
-
-    covariance: Array | None  # whose inverse is W; None for the identity
+from .working import choose_weighting
 
 
 @dataclass(frozen=True)
@@ -30,13 +24,13 @@ class MomentEstimator(Estimator):
 
     has_likelihood, allows_recursion = False, False
 
-    weighting: str = "between"
+    weighting: str = "auto"
     corr_method: str = "moments"
     maxiter: int = 100
     tol: float = 1e-8
 
     def __post_init__(self) -> None:
-        check_choice("weighting", self.weighting, ("between", "identity"))
+        check_choice("weighting", self.weighting, ("auto", "between", "exchangeable", "identity"))
         check_choice("corr_method", self.corr_method, ("moments", "pairwise"))
         check_stopping(self.maxiter, self.tol)
 
@@ -45,12 +39,14 @@ class MomentEstimator(Estimator):
     ) -> tuple[Estimates, MomentSolution]:
         to_user, from_user = system.standardizer.to_user, system.standardizer.from_user
         theta = None if start is None else from_user @ start
-        root = solve(system, theta, self.weighting == "between", self.maxiter, self.tol)
-        solution = MomentSolution(system, variance, root.theta, root.covariance, self.corr_method)
+        weighting = choose_weighting(system, self.weighting, notes)
+        root = solve(system, theta, weighting, self.maxiter, self.tol)
+        details = MomentDetails(weighting, root.covariance)
+        solution = MomentSolution(system, variance, root.theta, details, self.corr_method)
         converged = _audit(system, root, solution.sandwich, self.tol, notes)
         _note_weighting(root, notes)
-        cov = to_user @ variance.covariance(solution) @ to_user.T
-        params, details = to_user @ root.theta, MomentDetails(root.covariance)
+        cov = to_user @ variance.covariance(solution, notes) @ to_user.T
+        params = to_user @ root.theta
         estimates = Estimates(
             params, (cov + cov.T) / 2, converged, root.iterations, tuple(notes), details
         )
@@ -60,14 +56,12 @@ class MomentEstimator(Estimator):
         self, system: System, variance: VarianceDesign, estimates: Estimates
     ) -> MomentSolution:
         theta = system.standardizer.from_user @ estimates.params
-        return MomentSolution(
-            system, variance, theta, estimates.details.covariance, self.corr_method
-        )
+        return MomentSolution(system, variance, theta, estimates.details, self.corr_method)
 
     def correlation_cov(self, fit: Fit) -> Array:
         def compute(notes: Notes) -> Array:
             assert isinstance(fit.solution, MomentSolution)
-            return fit.solution.second_step.covariance()
+            return fit.solution.correlation_cov()
 
         return fit.derive("rho_cov", compute)
 
@@ -79,7 +73,10 @@ class MomentEstimator(Estimator):
         return f"{stem} {model} Results"
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
-        return [("Weighting:", self.weighting), ("Correlations:", self.corr_method)]
+        return [
+            ("Weighting:", fit.estimates.details.weighting),
+            ("Correlations:", self.corr_method),
+        ]
 
 
 def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes) -> bool:

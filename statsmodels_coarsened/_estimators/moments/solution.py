@@ -1,32 +1,68 @@
 """The moment conditions at their root: the sandwich, and the correlations of the second step."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 
+import numpy as np
+
+from ..._engine.blocks import Block
+from ..._engine.identification import check_rank
+from ..._engine.shared_answers import constant_beside
 from ..._engine.system import System
 from ..._messages import Notes, listing
 from ..._types import Array
-from ..._variance.base import VarianceDesign
-from ..base import Solution
+from ..._variance.base import Contributions, Statistic, VarianceDesign
+from ..._variance.robust import Robust
+from ...exceptions import DataError
+from ..base import ResidualSums, Solution
 from ..correlations.routes import ErrorCorrelations, can_match
 from ..latent import LatentCorrelations
-from .conditions import UnitConditions, sandwich
+from .conditions import Sandwich, UnitConditions, sandwich, unweighted_sums
+from .contributions import cluster_contributions, unit_contributions
+from .solver import solve
+
+
+@dataclass(frozen=True)
+class MomentDetails:
+    """What a moment fit must keep to be resumed."""
+
+    weighting: str  # as it was used, so never "auto"
+    covariance: Array | None  # whose inverse is W; None for the identity
 
 
 class MomentSolution(Solution):
-    """A root `theta`, with the `covariance` whose inverse was W."""
+    """A root `theta` of the conditions. It is also the equations that a variance design asks."""
 
     def __init__(
         self,
         system: System,
         variance: VarianceDesign,
         theta: Array,
-        covariance: Array | None,
+        details: MomentDetails,
         corr_method: str,
     ) -> None:
         self.system, self.theta = system, theta
-        self._variance, self._corr_method = variance, corr_method
-        self.conditions = UnitConditions(system, theta, covariance)
-        self.sandwich = sandwich(self.conditions, variance)
+        self._variance, self._weighting, self._corr_method = (
+            variance,
+            details.weighting,
+            corr_method,
+        )
+        self.conditions = UnitConditions(system, theta, details.covariance)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """The sums of one pass at the root."""
+        return sandwich(self.conditions, self._variance)
+
+    @cached_property
+    def second_step(self) -> ErrorCorrelations:
+        """The correlations, each by the route that suits its pair."""
+        return ErrorCorrelations(self.conditions, self.sandwich, self._corr_method, self._variance)
+
+    @property
+    def params(self) -> Array:
+        return self.theta
 
     @property
     def bread(self) -> Array:
@@ -36,10 +72,45 @@ class MomentSolution(Solution):
     def meat(self) -> Array:
         return self.sandwich.meat
 
-    @cached_property
-    def second_step(self) -> ErrorCorrelations:
-        """The correlations, each by the route that suits its pair."""
-        return ErrorCorrelations(self.conditions, self.sandwich, self._corr_method, self._variance)
+    def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
+        if clusters is None:
+            return unit_contributions(self.conditions)
+        return cluster_contributions(self.conditions, clusters)
+
+    def _reweighted(self, sampling: Array) -> "MomentSolution | None":
+        """Solve again under other weights, centring included. None if there is no root."""
+        if not sampling.any():
+            return None
+        arrays = self.system.source.arrays.reweighted(sampling)
+        if not all(len(arrays.answered(equation)[0]) for equation in self.system.layout.equations):
+            return None
+        system = System.of(self.system.layout, arrays).using(self.system.runner)
+        start = system.standardizer.from_user @ self.system.standardizer.to_user @ self.theta
+        if not np.isfinite(system.start).all():  # the lowest or highest level is gone
+            return None
+        try:
+            check_rank(system)
+            root = solve(system, start, self._weighting, 100, 1e-8)
+        except DataError:
+            return None
+        details = MomentDetails(self._weighting, root.covariance)
+        solution = MomentSolution(system, Robust(), root.theta, details, self._corr_method)
+        return solution if root.converged else None
+
+    def refit(self, sampling: Array) -> Array | None:
+        other = self._reweighted(sampling)
+        return None if other is None else other.system.standardizer.to_user @ other.theta
+
+    def resolve(self, sampling: Array) -> Array | None:
+        params = self.refit(sampling)
+        return None if params is None else self.system.standardizer.from_user @ params
+
+    def influence(self, block: Block, positions: Array) -> Array:
+        local = self.bread[positions][:, self.system.parameters.local_param]
+        return local @ self.conditions.local(block)[0]
+
+    def residual_sums(self) -> ResidualSums:
+        return unweighted_sums(self.system, self.sandwich)
 
     def between_cov(self) -> Array:
         return self.sandwich.between
@@ -49,7 +120,38 @@ class MomentSolution(Solution):
         unmatched = dict.fromkeys(equation.name for (equation, _), ok in columns if not ok)
         if unmatched and self._corr_method == "moments" and self.system.n_columns > 1:
             notes.inform(f"Correlations with {listing(unmatched)} are by pairwise likelihood.")
-        return self.second_step.rho
+        return np.where(self._is_unknown, np.nan, self.second_step.rho)
+
+    @cached_property
+    def _is_unknown(self) -> Array:
+        """By pair, whether one answer is constant where both are seen, which shows no rho."""
+        constant = constant_beside(self.system)
+        return (constant | constant.T)[np.triu_indices(len(constant), 1)]
+
+    def _statistic(self, linearized: Callable[[], Array], is_latent: bool, diagonal: bool) -> Array:
+        """Return how much the error correlations, or the latent ones, vary under the design."""
+
+        def value(solution: MomentSolution) -> Array:
+            rho = solution.second_step.rho
+            return (
+                LatentCorrelations(solution.system, solution.theta, rho).values
+                if is_latent
+                else rho
+            )
+
+        def recompute(sampling: Array) -> Array | None:
+            other = self._reweighted(sampling)
+            return None if other is None else value(other)
+
+        with self.system.runner.working("Errors of the correlations"):
+            statistic = Statistic(partial(value, self), linearized, recompute, diagonal)
+            return self._variance.covariance_of(statistic)
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
-        return self.second_step.variance(latent)
+        linearized = partial(self.second_step.variance, latent)
+        variance = self._statistic(linearized, latent is not None, diagonal=True)
+        return np.where((np.abs(self.second_step.rho) < 1) & ~self._is_unknown, variance, np.nan)
+
+    def correlation_cov(self) -> Array:
+        """Return the covariance of the error correlations."""
+        return self._statistic(self.second_step.covariance, is_latent=False, diagonal=False)

@@ -17,7 +17,7 @@ from ..._engine.system import System
 from ..._special.matrices import invert
 from ..._types import Array
 from .conditions import Conditions, Evaluation
-from .weighting import WorkingCovariance, working_covariance
+from .working import Estimate, WorkingCovariance, estimate_for
 
 _SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
 _PATIENCE = 15  # steps in the first stage before separation is suspected
@@ -183,8 +183,8 @@ def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
     return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
 
 
-def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol: float) -> Root:
-    """Find the root of the conditions, with W iterated if `weighted` and else the identity."""
+def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol: float) -> Root:
+    """Find the root of the conditions, with W of the named kind iterated along with it."""
     if system.is_tabular.all():
         return Root(system.start, None, 0.0, True, 0, "")
     with system.runner.working("Newton step 0"):
@@ -194,13 +194,13 @@ def solve(system: System, start: Array | None, weighted: bool, maxiter: int, tol
         if not first.done:
             return Root(first.theta, None, 0.0, False, newton.iterations, "")
 
-        attempts: list[tuple[str, WorkingCovariance | None, bool]] = [("", None, False)]
-        if weighted and system.n_columns > 1 and system.parameters.n_slopes:
-            between = working_covariance(system, first.last.between)
+        attempts: list[tuple[str, WorkingCovariance | None, Estimate | None]] = [("", None, None)]
+        if (estimate := estimate_for(system, weighting)) is not None:
+            between = estimate(first.last.between)
             attempts = [
-                ("", between, True),
-                ("two-step", between, False),
-                ("identity", None, False),
+                ("", between, estimate),
+                ("two-step", between, None),
+                ("identity", None, None),
             ]
         settled_after, roots = newton.iterations, []
         for fallback, working, update in attempts:

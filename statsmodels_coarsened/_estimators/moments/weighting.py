@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,23 +9,26 @@ from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._types import Array
 
-FEW_TOGETHER = 10  # a covariance from fewer units than this is left out of the weights
-
-# Smallest eigenvalue of the correlation form. With gaps the matrix is pieced together from
-# different units, and a small eigenvalue is more likely noise than information.
-_FLOOR, _SINGULAR = 0.05, 1e-7
 _TABLE_NUMBERS = 2**21
 
 
 class Weighting(ABC):
     """Applies each unit's W_i. The subclasses differ only in cost."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, covariance: Array | None) -> None:
+        self.system, self.covariance = system, covariance
 
     @abstractmethod
     def apply(self, block: Block, r: Array) -> Array:
         """Return W_i r_i for each unit of a block, (K, n)."""
+
+    def matrices(self, block: Block) -> Array:
+        """Return every unit's W_i, (n, K, K), with zeros in its gaps."""
+        seen = block.seen(self.system.n_columns).T
+        if self.covariance is None:
+            return seen[:, :, None] * np.eye(self.system.n_columns)
+        patterns, which = np.unique(seen > 0, axis=0, return_inverse=True)
+        return _invert_by_pattern(self.covariance, patterns)[which.ravel()]
 
     @abstractmethod
     def products(self, block: Block, design: Array, rows: Array) -> Array:
@@ -40,9 +42,9 @@ class Weighting(ABC):
 class SameForAll(Weighting):
     """No gaps, or a diagonal W: all equations share one product with the pool of regressors."""
 
-    def __init__(self, system: System, inverse: Array) -> None:
-        super().__init__(system)
-        self.inverse = inverse
+    def __init__(self, system: System, covariance: Array | None) -> None:
+        super().__init__(system, covariance)
+        self.inverse = np.eye(system.n_columns) if covariance is None else _invert(covariance)
 
     def apply(self, block: Block, r: Array) -> Array:
         return self.inverse @ r
@@ -62,11 +64,9 @@ class ByPattern(Weighting):
     """Few patterns of gaps: one inverse each."""
 
     def __init__(self, system: System, covariance: Array) -> None:
-        super().__init__(system)
+        super().__init__(system, covariance)
         patterns, self._pattern_of = system.source.patterns
-        sd = np.sqrt(np.diag(covariance))
-        inverses = np.linalg.inv(_restrict(covariance / np.outer(sd, sd), patterns))
-        inverses *= (patterns / sd)[:, None] * (patterns / sd)[:, :, None]
+        inverses = _invert_by_pattern(covariance, patterns)
         self._table = np.ascontiguousarray(inverses.transpose(1, 2, 0))
 
     def _rows(self, block: Block) -> Iterator[Array]:
@@ -92,7 +92,7 @@ class ByDowndate(Weighting):
     """Many patterns: W = V - V[:, m] inv(V[m, m]) V[m], for the full inverse V and gaps m."""
 
     def __init__(self, system: System, covariance: Array) -> None:
-        super().__init__(system)
+        super().__init__(system, covariance)
         self._inverse = _invert(covariance)
 
     def _by_count(self, block: Block) -> Iterator[tuple[Array, Array, Array]]:
@@ -150,48 +150,25 @@ def _invert(covariance: Array) -> Array:
     return np.linalg.inv(covariance / scale) / scale
 
 
-def _restrict(correlation: Array, patterns: Array) -> Array:
+def restrict_to_patterns(correlation: Array, patterns: Array) -> Array:
     """Return the matrix for each pattern of answers, with the identity in its gaps."""
     return np.where(patterns[:, None] & patterns[:, :, None], correlation, np.eye(len(correlation)))
 
 
-def _has_few_patterns(system: System) -> bool:
+def _invert_by_pattern(covariance: Array, patterns: Array) -> Array:
+    """Return the (patterns, K, K) inverse for each pattern of answers, with zeros in its gaps."""
+    sd = np.sqrt(np.diag(covariance))
+    inverses = np.linalg.inv(restrict_to_patterns(covariance / np.outer(sd, sd), patterns))
+    return inverses * ((patterns / sd)[:, None] * (patterns / sd)[:, :, None])
+
+
+def has_few_patterns(system: System) -> bool:
     """Return whether a table with one inverse for each pattern of gaps is small."""
     return len(system.source.patterns[0]) * system.n_columns**2 <= _TABLE_NUMBERS
 
 
 def weighting_for(system: System, covariance: Array | None) -> Weighting:
     """Return the cheapest weighting for a `working_covariance`; None is the identity."""
-    if covariance is None:
-        return SameForAll(system, np.eye(system.n_columns))
-    if not system.source.has_gaps:
-        return SameForAll(system, _invert(covariance))
-    return (ByPattern if _has_few_patterns(system) else ByDowndate)(system, covariance)
-
-
-class WorkingCovariance(NamedTuple):
-    """The covariance whose inverse is W."""
-
-    covariance: Array
-    shrinkage: float  # share by which the off-diagonal was pulled towards zero
-
-
-def working_covariance(system: System, covariance: Array) -> WorkingCovariance:
-    """Shrink a covariance just enough to invert it safely. Any W leaves the root consistent."""
-    has_gaps = system.source.has_gaps
-    sd = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny ** 0.25))
-    correlation = np.nan_to_num(covariance / np.outer(sd, sd))
-    if has_gaps:
-        correlation[system.source.overlap.units < FEW_TOGETHER] = 0.0
-    np.fill_diagonal(correlation, 1.0)
-    floor = _FLOOR if has_gaps else _SINGULAR
-    smallest = np.linalg.eigvalsh(correlation)[0]
-    if smallest < floor and has_gaps and _has_few_patterns(system):
-        # Only the patterns that occur are inverted; in a rotating panel none is complete.
-        smallest = np.linalg.eigvalsh(_restrict(correlation, system.source.patterns[0])).min()
-    shrinkage = 0.0
-    if smallest < floor:
-        # The worse the matrix, the further it moves; continuously, so that iteration settles.
-        shrinkage = (min(2 * _FLOOR - smallest, 0.5) - smallest) / (1 - smallest)
-        correlation += shrinkage * (np.eye(len(sd)) - correlation)
-    return WorkingCovariance(correlation * np.outer(sd, sd), float(shrinkage))
+    if covariance is None or not system.source.has_gaps:
+        return SameForAll(system, covariance)
+    return (ByPattern if has_few_patterns(system) else ByDowndate)(system, covariance)

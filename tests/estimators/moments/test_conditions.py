@@ -22,7 +22,9 @@ def test_moments_and_their_jacobian(data, options):
     data.loc[::8, "PID"] = np.nan
     formulas = [*TWO_EQUATIONS, "censored(TVnews, 0, 7) ~ age", "interval(low, high) ~ educ"]
     with quietly():  # the panel's 16 columns need shrinking
-        fit = (smf.fmop if "time" in options else smf.suop)(formulas, data, **options).fit()
+        fit = (smf.fmop if "time" in options else smf.suop)(formulas, data, **options).fit(
+            weighting="between"
+        )
     model, params, bse = fit.model, fit.params.to_numpy(), fit.bse.to_numpy()
     moments = model.momcond(params)
     assert moments.shape == (fit.nobs, len(params))
@@ -65,6 +67,6 @@ def test_both_ways_of_weighting_gaps_agree(monkeypatch):
     by_pattern = smf.suop(design.formula, design.data).fit()
     by_pattern.summary()
     monkeypatch.setattr(
-        "statsmodels_coarsened._estimators.moments.weighting._has_few_patterns", lambda _: False
+        "statsmodels_coarsened._estimators.moments.weighting.has_few_patterns", lambda _: False
     )
     assert_same_fit(smf.suop(design.formula, design.data).fit(), by_pattern)

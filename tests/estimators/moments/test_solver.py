@@ -4,7 +4,7 @@ import numpy as np
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._estimators.moments.weighting import WorkingCovariance
+from statsmodels_coarsened._estimators.moments.working import WorkingCovariance
 
 from ...fixtures import designs
 from ...fixtures.helpers import close, warned
@@ -35,7 +35,7 @@ def test_iteration_on_the_weighting_falls_back(data, monkeypatch):
         return WorkingCovariance(np.eye(2) + rng.uniform(0, 0.6) * (1 - np.eye(2)), 0.0)
 
     monkeypatch.setattr(
-        "statsmodels_coarsened._estimators.moments.conditions.working_covariance", restless
+        "statsmodels_coarsened._estimators.moments.working.working_covariance", restless
     )
     results = warned(
         smc.CorrelationWarning, "held at its first estimate", smf.suop(formulas, data).fit

@@ -1,0 +1,126 @@
+"""The working covariance whose inverse is W: which one a sample can afford, and its estimate."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._dependence.exchangeable import Exchangeable
+from ..._engine.system import System
+from ..._messages import Notes
+from ..._types import Array
+from ...exceptions import InferenceWarning
+from .weighting import has_few_patterns, restrict_to_patterns
+
+FEW_TOGETHER = 10  # a covariance from fewer units than this is left out of the weights
+
+# Smallest eigenvalue of the correlation form. With gaps the matrix is pieced together from
+# different units, and a small eigenvalue is more likely noise than information.
+_FLOOR, _SINGULAR = 0.05, 1e-7
+
+
+# Units for each column that a unit has. A free W makes the sandwich too small by about twice the
+# inverse of that ratio. The sizes were set by benchmarks/coverage.py.
+_PLENTIFUL, _UNSAFE = 30, 20
+_LARGEST_EXCHANGEABLE = 0.95
+
+
+class WorkingCovariance(NamedTuple):
+    """The covariance whose inverse is W."""
+
+    covariance: Array
+    shrinkage: float  # share by which the off-diagonal was pulled towards zero
+
+
+def working_covariance(system: System, covariance: Array) -> WorkingCovariance:
+    """Shrink a covariance just enough to invert it safely. Any W leaves the root consistent."""
+    has_gaps = system.source.has_gaps
+    sd = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny ** 0.25))
+    correlation = np.nan_to_num(covariance / np.outer(sd, sd))
+    if has_gaps:
+        correlation[system.source.overlap.units < FEW_TOGETHER] = 0.0
+    np.fill_diagonal(correlation, 1.0)
+    floor = _FLOOR if has_gaps else _SINGULAR
+    smallest = np.linalg.eigvalsh(correlation)[0]
+    if smallest < floor and has_gaps and has_few_patterns(system):
+        # Only the patterns that occur are inverted; in a rotating panel none is complete.
+        smallest = np.linalg.eigvalsh(
+            restrict_to_patterns(correlation, system.source.patterns[0])
+        ).min()
+    shrinkage = 0.0
+    if smallest < floor:
+        # The worse the matrix, the further it moves; continuously, so that iteration settles.
+        shrinkage = (min(2 * _FLOOR - smallest, 0.5) - smallest) / (1 - smallest)
+        correlation += shrinkage * (np.eye(len(sd)) - correlation)
+    return WorkingCovariance(correlation * np.outer(sd, sd), float(shrinkage))
+
+
+Estimate: TypeAlias = Callable[[Array], WorkingCovariance]
+
+
+def _exchangeable(system: System) -> Estimate:
+    """Return the estimate with one correlation: for all outcomes, or for the waves of each."""
+    weight, outcome = system.source.overlap.weight, np.array([e.outcome for e, _ in system.columns])
+    sets = outcome if outcome.max() + 1 < len(outcome) else 0 * outcome
+    structure = Exchangeable(system.n_columns, tuple(sets.tolist()))
+
+    def estimate(between: Array) -> WorkingCovariance:
+        counts = np.diag(weight)
+        pooled = np.bincount(outcome, counts * np.diag(between)) / np.bincount(outcome, counts)
+        sd = np.sqrt(np.maximum(pooled, np.finfo(float).tiny ** 0.25))[outcome]
+        rho = structure.approximate(between / np.outer(sd, sd), weight)
+        corr = structure.matrix(np.clip(rho, 0.0, _LARGEST_EXCHANGEABLE))
+        return WorkingCovariance(corr * np.outer(sd, sd), 0.0)
+
+    return estimate
+
+
+def estimate_for(system: System, weighting: str) -> Estimate | None:
+    """Return what turns the in-between covariance into the working one; None for the identity."""
+    if weighting == "identity" or system.n_columns == 1 or not system.parameters.n_slopes:
+        return None
+    return partial(working_covariance, system) if weighting == "between" else _exchangeable(system)
+
+
+def _units_per_column(system: System) -> float:
+    """Return the units behind a typical entry of a free W, over the columns that a unit has."""
+    units, arrays = system.source.overlap.units, system.source.arrays
+    together = units[np.triu_indices(system.n_columns, 1)]
+    if not together.any():
+        return np.inf
+    typical, columns = together @ together / together.sum(), units.sum() / np.trace(units)
+    if arrays.sampling is not None:  # Kish's effective size
+        typical /= np.average(arrays.sampling**2, weights=arrays.frequency)
+    return float(typical / columns)
+
+
+def has_exclusions(system: System) -> bool:
+    """Return whether some column lacks a regressor of another, such as a value at another wave."""
+    rows = system.standardizer.pool_row
+    return len({frozenset(rows[span].tolist()) for span in system.parameters.slope_spans}) > 1
+
+
+def choose_weighting(system: System, asked: str, notes: Notes) -> str:
+    """Return the weighting to use, and note or warn if the units are too few for the paper's."""
+    parameters = system.parameters
+    if asked not in ("auto", "between") or estimate_for(system, "between") is None:
+        return "between" if asked == "auto" else asked
+    ratio, has_ties = _units_per_column(system), parameters.n_slopes > len(system.layout.slopes)
+    matters = has_ties or system.source.has_gaps or has_exclusions(system)
+    if asked == "auto" and ratio < _PLENTIFUL:
+        if matters:
+            notes.inform(
+                "The units are too few to estimate the paper's weighting, so W has one "
+                "correlation. weighting='between' gives the paper's."
+            )
+        return "exchangeable"
+    if matters and ratio < _UNSAFE:
+        notes.warn(
+            InferenceWarning,
+            f"weighting='between' estimates {math.comb(system.n_columns + 1, 2)} entries of W from "
+            f"only {ratio:.1f} units for each outcome or wave. Below {_UNSAFE} the standard errors "
+            "are too small, often by far. Use weighting='auto'.",
+        )
+    return "between"
