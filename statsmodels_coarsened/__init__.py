@@ -13,6 +13,7 @@ from ._models.moment_results import MomentResults
 from ._models.polychoric import PolychoricResults, polychoric, polychoric_table
 from ._models.simulation import expected_between_cov, simulate
 from .exceptions import (
+    AssumptionWarning,
     CoarsenedError,
     CoarsenedWarning,
     ConvergenceWarning,
@@ -35,6 +36,7 @@ load = MomentResults.load
 __all__ = [
     "FMOP",
     "SUOP",
+    "AssumptionWarning",
     "CoarsenedError",
     "CoarsenedWarning",
     "ConvergenceWarning",

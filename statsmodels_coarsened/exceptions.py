@@ -3,6 +3,7 @@
 from statsmodels.tools import sm_exceptions
 
 __all__ = [
+    "AssumptionWarning",
     "CoarsenedError",
     "CoarsenedWarning",
     "ConvergenceWarning",
@@ -54,3 +55,7 @@ class CorrelationWarning(CoarsenedWarning):
 
 class InferenceWarning(CoarsenedWarning):
     """Standard errors or a test may be unreliable."""
+
+
+class AssumptionWarning(InferenceWarning):
+    """The data contradict an assumption that the estimates rest on. See ``results.check()``."""

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from .fixtures.helpers import RICH, TWO_EQUATIONS, anes
+from .fixtures.helpers import RICH, TWO_EQUATIONS, anes, quietly
 
 matplotlib.use("Agg")
 
@@ -15,7 +15,8 @@ def data():
 
 @pytest.fixture(scope="session")
 def rich():
-    return smf.suop(RICH, anes(), sample_weights="weight", distr={"PID": "logit"}).fit()
+    with quietly():  # its exclusions are false
+        return smf.suop(RICH, anes(), sample_weights="weight", distr={"PID": "logit"}).fit()
 
 
 @pytest.fixture(scope="session")

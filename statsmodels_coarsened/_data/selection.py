@@ -89,8 +89,5 @@ def select_rows(
             f"for missing values in {report(list(dict.fromkeys(causes)))}.",
         )
     if partial := np.count_nonzero(used & ~np.logical_and.reduce(masks)):
-        notes.inform(
-            f"{partial} rows have gaps and count in the equations they can. This assumes that "
-            "gaps depend on the regressors only."
-        )
+        notes.inform(f"{partial} rows have gaps and count in the equations they can.")
     return masks

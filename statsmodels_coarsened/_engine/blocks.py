@@ -38,7 +38,7 @@ class Block:
         """Multiply values, with units along the last axis, by the units' weights."""
         return values if self.weight is None else values * self.weight
 
-    def mask(self, values: Array, columns: Positions = slice(None)) -> Array:
+    def mask(self, values: Array, columns: Positions | int = slice(None)) -> Array:
         """Zero the gaps in place. `columns` says which column each row of `values` belongs to."""
         if self.observed is not None:
             values *= self.observed[columns]

@@ -20,7 +20,7 @@ from .system import System
 _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
 
 
-def _linked_params(system: System) -> list[Array]:
+def linked_params(system: System) -> list[Array]:
     """Return the parameters of each set of columns that share some; each is checked alone."""
     links = sparse.csr_array(
         (
@@ -66,7 +66,7 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
 
     score, gram = system.source.total(sums)
     score, gram = system.parameters.collapse @ score, system.parameters.collapse_both(gram)
-    groups, correction = _linked_params(system), np.full(system.n_params, np.nan)
+    groups, correction = linked_params(system), np.full(system.n_params, np.nan)
     for params in groups:
         part = gram[params[:, None], params]
         scaled = np.nan_to_num(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))

@@ -8,11 +8,15 @@ import numpy as np
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
 from .._types import Array, Positions
+from .blocks import BlockCache
 from .evaluator import Evaluator
 from .parameter_map import ParameterMap
 from .source import BlockSource
 from .standardizer import Standardizer
 from .threads import Runner
+
+# In error scales. Taking such a bracket as exact moves the variance by a twelfth of its square.
+_SHARP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,25 @@ class System:
         count, weight = self.n_units // step, self.source.weight
         units = step * np.arange(count) + np.random.default_rng(0).integers(step, size=count)
         return self.select(units, None if weight is None else weight[units], None)
+
+    def sharpened(self, theta: Array) -> tuple["System", Array | None]:
+        """Take brackets far narrower than their error as exact values at their middle.
+
+        Their probabilities would lose all digits as differences. Return the new system, and for
+        each unit the log of the widths by which its density must be multiplied; None if none.
+        """
+        arrays, log_widths = self.source.arrays, []
+        responses, rows = list(arrays.responses), arrays.unit_rows()
+        for outcome, family in enumerate(self.layout.families):
+            scale = min(e.error_scale(theta) for e in self.layout.equations if e.outcome == outcome)
+            if (sharp := family.sharpen(responses[outcome], _SHARP * scale)) is not None:
+                responses[outcome] = sharp[0]
+                log_widths.append(np.where(rows < 0, 0.0, sharp[1][rows]).sum(axis=0))
+        if not log_widths:
+            return self, None
+        arrays = replace(arrays, responses=tuple(responses))
+        source = replace(self.source, arrays=arrays, cache=BlockCache())
+        return replace(self, source=source), np.sum(log_widths, axis=0)
 
     @cached_property
     def start(self) -> Array:

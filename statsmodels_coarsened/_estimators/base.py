@@ -11,9 +11,11 @@ from .._engine.blocks import Block
 from .._engine.identification import check_rank
 from .._engine.problem import Problem
 from .._engine.system import System
+from .._engine.threads import Runner
 from .._messages import Note, Notes
 from .._types import Array
 from .._variance.base import VarianceDesign
+from .findings import Finding
 from .latent import LatentCorrelations
 
 Value = TypeVar("Value")
@@ -29,6 +31,7 @@ class Estimates:
     iterations: int
     notes: tuple[Note, ...]
     details: Any  # a record that only the estimator reads
+    findings: tuple[Finding, ...] = ()  # of the checks that are part of estimating
 
 
 class ResidualSums(NamedTuple):
@@ -78,6 +81,7 @@ class Estimator(ABC):
 
     has_likelihood: ClassVar[bool]
     allows_recursion: ClassVar[bool]  # whether one outcome may be a regressor of another
+    gaps_may_depend_on: ClassVar[str]  # as the note on gaps says it
 
     @classmethod
     def param_names(cls, spec: Specification) -> list[str]:
@@ -91,13 +95,22 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(
-        self, system: System, variance: VarianceDesign, start: Array | None, notes: Notes
+        self,
+        problem: Problem,
+        runner: Runner,
+        variance: VarianceDesign,
+        start: Array | None,
+        notes: Notes,
     ) -> tuple[Estimates, Solution]:
         """Fit, from the user's `start` or from its own. The estimates take over the notes."""
 
     @abstractmethod
     def resume(self, system: System, variance: VarianceDesign, estimates: Estimates) -> Solution:
         """Return the solution behind estimates that were saved."""
+
+    def uses_correlations(self, estimates: Estimates) -> bool:
+        """Return whether one column's answers bear on the slopes of another."""
+        return True
 
     @abstractmethod
     def correlation_cov(self, fit: "Fit") -> Array:

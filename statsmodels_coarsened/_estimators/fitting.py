@@ -66,11 +66,11 @@ def fit_problem(
     """Fit a problem, and give the warnings of the fit."""
     notes, spec, start = Notes(), problem.spec, None
     variance = choose_variance(problem, cov_type, cov_kwds, estimator.has_likelihood, notes)
+    if problem.system.source.has_gaps:
+        notes.inform(f"The fit assumes that gaps depend on {estimator.gaps_may_depend_on}.")
     if start_params is not None:
         start = read_params(spec.layout, estimator.param_names(spec), start_params, "start_params")
     with runner.working():
-        estimates, solution = estimator.estimate(
-            problem.system.using(runner), variance, start, notes
-        )
+        estimates, solution = estimator.estimate(problem, runner, variance, start, notes)
     notes.emit()
     return Fit(problem, estimator, variance, estimates, fresh_solution=solution)

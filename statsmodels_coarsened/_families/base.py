@@ -89,6 +89,13 @@ class Family(ABC):
         """Return the responses that would make another outcome a duplicate of this one."""
         return [response]
 
+    def sharpen(self, response: Array, width: float) -> tuple[Array, Array] | None:
+        """Make exact values of the answers that are narrower than `width`, if there are any.
+
+        Return the new response, and by row the log of the width that was taken away.
+        """
+        return None
+
     # Parameters
 
     @abstractmethod

@@ -27,7 +27,8 @@ class ContinuousMargin(Margin):
         gap = np.isnan(response[0])
         return np.stack([np.where(gap, -np.inf, response[0]), np.where(gap, np.inf, response[1])])
 
-    def numbers(self, response: Array) -> Array:
+    @staticmethod
+    def numbers(response: Array) -> Array:
         return _finite(response[0]) + np.pi * _finite(response[1])  # other ends, another number
 
     def _standardize(self, eta: Array, own: Array, response: Array) -> tuple[Array, Array]:

@@ -36,3 +36,10 @@ class Interval(Continuous):
             notes.inform(
                 f"A bracket of '{answers.name}' with one end missing is open on that side."
             )
+
+    def sharpen(self, response: Array, width: float) -> tuple[Array, Array] | None:
+        widths = response[1] - response[0]
+        if not (narrow := (widths > 0) & (widths < width)).any():
+            return None
+        middle = response[0] + widths / 2
+        return np.where(narrow, middle, response), np.log(np.where(narrow, widths, 1.0))

@@ -66,8 +66,9 @@ class Margin(ABC):
     def fill_gaps(self, response: Array) -> Array:
         """Put harmless values in the gaps; the caller zeroes what comes of them."""
 
+    @staticmethod
     @abstractmethod
-    def numbers(self, response: Array) -> Array:
+    def numbers(response: Array) -> Array:
         """Return one finite number for each answer, (k, n): for a level, its position."""
 
     @abstractmethod

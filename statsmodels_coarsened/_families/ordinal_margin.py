@@ -29,7 +29,8 @@ class OrdinalMargin(Margin):
     def fill_gaps(self, response: Array) -> Array:
         return np.maximum(response, 0)
 
-    def numbers(self, response: Array) -> Array:
+    @staticmethod
+    def numbers(response: Array) -> Array:
         return response
 
     def _standardize(self, eta: Array, own: Array, response: Array) -> tuple[Array, Array]:

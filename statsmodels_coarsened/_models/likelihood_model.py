@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._engine.problem import Problem
-from .._estimators.fitting import fit_problem, make_runner
+from .._estimators.fitting import make_runner
 from .._estimators.likelihood.estimator import LikelihoodEstimator
 from .._estimators.likelihood.function import Likelihood
 from .._estimators.likelihood.hessian import loglike_hessian
@@ -137,10 +137,7 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
             LikelihoodEstimator(draws, seed, maxiter, tol),
             make_runner(n_jobs, disp),
         )
-        fit = fit_problem(
-            self._problem, estimator, start_params, cov_type or None, cov_kwds, runner
-        )
-        self._hold(self._problem, fit.estimates.details)
+        fit = self._run(estimator, start_params, cov_type or None, cov_kwds, runner)
         return LikelihoodResults(self._of_fit(fit), fit)
 
     def loglike(self, params: ArrayLike) -> float:

@@ -9,12 +9,14 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks.assumptions import warn_of_violations
 from .._data.reader import FrameReader
 from .._description.build import build
 from .._description.options import Levels, Names, Offset, Options
 from .._engine.problem import Problem
+from .._engine.threads import Runner
 from .._estimators.base import Estimator, Fit
-from .._estimators.fitting import read_params
+from .._estimators.fitting import fit_problem, read_params
 from .._formula.arrays import from_arrays
 from .._formula.requests import Request, from_formulas
 from .._formula.scope import Scope, caller_scope
@@ -23,6 +25,7 @@ from .._postestimation.prediction import predict
 from .._storage.saved import Saved
 from .._storage.state import State, decode, encode
 from .._types import Array, Columns, Designs, Formula, Frame, Labelled, PerRow
+from .._variance.choice import CovKeywords
 from ..exceptions import SpecificationError
 
 _Model = TypeVar("_Model", bound="CoarsenedModel")
@@ -167,6 +170,21 @@ class CoarsenedModel(Saved):
         self.data = SimpleNamespace(
             param_names=names, xnames=names, cov_names=names, ynames=outcomes
         )
+
+    def _run(
+        self,
+        estimator: Estimator,
+        start_params: ArrayLike | None,
+        cov_type: str | None,
+        cov_kwds: CovKeywords | None,
+        runner: Runner,
+    ) -> Fit:
+        """Fit and check the model, and keep the fit's details."""
+        with runner.working():
+            fit = fit_problem(self._problem, estimator, start_params, cov_type, cov_kwds, runner)
+            warn_of_violations(fit)
+        self._hold(self._problem, fit.estimates.details)
+        return fit
 
     def _of_fit(self: _Model, fit: Fit) -> _Model:
         """Return a copy for results to keep, which later fits do not change."""

@@ -8,7 +8,7 @@ from statsmodels.sandbox.regression.gmm import GMM
 
 from .._description.options import Levels, Names, Offset
 from .._engine.problem import Problem
-from .._estimators.fitting import fit_problem, make_runner
+from .._estimators.fitting import make_runner
 from .._estimators.moments.conditions import UnitConditions, sandwich
 from .._estimators.moments.estimator import MomentEstimator
 from .._formula.scope import Scope, caller_scope
@@ -93,8 +93,7 @@ class MomentModel(CoarsenedModel, GMM):
         refuse_unknown(unknown, MomentModel.fit.__kwdefaults__ or {})
         estimator = MomentEstimator(weighting, corr_method, maxiter, tol)
         runner = make_runner(n_jobs, disp)
-        fit = fit_problem(self._problem, estimator, start_params, cov_type, cov_kwds, runner)
-        self._hold(self._problem, fit.estimates.details)
+        fit = self._run(estimator, start_params, cov_type, cov_kwds, runner)
         return MomentResults(self._of_fit(fit), fit)
 
     def fitstart(self) -> Array:

@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._checks.assumptions import assumption_table, cheap_findings
 from .._checks.hypotheses import ChiSquareTest, correlation_test, parallel_lines_table
 from .._checks.linear import (
     Hypothesis,
@@ -397,6 +398,25 @@ class CoarsenedResults(Saved, ResultsWrapper):
         """
         return t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
 
+    def check(self) -> pd.DataFrame:
+        """Return a row for each assumption of the fit, with its test, verdict and remedy.
+
+        Returns
+        -------
+        DataFrame
+            The columns are verdict, statistic, pvalue, test, damage and remedy. A verdict is "ok",
+            "minor" (rejected, but of little consequence), "violated", "not needed" (the fit does
+            not rely on it) or "not tested". P-values allow for the many slopes or pairs tried.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop("selfLR + PID ~ age", data).fit().check().loc["exclusions", "verdict"]
+        'not needed'
+        """
+        return assumption_table(self._fit)
+
     def test_corr(self, structure: str = "independent") -> ChiSquareTest:
         """Test a structure for the error correlations, by minimum distance.
 
@@ -521,6 +541,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
 
         Estimates, correlations, summaries, Wald tests and predictions for new data still work.
         """
+        if self._fit.problem.kept_data is not None:
+            cheap_findings(self._fit)
         fit = without_data(self._fit)
         CoarsenedResults.__init__(self, self.model._of_fit(fit), fit)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._engine.shared_answers import constant_beside
 from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.correlations.base import has_empty_cell
@@ -13,7 +14,7 @@ from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array, Labelled
 from .._variance.intervals import standard_errors
-from ..exceptions import CorrelationWarning
+from ..exceptions import CorrelationWarning, InferenceWarning
 from .prediction import by_outcome
 
 _RARELY_TOGETHER = 3 * FEW_TOGETHER
@@ -23,6 +24,8 @@ def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: No
     """Warn of correlations that the data determine poorly, and of an indefinite matrix."""
     (first, second), together = all_pairs(len(names)), system.source.overlap.units
     counts = together[first, second]
+    constant = constant_beside(system)
+    constant = (constant | constant.T)[first, second]
     rare = (counts > 0) & (counts < _RARELY_TOGETHER) & (2 * counts < np.diag(together).max())
     for chosen, text in (
         (
@@ -31,12 +34,18 @@ def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: No
             "give it.",
         ),
         (
-            rare,
+            constant & np.isnan(rho),
+            "have one of the two answers constant on the rows where both are seen, so their "
+            "correlation is NaN. If one decides whether the other is asked, mvoprobit fits that "
+            "selection, given regressors.",
+        ),
+        (
+            rare & ~np.isnan(rho),
             f"were hardly ever observed together (under {_RARELY_TOGETHER} units), so their "
             "correlation is unreliable. Do not interpret it.",
         ),
         (
-            has_empty_cell(system) & ~rare & (np.abs(rho) < 1 - 1e-3),
+            has_empty_cell(system) & ~rare & ~constant & (np.abs(rho) < 1 - 1e-3),
             "have an empty cell in their 2 x 2 table, so their correlation and its standard "
             "error are unreliable. Do not interpret them.",
         ),
@@ -62,12 +71,28 @@ def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: No
         )
 
 
+def _note_short_intervals(fit: Fit, rho: Array, notes: Notes) -> None:
+    """Warn if the correlations rest on too few units or clusters for their intervals to cover."""
+    together = fit.solution.system.source.overlap.units
+    counts = together[np.triu_indices(len(together), 1)]
+    # Pairs that are rare beside the rest have a warning of their own.
+    counts = counts[(np.abs(rho) < 1) & (2 * counts >= np.diag(together).max())]
+    if len(counts) and (fewest := min(counts.min(), fit.n_independent)) < _RARELY_TOGETHER:
+        notes.warn(
+            InferenceWarning,
+            f"Correlations rest on as few as {fewest:.0f} units or clusters. Below "
+            f"{_RARELY_TOGETHER} their 95% intervals cover only 75% to 93%. Take them as rough; "
+            "the slopes are not affected.",
+        )
+
+
 def error_correlations(fit: Fit) -> Array:
     """Return the correlation of each pair of errors."""
 
     def compute(notes: Notes) -> Array:
         rho = fit.solution.correlations(notes)
         _note_doubtful_pairs(fit.spec.column_names, rho, fit.solution.system, notes)
+        _note_short_intervals(fit, rho, notes)
         return rho
 
     return fit.derive("rho", compute)

@@ -41,8 +41,8 @@ def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
     block, names = corr[np.ix_(columns, columns)], [spec.column_names[k] for k in columns]
     if np.isnan(block).any():
         raise DataError(
-            f"Some of {listing(names)} were never observed together, so their joint distribution "
-            "is unknown. Leave one of such a pair out."
+            f"Some of {listing(names)} were never observed together, or have no correlation, so "
+            "their joint distribution is unknown. Leave one of such a pair out."
         )
     if smallest_eigenvalue(block) >= 1e-6:
         return block

@@ -120,7 +120,7 @@ def _continuous_model(system: System, start: Array) -> _Maximum:
     likelihood = Likelihood(system, Simulation(theta, 1, 0))
     found = maximize(likelihood, theta, False, 200, 1e-6)
     scores = np.hstack(
-        list(system.source.map(lambda block: likelihood.units(found.params, block)[1]))
+        list(likelihood.system.source.map(lambda block: likelihood.units(found.params, block)[1]))
     )
     return _Maximum(
         system.standardizer.to_user @ found.params,

@@ -13,6 +13,8 @@ from .._types import Array
 from .ghk import Boxes, box_groups, box_scores, draw_paths
 from .pairs import all_pairs
 
+_NARROW = 0.1
+
 Curvature = Callable[[Boxes, Array, Array, Array], tuple[Array, Array]]
 
 
@@ -26,7 +28,7 @@ def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> t
         scores = box_scores(moved, corr + d_corr, points)
         return np.vstack([scores.d_low, scores.d_high, scores.d_corr[first, second]])
 
-    def derivative(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
+    def change(d_low: Array | float, d_high: Array | float, d_corr: Array | float) -> Array:
         return scores_at(d_low, d_high, d_corr) - here
 
     here = scores_at(0.0, 0.0, 0.0)
@@ -34,19 +36,24 @@ def by_differences(boxes: Boxes, corr: Array, points: Array, weight: Array) -> t
     # root of that.
     relative = 1e-7 if points.shape[1] == 1 else 1e-5
     smallest = np.linalg.eigvalsh(corr)[0]
-    steps = (
-        relative * np.where(is_point, 1.0, np.minimum(boxes.high - boxes.low, 1.0)) * smallest**0.5
-    )
+    widths = np.where(is_point, 1.0, np.minimum(boxes.high - boxes.low, 1.0))
+    steps = relative * widths * smallest**0.5
+    # A narrow interval's two bounds have huge curvatures that nearly cancel, so their sum is
+    # differenced as one: by a shift of the whole interval, with a step of the usual size.
+    is_narrow = widths < _NARROW
+    low_steps = np.where(is_narrow, relative * smallest**0.5, steps)
     by_bound = np.empty((2, n_columns, 2 * n_columns + len(first), len(weight)))
     for k in range(n_columns):
-        step = steps * (np.arange(n_columns) == k)[:, None]
-        by_bound[0, k] = derivative(step, step * is_point, 0.0) / steps[k]
-        by_bound[1, k] = derivative(0.0, step * ~is_point, 0.0) / steps[k]
+        is_moved = (np.arange(n_columns) == k)[:, None]
+        step = low_steps * is_moved
+        by_bound[1, k] = change(0.0, steps * is_moved * ~is_point, 0.0) / steps[k]
+        by_bound[0, k] = change(step, step * (is_point | is_narrow), 0.0) / low_steps[k]
+        by_bound[0, k] -= by_bound[1, k] * is_narrow[k]
     by_pair = np.empty((len(first), len(first)))
     for pair, (k, m) in enumerate(zip(first, second)):
         step = np.zeros_like(corr)
         step[k, m] = step[m, k] = relative * smallest
-        by_pair[pair] = derivative(0.0, 0.0, step)[2 * n_columns :] @ weight / step[k, m]
+        by_pair[pair] = change(0.0, 0.0, step)[2 * n_columns :] @ weight / step[k, m]
     return by_bound.reshape(2 * n_columns, -1, len(weight)), by_pair
 
 

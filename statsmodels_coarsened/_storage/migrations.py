@@ -76,7 +76,7 @@ def _estimator_from_1(details: Node) -> Node:
 def _results_from_1(old: Node) -> Node:
     """Format 1 kept the estimator's options and the variance design inside the estimates."""
     estimates = old["estimates"]["fields"]
-    estimates["details"] = estimates.pop("settings")
+    estimates["details"], estimates["findings"] = estimates.pop("settings"), ()
     cov_type, n_clusters = estimates.pop("cov_type"), estimates.pop("n_clusters")
     variance = _node("robust" if cov_type == "robust" else "model-based")
     if cov_type == "cluster":

@@ -11,6 +11,7 @@ from .._description.specification import Outcome, Specification
 from .._distributions import DISTRIBUTIONS
 from .._distributions.base import Distribution
 from .._estimators.base import Derived, Estimates
+from .._estimators.findings import Finding
 from .._estimators.likelihood.estimator import LikelihoodEstimator
 from .._estimators.likelihood.solution import LikelihoodDetails
 from .._estimators.moments.estimator import MomentEstimator
@@ -39,6 +40,7 @@ RECORDS: dict[str, type] = {
     "estimates": Estimates,
     "expression": Expression,
     "factor": Factor,
+    "finding": Finding,
     "jackknife": Jackknife,
     "layout": Layout,
     "likelihood details": LikelihoodDetails,

@@ -34,7 +34,10 @@ def _leave_out(bread: Array, parts: Contributions) -> Array:
 
 @dataclass(frozen=True)
 class Jackknife(VarianceDesign):
-    """``cov_type="jackknife"``, with t on G - 1 degrees of freedom for G units or clusters."""
+    """``cov_type="jackknife"``, with t on G - 1 degrees of freedom for G units or clusters.
+
+    It is the sum of the squared steps, like HC3. With the factor (G - 1) / G it covers too little.
+    """
 
     cov_type: ClassVar[str] = "jackknife"
     handful: ClassVar[tuple[int, float]] = 3, 0.8
@@ -56,7 +59,7 @@ class Jackknife(VarianceDesign):
         for parts in equations.contributions(self.cluster_of_unit):
             steps = _leave_out(bread, parts)
             total += (steps.T * parts.copies) @ steps
-        return total * self.df / self.count
+        return total
 
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
         return self.plain.resample(arrays, rng)

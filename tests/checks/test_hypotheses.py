@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 
 from ..fixtures import designs
-from ..fixtures.helpers import close
+from ..fixtures.helpers import close, misspecified
 
 
 def test_fitted_correlation_structures():
@@ -27,6 +27,7 @@ def test_fitted_correlation_structures():
     close([halves.statistic, halves.table.iloc[0, 0]], [ar1.statistic, rho**2], 1e-6)
 
 
+@misspecified
 def test_specification_tests_have_power():
     design = designs.different_regressors(3000, 0)
     assert (

@@ -8,13 +8,14 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 
 from ..fixtures import designs
-from ..fixtures.helpers import SAME_ROOT, assert_same_fit, close, quietly
+from ..fixtures.helpers import SAME_ROOT, assert_same_fit, close, misspecified, quietly
 
 SYSTEM = ["selfLR ~ age + educ", "PID ~ educ + income", "vote ~ age"]
 
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
 
 
+@misspecified
 def test_shifting_and_rescaling_a_regressor(gappy):
     base = smf.suop(SYSTEM, gappy).fit()
     moved = smf.suop(SYSTEM, gappy.assign(age=1e6 * gappy["age"] + 1e9)).fit()
@@ -44,6 +45,7 @@ def test_raw_currency_and_squares_need_no_scaling(data):
     )
 
 
+@misspecified
 def test_order_of_rows_and_outcomes(gappy):
     base = smf.suop(SYSTEM, gappy).fit()
     shuffled = smf.suop(SYSTEM, gappy.sample(frac=1, random_state=0)).fit()
@@ -56,6 +58,7 @@ def test_order_of_rows_and_outcomes(gappy):
     close(backwards.error_corr_se.iloc[::-1, ::-1], base.error_corr_se, SAME_ROOT)
 
 
+@misspecified
 def test_reversing_an_outcome(gappy):
     base = smf.suop(SYSTEM, gappy).fit()
     turned = smf.suop(SYSTEM, gappy, levels={"PID": [6, 5, 4, 3, 2, 1, 0]}).fit()
@@ -75,6 +78,7 @@ def test_weighting_changes_nothing_with_the_same_regressors(data):
     assert_same_fit(model.fit(), model.fit(weighting="identity"))
 
 
+@misspecified
 @pytest.mark.parametrize("options", [{}, CLUSTERED, {"corr_method": "pairwise"}])
 def test_frequency_weights_repeat_rows(gappy, options):
     formula = [*SYSTEM, "censored(TVnews, 0, 7) ~ bs(age, df=4)"]
@@ -101,6 +105,7 @@ def test_scale_of_sample_weights_and_zero_weights(gappy):
     assert other.nobs == base.nobs and "zero weight" in other.summary().as_text()
 
 
+@misspecified
 def test_an_offset_is_a_known_slope(gappy):
     base = smf.suop(SYSTEM, gappy).fit()
     moved = smf.suop(SYSTEM, gappy, offset={"PID": 0.1 * gappy["educ"]}).fit()

@@ -6,9 +6,11 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 
 from ..fixtures import designs
+from ..fixtures.helpers import misspecified
 from ..fixtures.untidy import untidy
 
 
+@misspecified
 def test_one_exception_is_not_separation():
     data = untidy()
     data.loc[data["PID"].idxmin(), "top"] = True

@@ -16,6 +16,7 @@ from ..fixtures.helpers import (
     SAME_ROOT,
     close,
     differences,
+    misspecified,
     quietly,
     r_reference,
     shared,
@@ -71,6 +72,7 @@ def test_separate_solver(case):
         close(results.error_corr.loc[first, second], rho, atol=1e-5)
 
 
+@misspecified
 def test_standard_error_of_a_slope_per_currency_unit():
     """What the rounded reference cannot show: the income error is right to all its digits."""
     data = shared_csv("soep_health").assign(hsat=lambda d: d["hsat"].round())
@@ -115,6 +117,7 @@ def test_clustered_probit_differs_from_statsmodels_by_the_documented_factor(data
     close(ours.bse, as_probit(theirs.bse, 1) * np.sqrt(79 / 78), rtol=SAME_ROOT)
 
 
+@misspecified
 @pytest.mark.parametrize(("case", "common"), [("sur", None), ("sur_tied", ["age", "educ"])])
 @pytest.mark.parametrize("model", [smf.suop, smf.mvoprobit])
 def test_exact_outcomes_are_iterated_sur(data, model, case, common):

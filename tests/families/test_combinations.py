@@ -19,7 +19,17 @@ LEFT_SIDES = {
     "censored": "censored(np.maximum(latent, -0.3), lower=-0.3)",
     "interval": "interval(np.floor(latent), np.floor(latent) + 1)",
 }
-DESIGNS = [{"cov_type": "robust"}, {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}]
+CLUSTERS = {"groups": "cluster"}
+DESIGNS = [
+    {"cov_type": "robust"},
+    {"cov_type": "cluster", "cov_kwds": CLUSTERS},
+    {"cov_type": "jackknife"},
+    {"cov_type": "cluster", "cov_kwds": CLUSTERS | {"strata": "stratum"}},
+    {
+        "cov_type": "replicate",
+        "cov_kwds": {"weights": [f"half{r}" for r in range(8)], "scale": 1 / 8},
+    },
+]
 
 
 def sample(distr, is_panel):
@@ -29,6 +39,8 @@ def sample(distr, is_panel):
     corr = [[1, 0.5], [0.5, 1]]
     latent = smc.simulate(x, 0.5 * np.eye(2), [None, None], corr, distr=distr, seed=rng)
     first = x.assign(latent=latent["y1"], other=latent["y2"] > 0, cluster=np.arange(n) // 5, t=0)
+    halves = {f"half{r}": rng.choice([0, 2], n) for r in range(8)}
+    first = first.assign(stratum=np.arange(n) // 100, **halves)
     second = first.assign(latent=latent["y2"], x=x["z"], t=1)
     return pd.concat([first, second]).reset_index(names="id") if is_panel else first
 
@@ -48,10 +60,12 @@ def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
     model = make(formulas, data, distr=distr, **options)
     fits = [model.fit(**design) for design in DESIGNS]
     for fit in fits:
-        assert abs(fit.params.iloc[0] - 0.5) < 3.5 * fit.bse.iloc[0]
-        assert abs(upper(fit.error_corr)[0] - 0.5) < 3.5 * upper(fit.error_corr_se)[0]
-        # The units are independent, so the designs differ by the noise of 120 clusters.
-        close(fit.bse, fits[0].bse, rtol=0.25)
+        assert abs(fit.params.iloc[0] - 0.5) < 3.5 * fits[0].bse.iloc[0]
+        assert abs(upper(fit.error_corr)[0] - 0.5) < 3.5 * upper(fits[0].error_corr_se)[0]
+        # The units are independent, so the designs differ by noise: 3.5 of its standard errors.
+        noise = 3.5 / np.sqrt(2 * min(fit.df_resid_inference, 119))
+        close(fit.bse, fits[0].bse, rtol=noise)
+        close(fit.error_corr_se, fits[0].error_corr_se, rtol=noise)
         loaded = pickle.loads(pickle.dumps(fit))
         assert loaded.summary().as_text() == fit.summary().as_text()
     assert np.isfinite(loaded.get_margeff().margeff_se).all() and len(loaded.simulate()) == len(

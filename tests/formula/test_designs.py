@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 
-from ..fixtures.helpers import SAME_ROOT, assert_same_fit, close, quietly
+from ..fixtures.helpers import SAME_ROOT, assert_same_fit, close, misspecified, quietly
 
 
 @pytest.mark.parametrize(
@@ -56,6 +56,7 @@ def test_forms_of_formula_and_arrays(data):
     assert_same_fit(smc.SUOP(y).fit(), smf.suop("selfLR + PID ~ 1", data).fit())
 
 
+@misspecified
 def test_unnamed_designs_that_differ(data):
     designs = [data[["age"]].to_numpy(), data[["educ", "income"]].to_numpy()]
     results = smc.SUOP(data[["selfLR", "PID"]], designs).fit()

@@ -35,7 +35,7 @@ def test_one_step_is_near_fitting_again(small, groups):
         results = fit(small, cov_kwds={"groups": groups}, **JACKKNIFE)
         left_out = [fit(small[labels != g], cov_type="robust").params for g in np.unique(labels)]
     count = len(left_out)
-    plain = np.sqrt((count - 1) / count * ((left_out - results.params.to_numpy()) ** 2).sum(0))
+    plain = np.sqrt(((left_out - results.params.to_numpy()) ** 2).sum(0))
     # One step leaves out terms of order 1 / sqrt(G), and holds W and the centring fixed.
     close(results.bse, plain, rtol=0.1 if groups else 0.06)
     assert results.use_t and results.df_resid_inference == count - 1
@@ -48,14 +48,14 @@ def test_a_likelihood_takes_the_newton_step_of_the_rest(small, groups):
     labels, at = small.index if groups is None else small[groups], results.params
     rests = (model(small[labels != g]) for g in np.unique(labels))
     steps = np.array([np.linalg.solve(rest.hessian(at), rest.score(at)) for rest in rests])
-    expected = np.sqrt((1 - 1 / len(steps)) * (steps**2).sum(0))
+    expected = np.sqrt((steps**2).sum(0))
     close(results.bse, expected, rtol=1e-3)  # the units' Hessians are forward differences
 
 
 def test_for_least_squares_the_step_is_exact(small):
     results = smf.suop("exact(income) ~ x + d", small).fit(**JACKKNIFE)
     hc3 = smf.ols("income ~ x + d", small).fit(cov_type="HC3").bse[["x", "d", "Intercept"]]
-    close(results.bse[:3], hc3 * np.sqrt(89 / 90), rtol=SAME_ROOT)
+    close(results.bse[:3], hc3, rtol=SAME_ROOT)
 
 
 @pytest.mark.parametrize("options", [{}, {"common": True}, {"groups": "g", "time": "t"}])
@@ -94,7 +94,8 @@ def test_every_report_uses_t(small):
     close(effects["ci_upper"], effects["dydx"] + radius * effects["std_err"], 1e-12)
     index = results.get_prediction(small[:2], "linpred")
     close(index.conf_int()[1], index.predicted + radius * index.se, 1e-12)
-    text = results.summary().as_text()
+    with pytest.warns(smc.InferenceWarning, match="as few as 15"):
+        text = results.summary().as_text()
     assert "P>|t|" in text and "P>|z|" not in text and re.search(r"Df of t: +14", text)
     results.remove_data()
     assert pickle.loads(pickle.dumps(results)).summary().as_text() == text
@@ -163,3 +164,12 @@ def test_small_panels_cover(units, waves, lowest):
             ends = smf.fmop(design.formula, design.data, **design.options).fit().conf_int()
         covered.append((ends[0] < design.params) & (design.params < ends[1]))
     assert lowest <= np.mean(covered) <= 0.97
+
+
+def test_correlations_from_few_units_are_warned_of():
+    def fit(units):
+        design = designs.panel(units, 0, 0.5 + 0.5 * np.eye(4))
+        return smf.fmop(design.formula, design.data, **design.options).fit()
+
+    warned(smc.InferenceWarning, "as few as 25 units", lambda: fit(25))
+    assert "Warning" not in fit(60).summary().as_text()

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 
 from ..fixtures import designs
-from ..fixtures.helpers import close, differences, upper
+from ..fixtures.helpers import close, differences, misspecified, upper
 
 
 @pytest.mark.parametrize("method", ["moments", "pairwise"])
@@ -39,15 +39,17 @@ def test_all_standard_errors_are_the_infinitesimal_jackknife(method):
     influence = differences(everything, np.zeros(12), 1e-2)
     with pytest.warns(smc.InferenceWarning, match="only 12 clusters"):
         results = fit(np.zeros(12), cov_type="cluster", cov_kwds={"groups": groups})
-    errors = np.concatenate(
-        [results.bse, upper(results.error_corr_se), upper(results.polychoric_se)]
-    )
+    with pytest.warns(smc.InferenceWarning, match="as few as 12"):
+        errors = np.concatenate(
+            [results.bse, upper(results.error_corr_se), upper(results.polychoric_se)]
+        )
     close(errors, np.sqrt(12 / 11 * (influence**2).sum(1)), rtol=1e-4)  # the series' own tolerance
 
 
 SYSTEM = ["selfLR ~ age + educ", "PID ~ educ + income", "vote ~ age"]
 
 
+@misspecified
 def test_one_cluster_per_unit_is_robust_but_for_the_factor(gappy):
     model = smf.suop(SYSTEM, gappy)
     robust, clustered = (

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._special.matrices import invert
 from ..._types import Array
@@ -35,11 +36,17 @@ def _update_inverse(inverse: Array, step: Array, change: Array) -> None:
 
 
 def climb(
-    likelihood: Likelihood, start: Array, maxiter: int, tol: float, information: Array | None = None
+    likelihood: Likelihood,
+    start: Array,
+    maxiter: int,
+    tol: float,
+    information: Array | None = None,
+    hold_dependence: bool = False,
 ) -> Climb:
     """Climb until the remaining step is under `tol` standard errors.
 
-    The first step uses `information`, or else the outer product of the scores.
+    The first step uses `information`, or else the outer product of the scores. With
+    `hold_dependence` only `theta` moves.
     """
     system = likelihood.system
     head, tail = slice(system.n_params), slice(system.n_params, None)
@@ -47,7 +54,11 @@ def climb(
     params, jacobian = _from_free(likelihood, position)
     sweep = likelihood.sweep(params, outer=information is None)
     information = jacobian.T @ (sweep.outer if information is None else information) @ jacobian
+    if hold_dependence:
+        information = block_diag(information[head, head], np.eye(len(start[tail])))
     inverse = invert(information + 1e-9 * np.diag(np.diag(information) + 1e-9))
+    if hold_dependence and inverse is not None:
+        inverse[tail, tail] = 0.0  # the updates keep it so
     gradient = sweep.score @ jacobian
     for iteration in range(maxiter + 1):
         if inverse is None or not np.isfinite(sweep.loglike):

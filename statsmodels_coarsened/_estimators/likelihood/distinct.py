@@ -16,11 +16,13 @@ class DistinctUnits:
 
     Equal units get equal draws, so they are evaluated once, and repeating a row is the same as
     weighting it. `number` gives each unit's place among them, `system` holds them with their total
-    weights, and `order` is their order of integration at the `reference` parameters.
+    weights, and `order` is their order of integration at the `reference` parameters. `whole` and
+    `log_widths` are all units, as `System.sharpened` gives them.
     """
 
     def __init__(self, system: System, reference: Array) -> None:
-        evaluator = system.at(reference)
+        system, self.log_widths = system.sharpened(reference)
+        self.whole, evaluator = system, system.at(reference)
         pool_rows, which = np.unique(system.standardizer.pool_row, return_inverse=True)
         uses = np.zeros((len(pool_rows), system.n_columns))
         uses[which, system.parameters.slope_column] = 1
@@ -43,11 +45,16 @@ class DistinctUnits:
         self.order, self.is_simulated = orders[:, first], bool(intervals.max() > 2)
         weight, meat_weight = system.source.weight, system.source.meat_weight
         squares = np.bincount(self.number, None if meat_weight is None else meat_weight**2)
+        self.log_width_total = self._total(np.ones(system.n_units) if weight is None else weight)
         self.system = system.select(first, np.bincount(self.number, weight) * 1.0, np.sqrt(squares))
+
+    def _total(self, weight: Array) -> float:
+        return 0.0 if self.log_widths is None else float(self.log_widths @ weight)
 
     def reweighted(self, weight: Array) -> "DistinctUnits":
         """Return the same distinct units, given another weight for each unit of the system."""
         other, source = copy.copy(self), self.system.source
         source = replace(source, weight=np.bincount(self.number, weight), cache=BlockCache())
+        other.log_width_total = self._total(weight)
         other.system = replace(self.system, source=source)
         return other

@@ -1,7 +1,7 @@
 """The full-likelihood estimator: start from the moments, maximize, and report the draws."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -10,6 +10,7 @@ from ..._description.parameters import refuse_clashes
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._engine.system import System
+from ..._engine.threads import Runner
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
 from ..._messages import Notes, listing
 from ..._special.matrices import smallest_eigenvalue
@@ -31,7 +32,9 @@ from ..moments.solution import MomentDetails, MomentSolution
 from ..moments.solver import solve
 from .equations import MaximumEquations
 from .independence import independent_loglike
+from .links import check_identification, find_links
 from .maximize import SIMULATION_ERROR_TARGET, Maximum, maximize, usable_start
+from .restarts import look_for_higher_maximum
 from .solution import (
     LikelihoodDetails,
     LikelihoodSolution,
@@ -107,6 +110,7 @@ class LikelihoodEstimator(Estimator):
     """The options of ``MVOrderedProbit.fit``."""
 
     has_likelihood, allows_recursion = True, True
+    gaps_may_depend_on = "the regressors and the answers that are seen, and nothing else"
 
     draws: int | None = None
     seed: int = 0
@@ -144,17 +148,27 @@ class LikelihoodEstimator(Estimator):
             )
 
     def estimate(
-        self, system: System, variance: VarianceDesign, start: Array | None, notes: Notes
+        self,
+        problem: Problem,
+        runner: Runner,
+        variance: VarianceDesign,
+        start: Array | None,
+        notes: Notes,
     ) -> tuple[Estimates, LikelihoodSolution]:
+        system = problem.system.using(runner)
         theta, corr = moment_start(system)
         likelihood = first_likelihood(system, theta, self.draws, self.seed)
+        links = find_links(problem.spec, system)
+        findings = [check_identification(problem.spec, likelihood, corr, links, notes)]
         if start is not None:
             theta, corr = likelihood.split(to_internal(system, start, "start_params"))
             corr = corr if smallest_eigenvalue(corr) > 1e-4 else usable_start(corr)
         params = likelihood.join(theta, corr)
         found = maximize(likelihood, params, self.draws is None, self.maxiter, self.tol)
         _note_problems(found, notes)
-        estimates = _estimates(found, variance, notes)
+        findings.append(look_for_higher_maximum(problem.spec, found, links, self.maxiter))
+        findings[-1].report(notes)
+        estimates = replace(_estimates(found, variance, notes), findings=tuple(findings))
         return estimates, LikelihoodSolution(found.likelihood, variance, estimates)
 
     def resume(

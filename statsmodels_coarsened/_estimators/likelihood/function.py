@@ -38,10 +38,10 @@ class Likelihood:
     def __init__(
         self, system: System, simulation: Simulation, distinct: DistinctUnits | None = None
     ) -> None:
-        self.system, self.simulation = system, simulation
-        self.dependence = system.layout.dependence
         with system.runner.working():
             self.distinct = distinct or DistinctUnits(system, simulation.reference)
+        self.system, self.simulation = self.distinct.whole, simulation
+        self.dependence = system.layout.dependence
         self._pairs = all_pairs(system.n_columns)
         seed = np.random.default_rng(simulation.seed)
         self._shifts = random_shifts(self.distinct.order.shape, seed)
@@ -100,6 +100,8 @@ class Likelihood:
         scores = box_scores(self.boxes(bounds, numbers), corr, self.points)
         by_theta = self.system.parameters.collapse @ self.local_scores(block, bounds, scores)
         loglike = scores.log_prob + bounds.log_jacobian.value.sum(0)
+        if not distinct and self.distinct.log_widths is not None:
+            loglike += self.distinct.log_widths[block.units]
         by_pair = scores.d_corr[self._pairs[0], self._pairs[1]]
         by_structure = self.dependence.pull_back(params[len(theta) :], by_pair)
         return loglike, np.vstack([by_theta, by_structure])
@@ -112,7 +114,8 @@ class Likelihood:
             squares = block.weigh(scores) @ scores.T if outer else np.zeros(0)
             return loglike @ block.weight, scores @ block.weight, squares
 
-        return Sweep(*self.distinct.system.source.total(work, self.block_size))
+        loglike, score, squares = self.distinct.system.source.total(work, self.block_size)
+        return Sweep(loglike + self.distinct.log_width_total, score, squares)
 
     def compare(self, params: Array, finer: "Likelihood") -> tuple[Sweep, float]:
         """Measure the differences from a finer simulation.

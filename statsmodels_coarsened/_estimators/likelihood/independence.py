@@ -35,6 +35,7 @@ class _IndependentLikelihood(Likelihood):
         loglike, score, squares = self.distinct.system.source.total(work)
         # Products across columns would bring back the correlation that is held at zero.
         squares = squares * (parameters.local_column[:, None] == parameters.local_column)
+        loglike += self.distinct.log_width_total
         return Sweep(loglike, parameters.collapse @ score, parameters.collapse_both(squares))
 
 

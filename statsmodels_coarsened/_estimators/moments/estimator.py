@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._description.specification import Specification
+from ..._engine.problem import Problem
 from ..._engine.system import System
+from ..._engine.threads import Runner
 from ..._messages import Notes, check_choice
 from ..._types import Array
 from ..._variance.base import VarianceDesign
@@ -23,6 +25,7 @@ class MomentEstimator(Estimator):
     """The options of ``SUOP.fit`` and ``FMOP.fit``."""
 
     has_likelihood, allows_recursion = False, False
+    gaps_may_depend_on = "the regressors only"
 
     weighting: str = "auto"
     corr_method: str = "moments"
@@ -35,8 +38,14 @@ class MomentEstimator(Estimator):
         check_stopping(self.maxiter, self.tol)
 
     def estimate(
-        self, system: System, variance: VarianceDesign, start: Array | None, notes: Notes
+        self,
+        problem: Problem,
+        runner: Runner,
+        variance: VarianceDesign,
+        start: Array | None,
+        notes: Notes,
     ) -> tuple[Estimates, MomentSolution]:
+        system = problem.system.using(runner)
         to_user, from_user = system.standardizer.to_user, system.standardizer.from_user
         theta = None if start is None else from_user @ start
         weighting = choose_weighting(system, self.weighting, notes)
@@ -57,6 +66,9 @@ class MomentEstimator(Estimator):
     ) -> MomentSolution:
         theta = system.standardizer.from_user @ estimates.params
         return MomentSolution(system, variance, theta, estimates.details, self.corr_method)
+
+    def uses_correlations(self, estimates: Estimates) -> bool:
+        return estimates.details.covariance is not None
 
     def correlation_cov(self, fit: Fit) -> Array:
         def compute(notes: Notes) -> Array:

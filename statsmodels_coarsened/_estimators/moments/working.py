@@ -61,15 +61,23 @@ Estimate: TypeAlias = Callable[[Array], WorkingCovariance]
 
 
 def _exchangeable(system: System) -> Estimate:
-    """Return the estimate with one correlation: for all outcomes, or for the waves of each."""
-    weight, outcome = system.source.overlap.weight, np.array([e.outcome for e, _ in system.columns])
-    sets = outcome if outcome.max() + 1 < len(outcome) else 0 * outcome
+    """Return the estimate with one variance and one correlation for each set of like columns.
+
+    A set is the waves of an outcome, or without waves all outcomes that have levels and one error
+    law. With a variance for each column, the inverse would magnify their noise many times.
+    """
+    equations, weight = [equation for equation, _ in system.columns], system.source.overlap.weight
+    has_waves = len(system.layout.families) < len(equations)
+    keys = [
+        e.distribution.name if e.family.has_levels and not has_waves else str(e.outcome)
+        for e in equations
+    ]
+    sets, counts = np.unique(keys, return_inverse=True)[1], np.diag(weight)
     structure = Exchangeable(system.n_columns, tuple(sets.tolist()))
 
     def estimate(between: Array) -> WorkingCovariance:
-        counts = np.diag(weight)
-        pooled = np.bincount(outcome, counts * np.diag(between)) / np.bincount(outcome, counts)
-        sd = np.sqrt(np.maximum(pooled, np.finfo(float).tiny ** 0.25))[outcome]
+        pooled = np.bincount(sets, counts * np.diag(between)) / np.bincount(sets, counts)
+        sd = np.sqrt(np.maximum(pooled, np.finfo(float).tiny ** 0.25))[sets]
         rho = structure.approximate(between / np.outer(sd, sd), weight)
         corr = structure.matrix(np.clip(rho, 0.0, _LARGEST_EXCHANGEABLE))
         return WorkingCovariance(corr * np.outer(sd, sd), 0.0)

@@ -12,7 +12,7 @@ from statsmodels_coarsened._estimators.likelihood.solution import to_internal
 from statsmodels_coarsened._special.curvature import by_louis
 
 from ...fixtures import designs
-from ...fixtures.helpers import close, differences, quietly, upper
+from ...fixtures.helpers import close, differences, misspecified, quietly, upper
 
 THREE = ["selfLR ~ age + educ", "PID ~ income", "ClinLR ~ age"]
 
@@ -94,6 +94,7 @@ def test_answers_that_say_little(copies):
     assert 0.85 < (results.bse / moments.bse).mean() < 1.1  # the paper finds them alike
 
 
+@misspecified
 def test_reported_simulation_error_is_the_spread_over_seeds(data):
     model = smf.mvoprobit(THREE, data)
     with quietly():
@@ -111,6 +112,7 @@ def test_too_few_draws_are_reported(data):
     assert "Warning: The simulation error" in results.summary().as_text()
 
 
+@misspecified
 def test_weights_order_and_threads_change_nothing(data):
     weighted = smf.mvoprobit(THREE, data, freq_weights="count").fit(draws=64, n_jobs=1)
     long = data.loc[data.index.repeat(data["count"])].sample(frac=1, random_state=0)
@@ -122,6 +124,7 @@ def test_weights_order_and_threads_change_nothing(data):
     assert smf.mvoprobit(THREE, long).fit(draws=64, n_jobs=1).params.equals(repeated.params)
 
 
+@misspecified
 def test_likelihood_ratio_test(data):
     results = smf.mvoprobit(THREE, data).fit(draws=64)
     separate = sum(smf.mvoprobit(formula, data).fit().llf for formula in THREE)

@@ -1,0 +1,105 @@
+"""Slopes that rest on a handful of units or clusters, such as that of a dummy for one person.
+
+Such units are fitted almost exactly, so their residuals, and with them a robust standard error,
+say little of how much the slope varies. A unit's share in a slope is its squared regressor, net
+of the other regressors.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .._engine.blocks import Block
+from .._engine.separation import linked_params
+from .._engine.system import System
+from .._estimators.base import Fit
+from .._estimators.findings import NOT_NEEDED, OK, VIOLATED, Finding
+from .._messages import listing
+from .._types import Array
+from .._variance.clustered import cluster_sums
+
+_ASSUMPTION, _TEST = "enough units for each slope", "share of the few units that matter most"
+
+
+def _partialling(system: System) -> Array:
+    """Return the (P, P) matrix that nets each regressor of the others and scales it to size one."""
+    gram, totals = np.zeros((system.n_params,) * 2), np.diag(system.source.overlap.weight)
+    columns = np.cumsum([0] + [len(equation.waves) for equation in system.layout.equations])
+    for equation, covariance, total in zip(
+        system.layout.equations,
+        system.standardizer.covariances,
+        np.add.reduceat(totals, columns[:-1]),
+    ):
+        gram[np.ix_(equation.slopes, equation.slopes)] += covariance * total
+    for params in linked_params(system):
+        slopes = np.ix_(*[np.intersect1d(params, system.layout.slopes)] * 2)
+        inverse = np.linalg.inv(gram[slopes])
+        gram[slopes] = inverse / np.sqrt(np.abs(np.diag(inverse)))[:, None]
+    return gram
+
+
+def _largest(shares: Array, count: int) -> Array:
+    """Keep the `count` largest entries of each row, in any order."""
+    return shares if shares.shape[1] <= count else np.partition(shares, -count, axis=1)[:, -count:]
+
+
+def _top_shares(system: System, partialling: Array, clusters: Array | None, count: int) -> Array:
+    """Return, for each row of `partialling`, the total share of its `count` largest holders."""
+    parameters, source = system.parameters, system.source
+    local = partialling[:, parameters.slope_param]
+    parts = [
+        (column, span, rows, local[rows, span])
+        for column, span in enumerate(parameters.slope_spans)
+        if len(rows := np.flatnonzero(local[:, span].any(axis=1)))
+    ]
+
+    def shares(block: Block) -> Array:
+        design, total = system.standardizer.design(block), np.zeros((len(local), block.size))
+        for column, span, rows, matrix in parts:
+            total[rows] += block.mask((matrix @ design[span]) ** 2, column)
+        return total
+
+    def by_unit(block: Block) -> Array:
+        weight, copies = source.arrays.weights_of(block.units)
+        each = shares(block) * weight
+        if source.arrays.frequency is not None:
+            each = np.repeat(each, np.minimum(copies, count).astype(int), axis=1)
+        return _largest(each, count)
+
+    tops: Iterable[Array] = source.map(by_unit)
+    if clusters is not None:
+        sums = cluster_sums(source, clusters, lambda block: (shares(block), ()), None)
+        tops = (_largest(part, count) for _, part, _ in sums)
+    return _largest(np.hstack(list(tops)), count).sum(axis=1)
+
+
+def check_support(fit: Fit, thorough: bool) -> Finding:
+    """Name the slopes that few units determine; unless `thorough`, skip those that cannot be."""
+    system, (count, most) = fit.solution.system, fit.variance.handful
+    slopes, arrays = system.layout.slopes, system.source.arrays
+    if count == 0 or len(slopes) == 0:
+        return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
+    count, partialling = int(np.clip(fit.n_independent // 6, 1, count)), _partialling(system)
+    if not thorough:
+        cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
+        size = (
+            fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
+        )
+        bound = count * size * cells * (np.abs(partialling) @ system.standardizer.reach) ** 2
+        slopes = slopes[bound[slopes] > most]
+        if len(slopes) == 0:
+            return Finding(_ASSUMPTION, _TEST, OK)
+    shares = _top_shares(system, partialling[slopes], fit.variance.cluster_of_unit, count)
+    finding = Finding(_ASSUMPTION, _TEST, OK, float(shares.max()))
+    if not (thin := shares > most).any():
+        return finding
+    holder = "unit" if fit.variance.n_clusters is None else "cluster"
+    holders = f"one {holder}" if count == 1 else f"{count} {holder}s or fewer"
+    damage = (
+        f"The slope {listing(system.layout.names[slope] for slope in slopes[thin])} rests on a "
+        f"handful of cases: up to {shares.max():.0%} of what is known of it comes from {holders}. "
+        "Its standard error and p-value can be far too small."
+    )
+    remedy = "Merge rare categories and check outliers, or do not test such a slope."
+    return replace(finding, verdict=VIOLATED, damage=damage, remedy=remedy)

@@ -1,0 +1,107 @@
+"""Recursive and selection models: where one column acts on another, and if that is identified."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._description.specification import Specification
+from ..._engine.shared_answers import decided_gaps
+from ..._engine.system import System
+from ..._messages import Notes, listing
+from ..._special.pairs import to_matrix
+from ..._types import Array
+from ...exceptions import SpecificationError
+from ..findings import MINOR, NOT_NEEDED, OK, Finding
+from .function import Likelihood
+
+# The smallest eigenvalue of the scores' correlation matrix. Functional form alone leaves 1e-8 or
+# more, and an exact dependence only rounding error.
+_DEPENDENT = 1e-11
+
+_ASSUMPTION, _TEST = "identification", "rank of the scores, and an instrument for each link"
+
+
+class Link(NamedTuple):
+    """A column whose answer is a regressor of another, or decides whether that one is seen."""
+
+    source: int
+    target: int
+    has_instrument: bool  # whether the source's equation has a variable that the target's lacks
+
+
+def find_links(spec: Specification, system: System) -> list[Link]:
+    """Return the links of a model, by recursion and then by selection."""
+    cells = [(equation.outcome, wave) for equation, wave in system.columns]
+    pairs = [
+        (cells.index((parent, wave)), target)
+        for target, (outcome, wave) in enumerate(cells)
+        for parent in spec.outcomes[outcome].parents
+        if (parent, wave) in cells
+    ]
+
+    def variables(column: int) -> set[Hashable]:
+        outcome, wave = spec.outcomes[cells[column][0]], cells[column][1]
+        names = [*outcome.design.variables, *([outcome.offset] if outcome.offset else [])]
+        return {(name, wave) for name in names}
+
+    pairs = list(dict.fromkeys(pairs + decided_gaps(system)))
+    return [Link(k, m, bool(variables(k) - variables(m))) for k, m in pairs]
+
+
+def _undetermined(likelihood: Likelihood, corr: Array, links: Sequence[Link]) -> list[Link]:
+    """Return the links whose correlation can be traded against other parameters.
+
+    The units' scores are then linearly dependent at every point. They are taken away from the
+    maximum and from zero correlations, where they can be so by coincidence.
+    """
+    system, theta = likelihood.system, likelihood.simulation.reference.copy()
+    slopes = system.layout.slopes
+    theta[slopes] *= 1 + 0.1 * np.cos(np.arange(len(slopes)))
+    params = likelihood.join(theta, 0.3 * corr + 0.3 + 0.4 * np.eye(len(corr)))
+    outer = likelihood.sweep(params, outer=True).outer
+    sd = np.sqrt(np.maximum(np.diag(outer), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(np.nan_to_num(outer / np.outer(sd, sd)))
+    is_free = np.abs(vectors[system.n_params :, values < _DEPENDENT]).max(axis=1, initial=0) > 1e-4
+    moved = to_matrix(
+        likelihood.dependence.jacobian(params[system.n_params :]) @ is_free, len(corr), 0
+    )
+    # Scores are also dependent when there are fewer units than parameters, which proves nothing.
+    is_proof = likelihood.distinct.system.n_units > len(params)
+    has_units = system.source.overlap.units.max() > len(params)
+    return [
+        link
+        for link in links
+        if moved[link.source, link.target] and (is_proof or (has_units and not link.has_instrument))
+    ]
+
+
+def _instrument_for(names: Sequence[str], link: Link) -> str:
+    source, target = names[link.source], names[link.target]
+    return f"the equation of '{source}' needs an instrument: a regressor that '{target}' leaves out"
+
+
+def check_identification(
+    spec: Specification, likelihood: Likelihood, corr: Array, links: Sequence[Link], notes: Notes
+) -> Finding:
+    """Refuse a model that is not identified, and note one that only its functional form is."""
+    if not links:
+        return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
+    names = spec.column_names
+    if lost := _undetermined(likelihood, corr, links):
+        needs = "; ".join(_instrument_for(names, link) for link in lost)
+        raise SpecificationError(
+            "The model is not identified: its correlations can be traded against its other "
+            f"parameters with no change in the likelihood. To part them, {needs}. It must not be "
+            "a combination of the other regressors, and each link needs its own."
+        )
+    if not (bare := [link for link in links if not link.has_instrument]):
+        return Finding(_ASSUMPTION, _TEST, OK)
+    pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m, _ in bare), 5, quote=False)
+    damage = (
+        f"The correlation of {pairs} is identified by functional form alone, so the estimates "
+        "depend heavily on the assumed error law."
+    )
+    remedy = f"To do without that, {_instrument_for(names, bare[0])}."
+    notes.inform(f"{damage} {remedy}")
+    return Finding(_ASSUMPTION, _TEST, MINOR, damage=damage, remedy=remedy)
