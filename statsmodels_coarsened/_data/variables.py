@@ -153,7 +153,7 @@ def _from_objects(series: pd.Series, name: str) -> Variable:
     is_date = series.dtype.kind in "mM" or any(hasattr(label, "year") for label in labels[:1])
     keys = labels if is_date else [str(label) for label in labels]
     if None not in as_numbers:
-        keys = [parse_number(label) for label in labels]
+        keys = [(parse_number(label), str(label)) for label in labels]
     kept.sort(key=keys.__getitem__)
     rank = np.full(len(labels) + 1, -1)
     rank[kept] = np.arange(len(kept))

@@ -1,5 +1,6 @@
 """The pipeline from requests and a frame to the specification of a model and its data."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from .._data.variables import Variable, refuse_infinite, require_numbers
 from .._distributions import find_distribution
 from .._distributions.base import Distribution
 from .._families.base import Answers
+from .._formula.designs import refuse_too_many
+from .._formula.expressions import Evaluated, Expression
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
 from .._messages import Notes, listing
@@ -31,6 +34,10 @@ _LARGE = 100_000  # rows
 def _role(option: str, given: object) -> str:
     """Name an option in a message, with its column if it was given as one."""
     return f"{option} ('{given}')" if isinstance(given, str) else option
+
+
+def _variables(arguments: Mapping[str, Evaluated]) -> dict[str, Variable]:
+    return {role: value.variable for role, value in arguments.items()}
 
 
 class _Builder:
@@ -74,19 +81,29 @@ class _Builder:
                 "them in smaller groups."
             )
 
-    def arguments(self, request: Request) -> dict[str, Variable]:
+    def arguments(self, request: Request) -> dict[str, Evaluated]:
         """Evaluate an outcome's arguments by role.
 
         A large frame is read afresh each time, so that one raw outcome at most is held.
         """
         loaded = set(self.reader.loaded)
-        found = {
-            role: expression.evaluate(self.reader, self.reader.n_rows).variable
-            for role, expression in request.arguments.items()
-        }
+        found = {role: e.learn(self.reader) for role, e in request.arguments.items()}
         for name in set(self.reader.loaded) - loaded if self.reader.n_rows > _LARGE else ():
             del self.reader.loaded[name]
+        for doubt in itertools.chain(request.doubts, *(v.doubts for v in found.values())):
+            self.notes.warn(DataWarning, doubt)
         return found
+
+    def kept_arguments(
+        self, request: Request, arguments: Mapping[str, Evaluated]
+    ) -> dict[str, Expression]:
+        """Return the learned arguments. A limit that has no recipe becomes a column."""
+        kept = {role: value.expression for role, value in arguments.items()}
+        for role, value in arguments.items():
+            if value.looks_across_rows and role in request.family.limit_roles:
+                self.reader.loaded[value.expression.code] = value.variable
+                kept[role] = Expression.of_column(value.expression.code)
+        return kept
 
     def select(self) -> list[Array]:
         """Return the mask of the rows that each outcome uses."""
@@ -106,7 +123,7 @@ class _Builder:
             factors = [factor for term in request.terms for factor in term]
             needs = {f.code: self.regressors.value(f).variable.missing() for f in factors}
             inputs.append(needs | shared | ({} if offset is None else {"offset": np.isnan(offset)}))
-            answers.append(request.family.gaps(self.arguments(request), request.name))
+            answers.append(request.family.gaps(_variables(self.arguments(request)), request.name))
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
 
     def arrange(self, used: Array) -> Units | None:
@@ -118,10 +135,14 @@ class _Builder:
         return arrange_panel(self.panel["groups"], waves, used)
 
     def response(
-        self, request: Request, stated: Iterable[Label] | None, rows: Array
+        self,
+        request: Request,
+        arguments: Mapping[str, Evaluated],
+        stated: Iterable[Label] | None,
+        rows: Array,
     ) -> tuple[Array, tuple[Label, ...]]:
         """Return an outcome's response on the rows of a mask, and its levels."""
-        name, family, value = request.name, request.family, request.arguments.get("value")
+        name, family, value = request.name, request.family, arguments.get("value")
         if (
             stated is not None
             and not family.has_levels
@@ -130,9 +151,9 @@ class _Builder:
             raise SpecificationError(
                 f"levels names '{name}', which is not ordinal. Remove that entry."
             )
-        if stated is None and value is not None and value.code.startswith("C("):
-            stated = getattr(value.evaluate(self.reader, len(rows)).coding, "levels", None)
-        answers = Answers(name, self.arguments(request), rows, self.reader.index, stated)
+        if stated is None and value is not None and value.coding is not None:
+            stated = value.coding.levels
+        answers = Answers(name, _variables(arguments), rows, self.reader.index, stated)
         return family.read(answers, self.notes)
 
     def drafts(
@@ -222,20 +243,22 @@ def build(
 
     described, responses, regressors_of, drafts = [], [], [], []
     for i, (request, rows) in enumerate(zip(requests, masks)):
-        response, levels = builder.response(request, stated[i], rows)
+        arguments = builder.arguments(request)
+        response, levels = builder.response(request, arguments, stated[i], rows)
+        kept = builder.kept_arguments(request, arguments)
         design, places = builder.regressors.design(request, rows, tied_rows)
         if (offset := builder.offsets[i]) is not None:
             refuse_infinite(offset, rows, "offset")
         given = builder.offset_options[i]
         source = given if isinstance(given, str) else given is not None
-        outcome = Outcome(
-            names[i], request.family, levels, request.arguments, design, source, parents[i]
-        )
+        outcome = Outcome(names[i], request.family, levels, kept, design, source, parents[i])
         distribution, by_wave = find_distribution(distrs[i]), wave_cuts.has(names[i])
         drafts += builder.drafts(i, outcome, response, distribution, units, by_wave)
         described.append(outcome)
         responses.append(response)
         regressors_of.append(places)
+        if options.common is None:  # stop before the next design takes its time and memory
+            refuse_too_many(sum(map(len, regressors_of)), "The model")
     if not allow_duplicates:
         _refuse_duplicates(described, responses)
     builder.refuse_many_columns(sum(len(draft.waves) for draft in drafts))
@@ -249,7 +272,7 @@ def build(
     arrays = ModelArrays(
         n_units,
         unit_rows,
-        tuple(builder.regressors.columns),
+        builder.regressors.build(),
         tuple(responses),
         tuple(builder.offsets),
         frequency,
@@ -293,7 +316,7 @@ def build(
         notes=tuple(notes),
     )
     limits = [
-        e for request in requests for e in request.arguments.values() if e not in request.measured
+        e for o in described for role, e in o.arguments.items() if role in o.family.limit_roles
     ]
     needed = [name for outcome in described for name in outcome.design.variables]
     needed += [name for expression in limits for name in expression.columns]

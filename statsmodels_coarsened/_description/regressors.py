@@ -6,12 +6,12 @@ import numpy as np
 
 from .._data.reader import FrameReader
 from .._data.variables import refuse_infinite
-from .._formula.designs import Design, Learned, is_categorical, learn_design, learn_factor
+from .._formula.designs import Column, Design, Learned, is_categorical, learn_design, learn_factor
 from .._formula.expressions import Evaluated, Expression
 from .._formula.requests import Request
 from .._messages import Notes
 from .._types import Array
-from ..exceptions import DataError
+from ..exceptions import DataError, DataWarning
 from .options import Choice
 
 _MOST_REPEATED_ROWS = 5e7
@@ -42,12 +42,14 @@ class Regressors:
         self._by_levels: dict[Hashable, Learned] = {}
         self._places: dict[Hashable, int] = {}
         self._designs: dict[Hashable, tuple[Design, Array]] = {}
-        self.columns: list[Array] = []
+        self._pool: list[tuple[Column, Sequence[Learned]]] = []
 
     def value(self, expression: Expression) -> Evaluated:
         """Evaluate an expression on all rows, once."""
         if id(expression) not in self._values:
-            self._values[id(expression)] = expression.evaluate(self._reader, self._reader.n_rows)
+            value = self._values[id(expression)] = expression.learn(self._reader)
+            for doubt in value.doubts:
+                self._notes.warn(DataWarning, doubt)
         return self._values[id(expression)]
 
     def _learn(self, expression: Expression, rows: Array) -> Learned:
@@ -57,13 +59,15 @@ class Regressors:
         key = id(expression), id(rows) if depends_on_rows else 0
         if key not in self._learned:
             if value.expression.transforms and (self._repeats is not None or not rows.all()):
-                value = expression.evaluate(self._reader, len(rows), rows, self._repeats)
+                repeats = rows * (1 if self._repeats is None else self._repeats)
+                value, used = expression.learn(self._reader, repeats), np.flatnonzero(rows)
+                value = value._replace(variable=value.variable.take(used).spread(used, len(rows)))
                 if (gaps := value.variable.missing()) is not None and gaps[rows].any():
                     raise DataError(
                         f"'{expression.code}' is undefined in some rows. Compute it as a column "
                         "first."
                     )
-            learned = learn_factor(value, self._reader, rows, self._notes)
+            learned = learn_factor(value, rows, self._notes)
             if not value.expression.transforms:  # other rows, but perhaps the same levels
                 learned = self._by_levels.setdefault((key[0], learned.factor.levels), learned)
             self._learned[key] = learned
@@ -77,7 +81,8 @@ class Regressors:
         learned = [
             self._learn(factor, tied_rows.get(code, rows)) for code, factor in factors.items()
         ]
-        terms = tuple(tuple(list(factors).index(f.code) for f in term) for term in request.terms)
+        position = {code: i for i, code in enumerate(factors)}
+        terms = tuple(tuple(position[f.code] for f in term) for term in request.terms)
         key = terms, *map(id, learned)
         if key not in self._designs:
             design = learn_design(terms, learned)
@@ -92,8 +97,15 @@ class Regressors:
         for column in design.columns:
             key = column.name, *(id(learned[i].values) for i in column.factors)
             if key not in self._places:
-                self._places[key] = len(self.columns)
-                with np.errstate(all="ignore"):
-                    self.columns.append(column.build([item.values for item in learned]))
+                self._places[key] = len(self._pool)
+                self._pool.append((column, learned))
             places.append(self._places[key])
         return places
+
+    def build(self) -> tuple[Array, ...]:
+        """Build the pool's columns, which can wait until the parameters have been counted."""
+        with np.errstate(all="ignore"):
+            return tuple(
+                column.build({i: learned[i].values for i in column.factors})
+                for column, learned in self._pool
+            )

@@ -175,7 +175,7 @@ class PredictionRows:
         arguments = {
             role: expression.evaluate(
                 {name: self.variables[name].take(rows) for name in expression.columns}, len(rows)
-            ).variable
+            )
             for role, expression in described.arguments.items()
             if role in described.family.limit_roles
         }

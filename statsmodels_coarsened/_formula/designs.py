@@ -17,6 +17,7 @@ from .._messages import Notes, listing
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .expressions import Evaluated, Expression
+from .recipes import refuse_new_data
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,8 @@ class Factor:
         """Return the factor on other data: floats, or codes into its levels."""
         code = self.expression.code
         if self.looks_across_rows:
-            raise SpecificationError(
-                f"'{code}' depends on other rows of the data, so it cannot be rebuilt for new "
-                "values. Compute it as a column first, or use center() or standardize()."
-            )
-        variable = self.expression.evaluate(variables, n_rows).variable
+            refuse_new_data(code)
+        variable = self.expression.evaluate(variables, n_rows)
         if self.levels is None:
             numbers = variable.as_numbers()
             if numbers is None or np.isinf(numbers.values).any():
@@ -66,8 +64,8 @@ class Column:
     factors: tuple[int, ...]
     parts: tuple[int | Array, ...]
 
-    def build(self, values: Sequence[Array]) -> Array:
-        """Return the column, given the values of all factors of its design."""
+    def build(self, values: Sequence[Array] | Mapping[int, Array]) -> Array:
+        """Return the column, given the values of factors by their position in its design."""
         product: Any = None
         for factor, part in zip(self.factors, self.parts):
             column = values[factor]
@@ -121,12 +119,10 @@ def is_categorical(value: Evaluated) -> bool:
     return not variable.is_number and (variable.kind != "text" or variable.as_numbers() is None)
 
 
-def learn_factor(
-    value: Evaluated, variables: Mapping[str, Variable], rows: Array, notes: Notes
-) -> Learned:
+def learn_factor(value: Evaluated, rows: Array, notes: Notes) -> Learned:
     """Check an evaluated expression as a regressor, and learn its levels from some rows."""
-    variable, coding, expression = value
-    code, looks_across = expression.code, expression.looks_across_rows(variables, variable)
+    variable, coding, expression, looks_across, _ = value
+    code = expression.code
     if variable.kind == "date" and coding is None:
         raise DataError(
             f"Regressor '{code}' holds dates. Convert them to numbers, or write C({code})."
@@ -204,17 +200,19 @@ def learn_design(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) -> 
     factors = tuple(item.factor for item in learned)
     codes = [factor.expression.code for factor in factors]
     names = [":".join(codes[i] for i in term) for term in terms]
-    for name, term in zip(names, terms):
-        sizes = [factors[i].width or len(factors[i].levels or ()) - 1 for i in term]
-        refuse_too_many(math.prod(sizes), f"'{name}' alone")
+    sizes = [factor.width or len(factor.levels or ()) - 1 for factor in factors]
+    counts = [math.prod(sizes[i] for i in term) for term in terms]
+    for name, count in zip(names, counts):
+        refuse_too_many(count, f"'{name}' alone")
+    refuse_too_many(sum(counts), "The formula")
     if all(factor.width == 1 for factor in factors):  # nothing to code
         columns = [Column(n, n, tuple(term), (0,) * len(term)) for n, term in zip(names, terms)]
         return Design(factors, tuple(columns))
-    info = _patsy_coding(terms, learned)
+    info, position = _patsy_coding(terms, learned), {code: i for i, code in enumerate(codes)}
     column_names, columns = iter(info.column_names[1:]), []
     for term, subterms in list(info.term_codings.items())[1:]:
         for subterm in subterms:
-            members = tuple(codes.index(factor.name()) for factor in subterm.factors)
+            members = tuple(position[factor.name()] for factor in subterm.factors)
             choices = []
             for factor, member in zip(subterm.factors, members):
                 contrast = subterm.contrast_matrices.get(factor)

@@ -2,11 +2,10 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
-
-import patsy
+from keyword import iskeyword
 
 from .._data.reader import FrameReader
 from .._families import MARKED_FAMILIES
@@ -14,11 +13,11 @@ from .._families.base import Family
 from .._families.ordinal import ORDINAL
 from .._types import Formula
 from ..exceptions import SpecificationError
-from .expressions import Expression, column_name, parse
+from .expressions import Expression
+from .steps import column_name, parse
+from .terms import QUOTED, right_side, split_outside
 
 Term = tuple[Expression, ...]
-
-_QUOTED = r"""("[^"]*"|'[^']*')"""
 
 
 @dataclass(frozen=True)
@@ -29,34 +28,12 @@ class Request:
     family: Family
     arguments: dict[str, Expression]  # by role
     terms: tuple[Term, ...]
+    doubts: tuple[str, ...] = ()  # about the spelling of its formula
 
     @property
     def measured(self) -> list[Expression]:
         """The arguments that hold the answers, as opposed to limits."""
         return [e for role, e in self.arguments.items() if role not in self.family.limit_roles]
-
-
-def _split(text: str, separator: str) -> list[str]:
-    """Split text at a separator that stands outside brackets and quotes."""
-    parts, depth = [""], 0
-    for position, piece in enumerate(re.split(_QUOTED, text)):
-        for token in [piece] if position % 2 else piece:
-            depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
-            if token == separator and depth == 0:
-                parts.append("")
-            else:
-                parts[-1] += token
-    return [part.strip() for part in parts]
-
-
-@lru_cache(maxsize=256)
-def _right_side(text: str) -> tuple[tuple[str, ...], ...]:
-    """Return the code of each factor of each term, as patsy reads them, without the constant."""
-    try:
-        terms = patsy.ModelDesc.from_formula(text).rhs_termlist
-    except patsy.PatsyError as error:
-        raise SpecificationError(f"The formula could not be read: {error}") from error
-    return tuple(tuple(factor.code for factor in term.factors) for term in terms if term.factors)
 
 
 def _left_side(code: str) -> tuple[Family, dict[str, str]]:
@@ -82,6 +59,29 @@ def _left_side(code: str) -> tuple[Family, dict[str, str]]:
     return family, {role: arguments[role] for role in roles if role in arguments}
 
 
+def _in_q(quoted: re.Match[str]) -> str:
+    """Write a name in backticks as Q(name), and leave quoted text alone."""
+    return quoted[1] or f"Q({quoted[2]!r})"
+
+
+@contextmanager
+def _explaining_names(formula: str, reader: FrameReader) -> Iterator[None]:
+    """If a formula fails and holds a column's name that Python cannot read, blame that."""
+    try:
+        yield
+    except SpecificationError as error:
+        bare = re.sub(QUOTED, "", formula)
+        for name in sorted(reader, key=len, reverse=True):
+            is_readable = all(p.isidentifier() and not iskeyword(p) for p in name.split("."))
+            pattern = rf"(?<![\w.]){re.escape(name)}(?![\w.])"
+            if not is_readable and re.search(r"[^\W\d]", name) and re.search(pattern, bare):
+                raise SpecificationError(
+                    f"Column '{name}' needs quoting in a formula, because Python does not read it "
+                    f"as one name. Write Q({name!r}) or `{name}`."
+                ) from error
+        raise
+
+
 def from_formulas(
     formula: Formula, reader: FrameReader, scope: Mapping[str, object]
 ) -> list[Request]:
@@ -102,26 +102,27 @@ def from_formulas(
     for name, text in named or [(None, formula)]:
         sides = []
         if isinstance(text, str):
-            quoted = re.sub(
-                _QUOTED + r"|`([^`]*)`", lambda m: m[1] or f"Q({m[2]!r})", text.replace("\n", " ")
-            )
-            sides = _split(quoted, "~")
+            quoted = re.sub(QUOTED + r"|`([^`]*)`", _in_q, re.sub(r"[\r\n]", " ", text))
+            sides = split_outside(quoted, "~")
         if len(sides) != 2 or not all(sides):
             raise SpecificationError(
                 f"{text!r} is not a formula. Write 'y1 + y2 ~ x1 + x2', or a list or dict of such."
             )
-        terms = tuple(tuple(map(bind, term)) for term in _right_side(sides[1]))
-        outcomes = _split(sides[0], "+")
+        with _explaining_names(quoted, reader):
+            factor_codes, doubts = right_side(sides[1])
+            terms = tuple(tuple(map(bind, term)) for term in factor_codes)
+        outcomes = split_outside(sides[0], r"\+")
         if name is not None and len(outcomes) > 1:
             raise SpecificationError(
                 f"The formula named '{name}' has several outcomes. Give each its own entry."
             )
         for code in outcomes:
-            family, codes = _left_side(code)
-            arguments = {role: bind(text) for role, text in codes.items()}
+            with _explaining_names(quoted, reader):
+                family, codes = _left_side(code)
+                arguments = {role: bind(text) for role, text in codes.items()}
             first = next(iter(arguments.values()))
             default = first.columns[0] if first.is_column else first.code
             requests.append(
-                Request(default if name is None else str(name), family, arguments, terms)
+                Request(default if name is None else str(name), family, arguments, terms, doubts)
             )
     return requests

@@ -11,7 +11,7 @@ import pandas as pd
 from .._data.labels import match_labels
 from .._data.variables import Variable, from_numbers
 from .._estimators.base import Fit
-from .._formula.expressions import column_name, parse
+from .._formula.steps import column_name, parse
 from .._messages import check_choice, suggestion, warn
 from .._report import plots
 from .._report.layouts import estimates_table

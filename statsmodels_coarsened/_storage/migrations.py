@@ -56,6 +56,8 @@ def _record_from_1(tag: str, fields: Node) -> Node:
         case "Layout":
             n_columns = sum(len(equation["fields"]["waves"]) for equation in fields["equations"])
             fields["dependence"] = _node("unstructured", n_columns=n_columns)
+        case "Expression":
+            fields |= {"recipe": None, "learned": _node("dict"), "texts": ()}
         case "Dataset":
             fields["arrays"] = fields.pop("sample")
     return _node(_TAGS_OF_FORMAT_1.get(tag, tag), **fields)

@@ -19,7 +19,8 @@ from .._estimators.moments.solution import MomentDetails
 from .._families import FAMILIES
 from .._families.base import Family
 from .._formula.designs import Column, Design, Factor
-from .._formula.expressions import Expression, Transform
+from .._formula.expressions import Expression
+from .._formula.transforms import Transform
 from .._messages import Note
 from .._predictors import PREDICTORS
 from .._predictors.base import Predictor

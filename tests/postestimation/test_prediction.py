@@ -40,7 +40,7 @@ def test_new_data_with_gaps_and_unseen_levels(rich, data):
     with pytest.raises(smc.SpecificationError, match="Column 'income' is not in the data"):
         rich.predict(data.drop(columns="income"))
     with pytest.raises(smc.SpecificationError, match="depends on other rows"):
-        smf.suop("PID ~ I(age - age.mean())", data).fit().predict(data[:3])
+        smf.suop("PID ~ age.rank()", data).fit().predict(data[:3])
 
 
 def test_offsets_in_new_data(data):
