@@ -4,7 +4,8 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from . import exceptions
@@ -18,6 +19,7 @@ class Note:
 
     text: str
     category: str = ""
+    explains: str = ""  # a factor whose errors it is the likely cause of
 
 
 class Notes(list[Note]):
@@ -27,9 +29,9 @@ class Notes(list[Note]):
         """Add a remark, which is shown under the summary but not warned of."""
         self.append(Note(text))
 
-    def warn(self, category: type[Warning], text: str) -> None:
+    def warn(self, category: type[Warning], text: str, explains: str = "") -> None:
         """Add a warning, unless it is there already."""
-        note = Note(text, category.__name__)
+        note = Note(text, category.__name__, explains)
         if note not in self:
             self.append(note)
 
@@ -38,6 +40,17 @@ class Notes(list[Note]):
         for note in self:
             if note.category:
                 warn(getattr(exceptions, note.category), note.text)
+
+
+@contextmanager
+def naming_causes(notes: Iterable[Note]) -> Iterator[None]:
+    """Open an error about the columns of a factor with the note that explains it."""
+    try:
+        yield
+    except exceptions.DataError as error:
+        causes = [n.text for n in notes if n.explains and f"{n.explains}[" in str(error)]
+        error.args = (" ".join([*causes, str(error)]),)
+        raise
 
 
 def warn(category: type[Warning], text: str) -> None:
@@ -83,11 +96,58 @@ def check_alpha(alpha: float) -> None:
         )
 
 
+# Options of statsmodels; one of ours that marks the function they were given to; and the answer.
+_HABITS = (
+    (
+        ("weights", "var_weights", "pweights", "fweights"),
+        "sample_weights",
+        "Pass sample_weights= for survey weights, or freq_weights= for counts of identical rows.",
+    ),
+    (
+        ("weights", "sample_weights", "freq_weights"),
+        "maxiter",
+        "Weights belong to the model: give it sample_weights= or freq_weights=.",
+    ),
+    (
+        ("method", "optim_method", "skip_hessian", "full_output", "retall", "callback"),
+        "maxiter",
+        "There is no optimizer to choose or steer: leave it out. maxiter= and tol= set the stop.",
+    ),
+    (("use_t",), "maxiter", "Intervals use t where units or clusters are few. Leave it out."),
+    (("groups", "cluster", "clusters"), "cov_kwds", "Pass cov_kwds={'groups': ...} to cluster."),
+    (("cov_type", "cov_kwds", "cluster"), "distr", "Standard errors are chosen in fit()."),
+    (("family", "link", "method"), "distr", "Choose the error law with distr='probit' or 'logit'."),
+    (("hasconst",), "distr", "The cut points stand in for the constant: leave it out."),
+    (("exposure",), "offset", "Pass its logarithm as offset=."),
+)
+
+
 def refuse_unknown(options: Iterable[str], known: Iterable[str]) -> None:
-    """Refuse the first option whose name is not known, and suggest another."""
+    """Refuse the first option whose name is not known, and say what to use."""
     known = list(known)
     for name in options:
         if name not in known:
+            habits = (text for names, sign, text in _HABITS if name in names and sign in known)
             raise exceptions.SpecificationError(
-                f"Unknown option '{name}'. {suggestion(name, known)}"
+                f"Unknown option '{name}'. {next(habits, '') or suggestion(name, known)}"
             )
+
+
+# By remedy, its words for the functions that take formulas, arrays, items or a table of counts.
+_REMEDIES = {
+    "continuous": (
+        "If it is continuous write exact({0}); otherwise group its values.",
+        "Group its values, or if it is continuous use smf.suop, which takes exact({0}).",
+        "If it is continuous pass continuous=['{0}']; otherwise group its values.",
+        "Merge neighbouring rows or columns of the table.",
+    ),
+    "factor": ("write C({0})", *["make it a Categorical"] * 3),
+    "convergence": (*["Raise maxiter, or simplify the model."] * 2, *["Merge rare levels."] * 2),
+    "repair": (*["nearest_corr()"] * 2, *["repair=True"] * 2),
+}
+INTERFACES = ("formula", "arrays", "items", "table")
+
+
+def remedy_for(interface: str, problem: str, name: str = "") -> str:
+    """Return a remedy in the terms of the function that the user called."""
+    return _REMEDIES[problem][INTERFACES.index(interface)].format(name)

@@ -1,7 +1,6 @@
 """Checks on the levels of outcomes and factors: stated order, unused levels, suspicious ones."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -9,27 +8,9 @@ import numpy as np
 from .._messages import Notes, listing
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
+from .causes import header_cause, na_values_text
 from .variables import Variable, parse_number
-
-_NON_ANSWERS = {
-    "don't know",
-    "dont know",
-    "do not know",
-    "dk",
-    "refused",
-    "refusal",
-    "no answer",
-    "not applicable",
-    "inapplicable",
-    "not asked",
-    "missing",
-    "n/a",
-    "na",
-    "nan",
-    ".",
-}
-_LARGE_CODES = {digit * ones for digit in (6, 7, 8, 9) for ones in (11, 111, 1111, 11111)}
-_LARGE_CODES |= {10**digits - less for digits in range(2, 7) for less in (1, 2, 3, 4)}
+from .wording import is_sorted_as_text
 
 
 def _folded(label: Label) -> Label:
@@ -83,9 +64,10 @@ def in_stated_order(
     seen = counts(variable.values, len(variable.labels), rows) > 0
     found = [(label, at) for label, at, used in zip(variable.labels, positions, seen) if used]
     if unknown := [label for label, at in found if at < 0]:
+        remedy = "Add them to the levels, or if they mean no answer, pass "
         raise DataError(
-            f"'{name}' has values that are not among its stated levels: {listing(unknown)}. Add "
-            "them to the levels, or set them to missing."
+            f"'{name}' has values that are not among its stated levels: {listing(unknown)}. "
+            f"{header_cause(variable) or remedy + na_values_text({name: unknown[:20]})}"
         )
     if respelt := [
         label for label, at in found if label != levels[at] and parse_number(label) is None
@@ -125,45 +107,46 @@ def warn_of_lookalikes(labels: Sequence[Label], name: str, notes: Notes) -> None
         )
 
 
-def _missing_codes(tally: dict[int, int]) -> list[int]:
-    """Return the whole numbers, of those counted in ascending order, that look like no answer."""
-    runs = [[v for _, v in run] for _, run in groupby(enumerate(tally), lambda p: p[1] - p[0])]
-    core = max(runs, key=lambda run: sum(map(tally.__getitem__, run)))
-    apart = [value for value in tally if value not in core]
-    if (
-        len(core) > 1
-        and apart
-        and all(-9 <= v < 0 or 7 <= v <= 9 or abs(v) in _LARGE_CODES for v in apart)
-    ):
-        return apart
-    ordinary = [abs(value) for value in tally if abs(value) not in _LARGE_CODES]
-    if 1 < len(ordinary) < len(tally):
-        return [value for value in tally if abs(value) > 3 * max(ordinary)]
-    negative = [value for value in tally if value < 0]  # -1 and -2 beside a scale from 0 to 10
-    is_rare = sum(map(tally.__getitem__, negative)) < 0.1 * sum(tally.values())
-    return negative if max(tally) >= 10 and min(tally) >= -3 and is_rare else []
-
-
-def warn_of_strays(labels: Sequence[Label], counted: Array, name: str, notes: Notes) -> None:
-    """Warn of levels of an outcome that are probably not answers."""
-    suspects = [label for label in labels if _folded(label) in _NON_ANSWERS]
+def warn_of_imputed(labels: Sequence[Label], counted: Array, name: str, notes: Notes) -> None:
+    """Warn of a few fractions among the whole-number levels of an outcome."""
     numbers: list[Any] = [parse_number(label) for label in labels]
-    if None not in numbers:
-        tally = dict(sorted(zip(numbers, counted.tolist())))
-        whole = {int(value): count for value, count in tally.items() if value % 1 == 0}
-        n_fractions = sum(tally.values()) - sum(whole.values())
-        if 0 < n_fractions < 0.2 * counted.sum() and np.ptp(np.diff(list(tally))) > 1e-6:
-            examples = (round(value, 4) for value in tally if value % 1)
-            notes.warn(
-                DataWarning,
-                f"'{name}' has {n_fractions} non-integer values among whole-number answers, such "
-                f"as {listing(examples, 3)}. They look imputed, and each distinct one became a "
-                "level. Round them or set them to missing.",
-            )
-        suspects += _missing_codes(whole) if len(whole) > 2 else []
-    if suspects:
+    if None in numbers:
+        return
+    tally = dict(sorted(zip(numbers, counted.tolist())))
+    n_fractions = sum(count for value, count in tally.items() if value % 1)
+    if 0 < n_fractions < 0.2 * counted.sum() and np.ptp(np.diff(list(tally))) > 1e-6:
+        examples = (round(value, 4) for value in tally if value % 1)
         notes.warn(
             DataWarning,
-            f"'{name}' has levels that look like missing-value codes, and were fitted as answers: "
-            f"{listing(suspects)}. If they mean no answer, set them to missing.",
+            f"'{name}' has {n_fractions} non-integer values among whole-number answers, such "
+            f"as {listing(examples, 3)}. They look imputed, and each distinct one became a "
+            "level. Round them or set them to missing.",
+        )
+
+
+def without_values(variable: Variable, values: Sequence[Label]) -> Variable:
+    """Return a variable with gaps in place of some values, as they compare when folded."""
+    folded = set(map(_folded, values))
+    if not variable.is_number:
+        kept = keep_levels(variable, np.array([_folded(v) not in folded for v in variable.labels]))
+        has_words = kept.kind != "text" or any(isinstance(v, str) for v in kept.labels)
+        return kept if has_words else kept.as_numbers() or kept
+    numbers = np.array([value for value in folded if isinstance(value, int | float)], float)
+    if variable.values.dtype.kind == "f":  # Stata stores 99.9 in single precision
+        fractions = numbers[numbers % 1 != 0]
+        numbers = np.append(numbers, fractions.astype(np.float32))
+    gone = np.isin(variable.values, numbers).reshape(len(variable.values), -1).any(axis=1)
+    if not gone.any():
+        return variable
+    rows = np.flatnonzero(~gone)
+    return variable.take(rows).spread(rows, len(variable.values))
+
+
+def warn_of_text_order(labels: Sequence[Label], name: str, remedy: str, notes: Notes) -> None:
+    """Warn of levels whose numbers were sorted by letter."""
+    if is_sorted_as_text(labels):
+        notes.warn(
+            DataWarning,
+            f"The levels of '{name}' are in text order, not in that of their numbers: "
+            f"{' < '.join(map(repr, labels[:12]))}. They were fitted in this order. {remedy}",
         )

@@ -1,7 +1,8 @@
 """Read columns, and arguments with one value per row, from any kind of frame."""
 
+import contextlib
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._messages import suggestion
-from .._types import Array, Frame
+from .._types import Array, Frame, Label
 from ..exceptions import DataError, SpecificationError
+from . import labels
 from .variables import Variable, is_polars, to_variable
 
 
@@ -48,6 +50,8 @@ class FrameReader(Mapping[str, Variable]):
             unicodedata.normalize("NFKC", k): v for k, v in self._labels.items()
         } | self._labels
         self.loaded: dict[str, Variable] = {}
+        self.na_values: Mapping[str, Sequence[Label]] = {}
+        self.n_blanked: dict[str, int] = {}  # by column, how many values na_values took
         self.positions: Array | None = None
         self.index = self.full_index
         if subset is not None:
@@ -97,7 +101,23 @@ class FrameReader(Mapping[str, Variable]):
         column = frame[label] if label in frame.columns else frame.index.get_level_values(label)
         if isinstance(column, pd.DataFrame):
             raise DataError(f"The data have several columns named '{name}'. Rename all but one.")
-        return self._selected(to_variable(column, name))
+        return self._blanked(self._selected(to_variable(column, name)), name)
+
+    def _blanked(self, variable: Variable, name: str) -> Variable:
+        """Make gaps of the values that mean no answer in a column."""
+        if not self.na_values.get(name):
+            return variable
+        blanked = labels.without_values(variable, self.na_values[name])
+        before, after = (
+            0 if (gaps := v.missing()) is None else gaps.sum() for v in (variable, blanked)
+        )
+        self.n_blanked[name] = int(after - before)
+        return blanked
+
+    def set_na_values(self, na_values: Mapping[str, Sequence[Label]]) -> None:
+        """Say which values mean no answer, by column or by the option that takes an array."""
+        self.na_values = na_values
+        self.loaded = {name: self._blanked(v, name) for name, v in self.loaded.items()}
 
     def _selected(self, variable: Variable) -> Variable:
         """Reduce a variable on all rows of the frame to the subset."""
@@ -105,12 +125,40 @@ class FrameReader(Mapping[str, Variable]):
 
     def whole(self) -> "FrameReader":
         """Return the reader of all rows of the frame, whatever the subset."""
-        return self if self.positions is None else FrameReader(self._frame)
+        if self.positions is None:
+            return self
+        reader = FrameReader(self._frame)
+        reader.set_na_values(self.na_values)
+        return reader
+
+    def stored(self) -> dict[str, Any]:
+        """Return every column that can be read, with the subset, as values that can be saved."""
+        whole, columns = self.whole(), {}
+        for name in self._labels:
+            with contextlib.suppress(DataError):
+                columns[name] = whole._read(name)
+        return {"columns": columns, "index": self.full_index, "positions": self.positions}
+
+    @classmethod
+    def restore(
+        cls, columns: Mapping[str, Variable], index: pd.Index, positions: Array | None = None
+    ) -> "FrameReader":
+        """Return a reader of stored columns."""
+        flat = {name: v.series() for name, v in columns.items() if v.values.ndim == 1}
+        reader = cls(pd.DataFrame(flat, pd.RangeIndex(len(index))).set_axis(index))
+        if positions is not None:
+            reader.positions, reader.index = positions, index[positions]
+            reader.n_rows = len(positions)
+        return reader
 
     def per_row(self, given: Any, option: str) -> Variable:
         """Read an option that is a column name, or holds a value for every row."""
         if isinstance(given, str):
             return self.loaded.get(given) or self._read(given)
+        return self._blanked(self._aligned(given, option), option)
+
+    def _aligned(self, given: Any, option: str) -> Variable:
+        """Read values by row, on the rows of the subset."""
         if isinstance(given, pd.Series | pd.DataFrame) and not given.index.equals(self.full_index):
             if given.index.equals(self.index):
                 return to_variable(given, option)

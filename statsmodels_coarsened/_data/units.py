@@ -10,7 +10,8 @@ from .._messages import listing
 from .._types import Array, Label
 from ..exceptions import DataError
 from . import labels
-from .variables import Variable, as_whole_numbers, require_numbers
+from .causes import require_numbers
+from .variables import Variable, as_whole_numbers
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def check_weights(variable: Variable, role: str, whole: bool) -> Array:
         if wrong.any():
             raise DataError(
                 f"{role} is {problem} in {wrong.sum()} rows. Weights must be finite and at least "
-                "zero; use zero to leave a row out."
+                "zero; use zero to leave a row out, and na_values= for a code that means no weight."
             )
     if whole and (fractional := weights % 1 > 0).any():
         raise DataError(

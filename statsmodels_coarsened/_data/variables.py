@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._messages import listing
 from .._types import Array, Label, Positions
 from ..exceptions import DataError
 
@@ -222,18 +221,6 @@ def to_variable(data: Any, name: str) -> Variable:
     return from_numbers(
         series.fillna(target(0)).to_numpy(target, copy=True), series.isna().to_numpy()
     )
-
-
-def require_numbers(variable: Variable, role: str) -> Array:
-    """Return floats with NaN in the gaps, or refuse; `role` opens the message."""
-    numeric = variable.as_numbers()
-    if numeric is None or numeric.values.ndim != 1:
-        strays = [label for label in variable.labels if parse_number(label) is None]
-        raise DataError(
-            f"{role} must be one number per row, but holds {listing(strays, 4) or 'a matrix'}. "
-            "Convert it with pd.to_numeric."
-        )
-    return numeric.floats()
 
 
 def either_missing(masks: Sequence[Array | None]) -> Array | None:

@@ -1,19 +1,20 @@
 """The pipeline from requests and a frame to the specification of a model and its data."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._data.causes import require_numbers
 from .._data.reader import FrameReader
 from .._data.selection import select_rows
 from .._data.units import Units, arrange_panel, check_weights, order_waves, per_unit
-from .._data.variables import Variable, refuse_infinite, require_numbers
+from .._data.variables import Variable, from_numbers, refuse_infinite
 from .._distributions import find_distribution
 from .._distributions.base import Distribution
+from .._expressions.expression import Evaluated, Expression
 from .._families.base import Answers
-from .._formula.designs import refuse_too_many
-from .._formula.expressions import Evaluated, Expression
+from .._formula.factors import refuse_too_many
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
 from .._messages import Notes, listing
@@ -21,12 +22,14 @@ from .._predictors.base import Predictor
 from .._predictors.location import LOCATION
 from .._types import Array, Formula, Label
 from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
+from .codebook import Codebook
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options, offsets_by_outcome, per_outcome
 from .parameters import Draft, lay_out
 from .recursion import find_parents
 from .regressors import Regressors, rows_of_tied_factors
 from .specification import Outcome, Specification
+from .suspects import Suspects
 
 _LARGE = 100_000  # rows
 
@@ -43,8 +46,11 @@ def _variables(arguments: Mapping[str, Evaluated]) -> dict[str, Variable]:
 class _Builder:
     """The steps of `build`, with what they share: the frame, the options and the notes."""
 
-    def __init__(self, requests: Sequence[Request], reader: FrameReader, options: Options) -> None:
+    def __init__(
+        self, requests: Sequence[Request], reader: FrameReader, options: Options, interface: str
+    ) -> None:
         self.requests, self.reader, self.options = requests, reader, options
+        self.interface = interface
         self.names = [request.name for request in requests]
         self.notes = Notes()
         if twice := {name for name in self.names if self.names.count(name) > 1}:
@@ -53,6 +59,9 @@ class _Builder:
                 "dict."
             )
         self.refuse_many_columns(len(requests))
+        self.codebook = Codebook(requests, reader, options)
+        reader.set_na_values(self.codebook.na_values)
+        self.suspects = Suspects(reader, self.codebook)
         self.weights = {
             option: check_weights(
                 reader.per_row(given, option), _role(option, given), option[0] == "f"
@@ -70,7 +79,9 @@ class _Builder:
             for option in ("groups", "time")
             if (given := getattr(options, option)) is not None
         }
-        self.regressors = Regressors(reader, self.weights.get("freq_weights"), self.notes)
+        self.regressors = Regressors(
+            reader, self.weights.get("freq_weights"), self.notes, interface
+        )
 
     @staticmethod
     def refuse_many_columns(count: int) -> None:
@@ -135,26 +146,43 @@ class _Builder:
         return arrange_panel(self.panel["groups"], waves, used)
 
     def response(
-        self,
-        request: Request,
-        arguments: Mapping[str, Evaluated],
-        stated: Iterable[Label] | None,
-        rows: Array,
+        self, request: Request, arguments: Mapping[str, Evaluated], rows: Array
     ) -> tuple[Array, tuple[Label, ...]]:
         """Return an outcome's response on the rows of a mask, and its levels."""
-        name, family, value = request.name, request.family, arguments.get("value")
-        if (
-            stated is not None
-            and not family.has_levels
-            and isinstance(self.options.levels, Mapping)
-        ):
-            raise SpecificationError(
-                f"levels names '{name}', which is not ordinal. Remove that entry."
-            )
-        if stated is None and value is not None and value.coding is not None:
-            stated = value.coding.levels
-        answers = Answers(name, _variables(arguments), rows, self.reader.index, stated)
-        return family.read(answers, self.notes)
+        first = next(iter(arguments.values()))
+        stated = self.codebook.levels(request, first.variable, self.notes)
+        if stated is None and first.coding is not None:
+            stated = first.coding.levels
+        answers = Answers(
+            request.name, _variables(arguments), rows, self.reader.index, stated, self.interface
+        )
+        response, levels = request.family.read(answers, self.notes)
+        if self.codebook.vouches_for(request) or getattr(first.coding, "levels", None) is not None:
+            return response, levels
+        for value in arguments.values():
+            if levels and value.expression.is_column:
+                coded = Variable("ordered", response, levels)
+                self.suspects.look_at(value.expression.columns[0], coded, rows, is_scale=True)
+            else:
+                self.suspects.look_into(value.expression, rows, is_scale=bool(levels))
+        return response, levels
+
+    def report_suspects(
+        self, outcomes: Sequence[Outcome], masks: Sequence[Array], used: Array
+    ) -> None:
+        """Warn of missing-value codes in the outcomes, and in all else that counts as numbers."""
+        for outcome, rows, offset in zip(outcomes, masks, self.offsets):
+            for factor in outcome.design.factors:
+                if factor.levels is None or not factor.codes_a_column:
+                    self.suspects.look_into(factor.expression, rows)
+            if offset is not None:
+                name = outcome.offset if isinstance(outcome.offset, str) else "offset"
+                self.suspects.look_at(name, from_numbers(offset), rows)
+        for option, weights in self.weights.items() if self.interface != "table" else ():
+            given = getattr(self.options, option)
+            name = given if isinstance(given, str) else option
+            self.suspects.look_at(name, from_numbers(weights), used)
+        self.suspects.report(self.notes)
 
     def drafts(
         self,
@@ -222,14 +250,13 @@ def build(
     options: Options,
     formula: Formula | None = None,
     recursive: bool = False,
-    allow_duplicates: bool = False,
+    interface: str = "formula",
 ) -> tuple[Specification, ModelData]:
     """Check the data and describe the model.
 
-    `recursive` lets one outcome be a regressor of another, and `allow_duplicates` lets two outcomes
-    have the same answers.
+    `recursive` lets one outcome be a regressor of another. `interface` is one of INTERFACES.
     """
-    builder = _Builder(requests, reader, options)
+    builder = _Builder(requests, reader, options, interface)
     names, notes = builder.names, builder.notes
     parents = find_parents(requests, recursive)
     masks = builder.select()
@@ -238,20 +265,22 @@ def build(
     common, wave_cuts = Choice("common", options.common), Choice("wave_cuts", options.wave_cuts)
     wave_cuts.check(names)
     tied_rows = rows_of_tied_factors(requests, masks, common)
-    stated = per_outcome(options.levels, "levels", names)
     distrs = per_outcome(options.distr, "distr", names, "probit")
 
     described, responses, regressors_of, drafts = [], [], [], []
     for i, (request, rows) in enumerate(zip(requests, masks)):
         arguments = builder.arguments(request)
-        response, levels = builder.response(request, arguments, stated[i], rows)
+        response, levels = builder.response(request, arguments, rows)
         kept = builder.kept_arguments(request, arguments)
         design, places = builder.regressors.design(request, rows, tied_rows)
         if (offset := builder.offsets[i]) is not None:
             refuse_infinite(offset, rows, "offset")
         given = builder.offset_options[i]
         source = given if isinstance(given, str) else given is not None
-        outcome = Outcome(names[i], request.family, levels, kept, design, source, parents[i])
+        remark = builder.codebook.legend(request, levels) or request.family.remark(response)
+        outcome = Outcome(
+            names[i], request.family, levels, kept, design, source, parents[i], remark
+        )
         distribution, by_wave = find_distribution(distrs[i]), wave_cuts.has(names[i])
         drafts += builder.drafts(i, outcome, response, distribution, units, by_wave)
         described.append(outcome)
@@ -259,7 +288,8 @@ def build(
         regressors_of.append(places)
         if options.common is None:  # stop before the next design takes its time and memory
             refuse_too_many(sum(map(len, regressors_of)), "The model")
-    if not allow_duplicates:
+    builder.report_suspects(described, masks, used)
+    if interface != "table":  # whose two items may well agree
         _refuse_duplicates(described, responses)
     builder.refuse_many_columns(sum(len(draft.waves) for draft in drafts))
     waves = None if units is None else units.waves
@@ -314,6 +344,8 @@ def build(
             k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None
         ),
         notes=tuple(notes),
+        interface=interface,
+        na_values=builder.codebook.na_values,
     )
     limits = [
         e for o in described for role, e in o.arguments.items() if role in o.family.limit_roles

@@ -13,7 +13,10 @@ from .._types import Label, PerRow
 from ..exceptions import SpecificationError
 
 # The levels from lowest to highest: for all outcomes, or by outcome.
-Levels: TypeAlias = Sequence[Label] | Mapping[str, Sequence[Label]]
+ValueLabels: TypeAlias = Mapping[Any, str]  # by code, as pyreadstat gives them
+Levels: TypeAlias = Sequence[Label] | ValueLabels | Mapping[str, Sequence[Label] | ValueLabels]
+# The values that mean no answer: in all outcomes, or by column.
+NaValues: TypeAlias = Label | Iterable[Label] | Mapping[str, Label | Iterable[Label]]
 Offset: TypeAlias = PerRow | pd.DataFrame | Mapping[str, PerRow]
 # Some terms or outcomes by name, or True for all.
 Names: TypeAlias = bool | str | Sequence[str]
@@ -35,6 +38,7 @@ class Options:
     wave_cuts: Names | None = False
     wave_slopes: Names | None = None
     subset: ArrayLike | slice | None = None
+    na_values: NaValues = None
 
 
 def per_outcome(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._dependence.unstructured import Unstructured
 from .._distributions.base import Distribution
-from .._formula.designs import refuse_too_many
+from .._formula.factors import refuse_too_many
 from .._messages import listing
 from .._predictors.base import Predictor
 from .._types import Array, Label

@@ -4,10 +4,12 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
+from .._data.causes import with_decimal_comma
 from .._data.reader import FrameReader
 from .._data.variables import refuse_infinite
-from .._formula.designs import Column, Design, Learned, is_categorical, learn_design, learn_factor
-from .._formula.expressions import Evaluated, Expression
+from .._expressions.expression import Evaluated, Expression
+from .._formula.designs import Column, Design, learn_design
+from .._formula.factors import Learned, is_categorical, learn_factor
 from .._formula.requests import Request
 from .._messages import Notes
 from .._types import Array
@@ -32,7 +34,10 @@ def rows_of_tied_factors(
 class Regressors:
     """Learns each factor and builds each column once, however many equations use it."""
 
-    def __init__(self, reader: FrameReader, frequency: Array | None, notes: Notes) -> None:
+    def __init__(
+        self, reader: FrameReader, frequency: Array | None, notes: Notes, interface: str
+    ) -> None:
+        self._interface = interface
         self._reader, self._notes, self._repeats = reader, notes, None
         if frequency is not None:  # transforms learn from repeated rows, thinned if too many
             thinning = min(1, _MOST_REPEATED_ROWS / max(np.nansum(frequency), 1))
@@ -44,9 +49,22 @@ class Regressors:
         self._designs: dict[Hashable, tuple[Design, Array]] = {}
         self._pool: list[tuple[Column, Sequence[Learned]]] = []
 
+    def _read_decimal_comma(self, name: str) -> None:
+        """Make numbers of a column of text such as "3,5", which would otherwise give dummies."""
+        variable = self._reader[name]
+        if variable.kind == "text" and (numbers := with_decimal_comma(variable)) is not None:
+            self._reader.loaded[name] = numbers
+            self._notes.warn(
+                DataWarning,
+                f"Regressor '{name}' holds numbers with a decimal comma, and was read as numbers. "
+                "Read the file with decimal=',', or make it a Categorical if they are categories.",
+            )
+
     def value(self, expression: Expression) -> Evaluated:
         """Evaluate an expression on all rows, once."""
         if id(expression) not in self._values:
+            if expression.is_column:
+                self._read_decimal_comma(expression.columns[0])
             value = self._values[id(expression)] = expression.learn(self._reader)
             for doubt in value.doubts:
                 self._notes.warn(DataWarning, doubt)
@@ -67,7 +85,7 @@ class Regressors:
                         f"'{expression.code}' is undefined in some rows. Compute it as a column "
                         "first."
                     )
-            learned = learn_factor(value, rows, self._notes)
+            learned = learn_factor(value, rows, self._notes, self._interface)
             if not value.expression.transforms:  # other rows, but perhaps the same levels
                 learned = self._by_levels.setdefault((key[0], learned.factor.levels), learned)
             self._learned[key] = learned

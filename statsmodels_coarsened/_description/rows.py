@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._data import labels
+from .._data.causes import require_numbers
 from .._data.reader import FrameReader
 from .._data.units import arrange_panel
-from .._data.variables import Variable, is_polars, require_numbers, to_variable
+from .._data.variables import Variable, is_polars, to_variable
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._messages import listing, warn
 from .._types import Array, Columns, PerRow, Positions
@@ -96,6 +97,7 @@ class PredictionRows:
             reader = _reader_of_arrays(spec, data)
         else:
             reader = FrameReader(pd.DataFrame([data]) if isinstance(data, pd.Series) else data)
+        reader.set_na_values(spec.na_values)
         offsets = []
         for outcome, given in zip(
             spec.outcomes, offsets_by_outcome(offset, [o.name for o in spec.outcomes])

@@ -1,12 +1,13 @@
 """What a model knows beyond its arrays: names, levels, formulas and where its rows came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._expressions.expression import Expression
 from .._families.base import Family
 from .._formula.designs import Design
-from .._formula.expressions import Expression
-from .._messages import Note
+from .._messages import Note, warn
 from .._types import Array, Formula, Label
+from ..exceptions import DataWarning
 from .layout import Equation, Layout
 
 
@@ -21,6 +22,7 @@ class Outcome:
     design: Design
     offset: str | bool  # a column's name, or whether one was given as an array
     parents: tuple[int, ...]  # the outcomes among its regressors
+    remark: str = ""  # for the summary: its value labels, or how much is censored
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Specification:
     nobs_by_equation: Array
     weights: tuple[str, ...]  # "frequency", "sampling"
     notes: tuple[Note, ...]
+    interface: str  # one of INTERFACES
+    na_values: dict[str, tuple[Label, ...]]  # by column
 
     @property
     def is_plain_panel(self) -> bool:
@@ -61,6 +65,28 @@ class Specification:
             f"{label[0]}[{label[1]}]" if isinstance(label, tuple) else str(label)
             for label in self.column_labels
         ]
+
+    def without_rows(self, n_rows: int) -> "Specification":
+        """Return a copy that does not save the caller's objects if they hold `n_rows` rows."""
+
+        def strip(expression: Expression) -> Expression:
+            large = [name for name, held in expression.captured.items() if held.holds_rows(n_rows)]
+            for name in large:
+                warn(
+                    DataWarning,
+                    f"'{name}' in the formula holds data by row, so it will not be saved. Define "
+                    "it again before you predict from the saved fit.",
+                )
+            unsaved = {name: expression.captured[name].unsaved() for name in large}
+            return replace(expression, captured=expression.captured | unsaved)
+
+        outcomes = []
+        for outcome in self.outcomes:
+            factors = (replace(f, expression=strip(f.expression)) for f in outcome.design.factors)
+            design = replace(outcome.design, factors=tuple(factors))
+            arguments = {role: strip(e) for role, e in outcome.arguments.items()}
+            outcomes.append(replace(outcome, design=design, arguments=arguments))
+        return replace(self, outcomes=tuple(outcomes))
 
     def df_resid(self, n_params: int) -> int:
         """Return the number of answers less that of the parameters, and at least one."""

@@ -19,7 +19,7 @@ class Problem:
 
     spec: Specification
     kept_data: ModelData | None
-    reader: FrameReader | None = None  # for columns that `fit` names; it is not saved
+    reader: FrameReader | None = None  # for columns that `fit` names; results do not save it
 
     @property
     def data(self) -> ModelData:

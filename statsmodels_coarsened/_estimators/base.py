@@ -187,5 +187,8 @@ class Fit:
 
     def without_data(self) -> "Fit":
         """Return the fit with nothing that has a value for each row."""
-        problem, variance = Problem(self.spec, None), self.variance.without_data()
+        spec = self.spec
+        if (data := self.problem.kept_data) is not None:
+            spec = spec.without_rows(len(data.index))
+        problem, variance = Problem(spec, None), self.variance.without_data()
         return Fit(problem, self.estimator, variance, self.estimates, self.derived)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._description.layout import Layout
 from .._engine.problem import Problem
 from .._engine.threads import Runner
-from .._messages import Notes
+from .._messages import Notes, naming_causes
 from .._types import Array
 from .._variance.choice import CovKeywords, choose_variance
 from ..exceptions import SpecificationError
@@ -70,7 +70,7 @@ def fit_problem(
         notes.inform(f"The fit assumes that gaps depend on {estimator.gaps_may_depend_on}.")
     if start_params is not None:
         start = read_params(spec.layout, estimator.param_names(spec), start_params, "start_params")
-    with runner.working():
+    with runner.working(), naming_causes(spec.notes):
         estimates, solution = estimator.estimate(problem, runner, variance, start, notes)
     notes.emit()
     return Fit(problem, estimator, variance, estimates, fresh_solution=solution)

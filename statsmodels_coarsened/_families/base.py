@@ -27,6 +27,7 @@ class Answers(NamedTuple):
     rows: Array  # mask of the rows that the outcome's equations use
     index: pd.Index  # labels of all rows, for messages
     stated_levels: Iterable[Label] | None
+    interface: str  # how the user gave it, for remedies
 
 
 class Expectation(NamedTuple):
@@ -164,6 +165,10 @@ class Family(ABC):
     @abstractmethod
     def label(self, values: Array, levels: tuple[Label, ...]) -> pd.Categorical | Array:
         """Return numbers such as those of `coarsen` in the user's terms; NaN is a gap."""
+
+    def remark(self, response: Array) -> str:
+        """Return a line about the answers for the summary, or an empty text."""
+        return ""
 
     def describe(self, levels: Sequence[Label], arguments: Mapping[str, str]) -> str:
         """Return the words that follow an outcome's name in the summary."""

@@ -5,13 +5,41 @@ from typing import Any
 
 import numpy as np
 
-from .._data.variables import Variable, require_numbers
+from .._data.causes import require_numbers
+from .._data.variables import Variable
 from .._distributions.base import Distribution
 from .._messages import Notes
 from .._types import Array, Label
 from ..exceptions import DataWarning
 from .base import Answers, Expectation, Stretch
 from .continuous import Continuous, lacks_an_argument, refuse_rows
+
+
+def _remedy(values: Array, beyond: Array) -> str:
+    """Say what to do about values beyond a limit, which may be a heap that it just misses."""
+    found = np.unique(values[beyond])
+    if len(found) != 1:
+        return "Correct the limit, or clip the values to it."
+    return (
+        f"All of them are {found.item()!r}. If that is the limit, give it with all its digits; if "
+        "it means no answer, list it in na_values=."
+    )
+
+
+def _heap_beside(values: Array, limits: Array, n_censored: int) -> tuple[int, float] | None:
+    """Return the size and place of a heap of the values nearest to their limit, if there is one."""
+    distance = np.abs(values - limits)
+    if len(values) < 3 or not np.isfinite(nearest := distance.min()):
+        return None
+    hair = 1e-3 * values.std()
+    is_a_hair = nearest < hair
+    heap = distance <= (min(hair, 10 * nearest) if is_a_hair else nearest)
+    rest = distance[~heap]
+    following = np.count_nonzero(rest <= (10 * hair if is_a_hair else rest.min(initial=np.inf)))
+    # A wider miss shows only as a limit that censors nothing beside a heap that dwarfs the rest.
+    if heap.sum() < max(5, 3 * following) or (n_censored and not is_a_hair):
+        return None
+    return int(heap.sum()), float(values[distance.argmin()])
 
 
 class Censored(Continuous):
@@ -40,12 +68,17 @@ class Censored(Continuous):
         )
         # Stata stores 0.1 in single precision; such a value is still at its limit.
         at_lower, at_upper = (np.isclose(low, limit, rtol=1e-7, atol=0) for limit in (lower, upper))
-        refuse_rows(
-            answers,
-            ((low < lower) & ~at_lower) | ((low > upper) & ~at_upper),
-            "a value beyond its censoring limit",
-            "Correct the limit, or clip the values to it.",
-        )
+        beyond = ((low < lower) & ~at_lower) | ((low > upper) & ~at_upper)
+        refuse_rows(answers, beyond, "a value beyond its censoring limit", _remedy(low, beyond))
+        free = answers.rows & ~at_lower & ~at_upper
+        for role, limit, at in (("lower", lower, at_lower), ("upper", upper, at_upper)):
+            if heap := _heap_beside(low[free], limit[free], int(at.sum())):
+                notes.warn(
+                    DataWarning,
+                    f"{heap[0]} values of '{answers.name}' are heaped just inside its {role} "
+                    f"limit, at {heap[1]!r}, and count as not censored; {at.sum()} are at the "
+                    "limit. If the heap is the limit, give it with all its digits.",
+                )
         if lacks_an_argument(answers):
             notes.warn(
                 DataWarning,
@@ -53,6 +86,10 @@ class Censored(Continuous):
                 "not censored on that side. Use np.inf to say so, or drop those rows.",
             )
         low[at_lower], high[at_upper] = -np.inf, np.inf
+
+    def remark(self, response: Array) -> str:
+        below, above = np.isinf(response).sum(axis=1)
+        return f"Censored: {below} rows at the lower limit, {above} at the upper"
 
     def expect(
         self,

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.variables import Variable, refuse_infinite, require_numbers
+from .._data.causes import require_numbers
+from .._data.variables import Variable, refuse_infinite
 from .._distributions.base import Distribution
 from .._messages import Notes, listing
 from .._types import Array, Label
@@ -21,7 +22,7 @@ class Continuous(Family):
 
     def ends(self, arguments: Mapping[str, Variable], name: str) -> Array:
         """Return a new (2, rows) array of the ends as they were given."""
-        return np.tile(require_numbers(arguments["value"], f"Outcome '{name}'"), (2, 1))
+        return np.tile(require_numbers(arguments["value"], f"Outcome '{name}'", name), (2, 1))
 
     def check_ends(self, ends: Array, answers: Answers, notes: Notes) -> None:
         """Refuse impossible ends, and open those that stand for a whole tail, in place."""

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._data.variables import Variable, require_numbers
+from .._data.causes import require_numbers
+from .._data.variables import Variable
 from .._messages import Notes
 from .._types import Array
 from .base import Answers

@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from .._data import labels
+from .._data.causes import comma_cause, header_cause, true_cause
 from .._data.variables import Variable, as_whole_numbers, refuse_infinite
+from .._data.wording import own_order
 from .._distributions.base import Distribution
 from .._limits import MAX_LEVELS
-from .._messages import Notes, listing
+from .._messages import Notes, listing, remedy_for
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .base import Answers, Expectation, Family, Stretch, is_collection, refuse_constant
 from .ordinal_margin import OrdinalMargin
 
 
-def _in_natural_order(variable: Variable, name: str) -> Variable:
-    """Code a variable by its numbers or ordered categories. Refuse labels that have no order."""
+def _in_natural_order(variable: Variable, name: str, rows: Array) -> Variable:
+    """Code a variable by its numbers, its ordered categories or what its labels say, or refuse."""
     if variable.kind == "ordered":
         return variable
     numbers = variable.as_numbers()
@@ -27,12 +29,23 @@ def _in_natural_order(variable: Variable, name: str) -> Variable:
         is_text = any(isinstance(label, str) for label in variable.labels)
         if not is_text and listed is not None and (np.diff(listed.values) < 0).any():
             numbers = None  # the numbers and the categories disagree about the order
-    if numbers is None:
-        raise DataError(
-            f"Outcome '{name}' has labels with no stated order: {listing(variable.labels)}. Pass "
-            f"levels={{'{name}': [lowest, ..., highest]}}, or make it an ordered Categorical."
+    if numbers is not None:
+        return numbers.coded()
+    is_text = variable.kind != "date" and all(isinstance(v, str | int) for v in variable.labels)
+    used = [variable.labels[i] for i in np.flatnonzero(labels.counts(variable.values, 0, rows))]
+    if not (is_text and any(isinstance(v, str) for v in used)) or not (places := own_order(used)):
+        remedy = (
+            f"Pass levels={{'{name}': [lowest, ..., highest]}}, or make it an ordered Categorical."
         )
-    return numbers.coded()
+        if cause := header_cause(variable) or comma_cause(variable):
+            raise DataError(f"Outcome '{name}' cannot be read as a scale. {cause}")
+        raise DataError(
+            f"Outcome '{name}' has labels with no stated order: {listing(variable.labels)}. "
+            f"{true_cause(variable, name) or remedy}"
+        )
+    levels = tuple(used[i] for i in np.argsort(places))
+    positions = [levels.index(label) if label in levels else -1 for label in variable.labels]
+    return Variable("ordered", labels.recode(variable.values, positions), levels)
 
 
 class Ordinal(Family):
@@ -45,34 +58,37 @@ class Ordinal(Family):
         return arguments["value"].missing()
 
     def read(self, answers: Answers, notes: Notes) -> tuple[Array, tuple[Label, ...]]:
-        name, arguments, rows, _, stated = answers
+        name, arguments, rows, _, stated, interface = answers
         variable = arguments["value"]
         if variable.values.ndim > 1:
             raise DataError(f"Outcome '{name}' has several columns. List each on the left side.")
         refuse_infinite(variable.values, rows, f"Outcome '{name}'")
         if stated is None:
-            variable = _in_natural_order(variable, name)
+            variable = _in_natural_order(variable, name, rows)
         else:
             variable = labels.in_stated_order(variable.coded(), stated, name, rows, notes)
         if len(variable.labels) > MAX_LEVELS:
             found = np.count_nonzero(labels.counts(variable.values, 0, rows))
             if found > MAX_LEVELS:
                 raise DataError(
-                    f"Outcome '{name}' has {found} levels; the limit is {MAX_LEVELS}. If it is "
-                    f"continuous write exact({name}); otherwise group its values."
+                    f"Outcome '{name}' has {found} levels; the limit is {MAX_LEVELS}. "
+                    f"{remedy_for(interface, 'continuous', name)}"
                 )
         variable, tally = labels.drop_unused(variable, name, rows, notes)
         if len(tally) < 2:
             refuse_constant(name, variable.labels[0])
         labels.warn_of_lookalikes(variable.labels, name, notes)
-        if stated is None and len(tally) > max(15, tally.sum() / 3):
+        labels.warn_of_text_order(variable.labels, name, "State the right one in levels=.", notes)
+        if stated is None and (cause := header_cause(variable)):
+            notes.warn(DataWarning, f"'{name}' has levels that were fitted as answers. {cause}")
+        if stated is None and interface != "table" and len(tally) > max(15, tally.sum() / 3):
             notes.warn(
                 DataWarning,
                 f"'{name}' has {len(tally)} levels for {tally.sum()} answers and looks continuous. "
-                f"Write exact({name}), or group its values.",
+                f"{remedy_for(interface, 'continuous', name)}",
             )
         elif stated is None:
-            labels.warn_of_strays(variable.labels, tally, name, notes)
+            labels.warn_of_imputed(variable.labels, tally, name, notes)
         codes = variable.values.astype(np.int8)
         codes[~rows] = -1
         return codes, as_whole_numbers(variable.labels)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._data.reader import FrameReader
 from .._data.variables import Variable, is_polars, to_variable
+from .._expressions.expression import Expression
 from .._families.ordinal import ORDINAL
 from .._types import Columns, Designs
 from ..exceptions import DataError, SpecificationError
-from .expressions import Expression
 from .requests import Request, Term
 
 

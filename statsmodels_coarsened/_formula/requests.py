@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from keyword import iskeyword
 
 from .._data.reader import FrameReader
+from .._expressions.expression import Expression
+from .._expressions.steps import column_name, parse
 from .._families import MARKED_FAMILIES
 from .._families.base import Family
 from .._families.ordinal import ORDINAL
 from .._types import Formula
 from ..exceptions import SpecificationError
-from .expressions import Expression
-from .steps import column_name, parse
 from .terms import QUOTED, right_side, split_outside
 
 Term = tuple[Expression, ...]

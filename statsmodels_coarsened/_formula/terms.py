@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import patsy
 
+from .._expressions.habits import translation
 from .._special.chunks import chunks
 from ..exceptions import SpecificationError
-from .designs import refuse_too_many
-from .habits import translation
+from .factors import refuse_too_many
 
 QUOTED = r"""("[^"]*"|'[^']*')"""
 _SUMMANDS_AT_ONCE = 50  # patsy recurses once for each +

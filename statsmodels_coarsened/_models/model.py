@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from types import SimpleNamespace
 from typing import Any, ClassVar, TypeVar
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks.assumptions import warn_of_violations
 from .._data.reader import FrameReader
 from .._description.build import build
-from .._description.options import Levels, Names, Offset, Options
+from .._description.options import Levels, Names, NaValues, Offset, Options
 from .._engine.problem import Problem
 from .._engine.threads import Runner
 from .._estimators.base import Estimator, Fit
@@ -20,7 +20,7 @@ from .._estimators.fitting import fit_problem, read_params
 from .._formula.arrays import from_arrays
 from .._formula.requests import Request, from_formulas
 from .._formula.scope import Scope, caller_scope
-from .._messages import Notes, refuse_unknown
+from .._messages import Note, Notes, naming_causes, refuse_unknown
 from .._postestimation.prediction import predict
 from .._storage.saved import Saved
 from .._storage.state import State, decode, encode
@@ -39,14 +39,17 @@ def prepare(
     options: Options,
     estimator: type[Estimator],
     formula: Formula | None = None,
-    allow_duplicates: bool = False,
+    interface: str = "arrays",
+    notes: Sequence[Note] = (),
 ) -> Problem:
     """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
     recursive = estimator.allows_recursion
-    spec, data = build(requests, reader, options, formula, recursive, allow_duplicates)
+    spec, data = build(requests, reader, options, formula, recursive, interface)
+    spec = replace(spec, notes=(*notes, *spec.notes))
     problem = Problem(spec, data, reader)
     Notes(spec.notes).emit()
-    estimator.check(problem)
+    with naming_causes(spec.notes):
+        estimator.check(problem)
     return problem
 
 
@@ -65,6 +68,7 @@ class CoarsenedModel(Saved):
         subset: ArrayLike | slice | None = None,
         missing: str = "available",
         levels: Levels | None = None,
+        na_values: NaValues = None,
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
@@ -87,6 +91,7 @@ class CoarsenedModel(Saved):
         *,
         missing: str = "available",
         levels: Levels | None = None,
+        na_values: NaValues = None,
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
@@ -105,7 +110,7 @@ class CoarsenedModel(Saved):
         ----------
         formula, data, subset, eval_env
             As for `suop`.
-        missing, levels, freq_weights, sample_weights, offset, distr, common
+        missing, levels, na_values, freq_weights, sample_weights, offset, distr, common
             As for `SUOP`. Options with a value per row also take a column name.
         groups, time, wave_cuts, wave_slopes
             As for `FMOP`. `fmop` needs the first two; `mvoprobit` takes both or neither.
@@ -149,7 +154,9 @@ class CoarsenedModel(Saved):
     ) -> _Model:
         reader = FrameReader(data, options.subset)
         requests = from_formulas(formula, reader, scope)
-        return cls(prepare(requests, reader, options, cls._estimator, copy.copy(formula)))
+        return cls(
+            prepare(requests, reader, options, cls._estimator, copy.copy(formula), "formula")
+        )
 
     def _start(
         self, endog: Columns | Problem, exog: Designs, arguments: Mapping[str, object]
@@ -192,13 +199,23 @@ class CoarsenedModel(Saved):
         model._hold(fit.problem, fit.estimates.details)
         return model
 
+    def _without_frame(self: _Model) -> _Model:
+        """Return a copy that has only the columns in the model, for saved results."""
+        model = copy.copy(self)
+        model._hold(replace(self._problem, reader=None), self._details)
+        return model
+
     def __getstate__(self) -> State:
         problem = self._problem
-        return encode(spec=problem.spec, data=problem.kept_data, details=self._details)
+        frame = None if problem.reader is None else problem.reader.stored()
+        return encode(spec=problem.spec, data=problem.kept_data, details=self._details, frame=frame)
 
     def __setstate__(self, state: State) -> None:
         contents = decode(state)
-        self._hold(Problem(contents["spec"], contents["data"]), contents["details"])
+        reader = FrameReader.restore(**frame) if (frame := contents.get("frame")) else None
+        if reader is not None:
+            reader.set_na_values(contents["spec"].na_values)
+        self._hold(Problem(contents["spec"], contents["data"], reader), contents["details"])
 
     @property
     def endog(self) -> Array | None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression.gmm import GMM
 
-from .._description.options import Levels, Names, Offset
+from .._description.options import Levels, Names, NaValues, Offset
 from .._engine.problem import Problem
 from .._estimators.fitting import make_runner
 from .._estimators.moments.conditions import UnitConditions, sandwich
@@ -173,7 +173,11 @@ class SUOP(MomentModel):
     subset : array_like, optional
         A boolean mask or index labels.
     levels : dict or list, optional
-        The levels from lowest to highest, by outcome or for all. Needed for text.
+        The levels from lowest to highest, by outcome or for all. Needed for text that does not
+        tell its own order. Value labels by code, as pyreadstat gives them, serve too.
+    na_values : list or dict, optional
+        Values that mean no answer, here and in new data: a list for the outcomes, or a dict for
+        any column. An empty list says that a column has none.
     freq_weights, sample_weights : array_like, optional
         Counts of identical units, and sampling weights.
     offset : array_like or dict, optional
@@ -206,6 +210,7 @@ class SUOP(MomentModel):
         subset: ArrayLike | slice | None = None,
         missing: str = "available",
         levels: Levels | None = None,
+        na_values: NaValues = None,
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
@@ -224,6 +229,7 @@ class SUOP(MomentModel):
         *,
         missing: str = "available",
         levels: Levels | None = None,
+        na_values: NaValues = None,
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
@@ -244,7 +250,7 @@ class SUOP(MomentModel):
             A pandas or polars frame, or a dict of columns. It is never changed.
         subset : array_like, optional
             A boolean mask or index labels.
-        missing, levels, freq_weights, sample_weights, offset, distr, common
+        missing, levels, na_values, freq_weights, sample_weights, offset, distr, common
             As for `SUOP`. Options with a value per row also take a column name.
         eval_env : int or mapping, optional
             Where the formula's functions are looked up: 0 is the caller.

@@ -1,6 +1,6 @@
 """Polychoric and polyserial correlations: SUOP without regressors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._data.crosstab import read_crosstab
 from .._data.reader import FrameReader, as_frame
-from .._description.options import Levels, Options, per_outcome
+from .._description.options import Levels, NaValues, Options, per_outcome
 from .._estimators.moments.estimator import MomentEstimator
 from .._families.exact import EXACT
 from .._families.ordinal import ORDINAL
 from .._formula.arrays import from_arrays, named_columns
-from .._messages import check_choice, refuse_unknown
+from .._messages import Note, Notes, check_choice, refuse_unknown
 from .._postestimation.derived import error_correlation_errors
 from .._postestimation.pearson import pearson_correlations
 from .._postestimation.summaries import by_column
@@ -23,10 +24,10 @@ from .._report.layouts import correlation_tables, facts_table
 from .._report.tables import Report
 from .._storage.saved import Saved
 from .._storage.state import State
-from .._types import Array, Axes, Columns, Figure, PerRow
+from .._types import Axes, Columns, Figure, PerRow
 from .._variance.choice import COV_KEYWORDS, CovKeywords
 from .._variance.intervals import correlation_table
-from ..exceptions import DataError, SpecificationError
+from ..exceptions import SpecificationError
 from .model import prepare
 from .moment_models import SUOP
 from .moment_results import MomentResults
@@ -128,10 +129,11 @@ def _fit_items(
     continuous: str | Iterable[str],
     method: str,
     options: Options,
-    is_table: bool,
+    interface: str,
+    notes: Sequence[Note] = (),
     **fit_options: Any,
 ) -> MomentResults:
-    """Fit SUOP without regressors. The two items of a table may well have the same answers."""
+    """Fit SUOP without regressors. `notes` are those made in reading the items."""
     check_choice("method", method, ("ml", "moments"))
     requests, reader = from_arrays(items, None, None)
     if len(requests) < 2:
@@ -146,7 +148,7 @@ def _fit_items(
         ORDINAL,
     )
     requests = [replace(request, family=family) for request, family in zip(requests, families)]
-    model = SUOP(prepare(requests, reader, options, MomentEstimator, allow_duplicates=is_table))
+    model = SUOP(prepare(requests, reader, options, MomentEstimator, None, interface, notes))
     return model.fit(corr_method="pairwise" if method == "ml" else "moments", **fit_options)
 
 
@@ -175,6 +177,7 @@ def polychoric(
     continuous: str | Iterable[str] = (),
     method: str = "ml",
     levels: Levels | None = None,
+    na_values: NaValues = None,
     missing: str = "available",
     freq_weights: PerRow | None = None,
     sample_weights: PerRow | None = None,
@@ -197,7 +200,7 @@ def polychoric(
         Items that are observed exactly; their correlations with the others are polyserial.
     method : {"ml", "moments"}
         Two-step maximum likelihood, as in lavaan and psych, or the paper's moment method.
-    levels, missing, freq_weights, sample_weights
+    levels, na_values, missing, freq_weights, sample_weights
         As for `SUOP`.
     cov_type, cov_kwds, n_jobs
         As for ``SUOP.fit``.
@@ -219,14 +222,18 @@ def polychoric(
     refuse_unknown(unknown, polychoric.__kwdefaults__ or {})
     refuse_unknown(cov_kwds or {}, COV_KEYWORDS)
     design = {"freq_weights": freq_weights, "sample_weights": sample_weights} | dict(cov_kwds or {})
+    if isinstance(na_values, Mapping):  # a column of weights goes on under its option's name
+        option_of = {given: key for key, given in design.items() if isinstance(given, str)}
+        na_values = {option_of.get(name, name): values for name, values in na_values.items()}
     items, design = _split_off_design(items, design)
-    options = Options(missing, levels, design.pop("freq_weights"), design.pop("sample_weights"))
+    weights = design.pop("freq_weights"), design.pop("sample_weights")
+    options = Options(missing, levels, *weights, na_values=na_values)
     fit = _fit_items(
         items,
         continuous,
         method,
         options,
-        False,
+        "items",
         cov_type=cov_type,
         cov_kwds=design,
         n_jobs=n_jobs,
@@ -234,14 +241,19 @@ def polychoric(
     return PolychoricResults(fit, repair)
 
 
-def polychoric_table(counts: pd.DataFrame | ArrayLike, *, method: str = "ml") -> PolychoricResults:
+def polychoric_table(
+    counts: pd.DataFrame | ArrayLike, *, method: str = "ml", na_values: NaValues = None
+) -> PolychoricResults:
     """Estimate the polychoric correlation of a two-way table of counts.
 
     Parameters
     ----------
     counts : DataFrame or array_like
-        Rows and columns from the lowest level to the highest, without totals.
+        Rows and columns from the lowest level to the highest. Totals and the level NaN are dropped
+        and shuffled labels are sorted, with a warning.
     method : {"ml", "moments"}
+    na_values : list or dict, optional
+        Labels that mean no answer, on both axes or by the name of the axis.
 
     Examples
     --------
@@ -249,20 +261,12 @@ def polychoric_table(counts: pd.DataFrame | ArrayLike, *, method: str = "ml") ->
     >>> print(f"{smc.polychoric_table([[30, 10], [10, 30]]).corr.iloc[0, 1]:.4f}")
     0.7071
     """
-    if np.ndim(counts) != 2:
-        raise DataError(
-            "counts must be a table with two dimensions. For raw answers use polychoric."
-        )
-    table = pd.DataFrame(counts)
-    values: Array = table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    if not (np.isfinite(values) & (values >= 0) & (values == np.round(values))).all():
-        raise DataError("counts must be whole numbers, at least zero. For weights use polychoric.")
-    names = [str(table.index.name or "row"), str(table.columns.name or "column")]
-    names = names if names[0] != names[1] else ["row", "column"]
-    cells = np.nonzero(values)
+    notes = Notes()
+    table = read_crosstab(counts, notes)
+    cells = np.nonzero(table.to_numpy())
     items = {
-        name: pd.Categorical.from_codes(codes, list(axis), ordered=True)
-        for name, codes, axis in zip(names, cells, table.axes)
+        axis.name: pd.Categorical.from_codes(codes, list(axis), ordered=True)
+        for codes, axis in zip(cells, table.axes)
     }
-    options = Options(levels=dict(zip(names, map(list, table.axes))), freq_weights=values[cells])
-    return PolychoricResults(_fit_items(items, (), method, options, True), False)
+    options = Options(freq_weights=table.to_numpy()[cells], na_values=na_values)
+    return PolychoricResults(_fit_items(items, (), method, options, "table", notes), False)

@@ -1,5 +1,6 @@
 """The results of any fit. They hold one record of it, and every method delegates to a function."""
 
+import pickle
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from types import SimpleNamespace
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._checks.assumptions import assumption_table, cheap_findings
@@ -25,6 +25,7 @@ from .._checks.linear import (
 from .._description.options import Offset
 from .._estimators.base import Fit
 from .._messages import check_choice
+from .._pickles import PROTOCOL, opened, read_pickle
 from .._postestimation.ability import ability_scores, factor_loadings
 from .._postestimation.bootstrap import Bootstrap, bootstrap
 from .._postestimation.comparison import Comparison, compare_with_single_equations
@@ -550,7 +551,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
         """Write the fit to a file, as a pickle with a format version."""
         if remove_data:
             self.remove_data()
-        save_pickle(self, fname)
+        with opened(fname, "wb") as file:
+            pickle.dump(self, file, PROTOCOL)
 
     @classmethod
     def load(cls, fname: str | PathLike[str] | IO[bytes]) -> "CoarsenedResults":
@@ -564,7 +566,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
         >>> smc.load(io.BytesIO(file.getvalue())).nobs
         944
         """
-        results = load_pickle(fname)
+        with opened(fname, "rb") as file:
+            results = read_pickle(file)
         if not isinstance(results, CoarsenedResults):
             raise SpecificationError(
                 f"The file holds a {type(results).__name__}, not a fit of this package."
@@ -579,7 +582,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
     def __getstate__(self) -> State:
         fit = self._fit
         return encode(
-            model=self.model,
+            model=self.model._without_frame(),
             estimator=fit.estimator,
             variance=fit.variance,
             estimates=fit.estimates,

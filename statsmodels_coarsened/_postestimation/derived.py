@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._engine.shared_answers import constant_beside
-from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.correlations.base import has_empty_cell
 from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
 from .._estimators.moments.working import FEW_TOGETHER
-from .._messages import Notes, listing
+from .._messages import Notes, listing, remedy_for
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array, Labelled
@@ -20,8 +19,13 @@ from .prediction import by_outcome
 _RARELY_TOGETHER = 3 * FEW_TOGETHER
 
 
-def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: Notes) -> None:
+def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
     """Warn of correlations that the data determine poorly, and of an indefinite matrix."""
+    names, system, interface = fit.spec.column_names, fit.solution.system, fit.spec.interface
+    other_route = ""
+    if getattr(fit.estimator, "corr_method", "") == "moments":
+        is_model = interface in ("formula", "arrays")
+        other_route = " Or try " + ("corr_method='pairwise'." if is_model else "method='ml'.")
     (first, second), together = all_pairs(len(names)), system.source.overlap.units
     counts = together[first, second]
     constant = constant_beside(system)
@@ -52,7 +56,7 @@ def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: No
         (
             np.abs(rho) == 1,
             "have a correlation at the boundary, reported as -1 or 1 with no standard error. "
-            "Merge rare levels, drop one of the two, or try corr_method='pairwise'.",
+            f"Merge rare levels, or drop one of the two.{other_route}",
         ),
     ):
         if chosen.any():
@@ -65,7 +69,7 @@ def _note_doubtful_pairs(names: list[str], rho: Array, system: System, notes: No
         notes.warn(
             CorrelationWarning,
             f"The correlation matrix is indefinite (smallest eigenvalue {smallest:.3g}), as "
-            "pairwise estimates can be. It is reported as estimated. nearest_corr() gives the "
+            f"pairwise estimates can be. {remedy_for(interface, 'repair')} gives the "
             "nearest valid one, which moves no entry by more than "
             f"{np.abs(nearest_correlation(matrix) - matrix).max():.3g}.",
         )
@@ -81,8 +85,8 @@ def _note_short_intervals(fit: Fit, rho: Array, notes: Notes) -> None:
         notes.warn(
             InferenceWarning,
             f"Correlations rest on as few as {fewest:.0f} units or clusters. Below "
-            f"{_RARELY_TOGETHER} their 95% intervals cover only 75% to 93%. Take them as rough; "
-            "the slopes are not affected.",
+            f"{_RARELY_TOGETHER} their 95% intervals may cover as little as 70%. Take them as "
+            "rough; the slopes are not affected.",
         )
 
 
@@ -91,7 +95,7 @@ def error_correlations(fit: Fit) -> Array:
 
     def compute(notes: Notes) -> Array:
         rho = fit.solution.correlations(notes)
-        _note_doubtful_pairs(fit.spec.column_names, rho, fit.solution.system, notes)
+        _note_doubtful_pairs(fit, rho, notes)
         _note_short_intervals(fit, rho, notes)
         return rho
 

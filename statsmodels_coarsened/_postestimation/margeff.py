@@ -1,6 +1,5 @@
 """Marginal effects per variable of the data, whatever terms the formula makes of it."""
 
-import ast
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ import pandas as pd
 from .._data.labels import match_labels
 from .._data.variables import Variable, from_numbers
 from .._estimators.base import Fit
-from .._formula.steps import column_name, parse
 from .._messages import check_choice, suggestion, warn
 from .._report import plots
 from .._report.layouts import estimates_table
@@ -72,14 +70,6 @@ class NumericVariable:
         return np.nan_to_num(np.where(jump, 0.0, change) / (ends[1] - ends[0]))
 
 
-def _coded_column(code: str) -> str | None:
-    """Return the column x of the factor x or C(x, ...)."""
-    node = parse(code)
-    if isinstance(node, ast.Call) and column_name(node.func) == "C" and node.args:
-        node = node.args[0]
-    return column_name(node)
-
-
 def _reference(sample: OutcomeSample, factor: int) -> int:
     """Return the level that a factor's contrast codes as all zeros, or else the first."""
     parts = [column.parts[0] for column in sample.design.columns if column.factors == (factor,)]
@@ -103,9 +93,8 @@ def effect_variables(
             i
             for i in users
             if factors[i].levels is not None
-            and (
-                factors[i].expression.is_column or _coded_column(factors[i].expression.code) == name
-            )
+            and factors[i].codes_a_column
+            and factors[i].expression.columns[0] == name
         ]
         numbers = column.as_numbers() if column.kind in ("number", "text") else None
         is_binary = numbers is not None and bool(np.isin(numbers.values, (0, 1)).all())

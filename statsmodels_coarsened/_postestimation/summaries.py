@@ -124,7 +124,9 @@ def _equation_tables(fit: Fit, names: Sequence[str], alpha: float) -> list[Table
     tables = [table(shared, ["Common slopes"])] if shared else []
     for equation, count, share in zip(equations, spec.nobs_by_equation, explained_shares(fit)):
         slopes = [param for param in equation.slopes if uses[param] == 1]
-        caption = _caption(spec, equation), f"N = {count}, McKelvey-Zavoina R-squared = {share:.4f}"
+        remark = spec.outcomes[equation.outcome].remark
+        caption = [_caption(spec, equation), *([remark] if remark else [])]
+        caption.append(f"N = {count}, McKelvey-Zavoina R-squared = {share:.4f}")
         tables.append(table([*slopes, *equation.own], caption, [len(slopes)] if slopes else []))
     return tables
 

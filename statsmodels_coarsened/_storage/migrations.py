@@ -58,6 +58,9 @@ def _record_from_1(tag: str, fields: Node) -> Node:
             fields["dependence"] = _node("unstructured", n_columns=n_columns)
         case "Expression":
             fields |= {"recipe": None, "learned": _node("dict"), "texts": ()}
+        case "Specification":
+            fields["interface"] = "arrays" if fields["formula"] is None else "formula"
+            fields["na_values"] = _node("dict")
         case "Dataset":
             fields["arrays"] = fields.pop("sample")
     return _node(_TAGS_OF_FORMAT_1.get(tag, tag), **fields)

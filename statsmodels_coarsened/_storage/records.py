@@ -16,11 +16,12 @@ from .._estimators.likelihood.estimator import LikelihoodEstimator
 from .._estimators.likelihood.solution import LikelihoodDetails
 from .._estimators.moments.estimator import MomentEstimator
 from .._estimators.moments.solution import MomentDetails
+from .._expressions.expression import Expression
+from .._expressions.transforms import Transform
 from .._families import FAMILIES
 from .._families.base import Family
-from .._formula.designs import Column, Design, Factor
-from .._formula.expressions import Expression
-from .._formula.transforms import Transform
+from .._formula.designs import Column, Design
+from .._formula.factors import Factor
 from .._messages import Note
 from .._predictors import PREDICTORS
 from .._predictors.base import Predictor

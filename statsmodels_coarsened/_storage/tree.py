@@ -5,12 +5,14 @@ in it is a node, ``{"type": tag, "fields": {name: tree}}``.
 """
 
 import dataclasses
+import re
+from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._formula.captured import Captured
+from .._expressions.captured import Captured
 from ..exceptions import SpecificationError
 from .records import MEMBERS, RECORDS, Member
 
@@ -50,6 +52,23 @@ def _index(fields: dict[str, Any]) -> pd.Index:
     return pd.Index(values, name=fields["name"], tupleize_cols=False)
 
 
+def _zone_name(moment: pd.Timestamp) -> Any:
+    """Return a time zone by its name or else by its offset, which needs no other library."""
+    if (zone := moment.tzinfo) is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return name or timezone(moment.utcoffset() or timedelta())
+
+
+def _period(ordinal: int, freq: str) -> pd.Period:
+    """Rebuild a period. pandas 3 refuses the letters that pandas 2.1 wrote for some lengths."""
+    letters = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+    if pd.Period("2000", "Y").freqstr.startswith("A"):  # pandas 2.1, which reads the rest
+        letters = {"Y": "A"}
+    freq = re.sub(r"(?<![-A-Za-z])[A-Z]\b", lambda found: letters.get(found[0], found[0]), freq)
+    return pd.Period(ordinal=ordinal, freq=freq)
+
+
 def _as_node(value: object) -> tuple[str, dict[str, Any]] | None:
     """Return the tag and fields of a value, or None if it is stored as it is."""
     if type(value) in _TAGS and dataclasses.is_dataclass(value):
@@ -65,7 +84,16 @@ def _as_node(value: object) -> tuple[str, dict[str, Any]] | None:
     if isinstance(value, pd.Interval):
         return "Interval", {"left": value.left, "right": value.right, "closed": value.closed}
     if isinstance(value, pd.Timestamp):
-        return "Timestamp", {"moment": value.to_datetime64(), "zone": value.tzinfo}
+        return "Timestamp", {"moment": value.to_datetime64(), "zone": _zone_name(value)}
+    if isinstance(value, pd.Timedelta):
+        return "Timedelta", {"value": value.to_timedelta64()}
+    if value is pd.NaT or value is pd.NA:
+        return "Gap", {"name": "NaT" if value is pd.NaT else "NA"}
+    if isinstance(value, pd.Series):
+        values = value.to_numpy() if isinstance(value.dtype, np.dtype) else value.tolist()
+        return "Series", {"data": values, "index": value.index, "name": value.name}
+    if isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
+        return "objects", {"items": value.tolist()}
     if isinstance(value, pd.Period):
         return "Period", {"ordinal": value.ordinal, "freq": value.freqstr}
     return ("dict", value) if isinstance(value, dict) else None
@@ -75,6 +103,8 @@ def to_tree(value: Any) -> Any:
     """Turn a value, and all that it holds, into its stored form."""
     if (node := _as_node(value)) is not None:
         return {"type": node[0], "fields": {name: to_tree(item) for name, item in node[1].items()}}
+    if isinstance(value, np.ndarray | np.generic) and value.dtype == np.longdouble:
+        return value.astype(float)  # NumPy has no float128 on Windows or on Apple's processors
     return type(value)(map(to_tree, value)) if type(value) in (list, tuple) else value
 
 
@@ -108,6 +138,12 @@ def from_tree(tree: Any) -> Any:
             return (
                 moment.tz_localize("UTC").tz_convert(fields["zone"]) if fields["zone"] else moment
             )
-        case "Interval" | "Period":
+        case "Period":
+            return _period(**fields)
+        case "Gap":
+            return getattr(pd, fields["name"])
+        case "objects":
+            return np.fromiter(fields["items"], object)
+        case "Interval" | "Timedelta" | "Series":
             return getattr(pd, kind)(**fields)
     return RECORDS[kind](**fields)

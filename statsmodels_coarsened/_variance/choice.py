@@ -122,7 +122,12 @@ def choose_variance(
     refuse_unknown(cov_kwds or {}, COV_KEYWORDS)
     keywords = {key: value for key, value in (cov_kwds or {}).items() if value is not None}
     choices = list(_KEYWORDS)[0 if has_likelihood and "sampling" not in spec.weights else 1 :]
-    name = cov_type
+    if cov_type in ("HC1", "HC2", "HAC"):
+        raise SpecificationError(
+            f"cov_type={cov_type!r} is not a valid choice. Use 'robust', which is HC0; for a small "
+            "sample 'jackknife', which is HC3; or for dependent rows 'cluster'."
+        )
+    name = cov_type = {"HC0": "robust", "HC3": "jackknife"}.get(str(cov_type), cov_type)
     if name is None:
         name = "replicate" if "weights" in keywords else "cluster" if keywords else choices[0]
     check_choice("cov_type", name, choices)

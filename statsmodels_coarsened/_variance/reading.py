@@ -1,13 +1,15 @@
 """Read clusters, strata and replicate weights from the user's frame, and check them."""
 
 from collections.abc import Container, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.causes import require_numbers
 from .._data.reader import FrameReader
 from .._data.units import check_weights, number_clusters, per_unit
-from .._data.variables import Variable, require_numbers, to_variable
+from .._data.variables import Variable, to_variable
 from .._engine.problem import Problem
 from .._messages import Notes, listing
 from .._types import Array, PerRow
@@ -16,8 +18,20 @@ from .replicates import Replicates
 from .stratified import Stratified
 
 
+class _SavedColumns(FrameReader):
+    """The few columns that saved results keep."""
+
+    def per_row(self, given: Any, option: str) -> Variable:
+        if isinstance(given, str) and given not in self:
+            raise SpecificationError(
+                f"Column '{given}' is not in the data that the saved results kept. Pass its "
+                "values, or make the model again."
+            )
+        return super().per_row(given, option)
+
+
 def _reader(problem: Problem) -> FrameReader:
-    return problem.reader or FrameReader(pd.DataFrame(index=problem.data.index))
+    return problem.reader or _SavedColumns.restore(problem.data.variables, problem.data.index)
 
 
 def _role(key: str, given: object) -> str:

@@ -198,7 +198,10 @@ def test_opposite_slopes_with_unrelated_errors():
 def test_a_slope_that_rests_on_a_handful_is_named(data, term, options, fit_options, named):
     data = data.assign(one=1 * (data.index == 1), place=np.where(data.index % 2, "b", "c"))
     data.loc[1, "place"] = "a"
-    model = (smf.fmop if "time" in options else smf.suop)(f"selfLR ~ age + {term}", data, **options)
+    with quietly():  # a rare reference level is warned of at once
+        model = (smf.fmop if "time" in options else smf.suop)(
+            f"selfLR ~ age + {term}", data, **options
+        )
     with (
         quietly(),
         pytest.warns(smc.AssumptionWarning, match=f"{named}.* rests on a handful") as caught,

@@ -8,6 +8,7 @@ import maketables
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
@@ -116,3 +117,18 @@ def test_plots(fits):
     assert fits[3].plot_predictions("x", "hours").axes[0].get_ylabel() == "Expected hours"
     assert len(fits[1].plot_between_cov(2, 4).axes) == 1
     plt.close("all")
+
+
+def test_edits_to_the_tables_show_and_stay_escaped(data):
+    summary = smf.suop("PID ~ Q('<b>')", data.assign(**{"<b>": data["age"]})).fit().summary()
+    before = summary.as_text()
+    assert all("<b>" not in table.as_html() + table._repr_html_() for table in summary.tables)
+    assert "&lt;b&gt;" in summary.tables[1].as_html() and summary.as_text() == before
+    summary.tables[1][1][0].data, summary.tables[1].title = "Years", "Party"
+    del summary.tables[0]
+    summary.tables.append(sm.iolib.SimpleTable([["<i>", 12]], ["Added", "n"]))
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert all(word in text for word in ("Years", "Party", "Added")) and "Converged" not in text
+    assert "<i>" not in summary.as_html()
+    summary.tables = summary.tables[1:]
+    assert "Years" not in summary.as_text()

@@ -1,8 +1,10 @@
 """Saved fits open whole: later, elsewhere, and whatever became of the user's frame."""
 
 import copy
+import io
 import json
 import pickle
+import pickletools
 import subprocess
 import sys
 import threading
@@ -16,10 +18,13 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._data.variables import to_variable
+from statsmodels_coarsened._expressions.expression import Expression
 from statsmodels_coarsened._storage.records import RECORDS
 from statsmodels_coarsened._storage.state import FORMAT_VERSION
 
-from ..fixtures.helpers import assert_same_fit, close
+from ..fixtures.helpers import assert_same_fit, close, quietly
+from .across_stacks import open_all, save_all
 
 
 def test_a_newer_format_is_refused(data, monkeypatch):
@@ -146,3 +151,86 @@ def test_a_users_subclass_and_a_copy(data):
     stripped = copy.copy(fit)
     stripped.remove_data()
     assert stripped.model.endog is None and len(fit.resid_generalized) == len(fit.model.endog)
+
+
+def test_labels_of_every_kind(tmp_path):
+    with quietly():
+        open_all(Path(__file__).with_name("pandas21.zip"))
+        save_all(tmp_path / "now.zip")
+        open_all(tmp_path / "now.zip")
+
+
+def test_a_file_holds_nothing_that_another_stack_lacks(data):
+    data.index = pd.date_range("2020", periods=len(data), tz="Europe/Berlin")
+    formula = "PID ~ center(age) + standardize(educ) + region.map(income.groupby(region).mean())"
+    smf.suop(formula, data.assign(educ=data["educ"].astype(np.longdouble))).fit().save(
+        file := io.BytesIO()
+    )
+    operations = [(op.name, argument) for op, argument, _ in pickletools.genops(file.getvalue())]
+    words = {argument for _, argument in operations if isinstance(argument, str)}
+    assert operations[0] == ("PROTO", 4) and not words & {"f16", "f12", "pytz"}
+    assert not any(word.startswith("pandas.") for word in words)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(age - frame.age.mean())",
+        "I(age - held['frame'].age.mean())",
+        "frame.age",
+        "C(educ, levels=np.sort(frame.educ.unique()))",
+    ],
+)
+def test_a_formula_does_not_carry_the_frame_into_the_file(data, term):
+    frame, file = data.assign(secret="unused-column"), io.BytesIO()
+    fit = smf.suop(
+        f"PID ~ {term}", frame, eval_env={"frame": frame, "held": {"frame": frame}}
+    ).fit()
+    expected = fit.predict()
+    fit.save(file, remove_data=True)
+    assert b"unused-column" not in file.getvalue() and len(file.getvalue()) < 9000
+    if term != "frame.age":
+        close(smc.load(io.BytesIO(file.getvalue())).predict(data), expected, 1e-12)
+
+
+def test_nor_does_a_function_that_holds_it(data):
+    frame, file = data.assign(secret="unused-column"), io.BytesIO()
+
+    def centred(x):
+        return x - frame["age"].mean()
+
+    fit = smf.suop("PID ~ centred(age)", frame).fit()
+    expected = fit.predict()
+    with pytest.warns(smc.DataWarning, match="'centred' in the formula holds data by row"):
+        fit.save(file, remove_data=True)
+    assert b"unused-column" not in file.getvalue()
+    close(fit.predict(data), expected, 1e-12)
+    with pytest.raises(smc.SpecificationError, match="Define 'centred'"):
+        smc.load(io.BytesIO(file.getvalue())).predict(data)
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))]
+)
+def test_a_copied_model_finds_columns_by_name(data, clone):
+    data = data.assign(c=data.index % 50, s=data.index % 2, odd=[[1]] * len(data))
+    model = smf.suop(
+        "PID ~ age", data.set_axis(data.index[::-1]), subset=data["age"].to_numpy() > 30
+    )
+    for design in ({"groups": "c"}, {"groups": "c", "strata": "s"}):
+        assert_same_fit(clone(model).fit(cov_kwds=design), model.fit(cov_kwds=design), 0)
+
+
+def test_saved_results_keep_only_the_columns_in_the_model(data):
+    saved = pickle.dumps(smf.suop("PID ~ age", data.assign(secret="unused-column")).fit())
+    assert b"unused-column" not in saved
+    assert pickle.loads(saved).model.fit(cov_kwds={"groups": "age"}).n_clusters == 71
+    with pytest.raises(smc.SpecificationError, match="Pass its values"):
+        pickle.loads(saved).model.fit(cov_kwds={"groups": "cluster"})
+
+
+def test_format_1_never_rebuilds_a_summary_from_new_data():
+    variables = {"x": to_variable([1.0, 2.0], "x")}
+    close(Expression("I(x * 2)", ("x",)).evaluate(variables, 2).values, [2, 4])
+    with pytest.raises(smc.SpecificationError, match="depends on other rows"):
+        Expression("I(x / x.max())", ("x",)).evaluate(variables, 2)

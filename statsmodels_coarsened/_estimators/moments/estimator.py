@@ -8,7 +8,7 @@ from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._engine.system import System
 from ..._engine.threads import Runner
-from ..._messages import Notes, check_choice
+from ..._messages import Notes, check_choice, remedy_for
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning, CorrelationWarning
@@ -52,7 +52,8 @@ class MomentEstimator(Estimator):
         root = solve(system, theta, weighting, self.maxiter, self.tol)
         details = MomentDetails(weighting, root.covariance)
         solution = MomentSolution(system, variance, root.theta, details, self.corr_method)
-        converged = _audit(system, root, solution.sandwich, self.tol, notes)
+        remedy = remedy_for(problem.spec.interface, "convergence")
+        converged = _audit(system, root, solution.sandwich, self.tol, remedy, notes)
         _note_weighting(root, notes)
         cov = to_user @ variance.covariance(solution, notes) @ to_user.T
         params = to_user @ root.theta
@@ -91,7 +92,9 @@ class MomentEstimator(Estimator):
         ]
 
 
-def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes) -> bool:
+def _audit(
+    system: System, root: Root, final: Sandwich, tol: float, remedy: str, notes: Notes
+) -> bool:
     """Judge convergence afresh, from the moments at the estimates and the step they ask for."""
     step = final.bread @ final.moments
     if root.converged and StepMetric(system).is_small(step, root.theta, max(100 * tol, 1e-7)):
@@ -104,7 +107,7 @@ def _audit(system: System, root: Root, final: Sandwich, tol: float, notes: Notes
     notes.warn(
         ConvergenceWarning,
         f"The fit did not converge after {root.iterations} steps: {detail}. Do not report these "
-        "estimates. Raise maxiter, or simplify the model.",
+        f"estimates. {remedy}",
     )
     return False
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.causes import true_cause
 from .._data.reader import FrameReader
 from .._data.variables import Variable, either_missing, to_variable
 from .._messages import listing, suggestion
@@ -40,7 +41,7 @@ class Evaluated(NamedTuple):
 
 
 @contextmanager
-def _explaining(code: str) -> Iterator[None]:
+def _explaining(code: str, columns: Mapping[str, Variable]) -> Iterator[None]:
     """Turn any failure of the user's code into an error that names the expression."""
     try:
         with np.errstate(all="ignore"):
@@ -48,7 +49,8 @@ def _explaining(code: str) -> Iterator[None]:
     except CoarsenedError:
         raise
     except Exception as error:
-        remedy = "Check the expression, and the type and range of its columns."
+        causes = (f"See '{n}'. {cause}" for n, v in columns.items() if (cause := true_cause(v, n)))
+        remedy = next(causes, "Check the expression, and the type and range of its columns.")
         raise DataError(
             f"'{code}' could not be evaluated ({type(error).__name__}: {error}). "
             f"{translation(code) or remedy}"
@@ -171,7 +173,7 @@ class Expression:
         if any(np.all(columns[name].missing()) for name in exposed):
             return Evaluated(to_variable(np.full(len(index), np.nan), self.code), None, self)
         learner, coding = Learner(self.code, columns, self._namespace(), index, repeats), None
-        with _explaining(self.code):
+        with _explaining(self.code, columns):
             value, present = learner.evaluate()
             if isinstance(value, Coding):
                 value, coding = value.data, value._replace(data=None)
@@ -208,5 +210,5 @@ class Expression:
             columns = {name: v.take(np.flatnonzero(present)) for name, v in columns.items()}
         is_frozen = self.recipe is not None
         recipe = Recipe(self.code, steps, self._namespace(), self.transforms, is_frozen)
-        with _explaining(self.code):
+        with _explaining(self.code, columns):
             return self._as_variable(recipe.run(columns, count), present, n_rows)

@@ -1,12 +1,19 @@
 """An object of the caller's that a formula uses, held so that it can be saved with the fit."""
 
+import contextlib
 import copy
 import importlib
+import io
 import pickle
 import sys
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from .._data.variables import is_polars
+from .._pickles import PROTOCOL, read_pickle
 from ..exceptions import SpecificationError
 
 _UNLOADED = object()
@@ -36,7 +43,7 @@ class Captured:
         if isinstance(self._value, ModuleType):
             return packed | {"module": self._value.__name__}
         try:
-            plain = pickle.dumps(self._value, protocol=4)
+            plain = pickle.dumps(self._value, PROTOCOL)
             if b"__main__" not in plain:
                 return packed | {"pickle": plain}
         except (pickle.PicklingError, AttributeError, TypeError):
@@ -45,11 +52,38 @@ class Captured:
             import cloudpickle  # stores a script's own functions by value, as bytecode
 
             return packed | {
-                "pickle": cloudpickle.dumps(self._value),
+                "pickle": cloudpickle.dumps(self._value, PROTOCOL),
                 "python": sys.version_info[:2],
             }
         except Exception:
             return packed
+
+    def holds_rows(self, n_rows: int) -> bool:
+        """Return whether saving it would save a frame or an array with a value for every row."""
+        import cloudpickle
+
+        sizes = [0]
+
+        class Search(cloudpickle.Pickler):
+            """Notes the size of all that it meets."""
+
+            def reducer_override(self, obj: Any) -> Any:
+                if isinstance(obj, np.ndarray | pd.Series | pd.DataFrame) or is_polars(obj):
+                    sizes.extend(getattr(obj, "shape", ()))
+                return super().reducer_override(obj)
+
+            def persistent_id(self, obj: Any) -> None:  # the one hook that sees lists
+                sizes.append(len(obj) if type(obj) is list else 0)
+
+        with contextlib.suppress(Exception):  # what cannot be pickled is not saved either
+            Search(io.BytesIO(), PROTOCOL).dump(self.get())
+        return max(sizes) >= n_rows
+
+    def unsaved(self) -> "Captured":
+        """Return a copy that works in this process, but is saved only by its name."""
+        captured = copy.copy(self)
+        captured._packed = {"name": self.name}
+        return captured
 
     @classmethod
     def from_packed(cls, packed: dict[str, Any]) -> "Captured":
@@ -65,7 +99,7 @@ class Captured:
             if "module" in packed:
                 return importlib.import_module(packed["module"])
             if "pickle" in packed and packed.get("python") in (None, sys.version_info[:2]):
-                return pickle.loads(packed["pickle"])
+                return read_pickle(io.BytesIO(packed["pickle"]))
         except Exception as error:
             cause = error
         if hasattr(sys.modules["__main__"], self.name):

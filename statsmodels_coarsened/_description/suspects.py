@@ -1,0 +1,122 @@
+"""Warn of values in a model's columns that probably mean no answer, with the argument to paste."""
+
+import ast
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data import labels
+from .._data.causes import na_values_text
+from .._data.codes import find_codes, is_spelt_like_a_code
+from .._data.reader import FrameReader
+from .._data.variables import Variable, as_whole_numbers, parse_number
+from .._data.wording import is_non_answer
+from .._expressions.expression import Expression
+from .._expressions.steps import parse
+from .._messages import Notes, listing
+from .._types import Array, Label
+from ..exceptions import DataWarning
+from .codebook import Codebook
+
+
+def _tally(variable: Variable, rows: Array) -> tuple[Sequence[Label] | Array, Array]:
+    """Return the distinct values of a variable on the rows of a mask, and their counts."""
+    if variable.is_number:
+        rows = rows if variable.gaps is None else rows & ~variable.gaps
+        values = variable.values if rows.all() else variable.values[rows]
+        return np.unique(values, return_counts=True)
+    counts = labels.counts(variable.values, len(variable.labels), rows)
+    return [variable.labels[i] for i in np.flatnonzero(counts)], counts[counts > 0]
+
+
+def _cannot_hold_codes(variable: Variable) -> bool:
+    """Return whether a look at its ends clears a column, which saves sorting it."""
+    values = variable.values
+    if not variable.is_number or values.ndim > 1 or values.dtype == bool:
+        return variable.is_number or variable.kind == "date"
+    ends = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    is_plain = [end % 1 != 0 and not is_spelt_like_a_code(end) for end in ends]
+    return ends[1] - ends[0] <= 2 or (is_plain[1] and (is_plain[0] or ends[0] >= 0))
+
+
+def _literals(expression: Expression) -> set[object]:
+    """Return the constants in an expression, without signs. It may treat them as codes itself."""
+    nodes = [] if expression.is_column else ast.walk(parse(expression.code))
+    return {node.value for node in nodes if isinstance(node, ast.Constant)}
+
+
+class Suspects:
+    """Gathers the suspects column by column, so that one ``na_values`` can cover them all."""
+
+    def __init__(self, reader: FrameReader, codebook: Codebook) -> None:
+        self._reader, self._codebook = reader, codebook
+        self._found: dict[str, tuple[list[Label], str]] = {}
+        self._seen: set[tuple[str, int]] = set()
+        self._handled: dict[str, set[object]] = {}
+
+    def look_at(self, name: str, variable: Variable, rows: Array, is_scale: bool = False) -> None:
+        """Judge a column on the rows of a mask. `is_scale` marks an ordinal outcome."""
+        if self._codebook.na_values.get(name) == () or (name, id(rows)) in self._seen:
+            return
+        self._seen.add((name, id(rows)))
+        described = self._codebook.value_labels.get(name, {})
+        if not described and _cannot_hold_codes(variable):
+            return
+        distinct, counts = _tally(variable, rows)
+        found: list[Label] = []
+        if isinstance(distinct, np.ndarray):
+            found += find_codes(distinct, counts, is_scale)
+        else:
+            found += [label for label in distinct if is_non_answer(label)]
+            numbered = {n: i for i, v in enumerate(distinct) if (n := parse_number(v)) is not None}
+            if len(numbered) == len(distinct) - len(found):
+                at = dict(sorted(numbered.items()))
+                codes = find_codes(np.array(list(at)), counts[list(at.values())], is_scale)
+                found += [as_whole_numbers((distinct[at[code]],))[0] for code in codes]
+        # A value label says more than where the number lies.
+        found = [value for value in found if value not in described]
+        labelled = (code for code, label in described.items() if is_non_answer(label))
+        found += as_whole_numbers(tuple(code for code in labelled if code in list(distinct)))
+        if found:
+            use = "levels that look like missing-value codes, and were fitted as answers"
+            if not is_scale:
+                use = "values that look like missing-value codes, and were used as they are"
+            earlier, use = self._found.get(name, ([], use))
+            self._found[name] = list(dict.fromkeys([*earlier, *found])), use
+
+    def look_into(self, expression: Expression, rows: Array, is_scale: bool = False) -> None:
+        """Judge the columns that an expression is made of."""
+        for name in expression.columns:
+            self._handled.setdefault(name, set()).update(_literals(expression))
+            if (name, id(rows)) not in self._seen:
+                self.look_at(name, self._reader.per_row(name, name), rows, is_scale)
+
+    def _is_handled(self, name: str, value: Label) -> bool:
+        """Return whether the formula names a value itself, as in ``I(age == 999)``."""
+        number = parse_number(value)
+        return (value if number is None else abs(number)) in self._handled.get(name, ())
+
+    def report(self, notes: Notes) -> None:
+        """Add a warning for each column with suspects, and a remark on those already removed."""
+        if blanked := [f"'{name}' ({n})" for name, n in self._reader.n_blanked.items() if n]:
+            notes.inform(f"na_values made gaps in {listing(blanked, 12, quote=False)}.")
+        found = {
+            name: left
+            for name, (values, _) in self._found.items()
+            if (left := [value for value in values if not self._is_handled(name, value)])
+        }
+        given = self._codebook.na_values
+        merged = {name: [*given.get(name, ()), *found.get(name, ())] for name in given | found}
+        by_text: dict[str, list[str]] = {}  # the items of a battery share one warning
+        for name, values in found.items():
+            described = self._codebook.value_labels.get(name, {})
+            shown = [f"{v!r} ({described[v]})" if v in described else v for v in values]
+            text = f"{self._found[name][1]}: {listing(shown, quote=not described)}"
+            by_text.setdefault(text, []).append(name)
+        for text, names in by_text.items():
+            notes.warn(
+                DataWarning,
+                f"{listing(names, 12)} {'has' if len(names) == 1 else 'have'} {text}. If they are "
+                "real, give the column an empty list in na_values. If they mean no answer, pass "
+                f"{na_values_text(merged)}",
+            )

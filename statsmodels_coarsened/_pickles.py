@@ -1,0 +1,47 @@
+"""Write pickles that every supported stack reads, and read those of the others."""
+
+import pickle
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta, timezone
+from os import PathLike
+from typing import IO, Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+PROTOCOL = 4  # under 5, NumPy 2 names a function that NumPy 1.26 lacks
+
+# pandas 2 keeps time zones as objects of pytz, which pandas 3 does not install.
+_ZONES: dict[str, Callable[..., object]] = {
+    "_p": lambda name, *details: ZoneInfo(name),
+    "_UTC": lambda: timezone.utc,
+    "FixedOffset": lambda minutes: timezone(timedelta(minutes=minutes)),
+}
+
+
+class _Reader(pickle.Unpickler):
+    """Finds what another stack's pickle names under its name in this one."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module == "pytz" and name in _ZONES:
+            return _ZONES[name]
+        core = "numpy.core" if np.__version__.startswith("1.") else "numpy._core"
+        module = re.sub(r"^numpy\._?core\b", core, module)
+        return super().find_class(module, name)
+
+
+def read_pickle(file: IO[bytes]) -> Any:
+    """Load a pickle, whichever supported versions of NumPy and pandas wrote it."""
+    return _Reader(file).load()
+
+
+@contextmanager
+def opened(file: str | PathLike[str] | IO[bytes], mode: str) -> Iterator[IO[bytes]]:
+    """Open a path and close it afterwards, or pass an open file through."""
+    if isinstance(file, str | bytes | PathLike):
+        with open(file, mode) as handle:
+            yield handle
+    else:
+        yield file
