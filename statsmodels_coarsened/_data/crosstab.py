@@ -97,6 +97,8 @@ def read_crosstab(counts: pd.DataFrame | ArrayLike, notes: Notes) -> pd.DataFram
     table = _read_counts(pd.DataFrame(counts), notes)
     names = [str(table.index.name or "row"), str(table.columns.name or "column")]
     names = names if names[0] != names[1] else ["row", "column"]
+    if not (table.index.is_unique and table.columns.is_unique):
+        raise DataError("The table repeats a label. Add up those rows or columns, or rename them.")
     shape = table.shape
     table = _without_totals(_without_totals(table, names[0], notes).T, names[1], notes).T
     if table.shape == shape and _adds_up(table, -1) and _adds_up(table.T, -1):

@@ -24,7 +24,7 @@ inapplicable.*|inap|unknown|skipped( on web)?|(legitimate|valid) skip|niu|uncode
 nicht (zutreffend|erhoben|gefragt|valide)|kann ich nicht (sagen|beurteilen)|unbekannt|tnz.*
 (je )?ne (sait|sais|se prononce) pas|nsp|nspp|refus|(sans|pas de|non) (reponse|opinion|objet)
 non (concerne|applicable)|(je )?(prefere|ne souhaite|ne veut) (ne )?pas repondre
-no (lo )?(sabe|se|contesta|responde|aplica|procede|aplicable)|ns|nc|ns nc|ns nr|sin respuesta
+no (lo )?(sabe|se|contesta|responde|aplica|procede|aplicable)|ns|ns nc|ns nr|sin respuesta
 no sabe no (contesta|responde)|prefiero no (responder|contestar|decir|decirlo)
 non (lo )?(so|sa|risponde|applicabile|pertinente|indica)|rifiuto|rifiuta|nessuna risposta
 preferisco non rispondere|nao (sabe|sei|responde|respondeu|se aplica|aplicavel)|recusa
@@ -73,6 +73,17 @@ def is_non_answer(label: Label) -> bool:
         if not is_middle and any(map(_NON_ANSWER.fullmatch, words)):
             return True
     return False
+
+
+def non_answers(texts: Sequence[Label]) -> list[Label]:
+    """Return the labels of a column that say no answer, judged beside the others."""
+    lengths = {len(text) if isinstance(text, str) else 0 for text in texts}
+    if lengths in ({2}, {3}) and len(texts) > 2:  # DK is Denmark among NO and SE
+        return []
+    found = [text for text in texts if is_non_answer(text)]
+    middle = texts[len(texts) // 2] if len(texts) % 2 and len(texts) > 1 else None
+    is_neutral = plain_words(str(middle)) in ("not sure", "unsure", "no opinion")
+    return [text for text in found if not (is_neutral and text == middle)]
 
 
 def _carried_number(label: Label, pattern: re.Pattern[str]) -> float | None:

@@ -1,6 +1,6 @@
 """What the user says of the answers: their order, their value labels, and which mean no answer."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Codebook:
         """Return each outcome's entry, and set aside the value labels of all columns."""
         names = list(self._sources)
         if not isinstance(given, Mapping):
+            given = list(given) if isinstance(given, Iterator) else given
             return {r.name: given if r.family.has_levels else None for r in requests}
         if (
             given
@@ -105,6 +106,7 @@ class Codebook:
         stated = self._stated[request.name]
         if stated is None or isinstance(stated, str | set) or not np.iterable(stated):
             return stated
+        stated = stated if isinstance(stated, Mapping) else list(stated)
         gone = self.na_values.get(_source_column(request) or "", ())
         listed = [v for v, at in zip(stated, labels.match_labels(list(stated), gone)) if at < 0]
         if not isinstance(stated, Mapping):

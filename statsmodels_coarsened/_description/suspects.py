@@ -10,7 +10,7 @@ from .._data.causes import na_values_text
 from .._data.codes import find_codes, is_spelt_like_a_code
 from .._data.reader import FrameReader
 from .._data.variables import Variable, as_whole_numbers, parse_number
-from .._data.wording import is_non_answer
+from .._data.wording import is_non_answer, non_answers
 from .._expressions.expression import Expression
 from .._expressions.steps import parse
 from .._messages import Notes, listing
@@ -67,7 +67,7 @@ class Suspects:
         if isinstance(distinct, np.ndarray):
             found += find_codes(distinct, counts, is_scale)
         else:
-            found += [label for label in distinct if is_non_answer(label)]
+            found += non_answers(distinct)
             numbered = {n: i for i, v in enumerate(distinct) if (n := parse_number(v)) is not None}
             if len(numbered) == len(distinct) - len(found):
                 at = dict(sorted(numbered.items()))

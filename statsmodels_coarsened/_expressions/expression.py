@@ -128,11 +128,12 @@ class Expression:
         return variable if present is None else variable.spread(np.flatnonzero(present), n_rows)
 
     def _prefers_text(self) -> bool:
-        """Return whether the code treats text as text: it makes a factor, or quotes some."""
+        """Return whether the code treats text as text: it quotes, converts or codes some."""
         steps = split_steps(self.code, self.columns)
         quoted = sum(isinstance(getattr(n, "value", 0), str) for n in ast.walk(steps[-1].node))
         names = sum(step.column is not None and step.function == "Q" for step in steps)
-        return steps[-1].function == "C" or quoted > names
+        converts = any(step.function in ("astype", "to_numeric") for step in steps)
+        return steps[-1].function == "C" or converts or quoted > names
 
     def learn(self, reader: FrameReader, repeats: Array | None = None) -> Evaluated:
         """Evaluate on the data of a fit. `repeats` is how often a row counts in a transform.

@@ -18,7 +18,7 @@ from .._data.causes import (
 )
 from .._data.codes import find_codes
 from .._data.variables import Variable, as_whole_numbers, parse_number
-from .._data.wording import is_non_answer
+from .._data.wording import non_answers
 from .._expressions.expression import Evaluated, Expression
 from .._expressions.recipes import refuse_new_data
 from .._expressions.steps import column_name, parse
@@ -118,7 +118,7 @@ def _warn_of_reference(
     is_code = False
     if None not in numbers and numbers == sorted(set(numbers)):
         is_code = numbers[0] in find_codes(np.array(numbers), tally)
-    if (is_code or is_non_answer(first)) and len(columns) == 1:
+    if (is_code or first in non_answers(levels)) and len(columns) == 1:
         strays = na_values_text({columns[0]: as_whole_numbers((first,))})
         problem = f"looks like no answer. Put another level first, or pass {strays}"
     elif tally[0] <= _STRAY_ROWS and np.median(tally[1:]) >= 10 * _STRAY_ROWS:

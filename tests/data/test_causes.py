@@ -123,7 +123,7 @@ def test_crosstabs(data):
 def test_crosstabs_that_are_only_doubted(data):
     plain = pd.crosstab(data["selfLR"], data["PID"])
     for message, table in {
-        "turns the sign": plain[::-1],
+        "turns the sign": plain.iloc[::-1],
         "sums of the others": tables(data)["holds the table's totals"].to_numpy(),
         "alphabetical order": pd.crosstab(data["region"], data["PID"]),
         "na_values={'selfLR': [99]}": plain.rename(index={7: 99}),
@@ -132,5 +132,5 @@ def test_crosstabs_that_are_only_doubted(data):
     with quietly():
         cured = smc.polychoric_table(plain.rename(index={7: 99}), na_values={"selfLR": [99]})
     assert cured.levels["selfLR"] == [1, 2, 3, 4, 5, 6]
-    some = plain[:3].set_axis(pd.Index(["None", "Some", "All"], name="selfLR"))
+    some = plain.iloc[:3].set_axis(pd.Index(["None", "Some", "All"], name="selfLR"))
     assert smc.polychoric_table(some).levels["selfLR"] == ["None", "Some", "All"]

@@ -7,7 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._data.wording import is_non_answer
+from statsmodels_coarsened._data.wording import is_non_answer, non_answers
 
 from ..fixtures.helpers import assert_same_fit, quietly, warned
 
@@ -24,6 +24,8 @@ def test_non_answers():
     for listed, expected in ((NO_ANSWER, True), (ANSWERS, False)):
         found = {label: is_non_answer(label.strip()) for label in listed.split("|")}
         assert found == dict.fromkeys(found, expected)
+    assert non_answers(["DK", "NO", "SE"]) == non_answers(["Disagree", "Not sure", "Agree"]) == []
+    assert non_answers(["N", "Y", "DK"]) + non_answers(["No", "Yes", "Unsure"]) == ["DK", "Unsure"]
 
 
 @pytest.mark.parametrize(

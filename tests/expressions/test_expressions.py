@@ -25,7 +25,7 @@ NUMBERS += ["x.map(np.tanh)", "I(x - x.groupby(id).transform('mean'))", "x.rank(
 NUMBERS += ["x.shift(1)", "z.diff()", "z.rolling(2).mean()", "x.groupby(id).shift(1)"]
 NUMBERS += ["z.cumsum()", "x.groupby(level='unit').diff()", "np.log(z.shift(2)**2)", "z.ffill()"]
 FACTORS = ["g", "C(k)", "C(code)", "C(g, Sum)", "C(k, Poly)", "rank", "flag", "pd.qcut(x, 3)"]
-FACTORS += ["C(g, Treatment('b'))", "g.str.upper()", "pd.cut(z, 2)", "C(id % 2)"]
+FACTORS += ["C(g, Treatment('b'))", "g.str.upper()", "pd.cut(id, 2)", "C(id % 2)"]
 
 
 def generated(seed):

@@ -1,12 +1,15 @@
 """Each release's numbers stand, and the files that it saved open whole."""
 
 import gzip
+import io
 import json
 import pickle
 from functools import cache
 
 import numpy as np
 import pytest
+
+from statsmodels_coarsened._pickles import read_pickle
 
 from . import cases
 from .make import FOLDER
@@ -20,9 +23,13 @@ def numbers(version):
     return json.loads((FOLDER / f"{version}.json").read_text())
 
 
+def loads(content):
+    return read_pickle(io.BytesIO(content))
+
+
 @cache
 def saved(version):
-    return pickle.loads(gzip.decompress((FOLDER / f"{version}.pickle.gz").read_bytes()))
+    return loads(gzip.decompress((FOLDER / f"{version}.pickle.gz").read_bytes()))
 
 
 def assert_agrees(found, expected, is_likelihood=False):
@@ -48,7 +55,7 @@ def test_fitting_again_gives_the_released_numbers(version, case):
 @every_release
 @pytest.mark.parametrize("case", cases.FITS)
 def test_saved_fits_open(version, case):
-    whole, stripped = (pickle.loads(saved(version)[kind][case]) for kind in ("whole", "stripped"))
+    whole, stripped = (loads(saved(version)[kind][case]) for kind in ("whole", "stripped"))
     expected = numbers(version)[case]
     found, kept = cases.with_data(whole), cases.without_data(stripped)
     assert {*found, "names"} == set(expected) and set(kept) == set(cases.without_data(whole))
@@ -61,12 +68,12 @@ def test_saved_fits_open(version, case):
 @every_release
 def test_saved_models_fit_again(version):
     for case, options in (("panel", cases.PAPERS), ("recursion", {})):
-        fit = pickle.loads(saved(version)["models"][case]).fit(**options)
+        fit = loads(saved(version)["models"][case]).fit(**options)
         assert_agrees(cases.without_data(fit), numbers(version)[case], not options)
 
 
 @every_release
 @pytest.mark.parametrize("case", cases.POLYCHORICS)
 def test_polychoric(version, case):
-    for found in (cases.POLYCHORICS[case](), pickle.loads(saved(version)["polychorics"][case])):
+    for found in (cases.POLYCHORICS[case](), loads(saved(version)["polychorics"][case])):
         assert_agrees(cases.of_polychoric(found), numbers(version)[case])

@@ -20,6 +20,7 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._data.variables import to_variable
 from statsmodels_coarsened._expressions.expression import Expression
+from statsmodels_coarsened._pickles import read_pickle
 from statsmodels_coarsened._storage.records import RECORDS
 from statsmodels_coarsened._storage.state import FORMAT_VERSION
 
@@ -122,7 +123,7 @@ def test_the_index_is_saved(data, index):
 
 
 def test_fits_of_format_1_open():
-    fits = pickle.loads(Path(__file__).with_name("format1.pickle").read_bytes())
+    fits = read_pickle(io.BytesIO(Path(__file__).with_name("format1.pickle").read_bytes()))
     expected = json.loads(Path(__file__).with_name("format1.json").read_text())
     new = pd.DataFrame({"x": [0.1, -0.5], "d": [0, 1], "z": [1.0, 0.3], "wave": [1, 3]})
     close(fits.pop("polychoric").corr, expected["polychoric"], 1e-9)
