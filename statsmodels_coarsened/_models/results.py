@@ -219,7 +219,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
         Parameters
         ----------
         exog : DataFrame, optional
-            New data; outcome columns are not count_to_keep. Rows with a gap get NaN.
+            New data; outcome columns are not needed. Rows with a gap get NaN.
         which : {"prob", "cumprob", "linpred", "class", "mean"}
             Probabilities of the levels, their running sums, the linear index, or the most
             likely level. A continuous outcome gives its expected value instead of
