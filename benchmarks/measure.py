@@ -36,7 +36,7 @@ def measure(work: Callable[[], Any], budget: float = 3.0) -> Run:
 
 def measure_r(task: str, data: pd.DataFrame, formulas: list[str]) -> Run | None:
     """None, with a notice, if R or the package is absent."""
-    package = "ordinal" if task == "clm" else "lavaan"
+    package = "ordinal" if task.startswith("clm") else "lavaan"
     probe = ["Rscript", "-e", f"library({package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         print(f"  skipped: R's {package} is not installed")

@@ -2,7 +2,7 @@
 # Writes the seconds, the growth of R's heap in MB, and the estimates to check against ours.
 arguments <- commandArgs(trailingOnly = TRUE)
 task <- arguments[1]
-suppressMessages(library(if (task == "clm") "ordinal" else "lavaan", character.only = TRUE))
+suppressMessages(library(if (startsWith(task, "clm")) "ordinal" else "lavaan", character.only = TRUE))
 d <- read.csv(arguments[2])
 formulas <- readLines(arguments[3])
 outcomes <- sub(" ~.*", "", formulas)
@@ -19,6 +19,13 @@ work <- switch(task,
     summary(fit)
     fit$beta
   })),
+  clmm = function() {
+    d[[outcomes]] <- ordered(d[[outcomes]])
+    d$id <- factor(d$id)
+    fit <- clmm(as.formula(formulas), data = d, link = "probit", nAGQ = 12)
+    summary(fit)
+    fit$beta
+  },
   lavCor = function() c(lavCor(d, ordered = names(d), missing = "pairwise"))
 )
 

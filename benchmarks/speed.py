@@ -27,9 +27,9 @@ DATA = Path(
 )
 
 
-def ours(make, formula, data, n_jobs=None, budget=3.0, **options) -> Run:
+def ours(make, formula, data, n_jobs=None, budget=3.0, fit=None, **options) -> Run:
     def work():
-        results = make(formula, data, **options).fit(n_jobs=n_jobs, disp=False)
+        results = make(formula, data, **options).fit(n_jobs=n_jobs, disp=False, **(fit or {}))
         results.summary().as_text()
         return results
 
@@ -216,7 +216,39 @@ def memory() -> None:
     target("peak, with the frame, over the frame", 1 + run.megabytes / frame, 3, at_least=False)
 
 
-CASES = [section_5b, limit, likelihood, soep, polychoric, anes96, items, scaling, threads, memory]
+def pairwise() -> None:
+    design = base()[0]
+    run = ours(smc.mvoprobit, design.formula, design.data, budget=6, fit={"method": "pairwise"})
+    show("mvoprobit, pairwise", run)
+    against("R lavaan sem(ordered=)", lavaan(), run, 3, base()[1].result)
+
+
+def random_effects() -> None:
+    if (data := _public_data("srhs.csv")) is None:
+        return
+    data = data[data["id"] <= 1200].assign(age=lambda frame: frame["age"] / 10)  # for the peer
+    formula = "srhs ~ gender + race + education + age + (1 | id)"
+    run = ours(smc.mvoprobit, formula, data)
+    show(f"mvoprobit, {run.result.nodes} nodes", run)
+    against("R ordinal::clmm, 12 nodes", measure_r("clmm", data, [formula]), run, 200)
+
+
+def groups() -> None:
+    rng, n = np.random.default_rng(0), 1_000_000
+    data = pd.DataFrame(rng.normal(size=(n, 5))).add_prefix("x")
+    data["g"] = rng.integers(1000, size=n)
+    errors = 0.3**0.5 * rng.normal(size=1000)[data["g"]] + 0.7**0.5 * rng.normal(size=n)
+    data["y"] = np.digitize(0.3 * data.iloc[:, :5].sum(axis=1) + errors, [-1.2, -0.4, 0.4, 1.2])
+    formula, frame = "y ~ x0 + x1 + x2 + x3 + x4", data.memory_usage().sum() / 1e6
+    run = ours(smc.fmop, formula, data, groups="g", corr="exchangeable")
+    assert abs(run.result.corr_params["rho"] - 0.3) < 4 * run.result.corr_params_se["rho"]
+    show(f"fmop, a million rows in 1,000 groups ({frame:.0f} MB)", run)
+    target("times the Section 5b time", run.seconds / base()[1].seconds, 100, at_least=False)
+    target("peak, with the frame, over the frame", 1 + run.megabytes / frame, 3, at_least=False)
+
+
+CASES = [section_5b, limit, likelihood, pairwise, soep, random_effects, groups, polychoric, anes96]
+CASES += [items, scaling, threads, memory]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -11,6 +11,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._expressions.steps import PANEL_FUNCTIONS
 from statsmodels_coarsened._postestimation.margeff import MarginalEffects
 
 from .fixtures.helpers import assert_same_fit, quietly
@@ -47,7 +48,10 @@ def test_every_argument_and_method_that_a_message_names_exists():
     known = arguments_of(*functions, *MODEL_FUNCTIONS, smc.polychoric)
     for file, text in messages_in_source():
         assert named_arguments(text) <= known, (file, text)
-        assert set(re.findall(r"(?<![.\w])([a-z_]{2,})\(\)", text)) <= set(members), (file, text)
+        assert set(re.findall(r"(?<![.\w])([a-z_]{2,})\(\)", text)) <= {
+            *members,
+            *PANEL_FUNCTIONS,
+        }, (file, text)
 
 
 def troubles():

@@ -14,6 +14,7 @@ from .lags import check_lags
 from .statistics import parallel_lines_statistic
 from .support import check_support
 from .ties import check_ties
+from .unit_means import check_unit_means
 
 _COLUMNS = ["verdict", "statistic", "pvalue", "test", "damage", "remedy"]
 
@@ -25,7 +26,9 @@ def _findings(fit: Fit, thorough: bool) -> list[Finding]:
         is_recursive = any(outcome.parents for outcome in fit.spec.outcomes)
         ties, exclusions = check_ties(fit), exclusions_untested(fit)
         if has_fair_gaps and not (is_dynamic or is_recursive or ties.verdict == VIOLATED):
-            exclusions = check_exclusions(fit, thorough)
+            exclusions = (
+                check_unit_means(fit) if fit.spec.random else check_exclusions(fit, thorough)
+            )
         return [exclusions, gaps, lags, ties, check_support(fit, thorough)]
 
 

@@ -97,7 +97,9 @@ def _decided(fit: Fit, deciding: int, decided: int) -> Finding:
 
 
 def _remedy(fit: Fit) -> str:
-    remedy = "Use mvoprobit, whose likelihood allows gaps that depend on the answers that are seen"
+    remedy = (
+        "Use mvoprobit, whose full likelihood allows gaps that depend on the answers that are seen"
+    )
     if len(fit.spec.layout.columns) <= MAX_LIKELIHOOD_COLUMNS:
         return f"{remedy}."
     return f"{remedy}, on up to {MAX_LIKELIHOOD_COLUMNS} of the outcomes or waves at a time."
@@ -120,7 +122,8 @@ def _test_gaps(fit: Fit) -> Finding:
     best = np.argsort(z, axis=None)[-_CONFIRMED:], np.argsort(z * matters, axis=None)[-_CONFIRMED:]
     at = signal, column = np.unravel_index(np.union1d(*best), z.shape)
     z = z[at]
-    if not fit.variance.is_simple and adjusted_pvalue(z, n_tests, fit).min() < LEVEL:
+    is_plain = fit.variance.is_simple and not fit.spec.is_long
+    if not is_plain and adjusted_pvalue(z, n_tests, fit).min() < LEVEL:
 
         def influence(block: Block) -> Array:
             gap = 1 - block.seen(system.n_columns)[column] - found.share[at][:, None]

@@ -1,21 +1,26 @@
 """Specification tests, with their results labelled."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._dependence.unstructured import Unstructured
 from .._description.specification import Specification
+from .._engine.problem import Problem
 from .._estimators.base import Fit
 from .._estimators.likelihood.estimator import independence_ratio
+from .._estimators.moments.estimator import MomentEstimator
 from .._estimators.moments.solver import solve
 from .._estimators.moments.working import choose_weighting
 from .._messages import Notes, check_choice, listing, warn
-from .._postestimation.derived import error_correlation_cov, error_correlations
+from .._postestimation.derived import error_correlation_cov, error_correlations, rare_pairs
 from .._special.matrices import smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array
+from .._variance.intervals import mixture_pvalue
+from .._variance.robust import ModelBased, Robust
 from ..exceptions import InferenceWarning, NotApplicableError
 from .statistics import fit_structure, parallel_lines_statistic, weighting_statistic
 
@@ -35,6 +40,8 @@ class ChiSquareTest:
         The estimates behind the test.
     fitted : DataFrame or None
         For ``test_corr``, the correlation matrix under the hypothesis.
+    mixture : tuple of float
+        For a hypothesis on a boundary, the shares of chi-squares on df, df - 1, ... in its law.
     """
 
     hypothesis: str
@@ -42,15 +49,17 @@ class ChiSquareTest:
     df: int
     table: pd.DataFrame | None = field(default=None, compare=False)
     fitted: pd.DataFrame | None = field(default=None, compare=False)
+    mixture: tuple[float, ...] = (1.0,)
 
     @property
     def pvalue(self) -> float:
         """The chance of a larger statistic under the hypothesis."""
-        return float(stats.chi2.sf(self.statistic, self.df))
+        return mixture_pvalue(self.statistic, self.df, self.mixture)
 
     def __repr__(self) -> str:
         head = (
-            f"H0: {self.hypothesis}\nchi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+            f"H0: {self.hypothesis}\n{'chibar2' if self.mixture[1:] else 'chi2'}({self.df}) = "
+            f"{self.statistic:.3f}, p = {self.pvalue:.4f}"
         )
         return head if self.table is None else f"{head}\n{self.table.to_string()}"
 
@@ -92,8 +101,28 @@ def _positions(spec: Specification) -> tuple[Array, float]:
     return times[[wave for _, wave in columns]], float(np.diff(np.sort(times)).min(initial=np.inf))
 
 
+def _with_free_correlations(fit: Fit) -> Fit:
+    """Fit the same equations by unweighted moments, with a free correlation for each pair."""
+    spec, variance = fit.spec, fit.variance
+    if spec.is_long or any(outcome.parents for outcome in spec.outcomes):
+        raise NotApplicableError(
+            "The test needs a free correlation for each pair of waves, which this model cannot "
+            "have. Test its own parameters with corr_params and corr_params_se."
+        )
+    layout = replace(spec.layout, dependence=Unstructured(len(spec.layout.columns)))
+    problem = Problem(replace(spec, layout=layout), fit.problem.data)
+    estimator, runner = MomentEstimator("identity"), fit.solution.system.runner
+    variance = Robust() if isinstance(variance, ModelBased) else variance
+    with runner.working():
+        estimates, solution = estimator.estimate(problem, runner, variance, None, Notes())
+    free = Fit(problem, estimator, variance, estimates, fresh_solution=solution)
+    free.derived.values["rho"] = solution.correlations(Notes())  # its warnings are not this fit's
+    return free
+
+
 def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     """Test a structure for the error correlations, by minimum distance."""
+    fit = _with_free_correlations(fit) if fit.spec.layout.dependence.is_structured else fit
     spec, rho, index = fit.spec, error_correlations(fit), pd.Index(fit.spec.column_labels)
     check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
     first, second = all_pairs(len(index))
@@ -112,8 +141,17 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
         # Whole gaps are kept as they are, so that the correlation may be negative.
         period = float(np.gcd.reduce(power.astype(int))) if (power % 1 == 0).all() else shortest
         power = np.where(covered, power / period, 1.0)
-    tested = covered & (np.abs(rho) < 1)
-    if (np.abs(rho[covered]) == 1).any():
+    rare = covered & rare_pairs(fit)
+    if rare.any():
+        names = spec.column_names
+        pairs = (f"'{names[k]}' and '{names[m]}'" for k, m in zip(first[rare], second[rare]))
+        warn(
+            InferenceWarning,
+            f"The test leaves out {listing(pairs, 5, quote=False)}, which were hardly ever "
+            "observed together.",
+        )
+    tested = covered & ~rare & (np.abs(rho) < 1)
+    if (np.abs(rho[covered & ~rare]) == 1).any():
         raise NotApplicableError(
             "A correlation is at the boundary and has no standard error, so the structure cannot "
             "be tested. Drop one outcome of that pair."
@@ -207,10 +245,11 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
 
 def likelihood_ratio_test(fit: Fit) -> ChiSquareTest:
     """Test by the likelihood ratio that all error correlations are zero."""
-    statistic, df = independence_ratio(fit)
+    statistic, df, mixture = independence_ratio(fit)
     if np.isnan(statistic):
         raise NotApplicableError(
-            "The likelihood-ratio test needs two outcomes, no sampling weights or clusters, "
-            "and a restricted fit that converges. Use test_corr('independent')."
+            "The likelihood-ratio test needs the full likelihood of dependent errors, no sampling "
+            "weights or clusters, and a restricted fit that converges. Use "
+            "test_corr('independent')."
         )
-    return ChiSquareTest("the errors are independent", statistic, df)
+    return ChiSquareTest("the errors are independent", statistic, df, mixture=mixture)

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._description.model_data import ModelData
-from .._description.specification import Specification
+from .._description.model_data import ModelArrays, ModelData
+from .._description.specification import Specification, lagged_outcomes
 from .._estimators.base import Fit
 from .._estimators.findings import NOT_NEEDED, OK, VIOLATED, Finding
+from .._special.chunks import run_starts
 from .._types import Array
 
 _ASSUMPTION, _TEST = "no lagged outcome", "share of a regressor that an earlier answer explains"
 _LAGS = (1, 2)
 _CELLS, _FEWEST_CELLS = 2000, 15  # that are looked at
-_BINS = 40
+_BINS, _LONG_FORM_WAVES = 40, 12
 # A coding of the earlier answer leaves nothing unexplained; this allows for filled gaps and bins.
 _UNEXPLAINED = 0.1
 
@@ -71,18 +72,39 @@ class _Match(NamedTuple):
     outcome: str
     lag: int
     varies_at_first: bool  # whether it does in the first wave of the fit
+    has_initial: bool  # whether the first answer is a regressor too
+
+
+def _rows_by_wave(arrays: ModelArrays) -> Array:
+    """Return the (waves, units) rows; in long form the first few rows of each innermost group."""
+    if (nesting := arrays.nesting) is None:
+        return arrays.unit_rows()
+    owner = nesting.group if nesting.subgroup is None else nesting.subgroup
+    starts = run_starts(owner)[:_CELLS]
+    at = np.minimum(starts + np.arange(_LONG_FORM_WAVES)[:, None], len(owner))
+    return np.where(
+        np.append(owner, -1)[at] == owner[starts], np.append(arrays.unit_rows()[0], -1)[at], -1
+    )
+
+
+def _is_coding_of(one: Array, other: Array) -> bool:
+    """Return whether either of two variables says nearly all that the other does."""
+    both = np.isfinite(one) & np.isfinite(other)
+    return (
+        both.sum() >= _FEWEST_CELLS
+        and _unexplained(_rank(one[both]), _rank(other[both])) < _UNEXPLAINED
+    )
 
 
 def _matches(spec: Specification, data: ModelData) -> Iterator[_Match]:
     """Yield the regressors that an earlier answer explains, and far better than the present one."""
-    rows = data.arrays.unit_rows()
+    rows = _rows_by_wave(data.arrays)
     rows = rows[:, :: max(np.count_nonzero(rows >= 0) // _CELLS, 1)]
     candidates = {
         name: np.where(rows < 0, np.nan, x[rows]) for name, x in _candidates(spec, data).items()
     }
-    candidates = {
-        name: x for name, x in candidates.items() if (np.abs(np.diff(x, axis=0)) > 0).any()
-    }
+    lasting = {n: x for n, x in candidates.items() if not (np.abs(np.diff(x, axis=0)) > 0).any()}
+    candidates = {name: x for name, x in candidates.items() if name not in lasting}
     for outcome, response in zip(spec.outcomes, data.arrays.responses):
         is_seen = (rows >= 0) & outcome.family.is_observed(response)[rows]
         y = outcome.family.margin.numbers(response[..., rows])
@@ -99,16 +121,28 @@ def _matches(spec: Specification, data: ModelData) -> Iterator[_Match]:
                     continue
                 if _unexplained(regressor, ranked[2]) > 4 * by_earlier + 2 / count:
                     first = x[0][np.isfinite(x[0])]
-                    yield _Match(by_earlier, name, outcome.name, lag, len(np.unique(first)) > 1)
+                    has_initial = any(_is_coding_of(x[0], other[0]) for other in lasting.values())
+                    yield _Match(
+                        by_earlier, name, outcome.name, lag, len(np.unique(first)) > 1, has_initial
+                    )
 
 
 def check_lags(fit: Fit) -> tuple[Finding, bool]:
     """Return the finding, and whether some regressor is a lagged outcome."""
-    if fit.spec.waves is None or len(fit.spec.waves) < 2:
+    spec, nesting = fit.spec, fit.problem.data.arrays.nesting
+    if len(spec.waves or ()) < 2 and (nesting is None or nesting.time is None):
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED), False
-    matches = sorted(_matches(fit.spec, fit.problem.data))
-    # A likelihood is right if the first wave, which has no lag, is part of it.
-    harmful = [m for m in matches if m.varies_at_first or not fit.estimator.has_likelihood]
+    matches = sorted(_matches(spec, fit.problem.data))
+    is_stated = bool(lagged_outcomes(spec, "initial"))
+    for column in [] if matches else lagged_outcomes(spec):
+        matches.append(_Match(0.0, column.name, column.argument.code, column.distance, True, False))
+    # A likelihood is right if the first answer is part of it, or is a regressor.
+    harmful = [
+        match
+        for match in matches
+        if (match.varies_at_first and not (match.has_initial or is_stated))
+        or not fit.estimator.has_likelihood
+    ]
     if not harmful:
         return Finding(_ASSUMPTION, _TEST, OK), bool(matches)
     match = harmful[0]
@@ -122,8 +156,9 @@ def check_lags(fit: Fit) -> tuple[Finding, bool]:
         "of the error's variance, a true slope of 0.3 comes out as 0.5 to 0.8."
     )
     remedy = (
-        f"Keep the first wave, with one constant value for '{match.regressor}' there, and use "
-        "mvoprobit with groups, time and wave_cuts=True."
+        f"Use mvoprobit by full likelihood, with initial({match.outcome}) and a random effect; or "
+        f"keep the first wave, with one constant value for '{match.regressor}' there, and pass "
+        "groups, time and wave_cuts=True."
     )
     return Finding(
         _ASSUMPTION, _TEST, VIOLATED, 1 - match.unexplained, np.nan, damage, remedy

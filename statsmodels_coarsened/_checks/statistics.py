@@ -9,6 +9,7 @@ from .._description.layout import Equation
 from .._engine.blocks import Block, Sums
 from .._engine.system import System
 from .._estimators.moments.conditions import UnitConditions, sandwich
+from .._estimators.moments.grouped import Covariance
 from .._types import Array
 from .._variance.base import VarianceDesign
 
@@ -60,7 +61,7 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> FittedS
 
 
 def weighting_statistic(
-    system: System, identity_root: Array, covariance: Array, variance: VarianceDesign
+    system: System, identity_root: Array, covariance: Covariance, variance: VarianceDesign
 ) -> tuple[float, int]:
     """Test the weighted conditions at the unweighted root. Return the statistic and its df.
 

@@ -61,8 +61,9 @@ def _top_shares(system: System, partialling: Array, clusters: Array | None, coun
         return total
 
     def by_unit(block: Block) -> Array:
-        weight, copies = source.arrays.weights_of(block.units)
-        each = shares(block) * weight
+        each, heads = source.by_group(block, shares(block))
+        weight, copies = (values[heads] for values in source.arrays.weights_of(block.units))
+        each = each * weight
         if source.arrays.frequency is not None:
             each = np.repeat(each, np.minimum(copies, count).astype(int), axis=1)
         return _largest(each, count)
@@ -86,6 +87,7 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
         size = (
             fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
         )
+        size *= 1 if arrays.nesting is None else np.bincount(arrays.nesting.group).max()
         bound = count * size * cells * (np.abs(partialling) @ system.standardizer.reach) ** 2
         slopes = slopes[bound[slopes] > most]
         if len(slopes) == 0:

@@ -2,7 +2,7 @@
 
 import contextlib
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,7 @@ class FrameReader(Mapping[str, Variable]):
             unicodedata.normalize("NFKC", k): v for k, v in self._labels.items()
         } | self._labels
         self.loaded: dict[str, Variable] = {}
+        self.derived: dict[str, Callable[[], Variable]] = {}  # such as lags, made when first read
         self.na_values: Mapping[str, Sequence[Label]] = {}
         self.n_blanked: dict[str, int] = {}  # by column, how many values na_values took
         self.positions: Array | None = None
@@ -84,7 +85,7 @@ class FrameReader(Mapping[str, Variable]):
         return len(self._labels | self.loaded)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._labels or name in self.loaded
+        return name in self._labels or name in self.loaded or name in self.derived
 
     def __getitem__(self, name: str) -> Variable:
         if name not in self.loaded:
@@ -93,6 +94,8 @@ class FrameReader(Mapping[str, Variable]):
 
     def _read(self, name: str) -> Variable:
         """Read a column, or a level of the index, without keeping it."""
+        if name in self.derived:
+            return self.derived[name]()
         if name not in self._labels:
             raise SpecificationError(
                 f"Column '{name}' is not in the data. {suggestion(name, self)}"

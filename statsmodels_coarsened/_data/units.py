@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._limits import MAX_WAVES
 from .._messages import listing
 from .._types import Array, Label
 from ..exceptions import DataError
@@ -24,7 +23,7 @@ class Units:
     wave_of_row: Array  # (rows,), -1 for a wave that is not in the fit
 
 
-def _used_levels(variable: Variable, rows: Array) -> Variable:
+def used_levels(variable: Variable, rows: Array) -> Variable:
     """Code a variable by the labels that occur in the rows of a mask."""
     variable = variable.coded()
     return labels.keep_levels(
@@ -32,26 +31,23 @@ def _used_levels(variable: Variable, rows: Array) -> Variable:
     )
 
 
-def order_waves(time: Variable, rows: Array, name: str) -> Variable:
+def order_waves(time: Variable, rows: Array) -> Variable:
     """Code the time of each row by wave, with numbers inside labels in their natural order."""
     if time.kind == "text":
         time = time.as_numbers() or time
-    time = _used_levels(time, rows)
-    if len(time.labels) > MAX_WAVES:
-        raise DataError(
-            f"time ('{name}') has {len(time.labels)} distinct values; the limit is {MAX_WAVES} "
-            "waves. If it is a timestamp, pass the wave number or the year instead."
-        )
+    time = used_levels(time, rows)
     if time.kind != "text":
         return replace(time, labels=as_whole_numbers(time.labels))
     found = list(time.labels)
     waves = sorted(found, key=lambda wave: re.sub(r"\d+", lambda m: m[0].zfill(20), str(wave)))
-    return Variable("text", labels.recode(time.values, list(map(waves.index, found))), tuple(waves))
+    return Variable(
+        "text", labels.recode(time.values, labels.match_labels(found, waves)), tuple(waves)
+    )
 
 
 def arrange_panel(groups: Variable, time: Variable, rows: Array) -> Units:
     """Place the rows of a mask by wave and unit; `time` is coded by wave. Refuse repeats."""
-    groups, positions = _used_levels(groups, rows), np.flatnonzero(rows)
+    groups, positions = used_levels(groups, rows), np.flatnonzero(rows)
     cells = time.values[positions], groups.values[positions]
     table = np.full((len(time.labels), len(groups.labels)), -1)
     table[cells] = positions
@@ -109,3 +105,10 @@ def number_clusters(clusters: Variable, unit_rows: Array | None, role: str) -> A
     if present.sum() < 2:
         raise DataError(f"{role} has a single cluster. Clustered errors need many.")
     return (np.cumsum(present) - 1)[codes]
+
+
+def refuse_varying(values: Array, group: Array, role: str, remedy: str) -> None:
+    """Refuse values, with rows along the last axis, that differ within a run of `group`."""
+    changes = np.atleast_2d(np.diff(values) != 0).any(axis=0) & (np.diff(group) == 0)
+    if count := len(np.unique(group[1:][changes])):
+        raise DataError(f"{role} varies within {count} units of the panel. {remedy}")

@@ -3,11 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
-from .._special.pairs import to_matrix
+import numpy as np
+from scipy import sparse
+
+from .._special.matrices import nearest_correlation
+from .._special.pairs import pair_numbers, to_matrix
 from .._types import Array
 
 SMALLEST_EIGENVALUE = 1e-6  # that free coordinates can give a correlation matrix
+
+
+class Kinds(NamedTuple):
+    """Kinds of pairs of answers. All pairs of one kind have the same correlation."""
+
+    first: Array  # columns
+    second: Array
+    lag: Array | None  # in long form the time between their rows, and zero for one row
 
 
 @dataclass(frozen=True)
@@ -15,6 +28,19 @@ class Dependence(ABC):
     """A family of correlation matrices for the K columns of one model."""
 
     n_columns: int
+
+    is_linear: ClassVar[bool] = True  # whether the correlations are linear in the parameters
+    reach: ClassVar[float] = 1e3  # a free coordinate this large stands for the boundary
+
+    @property
+    def name(self) -> str:
+        """What ``corr=`` calls it."""
+        return "unstructured"
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether the user chose it, in place of a free correlation for each pair."""
+        return self.name != "unstructured"
 
     @abstractmethod
     def terms(self, columns: Sequence[str]) -> list[tuple[str, ...]]:
@@ -51,3 +77,22 @@ class Dependence(ABC):
     def pull_back(self, params: Array, by_pair: Array) -> Array:
         """Turn derivatives in the pairs' correlations, (pairs, ...), into (D, ...)."""
         return self.jacobian(params).T @ by_pair
+
+    def between(self, params: Array, kinds: Kinds) -> tuple[Array, sparse.csr_array]:
+        """Return the correlation of each kind of pair, and the (kinds, D) derivatives."""
+        pair = pair_numbers(self.n_columns)[kinds.first, kinds.second]
+        return self.correlations(params)[pair], sparse.csr_array(self.jacobian(params))[pair]
+
+    def start(self, kinds: Kinds, rho: Array) -> Array:
+        """Return valid parameters, given a rough correlation for each kind of pair."""
+        corr = np.eye(self.n_columns)
+        corr[kinds.first, kinds.second] = corr[kinds.second, kinds.first] = rho
+        return self.approximate(nearest_correlation(corr, floor=0.03))
+
+    def oriented(self, params: Array) -> Array:
+        """Return the parameters in the usual one of their equivalent forms."""
+        return params
+
+    def at_edge(self, params: Array) -> Array:
+        """Return the mask of the parameters that lie at an end of their range."""
+        return np.abs(params) > 0.999

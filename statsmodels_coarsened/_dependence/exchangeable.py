@@ -1,64 +1,81 @@
-"""One correlation for all pairs, as a random effect of the unit gives."""
+"""The patterns in which all places are alike: no correlation, or the same for all pairs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from .._special.pairs import all_pairs
 from .._types import Array
-from .base import SMALLEST_EIGENVALUE, Dependence
+from .pattern import Pattern, Places, Series
 
 
 @dataclass(frozen=True)
-class Exchangeable(Dependence):
-    """Exchangeable within each set of columns, and independent across the sets.
+class Uncorrelated(Pattern):
+    """``corr="independent"``."""
 
-    A set of m columns has one parameter if m > 1. It lies between -1 / (m - 1) and 1, and its
-    free coordinate is the logit of its place in that range.
-    """
+    name, needs_time = "independent", False
 
-    sets: tuple[int, ...]  # of each column
+    @classmethod
+    def of(cls, n_places: int, gaps: Array) -> Pattern:
+        return cls()
 
-    @cached_property
-    def _members(self) -> list[Array]:
-        """The columns of each set that has a parameter."""
-        found = (np.flatnonzero(np.equal(self.sets, label)) for label in dict.fromkeys(self.sets))
-        return [columns for columns in found if len(columns) > 1]
+    def names(self, places: Sequence[str]) -> list[str]:
+        return []
 
-    @cached_property
-    def _lowest(self) -> Array:
-        return np.array([-1 / (len(columns) - 1) for columns in self._members])
+    @property
+    def lowest(self) -> Array:
+        return np.zeros(0)
 
-    def terms(self, columns: Sequence[str]) -> list[tuple[str, ...]]:
-        return [(columns[members[0]], columns[members[-1]]) for members in self._members]
+    def correlate(self, params: Array, places: Places) -> tuple[Array, Array]:
+        return np.zeros(len(places.lag)), np.zeros((len(places.lag), 0))
 
-    def correlations(self, params: Array) -> Array:
-        return self.jacobian(params) @ params
+    def start(self, places: Places, rho: Array) -> Array:
+        return np.zeros(0)
 
-    def jacobian(self, params: Array) -> Array:
-        return self._pairs
+    def draw(self, params: Array, series: Series, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(len(series.unit))
 
-    @cached_property
-    def _pairs(self) -> Array:
-        """(pairs, D) ones for the pairs within each set."""
-        pairs = all_pairs(self.n_columns)
-        within = [np.isin(pairs, members).all(axis=0) for members in self._members]
-        return np.array(within, dtype=float).reshape(-1, pairs.shape[1]).T
+    def loading_of(self, n_places: int) -> Array:
+        return np.full(n_places, -1)
 
-    def approximate(self, corr: Array, weight: Array | None = None) -> Array:
-        upper = np.triu_indices(self.n_columns, 1)
-        shares = self._pairs.T * np.isfinite(corr[upper]) * (1 if weight is None else weight[upper])
-        return shares @ np.nan_to_num(corr[upper]) / np.maximum(shares.sum(axis=1), 1e-300)
 
-    def to_free(self, params: Array) -> Array:
-        return special.logit(
-            (params / (1 - SMALLEST_EIGENVALUE) - self._lowest) / (1 - self._lowest)
-        )
+@dataclass(frozen=True)
+class Exchangeable(Pattern):
+    """``corr="exchangeable"``. Among m places the correlation is above -1 / (m - 1)."""
 
-    def from_free(self, position: Array) -> tuple[Array, Array]:
-        place, width = special.expit(position), (1 - SMALLEST_EIGENVALUE) * (1 - self._lowest)
-        params = (1 - SMALLEST_EIGENVALUE) * self._lowest + width * place
-        return params, np.diag(width * place * (1 - place))
+    name, needs_time = "exchangeable", False
+
+    n_places: int
+
+    @classmethod
+    def of(cls, n_places: int, gaps: Array) -> Pattern:
+        return cls(n_places)
+
+    def names(self, places: Sequence[str]) -> list[str]:
+        return ["rho"]
+
+    @property
+    def lowest(self) -> Array:
+        return np.array([-1 / max(self.n_places - 1, 1)])
+
+    def correlate(self, params: Array, places: Places) -> tuple[Array, Array]:
+        return np.full(len(places.lag), params[0]), np.ones((len(places.lag), 1))
+
+    def start(self, places: Places, rho: Array) -> Array:
+        return np.clip([np.mean(rho) if len(rho) else 0.0], self.lowest / 2, 0.9)
+
+    def draw(self, params: Array, series: Series, rng: np.random.Generator) -> Array:
+        # Stretching a unit's mean gives negative correlations too.
+        scores, size = rng.standard_normal(len(series.unit)), np.bincount(series.unit)
+        mean, variance = np.bincount(series.unit, scores) / size, 1 + (size - 1) * params[0]
+        shared = mean * (np.sqrt(np.maximum(variance, 0)) - np.sqrt(1 - params[0]))
+        return np.sqrt(1 - params[0]) * scores + shared[series.unit]
+
+    def loading_of(self, n_places: int) -> Array:
+        return np.zeros(n_places, dtype=int)
+
+    def from_loadings(self, loadings: Array) -> Array:
+        return loadings**2
+
+    def to_loadings(self, params: Array) -> Array:
+        return np.sqrt(np.where(params < 0, np.nan, params))

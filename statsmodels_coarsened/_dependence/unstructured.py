@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from .._special.pairs import all_pairs
+from .._special.pairs import all_pairs, pair_numbers
 from .._types import Array
-from .base import SMALLEST_EIGENVALUE, Dependence
+from .base import SMALLEST_EIGENVALUE, Dependence, Kinds
 
 
 @dataclass(frozen=True)
@@ -54,3 +55,7 @@ class Unstructured(Dependence):
             for own, other in ((first, second), (second, first))
         )
         return (1 - SMALLEST_EIGENVALUE) * rho, (1 - SMALLEST_EIGENVALUE) * np.asarray(jacobian)
+
+    def between(self, params: Array, kinds: Kinds) -> tuple[Array, sparse.csr_array]:
+        pair = pair_numbers(self.n_columns)[kinds.first, kinds.second]
+        return params[pair], sparse.csr_array(sparse.identity(len(params), format="csr"))[pair]

@@ -2,27 +2,31 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._data.causes import require_numbers
 from .._data.reader import FrameReader
 from .._data.selection import select_rows
-from .._data.units import Units, arrange_panel, check_weights, order_waves, per_unit
+from .._data.units import Units, check_weights, per_unit, refuse_varying
 from .._data.variables import Variable, from_numbers, refuse_infinite
+from .._dependence import PATTERNS
 from .._distributions import find_distribution
 from .._distributions.base import Distribution
 from .._expressions.expression import Evaluated, Expression
 from .._families.base import Answers
 from .._formula.factors import refuse_too_many
+from .._formula.panel_columns import PanelColumns
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
-from .._messages import Notes, listing
+from .._messages import Notes, check_choice, listing
 from .._predictors.base import Predictor
 from .._predictors.location import LOCATION
 from .._types import Array, Formula, Label
 from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
 from .codebook import Codebook
+from .grouping import arrange_rows, make_dependence, random_terms_of
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options, offsets_by_outcome, per_outcome
 from .parameters import Draft, lay_out
@@ -59,6 +63,8 @@ class _Builder:
                 "dict."
             )
         self.refuse_many_columns(len(requests))
+        check_choice("corr", options.corr, ["unstructured", *PATTERNS])
+        self.random = random_terms_of(requests, options)
         self.codebook = Codebook(requests, reader, options)
         reader.set_na_values(self.codebook.na_values)
         self.suspects = Suspects(reader, self.codebook)
@@ -82,6 +88,25 @@ class _Builder:
         self.regressors = Regressors(
             reader, self.weights.get("freq_weights"), self.notes, interface
         )
+
+    @property
+    def random_columns(self) -> list[str]:
+        """The columns that the random effects use."""
+        random = self.random
+        return [] if random is None else [*random.groups, *filter(None, [random.slope])]
+
+    def weighted(self, arrays: ModelArrays) -> ModelArrays:
+        """Give the arrays each unit's frequency, and its sampling weight scaled to mean one."""
+        remedy, found = "A weight belongs to a unit: give the same one in all its rows.", {}
+        for option, weights in self.weights.items():
+            role = _role(option, getattr(self.options, option))
+            found[option] = per_unit(weights, arrays.rows, role, remedy)
+            if arrays.nesting is not None:
+                refuse_varying(found[option], arrays.nesting.group, role, remedy)
+        arrays = replace(arrays, frequency=found.get("freq_weights"))
+        if (sampling := found.get("sample_weights")) is None:
+            return arrays
+        return replace(arrays, sampling=arrays.normalized(sampling / sampling.max()))
 
     @staticmethod
     def refuse_many_columns(count: int) -> None:
@@ -127,6 +152,7 @@ class _Builder:
             )
         shared = {option: np.isnan(weights) for option, weights in self.weights.items()}
         shared |= {option: variable.missing() for option, variable in self.panel.items()}  # type: ignore[misc]
+        shared |= {name: self.reader[name].missing() for name in self.random_columns}  # type: ignore[misc]
         answers, inputs = [], []
         for request, offset in zip(self.requests, self.offsets):
             if not wanted.any():
@@ -136,14 +162,6 @@ class _Builder:
             inputs.append(needs | shared | ({} if offset is None else {"offset": np.isnan(offset)}))
             answers.append(request.family.gaps(_variables(self.arguments(request)), request.name))
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
-
-    def arrange(self, used: Array) -> Units | None:
-        """Place the used rows by unit and wave; None without a panel."""
-        if not self.panel:
-            return None
-        name = self.options.time if isinstance(self.options.time, str) else "time"
-        waves = order_waves(self.panel["time"], used, name)
-        return arrange_panel(self.panel["groups"], waves, used)
 
     def response(
         self, request: Request, arguments: Mapping[str, Evaluated], rows: Array
@@ -209,25 +227,6 @@ class _Builder:
             drafts.append(whole._replace(name=name, waves=(wave,), levels=levels, suffix=suffix))
         return drafts
 
-    def unit_weights(self, unit_rows: Array | None) -> tuple[Array | None, Array | None]:
-        """Return each unit's frequency, and its sampling weight scaled to mean one."""
-        remedy = "A weight belongs to a unit: give the same one in all its rows."
-        frequency, sampling = (
-            per_unit(
-                self.weights[option],
-                unit_rows,
-                _role(option, getattr(self.options, option)),
-                remedy,
-            )
-            if option in self.weights
-            else None
-            for option in ("freq_weights", "sample_weights")
-        )
-        if sampling is not None:
-            sampling = sampling / sampling.max()
-            sampling /= np.average(sampling, weights=frequency)
-        return frequency, sampling
-
 
 def _refuse_duplicates(outcomes: Sequence[Outcome], responses: Sequence[Array]) -> None:
     """Refuse an outcome whose answers say exactly what those of another do."""
@@ -251,6 +250,7 @@ def build(
     formula: Formula | None = None,
     recursive: bool = False,
     interface: str = "formula",
+    panel: PanelColumns | None = None,
 ) -> tuple[Specification, ModelData]:
     """Check the data and describe the model.
 
@@ -261,7 +261,8 @@ def build(
     parents = find_parents(requests, recursive)
     masks = builder.select()
     used = masks[0] if all(mask is masks[0] for mask in masks) else np.logical_or.reduce(masks)
-    units = builder.arrange(used)
+    grouping = arrange_rows(builder.panel, builder.random, reader, options, len(names), used)
+    units, is_panel = grouping.wide, bool(builder.panel)
     common, wave_cuts = Choice("common", options.common), Choice("wave_cuts", options.wave_cuts)
     wave_cuts.check(names)
     tied_rows = rows_of_tied_factors(requests, masks, common)
@@ -294,10 +295,14 @@ def build(
     builder.refuse_many_columns(sum(len(draft.waves) for draft in drafts))
     waves = None if units is None else units.waves
     wave_slopes = Choice("wave_slopes", options.wave_slopes)
-    layout = lay_out(drafts, described, regressors_of, waves, common, wave_slopes)
+    columns = np.transpose([(draft.outcome, wave) for draft in drafts for wave in draft.waves])
+    dependence = make_dependence(grouping, options.corr, names, columns, is_panel)
+    layout = lay_out(
+        drafts, described, regressors_of, waves, common, wave_slopes, dependence, is_panel
+    )
 
     unit_rows = units.rows if units else None if used.all() else np.flatnonzero(used)[None]
-    frequency, sampling = builder.unit_weights(unit_rows)
+    unit_rows = unit_rows if grouping.rows is None else grouping.rows[None]
     n_units = reader.n_rows if unit_rows is None else unit_rows.shape[1]
     arrays = ModelArrays(
         n_units,
@@ -305,9 +310,12 @@ def build(
         builder.regressors.build(),
         tuple(responses),
         tuple(builder.offsets),
-        frequency,
-        sampling,
+        None,
+        None,
+        grouping.nesting,
     )
+    arrays = builder.weighted(arrays)
+    frequency, sampling = arrays.frequency, arrays.sampling
 
     def count(rows: Array) -> int:
         heads = builder.weights.get("freq_weights")
@@ -322,7 +330,9 @@ def build(
             DataWarning,
             "No unit is observed in more than one wave. Check that groups identifies the units.",
         )
-    nobs = n_units if frequency is None else int(frequency.sum())
+    if grouping.time_unit:
+        notes.inform(f"The autoregressive correlation is that over one {grouping.time_unit}.")
+    nobs = int(arrays.weights_of(arrays.heads)[1].sum())
     largest = max(layout.equations, key=lambda e: len(e.slopes) + len(e.own))
     if nobs <= (size := len(largest.slopes) + len(largest.own)):
         notes.warn(
@@ -346,19 +356,24 @@ def build(
         notes=tuple(notes),
         interface=interface,
         na_values=builder.codebook.na_values,
+        is_panel=is_panel,
+        time_unit=grouping.time_unit,
+        derived=tuple(panel.found.values()) if panel else (),
     )
     limits = [
         e for o in described for role, e in o.arguments.items() if role in o.family.limit_roles
     ]
     needed = [name for outcome in described for name in outcome.design.variables]
-    needed += [name for expression in limits for name in expression.columns]
+    needed += [
+        name for expression in limits for name in expression.columns
+    ] + builder.random_columns
     model_data = ModelData(
         arrays,
         reader.index,
         {name: reader[name] for name in needed},
         tuple(regressors_of),
         units.wave_of_row if units else None,
-        units.labels if units else None,
+        grouping.labels,
     )
     return specification, model_data
 

@@ -6,8 +6,26 @@ import numpy as np
 import pandas as pd
 
 from .._data.variables import Variable
+from .._special.chunks import run_starts
 from .._types import Array, Label, Positions
 from .layout import Equation
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """Long form: the rows take the place of units, sorted by the independent group they are in."""
+
+    group: Array  # ascending numbers
+    subgroup: Array | None  # ascending too, and different in different groups
+    time: Array | None  # ascending within the innermost group
+    slope: Array | None  # the variable that has a random slope
+
+    def take(self, units: Positions) -> "Nesting":
+        """Return the nesting of some rows."""
+        parts = self.group, self.subgroup, self.time, self.slope
+        group, subgroup, time, slope = (None if part is None else part[units] for part in parts)
+        assert group is not None
+        return Nesting(group, subgroup, time, slope)
 
 
 @dataclass(frozen=True)
@@ -21,6 +39,29 @@ class ModelArrays:
     offsets: tuple[Array | None, ...]  # per outcome (rows,)
     frequency: Array | None  # (units,)
     sampling: Array | None  # (units,), with mean one
+    nesting: Nesting | None = None
+
+    @property
+    def heads(self) -> Positions:
+        """One unit for each independent one: in long form, the first row of each group."""
+        return slice(None) if self.nesting is None else run_starts(self.nesting.group)
+
+    def normalized(self, sampling: Array) -> Array:
+        """Scale weights, with units along the last axis, to mean one over the independent units."""
+        frequency = None if self.frequency is None else self.frequency[self.heads]
+        mean = np.average(sampling[..., self.heads], axis=-1, weights=frequency)[..., None]
+        return sampling / np.where(mean > 0, mean, 1.0)
+
+    def select(self, units: Array) -> "ModelArrays":
+        """Return some of the units, without sampling weights."""
+        return replace(
+            self,
+            n_units=len(units),
+            rows=units[None] if self.rows is None else self.rows[:, units],
+            frequency=None if self.frequency is None else self.frequency[units],
+            sampling=None,
+            nesting=self.nesting and self.nesting.take(units),
+        )
 
     def unit_rows(self) -> Array:
         """Return `rows`, spelt out also when every row is its own unit."""
@@ -41,10 +82,8 @@ class ModelArrays:
     def reweighted(self, sampling: Array) -> "ModelArrays":
         """Return the units whose new sampling weight is positive, with those weights."""
         kept = np.flatnonzero(sampling > 0)
-        frequency = None if self.frequency is None else self.frequency[kept]
-        sampling = sampling[kept] / np.average(sampling[kept], weights=frequency)
-        rows = self.unit_rows()[:, kept]
-        return replace(self, n_units=len(kept), rows=rows, frequency=frequency, sampling=sampling)
+        arrays = self.select(kept)
+        return replace(arrays, sampling=arrays.normalized(sampling[kept]))
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ class Options:
     wave_slopes: Names | None = None
     subset: ArrayLike | slice | None = None
     na_values: NaValues = None
+    corr: str = "unstructured"
 
 
 def per_outcome(

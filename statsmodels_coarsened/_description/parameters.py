@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._dependence.unstructured import Unstructured
+from .._dependence.base import Dependence
 from .._distributions.base import Distribution
 from .._formula.factors import refuse_too_many
 from .._messages import listing
@@ -54,6 +54,8 @@ def lay_out(
     waves: Sequence[Label] | None,
     common: Choice,
     wave_slopes: Choice,
+    dependence: Dependence,
+    is_panel: bool,
 ) -> Layout:
     """Give every parameter its place: shared slopes first, then each outcome's slopes and cuts."""
     columns = [column for outcome in outcomes for column in outcome.design.columns]
@@ -77,7 +79,7 @@ def lay_out(
     plans = []
     for draft in drafts:
         outcome, slopes = outcomes[draft.outcome], list(slopes_of(draft))
-        prefix = "" if waves is not None and len(outcomes) == 1 else f"{outcome.name}."
+        prefix = "" if is_panel and len(outcomes) == 1 else f"{outcome.name}."
         own = [
             _Key(draft.outcome, True, word + draft.suffix)
             for word, _ in outcome.family.own_parameters(len(draft.levels))
@@ -109,7 +111,6 @@ def lay_out(
                 own=np.array([place[key] for key in own]),
             )
         )
-    dependence = Unstructured(sum(len(draft.waves) for draft in drafts))
     return Layout(tuple(equations), tuple(names[key] for key in keys), dependence)
 
 

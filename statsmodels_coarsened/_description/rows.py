@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,18 @@ import pandas as pd
 from .._data import labels
 from .._data.causes import require_numbers
 from .._data.reader import FrameReader
+from .._data.times import as_times
 from .._data.units import arrange_panel
-from .._data.variables import Variable, is_polars, to_variable
+from .._data.variables import Variable, either_missing, is_polars, to_variable
+from .._dependence import PATTERNS
 from .._formula.arrays import is_list_of_designs, named_columns
+from .._formula.panel_columns import PanelColumn
 from .._messages import listing, warn
 from .._types import Array, Columns, PerRow, Positions
 from ..exceptions import DataError, DataWarning, SpecificationError
+from .grouping import nest_rows
 from .layout import EVERY_WAVE, Equation
-from .model_data import ModelData
+from .model_data import ModelData, Nesting
 from .options import Offset, offsets_by_outcome
 from .specification import Specification
 
@@ -64,6 +69,7 @@ class PredictionRows:
     offsets: tuple[Array | None, ...]
     groups: Variable | None = None
     model_data: ModelData | None = None  # whose stored design these rows have
+    time: Variable | None = None  # of new data in long form
 
     @classmethod
     def of_fit(cls, spec: Specification, model_data: ModelData) -> "PredictionRows":
@@ -116,15 +122,37 @@ class PredictionRows:
                 None if skip else require_numbers(reader.per_row(given, "offset"), "offset")
             )
 
-        def panel_column(given: PerRow | None, default: str | None, option: str) -> Variable:
+        def panel_column(
+            given: PerRow | None, default: str | None, option: str, needed_by: str = ""
+        ) -> Variable:
             if given is None and default not in reader:
+                other = f"a column named '{needed_by}'" if needed_by else f"pass {option}="
                 raise SpecificationError(
                     f"This needs each row's {option}, and the new data have no column "
-                    f"'{default or option}'. Add it, or pass {option}=."
+                    f"'{default or option}'. Add it, or {other}."
                 )
             return reader.per_row(default if given is None else given, option).coded()
 
-        wave, units = np.zeros(reader.n_rows, np.int8), None
+        def derive(column: PanelColumn) -> Variable:
+            inner = None if spec.random is None else spec.random.subgroup or spec.random.group
+            whose = panel_column(groups, spec.panel_columns[0] or inner, "groups", column.name)
+            when = None
+            if column.function != "unit_mean":
+                when = panel_column(time, spec.panel_columns[1], "time", column.name)
+            if column.function != "lag" and len(whose.labels) == reader.n_rows:
+                warn(
+                    DataWarning,
+                    f"Each unit has one row in the new data, so {column.name} is that row's own "
+                    f"value. Give all its rows, or a column named '{column.name}'.",
+                )
+            return column.derive(column.argument.evaluate(reader, reader.n_rows), whose, when)
+
+        reader.derived = {c.name: partial(derive, c) for c in spec.derived if c.name not in reader}
+        wave, units, when = np.zeros(reader.n_rows, np.int8), None, None
+        if by_unit and spec.is_long and spec.random is None:
+            units = panel_column(groups, spec.panel_columns[0], "groups")
+            if PATTERNS[spec.layout.dependence.name].needs_time:
+                when = panel_column(time, spec.panel_columns[1], "time")
         equations = spec.layout.equations
         varies = len(equations) > len(spec.outcomes) or any(
             (e.slope_waves != EVERY_WAVE).any() for e in equations
@@ -140,7 +168,7 @@ class PredictionRows:
                 )
             wave = labels.recode(found.values, positions)
             units = panel_column(groups, spec.panel_columns[0], "groups") if by_unit else None
-        return cls(spec, reader, reader.index, wave, tuple(offsets), units)
+        return cls(spec, reader, reader.index, wave, tuple(offsets), units, None, when)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -182,6 +210,26 @@ class PredictionRows:
             if role in described.family.limit_roles
         }
         return described.family.limits(arguments, described.name, len(rows))
+
+    def random_slope(self) -> Array:
+        """Return the variable that has a random slope, or zeros if none has."""
+        name = self.spec.random and self.spec.random.slope
+        return require_numbers(self.variables[name], f"'{name}'") if name else np.zeros(len(self))
+
+    def nested(self) -> tuple[Array, Nesting]:
+        """Return the positions of the rows of a model in long form, and their nesting."""
+        if (data := self.model_data) is not None and data.arrays.nesting is not None:
+            return data.arrays.unit_rows()[0], data.arrays.nesting
+        if (random := self.spec.random) is not None:
+            groups = [
+                self.variables[name] for name in filter(None, (random.group, random.subgroup))
+            ]
+        else:
+            groups = list(filter(None, [self.groups]))
+        times = None if self.time is None else as_times(self.time, self.spec.time_unit)
+        gaps = either_missing([v.missing() for v in [*groups, *filter(None, [self.time])]])
+        known = np.ones(len(self), bool) if gaps is None else ~gaps
+        return nest_rows(known, groups, times, self.random_slope())[:2]
 
     def units(self) -> tuple[Array, pd.Index]:
         """Return the (waves, units) positions of the rows, and the index of the units."""

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from .._dependence.random_effects import RandomEffects
 from .._expressions.expression import Expression
 from .._families.base import Family
 from .._formula.designs import Design
+from .._formula.panel_columns import PanelColumn
 from .._messages import Note, warn
 from .._types import Array, Formula, Label
 from ..exceptions import DataWarning
@@ -33,7 +35,7 @@ class Specification:
     outcomes: tuple[Outcome, ...]
     layout: Layout
     equation_levels: tuple[Array, ...]  # per equation, which of its outcome's levels it has
-    waves: tuple[Label, ...] | None  # None unless a panel
+    waves: tuple[Label, ...] | None  # None unless a panel in wide form
     panel_columns: tuple[str | None, str | None]  # names of groups and time
     nobs: int
     n_rows: int
@@ -42,11 +44,30 @@ class Specification:
     notes: tuple[Note, ...]
     interface: str  # one of INTERFACES
     na_values: dict[str, tuple[Label, ...]]  # by column
+    is_panel: bool  # whether groups= was given; in long form it has no `waves`
+    time_unit: str  # in which dates count, for a structure that fades with time
+    derived: tuple[PanelColumn, ...]
+
+    @property
+    def random(self) -> RandomEffects | None:
+        """The random effects, if the model has any."""
+        dependence = self.layout.dependence
+        return dependence if isinstance(dependence, RandomEffects) else None
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the rows are nested in groups, and not arranged by wave."""
+        return self.waves is None and (self.is_panel or self.random is not None)
+
+    @property
+    def unit_column(self) -> str | None:
+        """The column that names the independent units."""
+        return self.panel_columns[0] if self.random is None else self.random.group
 
     @property
     def is_plain_panel(self) -> bool:
         """Whether it is a panel of one outcome, whose labels leave the outcome out."""
-        return self.waves is not None and len(self.outcomes) == 1
+        return self.is_panel and len(self.outcomes) == 1
 
     @property
     def column_labels(self) -> list[Label]:
@@ -86,7 +107,8 @@ class Specification:
             design = replace(outcome.design, factors=tuple(factors))
             arguments = {role: strip(e) for role, e in outcome.arguments.items()}
             outcomes.append(replace(outcome, design=design, arguments=arguments))
-        return replace(self, outcomes=tuple(outcomes))
+        derived = tuple(replace(column, argument=strip(column.argument)) for column in self.derived)
+        return replace(self, outcomes=tuple(outcomes), derived=derived)
 
     def df_resid(self, n_params: int) -> int:
         """Return the number of answers less that of the parameters, and at least one."""
@@ -104,3 +126,15 @@ class Specification:
     def levels_of(self, equation: Equation) -> list[Label]:
         """Return the labels of the levels that an equation has."""
         return [self.outcomes[equation.outcome].levels[i] for i in self.level_positions(equation)]
+
+
+def lagged_outcomes(spec: Specification, function: str = "lag") -> list[PanelColumn]:
+    """Return the calls of a panel function whose argument is made from an outcome."""
+    sources = {
+        name
+        for outcome in spec.outcomes
+        for role, expression in outcome.arguments.items()
+        if role not in outcome.family.limit_roles
+        for name in expression.columns
+    }
+    return [c for c in spec.derived if c.function == function and sources & set(c.argument.columns)]

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._description.model_data import ModelArrays
-from .._special.chunks import chunks
+from .._special.chunks import chunks, run_starts, whole_runs
 from .._types import Array, Positions
 from .blocks import Block, BlockCache, Sums, add_up
 from .parameter_map import ParameterMap
@@ -63,10 +63,7 @@ class BlockSource:
         self, units: Array, weight: Array | None, meat_weight: Array | None
     ) -> "BlockSource":
         """Return the source of some of the units, with other weights."""
-        arrays = self.arrays
-        rows = units[None] if arrays.rows is None else arrays.rows[:, units]
-        frequency = None if arrays.frequency is None else arrays.frequency[units]
-        arrays = replace(arrays, n_units=len(units), rows=rows, frequency=frequency, sampling=None)
+        arrays = self.arrays.select(units)
         return replace(
             self, arrays=arrays, weight=weight, meat_weight=meat_weight, cache=BlockCache()
         )
@@ -152,13 +149,31 @@ class BlockSource:
         """About how many rows the widest arrays of a pass have."""
         return sum(len(e.slopes) + len(e.own) + 2 for e, _ in self.parameters.columns)
 
-    def slices(self, size: int | None = None) -> list[slice]:
+    def cut(self, units: Positions, size: int) -> list[slice]:
+        """Cut some units into parts of about `size`. In long form no group is split."""
+        if (nesting := self.arrays.nesting) is not None:
+            return whole_runs(nesting.group[units], size)
+        return chunks(self.arrays.n_units if isinstance(units, slice) else len(units), size)
+
+    def by_group(self, block: Block, values: Array) -> tuple[Array, Positions]:
+        """Add up values, (..., n), by independent unit. Also return where each of those starts."""
+        if (nesting := self.arrays.nesting) is None:
+            return values, slice(None)
+        starts = run_starts(nesting.group[block.units])
+        return np.add.reduceat(values, starts, axis=-1), starts
+
+    def reweighted(self, sampling: Array) -> "BlockSource":
+        """Return the same units under other sampling weights, which may be zero."""
+        weight = self.arrays.weights_of(slice(None))[1] * self.arrays.normalized(sampling)
+        return replace(self, weight=weight, cache=BlockCache())
+
+    def slices(self, size: int | None = None, order: Positions = slice(None)) -> list[slice]:
         """Cut the units into an even number of equal blocks, whatever the number of threads."""
         size = size or int(np.clip(_BLOCK_NUMBERS // self._width, 256, 16384))
         count = -(-self.arrays.n_units // size)
         count = max(count, 1 + (self.arrays.n_units * self._width > _BLOCK_NUMBERS // 4))
         count += count % 2 if count > 1 else 0
-        return chunks(self.arrays.n_units, -(-self.arrays.n_units // count))
+        return self.cut(order, -(-self.arrays.n_units // count))
 
     def map(self, work: Callable[[Block], Result], size: int | None = None) -> Iterator[Result]:
         """Yield the work on each block in order. `size` overrides the usual units per block."""

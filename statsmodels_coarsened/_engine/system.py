@@ -1,5 +1,6 @@
 """A model ready to be evaluated: its parameter map, its standardizer and its data source."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
+from .._distributions import find_distribution
 from .._types import Array, Positions
 from .blocks import BlockCache
 from .evaluator import Evaluator
@@ -62,6 +64,15 @@ class System:
     def at(self, theta: Array) -> Evaluator:
         """Return the model at some parameters."""
         return Evaluator(self.parameters, self.standardizer, theta)
+
+    def standardized_at(self, theta: Array) -> Evaluator:
+        """Return the model at some parameters, with bounds on the standardized errors."""
+        parameters, normal = copy.copy(self.parameters), find_distribution("probit")
+        parameters.groups = [
+            group._replace(margin=type(group.margin)(normal, group.margin.sizes.tolist()))
+            for group in parameters.groups
+        ]
+        return Evaluator(parameters, self.standardizer, theta)
 
     def using(self, runner: Runner) -> "System":
         """Return the same system with other threads and progress."""

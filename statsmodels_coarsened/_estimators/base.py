@@ -15,6 +15,7 @@ from .._engine.threads import Runner
 from .._messages import Note, Notes
 from .._types import Array
 from .._variance.base import VarianceDesign
+from .cells.pairing import check_structure
 from .findings import Finding
 from .latent import LatentCorrelations
 
@@ -92,6 +93,7 @@ class Estimator(ABC):
     def check(cls, problem: Problem) -> None:
         """Refuse a model that this estimator cannot fit."""
         check_rank(problem.system)
+        check_structure(problem.system)
 
     @abstractmethod
     def estimate(

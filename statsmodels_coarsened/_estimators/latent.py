@@ -8,7 +8,7 @@ from .._special.matrices import invert
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array
 from .correlations.base import by_pair
-from .moments.weighting import weighting_for
+from .moments.grouped import weighting_for
 from .moments.working import working_covariance
 
 

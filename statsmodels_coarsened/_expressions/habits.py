@@ -10,8 +10,8 @@ import numpy as np
 _NAME = r"[^\W\d][\w.]*"
 _POWER = "In Python ^ is not a power: write I({0}**{1}), or (a + b)**2 for all interactions."
 _RANDOM_EFFECT = (
-    "There are no random effects such as (1 | {0}). Fit a panel with smf.fmop, or cluster the "
-    "errors with fit(cov_kwds={{'groups': '{0}'}})."
+    "The moments have no random effects such as (1 | {0}): use smf.mvoprobit for them, or for the "
+    "nearest model by moments smf.fmop with groups='{0}' and corr='exchangeable'."
 )
 _TRANSLATIONS = {
     "#": "Stata's a#b is written a:b, a##b is a*b, i.g is C(g), and c.x#c.x is I(x**2).",
@@ -23,8 +23,7 @@ _TRANSLATIONS = {
     rf"(?<![\w.])i(?:b\d+|bn)? *\. *({_NAME})": "Stata's i.{0} is written C({0}).",
     rf"(?<![\w.])c *\. *({_NAME})": "Stata's c.{0} is written {0}.",
     rf"(?<![\w.])[LlFD]\d* *\. *({_NAME})": (
-        "For a lag or a difference within units write {0}.groupby(id).shift(1) or .diff(), with "
-        "the rows in order of time."
+        "In a panel write lag({0}) for a lag, and I({0} - lag({0})) for a difference."
     ),
     r"(?<![\w.])(log|log2|log10|log1p|exp|sqrt) *\(": "Write np.{0}().",
     r"(?<![\w.])ln *\(": "Write np.log().",

@@ -41,11 +41,12 @@ _GAP_TESTS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_n
 # These deal with the gaps in their own arguments.
 _GAP_FILLERS = {"ffill", "bfill", "interpolate", "combine_first", "fmax", "fmin", "nansum"}
 _GAP_FILLERS |= {"nanmean", "nanmedian", "nanmax", "nanmin"}
+PANEL_FUNCTIONS = ("lag", "initial", "unit_mean")
 _PRODUCTS = {"multiply", "mul", "power", "pow", "square", "prod"}
 
 
 def column_name(node: ast.AST) -> str | None:
-    """Return the column that a name, a dotted name or Q("name") could stand for."""
+    """Return the column that a name, a dotted name, Q("name") or lag(x) could stand for."""
     if isinstance(node, ast.Name):
         return node.id
     if isinstance(node, ast.Attribute) and not isinstance(node.value, ast.Call):
@@ -54,6 +55,8 @@ def column_name(node: ast.AST) -> str | None:
     match node:
         case ast.Call(func=ast.Name("Q"), args=[ast.Constant(name)]):
             return str(name)
+        case ast.Call(func=ast.Name(function)) if function in PANEL_FUNCTIONS:
+            return ast.unparse(node)
     return None
 
 
@@ -152,7 +155,7 @@ def _parts(node: ast.expr) -> list[tuple[ast.expr, bool]]:
         parent = parents.pop()
         for child in ast.iter_child_nodes(parent):
             name = column_name(child)
-            is_free = name is not None and name.partition(".")[0] not in local
+            is_free = name is not None and not local.intersection(map(_word, ast.walk(child)))
             is_step = is_free or child in outer_loop if is_lazy else not isinstance(child, _INLINE)
             if isinstance(child, ast.expr) and is_step:
                 parts.append((child, child is getattr(parent, "func", None)))
@@ -170,7 +173,8 @@ def split_steps(code: str, columns: Container[str]) -> list[Step]:
     while waiting:
         node, is_called = waiting.pop()
         name = None if is_called else column_name(node)
-        column = name if name is not None and (name in columns or hasattr(node, "func")) else None
+        is_quoted = _word(getattr(node, "func", None)) == "Q"
+        column = name if name is not None and (name in columns or is_quoted) else None
         parts = [] if column is not None else _parts(node)
         found.append((node, column, [part for part, _ in parts]))
         waiting += parts

@@ -15,6 +15,8 @@ from .._families.base import Family
 from .._families.ordinal import ORDINAL
 from .._types import Formula
 from ..exceptions import SpecificationError
+from .panel_columns import PanelColumns
+from .random_terms import RandomTerms, split_random_terms
 from .terms import QUOTED, right_side, split_outside
 
 Term = tuple[Expression, ...]
@@ -29,6 +31,7 @@ class Request:
     arguments: dict[str, Expression]  # by role
     terms: tuple[Term, ...]
     doubts: tuple[str, ...] = ()  # about the spelling of its formula
+    random: RandomTerms | None = None
 
     @property
     def measured(self) -> list[Expression]:
@@ -83,9 +86,17 @@ def _explaining_names(formula: str, reader: FrameReader) -> Iterator[None]:
 
 
 def from_formulas(
-    formula: Formula, reader: FrameReader, scope: Mapping[str, object]
+    formula: Formula,
+    reader: FrameReader,
+    scope: Mapping[str, object],
+    panel: PanelColumns | None = None,
+    reads_bars: bool = False,
 ) -> list[Request]:
-    """Return a request for each outcome. `scope` holds the names that the caller can see."""
+    """Return a request for each outcome. `scope` holds the names that the caller can see.
+
+    With `reads_bars`, ``(1 | id)`` is a random effect and not Python's operator.
+    """
+    random: RandomTerms | None = None
     named: list[tuple[str | None, object]] = [(None, formula)]
     if isinstance(formula, Mapping):
         named = list(formula.items())
@@ -95,6 +106,8 @@ def from_formulas(
 
     def bind(code: str) -> Expression:
         if code not in bound:
+            if panel is not None:
+                panel.register(code, random.groups[-1] if random else None)
             bound[code] = Expression.bind(code, reader, scope)
         return bound[code]
 
@@ -108,8 +121,10 @@ def from_formulas(
             raise SpecificationError(
                 f"{text!r} is not a formula. Write 'y1 + y2 ~ x1 + x2', or a list or dict of such."
             )
+        right, random = split_random_terms(sides[1], reader) if reads_bars else (sides[1], None)
+        quoted = f"{sides[0]} ~ {right}"
         with _explaining_names(quoted, reader):
-            factor_codes, doubts = right_side(sides[1])
+            factor_codes, doubts = right_side(right)
             terms = tuple(tuple(map(bind, term)) for term in factor_codes)
         outcomes = split_outside(sides[0], r"\+")
         if name is not None and len(outcomes) > 1:
@@ -123,6 +138,8 @@ def from_formulas(
             first = next(iter(arguments.values()))
             default = first.columns[0] if first.is_column else first.code
             requests.append(
-                Request(default if name is None else str(name), family, arguments, terms, doubts)
+                Request(
+                    default if name is None else str(name), family, arguments, terms, doubts, random
+                )
             )
     return requests

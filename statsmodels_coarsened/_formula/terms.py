@@ -28,7 +28,7 @@ def split_outside(text: str, separator: str) -> list[str]:
     return [*parts, text[start:].strip()]
 
 
-def _inside(text: str) -> str | None:
+def inside_brackets(text: str) -> str | None:
     """Return what is between the brackets, if text is one bracketed group."""
     steps = ((t == "(") - (t == ")") for t in re.sub(QUOTED, "_", text)[:-1])
     is_group = text[:1] == "(" and text[-1] == ")" and all(itertools.accumulate(steps))
@@ -57,7 +57,7 @@ class _Survey:
                     self.squared.append(parts[0])
                 count = _least_terms(sign, parts, counts) if are_apart else 1
                 return _short_sum(texts) if sign == "+" else sign.join(texts), count, everything
-        if (inner := _inside(text)) is not None:
+        if (inner := inside_brackets(text)) is not None:
             inner, count, names = self.read(inner)
             return f"({inner})", count, names
         return (text, 0, set()) if text.isdigit() or not text else (text, 1, {text})

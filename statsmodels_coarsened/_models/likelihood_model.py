@@ -7,8 +7,16 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._engine.problem import Problem
+from .._estimators.criteria.criterion import Criterion
+from .._estimators.criteria.quadrature import QuadratureCriterion
+from .._estimators.criteria.solution import (
+    CriterionDetails,
+    criterion_for,
+    read_structure,
+    reporting_jacobian,
+)
 from .._estimators.fitting import make_runner
-from .._estimators.likelihood.estimator import LikelihoodEstimator
+from .._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator, is_simulated
 from .._estimators.likelihood.function import Likelihood
 from .._estimators.likelihood.hessian import loglike_hessian
 from .._estimators.likelihood.solution import (
@@ -20,11 +28,15 @@ from .._estimators.likelihood.solution import (
 )
 from .._estimators.moments.solver import solve
 from .._messages import refuse_unknown
+from .._special.matrices import central_differences
 from .._types import Array
 from .._variance.choice import CovKeywords
+from ..exceptions import SpecificationError
 from .inherited import not_applicable
 from .likelihood_results import LikelihoodResults
 from .model import CoarsenedModel
+
+_NODES_BEFORE_A_FIT = 21
 
 
 class _UserLikelihood:
@@ -65,12 +77,64 @@ class _UserLikelihood:
             return from_user.T @ loglike_hessian(self._likelihood, at) @ from_user
 
 
+class _UserCriterion:
+    """The pairwise likelihood or one by quadrature, in the user's parameters."""
+
+    def __init__(self, problem: Problem, details: CriterionDetails | None) -> None:
+        self._problem, self._details = problem, details
+
+    @cached_property
+    def _criterion(self) -> Criterion:
+        system, details = self._problem.system, self._details
+        if details is None:
+            return criterion_for(system, system.start, False, _NODES_BEFORE_A_FIT)
+        theta = system.standardizer.from_user @ details.params[: system.n_params]
+        return criterion_for(system, theta, details.is_pairwise, details.nodes)
+
+    def by_unit(self, params: Array) -> tuple[Array, Array]:
+        """Return each unit's weighted value, and its gradient as a row."""
+        at = read_structure(self._criterion, params, "params")
+        values, scores = self._criterion.by_unit(at)
+        jacobian = reporting_jacobian(self._criterion, at)
+        # A variance of zero does not move with its loading, and has a score of zero.
+        stuck = np.flatnonzero(~jacobian.any(axis=1))
+        jacobian[stuck, stuck] = 1.0
+        return values, np.linalg.solve(jacobian.T, scores).T
+
+    def total(self, params: Array) -> tuple[float, Array]:
+        """Return the value and its gradient."""
+        values, scores = self.by_unit(params)
+        return float(values.sum()), scores.sum(0)
+
+    def hessian(self, params: Array) -> Array:
+        """Return the analytic Hessian, plus by differences the curvature of the reporting."""
+        criterion, n_head = self._criterion, self._problem.system.n_params
+        at = read_structure(criterion, params, "params")
+        point, inverse = (
+            criterion.evaluate(at, True),
+            np.linalg.pinv(reporting_jacobian(criterion, at), 1e-300),
+        )
+        bend = np.zeros_like(point.hessian)
+        if isinstance(criterion, QuadratureCriterion):
+            pull = point.gradient @ inverse
+            steps = 1e-4 * np.where(
+                np.arange(len(at)) < n_head,
+                criterion.system.layout.equations[0].error_scale(at),
+                1.0,
+            )
+            bend = central_differences(
+                lambda moved: pull @ reporting_jacobian(criterion, moved), at, steps
+            )
+        return inverse.T @ (point.hessian - (bend + bend.T) / 2) @ inverse
+
+
 class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
-    """Multivariate ordered probit by full maximum likelihood.
+    """Multivariate ordered probit by full or pairwise likelihood.
 
     It takes the data, options and normalisation of `SUOP`, or with ``groups`` and ``time`` those
-    of `FMOP`, for up to 20 outcomes times waves. An outcome may be a regressor of another, if
-    that makes no cycle. The parameters end with the error correlations.
+    of `FMOP`. With free correlations the full likelihood takes up to 20 outcomes times waves.
+    A formula may have random effects, such as ``(1 | id)``. An outcome may be a regressor of
+    another, if that makes no cycle. The parameters end with those of the errors' dependence.
 
     Examples
     --------
@@ -83,15 +147,28 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
 
     _estimator, _is_panel = LikelihoodEstimator, None
 
-    def _hold(self, problem: Problem, details: LikelihoodDetails | None) -> None:
+    def _hold(self, problem: Problem, details: LikelihoodDetails | CriterionDetails | None) -> None:
         super()._hold(problem, details)
-        self.nparams, self._function = self.k_params, _UserLikelihood(problem, details)
+        self.nparams, self._chosen = self.k_params, list[_UserLikelihood | _UserCriterion]()
+
+    @property
+    def _function(self) -> _UserLikelihood | _UserCriterion:
+        """What the last fit maximized, or else what a full one would."""
+        problem, details = self._problem, self._details
+        if not self._chosen:
+            is_ghk = (
+                is_simulated(problem) if details is None else isinstance(details, LikelihoodDetails)
+            )
+            self._chosen.append((_UserLikelihood if is_ghk else _UserCriterion)(problem, details))
+        return self._chosen[0]
 
     def fit(
         self,
         start_params: ArrayLike | None = None,
         *,
+        method: str = "full",
         draws: int | None = None,
+        nodes: int | None = None,
         seed: int = 0,
         cov_type: str | None = None,
         cov_kwds: CovKeywords | None = None,
@@ -106,6 +183,12 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         Parameters
         ----------
         start_params : array_like, optional
+        method : {"full", "pairwise"}
+            The full likelihood, or mvord's sum over pairs of answers, with Godambe's errors.
+        nodes : int, optional
+            Of the adaptive quadrature, in each dimension; used for random effects and for
+            exchangeable or factor errors. By default they are raised until the estimates stand
+            still.
         draws : int, optional
             GHK draws per unit, a power of two; used with three or more coarsened outcomes. By
             default they are raised until the simulation error is under 0.1 standard errors.
@@ -133,10 +216,13 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
         True
         """
         refuse_unknown(unknown, MVOrderedProbit.fit.__kwdefaults__ or {})
-        estimator, runner = (
-            LikelihoodEstimator(draws, seed, maxiter, tol),
-            make_runner(n_jobs, disp),
-        )
+        if method not in ("full", "pairwise"):
+            raise SpecificationError(
+                f"method={method!r} is not a valid choice. Use 'full' or 'pairwise'; there is no "
+                "optimizer to choose."
+            )
+        kind = PairwiseEstimator if method == "pairwise" else LikelihoodEstimator
+        estimator, runner = kind(draws, seed, maxiter, tol, nodes), make_runner(n_jobs, disp)
         fit = self._run(estimator, start_params, cov_type or None, cov_kwds, runner)
         return LikelihoodResults(self._of_fit(fit), fit)
 

@@ -5,8 +5,11 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .._checks.hypotheses import ChiSquareTest, likelihood_ratio_test
+from .._estimators.criteria.solution import CriterionDetails
 from .._estimators.likelihood.estimator import information_criteria
 from .._estimators.likelihood.solution import LikelihoodDetails
+from .._postestimation.dependence.draws import posterior_effects
+from .._postestimation.dependence.parameters import intraclass_correlations
 from .._types import Array
 from .inherited import not_applicable
 from .results import CoarsenedResults
@@ -25,17 +28,17 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
     """
 
     @property
-    def _details(self) -> LikelihoodDetails:
+    def _details(self) -> LikelihoodDetails | CriterionDetails:
         return self._fit.estimates.details
 
     @property
     def llf(self) -> float:
-        """The log likelihood; with sampling weights scaled to mean one."""
+        """The log likelihood, full or pairwise; with sampling weights scaled to mean one."""
         return self._details.llf
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion; for a pairwise fit the composite one, CLAIC."""
         return information_criteria(self._fit)[0]
 
     @property
@@ -54,6 +57,40 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         return self._details.draws
 
     @property
+    def nodes(self) -> int:
+        """Quadrature nodes in each dimension; zero if there is no quadrature."""
+        return self._details.nodes
+
+    @property
+    def icc(self) -> pd.Series:
+        """The intraclass correlation of each level of the random effects; empty without them."""
+        return intraclass_correlations(self._fit)["coef"].rename(None)
+
+    @property
+    def icc_se(self) -> pd.Series:
+        """Standard errors of ``icc``."""
+        return intraclass_correlations(self._fit)["std_err"].rename(None)
+
+    def random_effects(self) -> pd.DataFrame:
+        """Return each group's random effects, given its answers and the estimates.
+
+        Returns
+        -------
+        DataFrame
+            The posterior ``mean`` and ``sd`` of the intercept, and under its own name those of
+            the inner level or the slope. There is a row for each innermost group.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> results = smc.mvoprobit("exact(np.log(invest)) ~ year + (1 | firm)", data).fit()
+        >>> results.random_effects()["mean"].idxmax()
+        'General Motors'
+        """
+        return posterior_effects(self._fit)
+
+    @property
     def simulation_error(self) -> pd.Series:
         """How far simulation may have moved each estimate; not part of ``bse``."""
         return self._by_param(self._details.simulation_error)
@@ -64,7 +101,7 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         return self._details.llf_error
 
     def lr_test_independence(self) -> ChiSquareTest:
-        """Test by the likelihood ratio that all error correlations are zero."""
+        """Test by the likelihood ratio that all correlations or random effects are zero."""
         return likelihood_ratio_test(self._fit)
 
     def _score_products(self) -> Array:
@@ -73,7 +110,8 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
             self.model.score_obs(self.params),
             self._fit.problem.data.arrays.frequency,
         )
-        return scores.T @ (scores if frequency is None else scores / frequency[:, None])
+        heads = self._fit.problem.data.arrays.heads
+        return scores.T @ (scores if frequency is None else scores / frequency[heads, None])
 
     @property
     def covjac(self) -> Array:

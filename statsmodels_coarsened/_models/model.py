@@ -18,6 +18,7 @@ from .._engine.threads import Runner
 from .._estimators.base import Estimator, Fit
 from .._estimators.fitting import fit_problem, read_params
 from .._formula.arrays import from_arrays
+from .._formula.panel_columns import PanelColumns
 from .._formula.requests import Request, from_formulas
 from .._formula.scope import Scope, caller_scope
 from .._messages import Note, Notes, naming_causes, refuse_unknown
@@ -41,10 +42,11 @@ def prepare(
     formula: Formula | None = None,
     interface: str = "arrays",
     notes: Sequence[Note] = (),
+    panel: PanelColumns | None = None,
 ) -> Problem:
     """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
     recursive = estimator.allows_recursion
-    spec, data = build(requests, reader, options, formula, recursive, interface)
+    spec, data = build(requests, reader, options, formula, recursive, interface, panel)
     spec = replace(spec, notes=(*notes, *spec.notes))
     problem = Problem(spec, data, reader)
     Notes(spec.notes).emit()
@@ -74,6 +76,7 @@ class CoarsenedModel(Saved):
         offset: Offset | None = None,
         distr: str | Mapping[str, str] = "probit",
         common: Names | None = None,
+        corr: str = "unstructured",
         groups: PerRow | None = None,
         time: PerRow | None = None,
         wave_cuts: Names | None = False,
@@ -97,6 +100,7 @@ class CoarsenedModel(Saved):
         offset: Offset | None = None,
         distr: str | Mapping[str, str] = "probit",
         common: Names | None = None,
+        corr: str = "unstructured",
         groups: PerRow | None = None,
         time: PerRow | None = None,
         wave_cuts: Names | None = False,
@@ -110,10 +114,10 @@ class CoarsenedModel(Saved):
         ----------
         formula, data, subset, eval_env
             As for `suop`.
-        missing, levels, na_values, freq_weights, sample_weights, offset, distr, common
+        missing, levels, na_values, freq_weights, sample_weights, offset, distr, common, corr
             As for `SUOP`. Options with a value per row also take a column name.
         groups, time, wave_cuts, wave_slopes
-            As for `FMOP`. `fmop` needs the first two; `mvoprobit` takes both or neither.
+            As for `FMOP`. `fmop` needs the first, and for most structures the second.
 
         Examples
         --------
@@ -138,7 +142,7 @@ class CoarsenedModel(Saved):
                 f"{named[0]}= is for panels: use FMOP. For clustered errors pass "
                 "cov_type='cluster' to fit."
             )
-        if (named or cls._is_panel) and named[:2] != ["groups", "time"]:
+        if (named or cls._is_panel) and named[:1] != ["groups"]:
             raise SpecificationError(
                 "A panel needs groups= (the unit of each row) and time= (its wave). Pass both."
             )
@@ -153,9 +157,20 @@ class CoarsenedModel(Saved):
         scope: Mapping[str, object],
     ) -> _Model:
         reader = FrameReader(data, options.subset)
-        requests = from_formulas(formula, reader, scope)
+        panel = PanelColumns(reader, scope, options.groups, options.time)
+        requests = from_formulas(
+            formula, reader, scope, panel, reads_bars=cls._is_panel is not False
+        )
         return cls(
-            prepare(requests, reader, options, cls._estimator, copy.copy(formula), "formula")
+            prepare(
+                requests,
+                reader,
+                options,
+                cls._estimator,
+                copy.copy(formula),
+                "formula",
+                panel=panel,
+            )
         )
 
     def _start(

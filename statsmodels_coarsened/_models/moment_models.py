@@ -113,8 +113,9 @@ class MomentModel(CoarsenedModel, GMM):
         held at its value in the last fit; a model not yet fitted is fitted first.
         """
         units, source = self._conditions(params), self._problem.system.source
-        moments = np.hstack(list(source.map(lambda block: block.weigh(units(block)))))
-        return moments.T / (1.0 if source.weight is None else source.weight.mean())
+        parts = source.map(lambda block: source.by_group(block, block.weigh(units(block)))[0])
+        scale = 1.0 if source.weight is None else source.weight[source.arrays.heads].mean()
+        return np.hstack(list(parts)).T / scale
 
     def gradient_momcond(
         self, params: ArrayLike, epsilon: float | None = None, centered: bool | None = None
@@ -186,6 +187,9 @@ class SUOP(MomentModel):
         The error distribution, for all outcomes or by outcome.
     common : list of str or True, optional
         Terms whose slopes all outcomes share.
+    corr : {"unstructured", "independent", "exchangeable", "ar1", "exchangeable+ar1", "factor"}
+        The structure of the error correlations: over the outcomes in their order, or in a panel
+        over the waves, times free correlations of the outcomes.
 
     See Also
     --------
@@ -216,6 +220,7 @@ class SUOP(MomentModel):
         offset: Offset | None = None,
         distr: str | Mapping[str, str] = "probit",
         common: Names | None = None,
+        corr: str = "unstructured",
         **unknown: object,
     ) -> None:
         self._start(endog, exog, locals())
@@ -235,6 +240,7 @@ class SUOP(MomentModel):
         offset: Offset | None = None,
         distr: str | Mapping[str, str] = "probit",
         common: Names | None = None,
+        corr: str = "unstructured",
         eval_env: Scope = 0,
         **unknown: object,
     ) -> "SUOP":
@@ -250,7 +256,7 @@ class SUOP(MomentModel):
             A pandas or polars frame, or a dict of columns. It is never changed.
         subset : array_like, optional
             A boolean mask or index labels.
-        missing, levels, na_values, freq_weights, sample_weights, offset, distr, common
+        missing, levels, na_values, freq_weights, sample_weights, offset, distr, common, corr
             As for `SUOP`. Options with a value per row also take a column name.
         eval_env : int or mapping, optional
             Where the formula's functions are looked up: 0 is the caller.
@@ -266,7 +272,7 @@ class SUOP(MomentModel):
 
 
 class FMOP(MomentModel):
-    """Feasible multivariate ordered probit: a panel with freely correlated waves.
+    """Feasible multivariate ordered probit: a panel with correlated waves.
 
     Slopes and cut points are the same in every wave. The data are long, in any order, and may
     be unbalanced. The normalisation and the other options are those of `SUOP`.
@@ -277,7 +283,7 @@ class FMOP(MomentModel):
         One outcome or several, a row per unit and wave.
     exog : DataFrame, array_like or list, optional
     groups, time : array_like
-        Each row's unit and wave.
+        Each row's unit and wave. With ``corr="exchangeable"`` no wave is needed.
     wave_cuts : bool or list of str
         Outcomes whose cut points, or intercept and scale, differ by wave.
     wave_slopes : list of str or True, optional

@@ -29,8 +29,10 @@ from .._pickles import PROTOCOL, opened, read_pickle
 from .._postestimation.ability import ability_scores, factor_loadings
 from .._postestimation.bootstrap import Bootstrap, bootstrap
 from .._postestimation.comparison import Comparison, compare_with_single_equations
+from .._postestimation.dependence.averaging import for_prediction
 from .._postestimation.derived import (
     between_covariance,
+    dependence_table,
     error_correlation_errors,
     error_matrix,
     exact_data_errors,
@@ -179,6 +181,16 @@ class CoarsenedResults(Saved, ResultsWrapper):
         return by_column_pair(self._fit.spec, error_correlation_errors(self._fit), 0.0)
 
     @property
+    def corr_params(self) -> pd.Series:
+        """The parameters of ``corr=`` or of the random effects; by default each correlation."""
+        return dependence_table(self._fit)["coef"].rename(None)
+
+    @property
+    def corr_params_se(self) -> pd.Series:
+        """Standard errors of ``corr_params``."""
+        return dependence_table(self._fit)["std_err"].rename(None)
+
+    @property
     def polychoric(self) -> pd.DataFrame:
         """Correlations of the latent outcomes, with what the regressors contribute."""
         return by_column_pair(self._fit.spec, latent_correlations(self._fit), 1.0)
@@ -213,6 +225,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
         offset: Offset | None = None,
         time: PerRow | None = None,
         transform: bool = True,
+        random: str = "average",
     ) -> Labelled:
         """Predict each outcome on its own, for the rows of the fit or for new data.
 
@@ -229,6 +242,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
             differ by wave.
         transform : bool
             Must be True for a formula model: its designs are always rebuilt from the data.
+        random : {"average", "zero"}
+            Average over any random effects, or set them to zero.
 
         Returns
         -------
@@ -248,7 +263,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
             raise NotApplicableError(
                 "transform=False does not apply to a system of formulas. Pass the data themselves."
             )
-        return self.model.predict(self._fit.estimates.params, exog, which, offset=offset, time=time)
+        params = for_prediction(self._fit, random).estimates.params
+        return self.model.predict(params, exog, which, offset=offset, time=time)
 
     def get_prediction(
         self,
@@ -257,9 +273,11 @@ class CoarsenedResults(Saved, ResultsWrapper):
         *,
         offset: Offset | None = None,
         time: PerRow | None = None,
+        random: str = "average",
     ) -> Prediction:
         """Return predictions with standard errors, and intervals that stay in [0, 1]."""
-        return Prediction(self._fit, self._fit.problem.rows(exog, offset=offset, time=time), which)
+        fit = for_prediction(self._fit, random)
+        return Prediction(fit, fit.problem.rows(exog, offset=offset, time=time), which)
 
     def predict_joint(
         self,
@@ -292,7 +310,9 @@ class CoarsenedResults(Saved, ResultsWrapper):
         True
         """
         fit = self._fit
-        rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
+        rows = fit.problem.rows(
+            exog, offset=offset, groups=groups, time=time, by_unit=not fit.spec.is_long
+        )
         return joint_probability(
             rows, fit.estimates.params, error_matrix(fit), answers, given or {}
         )
@@ -309,9 +329,11 @@ class CoarsenedResults(Saved, ResultsWrapper):
         """Draw new answers, with correlated errors. An interval outcome gives its latent value."""
         fit = self._fit
         rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
-        return draw_answers(rows, fit.estimates.params, error_matrix(fit), seed)
+        return draw_answers(fit, rows, seed)
 
-    def get_margeff(self, at: str = "overall", *, dummy: bool = False) -> MarginalEffects:
+    def get_margeff(
+        self, at: str = "overall", *, dummy: bool = False, random: str = "average"
+    ) -> MarginalEffects:
         """Return the effect of each variable on each level's probability, or on the mean.
 
         Parameters
@@ -321,6 +343,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
             means and factors at their shares.
         dummy : bool
             Give numeric 0/1 variables a discrete change, as factors always have.
+        random : {"average", "zero"}
+            Average over any random effects, or set them to zero.
 
         Examples
         --------
@@ -330,7 +354,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
         >>> effects.summary_frame()["term"].tolist()
         ['age', 'age']
         """
-        return MarginalEffects(self._fit, at, dummy)
+        return MarginalEffects(for_prediction(self._fit, random), at, dummy)
 
     @property
     def loadings(self) -> pd.Series:
@@ -497,7 +521,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a tidy frame with a line per parameter.
 
-        Its columns are outcome, term, kind ("slope", "cut", "intercept", "sigma" or "corr"),
+        Its columns are outcome, term, kind ("slope", "cut", "intercept", "sigma", "corr" or "sd"),
         coef, std_err, z, pvalue, ci_lower and ci_upper. A shared slope has outcome "(common)".
         """
         return tidy_frame(self._fit, alpha)
@@ -533,7 +557,9 @@ class CoarsenedResults(Saved, ResultsWrapper):
 
         Every row of the fit is given each value in turn. ``outcome`` defaults to the first one.
         """
-        return plot_average_predictions(self._fit, variable, outcome, alpha, ax)
+        return plot_average_predictions(
+            for_prediction(self._fit, "average"), variable, outcome, alpha, ax
+        )
 
     # Saving
 

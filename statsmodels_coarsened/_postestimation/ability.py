@@ -78,6 +78,11 @@ def factor_loadings(fit: Fit) -> Array:
 
 def ability_scores(fit: Fit) -> pd.DataFrame:
     """Return each unit's ability, its two parts, and its posterior standard deviation."""
+    if fit.spec.is_long:
+        raise NotApplicableError(
+            "Ability scores need a column for each item or wave. For groups, fit a random effect "
+            "with smf.mvoprobit and use random_effects()."
+        )
     loadings, rows, params = factor_loadings(fit), fit.problem.rows(), fit.estimates.params
     system, theta = fit.solution.system, fit.solution.theta
     explained = _explained(rows, system, params)

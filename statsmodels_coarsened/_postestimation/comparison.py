@@ -11,7 +11,7 @@ from .._estimators.base import Fit
 from .._report.layouts import ERROR_CORRELATIONS, STARS_NOTE, side_by_side
 from .._report.tables import Report
 from .._variance.intervals import standard_errors, z_table
-from .derived import explained_shares
+from .derived import dependence_table, explained_shares
 from .single_equation import fit_alone
 from .summaries import (
     by_equation,
@@ -102,7 +102,15 @@ class Comparison:
 def fit_column(fit: Fit, correlations: bool = True) -> FitColumn:
     """Return what a comparison shows of one fit."""
     frames, names = estimates_by_equation(fit), fit.spec.column_names
-    if correlations and len(names) > 1:
+    if correlations and fit.spec.layout.dependence.is_structured:
+        found = dependence_table(fit)
+        numbers = z_table(
+            found["coef"].to_numpy(), found["std_err"].to_numpy(), 0.05, fit.variance.df
+        )
+        frames[ERROR_CORRELATIONS] = tidy_estimates(
+            numbers, list(found.index), ["corr"] * len(found)
+        )
+    elif correlations and len(names) > 1:
         pairs = [", ".join(pair) for pair in itertools.combinations(names, 2)]
         frames[ERROR_CORRELATIONS] = tidy_estimates(pair_table(fit), pairs, ["corr"] * len(pairs))
     warned = tuple(note.text for note in fit.notes if note.category)

@@ -1,5 +1,7 @@
 """What any fit gives beyond its estimates. Each takes a pass over the data, on first use only."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -13,10 +15,24 @@ from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array, Labelled
 from .._variance.intervals import standard_errors
-from ..exceptions import CorrelationWarning, InferenceWarning
+from ..exceptions import CorrelationWarning, InferenceWarning, NotApplicableError
+from .dependence.parameters import share_explained_with_effects, structure_errors, structure_params
 from .prediction import by_outcome
 
 _RARELY_TOGETHER = 3 * FEW_TOGETHER
+
+
+def rare_pairs(fit: Fit) -> Array:
+    """Return the mask of the pairs that few units have, beside others that many have."""
+
+    def compute(notes: Notes) -> Array:
+        together = fit.solution.system.source.overlap.units
+        counts = together[np.triu_indices(len(together), 1)]
+        return (counts > 0) & (counts < _RARELY_TOGETHER) & (2 * counts < np.diag(together).max())
+
+    if fit.problem.kept_data is None and "rare" not in fit.derived.values:  # as format 1 saved it
+        return np.zeros(math.comb(len(fit.spec.layout.columns), 2), dtype=bool)
+    return fit.derive("rare", compute)
 
 
 def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
@@ -30,7 +46,7 @@ def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
     counts = together[first, second]
     constant = constant_beside(system)
     constant = (constant | constant.T)[first, second]
-    rare = (counts > 0) & (counts < _RARELY_TOGETHER) & (2 * counts < np.diag(together).max())
+    rare = rare_pairs(fit)
     for chosen, text in (
         (
             counts == 0,
@@ -82,18 +98,24 @@ def _note_short_intervals(fit: Fit, rho: Array, notes: Notes) -> None:
     # Pairs that are rare beside the rest have a warning of their own.
     counts = counts[(np.abs(rho) < 1) & (2 * counts >= np.diag(together).max())]
     if len(counts) and (fewest := min(counts.min(), fit.n_independent)) < _RARELY_TOGETHER:
-        notes.warn(
-            InferenceWarning,
-            f"Correlations rest on as few as {fewest:.0f} units or clusters. Below "
-            f"{_RARELY_TOGETHER} their 95% intervals may cover as little as 70%. Take them as "
-            "rough; the slopes are not affected.",
-        )
+        _warn_of_few(fewest, notes)
+
+
+def _warn_of_few(count: float, notes: Notes) -> None:
+    notes.warn(
+        InferenceWarning,
+        f"Correlations rest on as few as {count:.0f} units or clusters. Below {_RARELY_TOGETHER} "
+        "their 95% intervals may cover as little as 70%. Take them as rough; the slopes are not "
+        "affected.",
+    )
 
 
 def error_correlations(fit: Fit) -> Array:
     """Return the correlation of each pair of errors."""
 
     def compute(notes: Notes) -> Array:
+        if (dependence := fit.spec.layout.dependence).is_structured:
+            return dependence.correlations(structure_params(fit))
         rho = fit.solution.correlations(notes)
         _note_doubtful_pairs(fit, rho, notes)
         _note_short_intervals(fit, rho, notes)
@@ -118,6 +140,22 @@ def error_correlation_errors(fit: Fit) -> Array:
 def error_correlation_cov(fit: Fit) -> Array:
     """Return the covariance of `error_correlations`."""
     return fit.estimator.correlation_cov(fit)
+
+
+def dependence_table(fit: Fit) -> pd.DataFrame:
+    """Return the parameters of the dependence by name, with their standard errors."""
+    dependence = fit.spec.layout.dependence
+    if dependence.is_structured:
+        values, errors = structure_params(fit), structure_errors(fit)
+        if len(values) and fit.n_independent < _RARELY_TOGETHER and fit.spec.random is None:
+            notes = Notes()
+            _warn_of_few(fit.n_independent, notes)
+            fit.note(Notes(note for note in notes if note not in fit.notes))
+    else:
+        values, errors = error_correlations(fit), error_correlation_errors(fit)
+    return pd.DataFrame(
+        {"coef": values, "std_err": errors}, dependence.names(fit.spec.column_names)
+    )
 
 
 def _latent(fit: Fit) -> LatentCorrelations:
@@ -158,6 +196,8 @@ def between_covariance(fit: Fit) -> Array:
 
 def explained_shares(fit: Fit) -> Array:
     """Return McKelvey and Zavoina's R-squared for each equation."""
+    if fit.spec.random is not None:
+        return fit.derive("rsquared", lambda _: share_explained_with_effects(fit))
     return fit.derive("rsquared", lambda _: rsquared(fit.solution.system, fit.solution.theta))
 
 
@@ -175,6 +215,8 @@ def exact_data_errors(fit: Fit) -> pd.Series:
             )
         return standard_errors(variance) * np.diag(system.standardizer.to_user)
 
+    if fit.spec.is_long:
+        raise NotApplicableError("bse_exact needs a column for each wave. Use bse.")
     layout = fit.spec.layout
     return pd.Series(fit.derive("bse_exact", compute), layout.names).iloc[layout.slopes]
 
@@ -200,9 +242,11 @@ def without_data(fit: Fit) -> Fit:
         error_correlation_errors,
         latent_correlations,
         latent_correlation_errors,
-        exact_data_errors,
+        dependence_table,
         between_covariance,
         fit.estimator.facts,
     ):
         derive(fit)
+    if not fit.spec.is_long:
+        exact_data_errors(fit)
     return fit.without_data()

@@ -12,8 +12,9 @@ from scipy import special
 from .._data.variables import to_variable
 from .._description.recursion import causal_order
 from .._description.rows import PredictionRows, regressor_matrix
-from .._description.specification import Outcome, Specification
+from .._description.specification import Outcome, Specification, lagged_outcomes
 from .._engine.threads import Runner
+from .._estimators.base import Fit
 from .._families.base import is_collection
 from .._messages import listing, suggestion, warn
 from .._special.chunks import chunks
@@ -21,6 +22,8 @@ from .._special.ghk import Boxes, box_scores, integration_order, sobol_bits
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._types import Array, Label, Labelled, Seed
 from ..exceptions import CorrelationWarning, DataError, NotApplicableError, SpecificationError
+from .dependence.draws import draw_in_long_form
+from .derived import error_matrix
 from .prediction import by_outcome, predict_outcome
 
 _DRAWS = 2048
@@ -127,6 +130,10 @@ def joint_probability(
 ) -> pd.Series:
     """Return each unit's probability of `answers`, conditional on those in `given`."""
     spec, (unit_rows, index) = rows.spec, rows.units()
+    if spec.random is not None:
+        raise NotApplicableError(
+            "With random effects use predict() for one answer, or simulate() for several."
+        )
     if not isinstance(answers, Mapping) or not answers:
         raise SpecificationError(
             "answers must be a dict such as {'health': 'good', 'sleep': [4, 5]}."
@@ -162,18 +169,31 @@ def joint_probability(
         return pd.Series(np.minimum(np.exp(logs), 1.0), index, name="probability")
 
 
-def draw_answers(rows: PredictionRows, params: Array, corr: Array, seed: Seed) -> Labelled:
+def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
     """Draw every outcome for the rows, passing parents on to the equations that use them."""
-    spec, unit_rows = rows.spec, rows.units()[0]
-    columns = spec.layout.columns
-    cholesky = np.linalg.cholesky(_valid_block(spec, corr, list(range(len(columns)))))
-    scores = cholesky @ np.random.default_rng(seed).standard_normal(
-        (len(columns), unit_rows.shape[1])
+    spec, params, unit_rows, rng = (
+        rows.spec,
+        fit.estimates.params,
+        rows.units()[0],
+        np.random.default_rng(seed),
     )
+    columns, added = spec.layout.columns, np.zeros(len(rows))
+    if lags := lagged_outcomes(spec):
+        raise NotApplicableError(
+            f"New answers would change {lags[0].name}, so they cannot be drawn for all waves at "
+            "once. Draw wave by wave from the probabilities of predict()."
+        )
+    if spec.is_long:
+        scores, added = draw_in_long_form(fit, rows, rng)
+    else:
+        cholesky = np.linalg.cholesky(
+            _valid_block(spec, error_matrix(fit), list(range(len(columns))))
+        )
+        scores = cholesky @ rng.standard_normal((len(columns), unit_rows.shape[1]))
     drawn: dict[str, Any] = dict.fromkeys(outcome.name for outcome in spec.outcomes)
     for position in causal_order([outcome.parents for outcome in spec.outcomes]):
         outcome = spec.outcomes[position]
-        latent = predict_outcome(rows, position, params, None, "linpred")[0][0]
+        latent = predict_outcome(rows, position, params, None, "linpred")[0][0] + added
         values = np.full(len(rows), np.nan)
         for column, (equation, wave) in enumerate(columns):
             if equation.outcome != position:

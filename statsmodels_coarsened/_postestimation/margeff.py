@@ -140,6 +140,8 @@ def _effects(
         sums: dict[Hashable, Array] = dict(
             zip(numeric, scenario.average_derivatives(params, changes))
         )
+        for varying in (each for each in numeric if each.name == sample.slope_variable):
+            sums[varying] += scenario.through_variance(params, 1e-5 * (varying.high - varying.low))
         for discrete in (each for each in everything if isinstance(each, DiscreteVariable)):
             for level in range(len(discrete.labels)):
                 sums[discrete.name, level] = discrete.set(scenario, level, at == "overall").average(

@@ -17,6 +17,7 @@ from .._special.chunks import chunks
 from .._types import Array, Label, Labelled
 from .._variance.intervals import critical_value, standard_errors
 from ..exceptions import NotApplicableError
+from .dependence.averaging import expect_overall, own_positions
 
 ROWS_AT_ONCE = 2**15
 MEAN = "mean"  # the one "level" of a continuous outcome
@@ -64,6 +65,7 @@ def predict_outcome(
     width = 1 if which == "linpred" else len(levels_of(outcome))
     values = np.full((width, len(rows)), np.nan)
     variances = None if cov is None else values.copy()
+    slope_variable = np.zeros(0) if which == "linpred" else rows.random_slope()
     for equation, levels in predicted_equations(rows.spec, position):
         own, everyone = params[equation.own], rows.of(equation)
         # An equation may lack some of the outcome's levels; those add no probability.
@@ -78,12 +80,11 @@ def predict_outcome(
                 expected = equation.family.latent_mean(own, eta)
             else:
                 limits, cumulative = rows.limits(position, at), which == "cumprob"
-                expected = equation.family.expect(
-                    equation.distribution, own, eta, limits, cumulative
-                )
+                z = slope_variable[at]
+                expected = expect_overall(rows.spec, equation, params, eta, z, limits, cumulative)
             values[:, at] = spread @ expected.value
             if cov is not None and variances is not None:
-                used = equation.params
+                used = np.append(equation.slopes, own_positions(rows.spec, equation, expected))
                 variances[:, at] = spread @ _delta_variance(expected, x, cov[np.ix_(used, used)])
     return values, variances
 

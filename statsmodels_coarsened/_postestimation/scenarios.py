@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.causes import require_numbers
 from .._data.variables import Variable, from_numbers
 from .._description.layout import Equation
 from .._description.model_data import ModelData
@@ -13,6 +14,7 @@ from .._description.specification import Specification
 from .._families.base import Expectation
 from .._special.chunks import chunks
 from .._types import Array
+from .dependence.averaging import expect_overall, own_positions
 from .prediction import ROWS_AT_ONCE, levels_of, predicted_equations
 
 
@@ -53,23 +55,37 @@ class Scenario:
         return regressor_matrix(self.equation, design, self.wave, slice(None))
 
     def _expect(self, params: Array, eta: Array) -> Expectation:
-        return self.equation.family.expect(
-            self.equation.distribution, params[self.equation.own], eta, self.limits
-        )
+        name, z = self.sample.slope_variable, np.zeros(len(eta))
+        if name is not None:
+            z = require_numbers(self.variables[name], f"'{name}'")
+        return expect_overall(self.sample.spec, self.equation, params, eta, z, self.limits)
 
-    def _pack(self, params: Array, value: Array, by_slopes: Array, by_own: Array) -> Array:
-        """Put sums beside their gradients in all parameters, (levels, 1 + P)."""
+    def _pack(self, params: Array, at: Expectation, sums: Sequence[Array]) -> Array:
+        """Put sums of values beside their gradients in the slopes and the rest, (levels, 1 + P)."""
         packed = np.zeros((self.sample.n_levels, 1 + len(params)))
-        places = np.concatenate([[0], 1 + self.equation.slopes, 1 + self.equation.own])
-        packed[np.ix_(self.levels, places)] = np.column_stack([value, by_slopes, by_own])
+        own = own_positions(self.sample.spec, self.equation, at)
+        places = np.concatenate([[0], 1 + self.equation.slopes, 1 + own])
+        np.add.at(packed, np.ix_(self.levels, places), np.column_stack(sums))
         return packed
+
+    def through_variance(self, params: Array, step: float) -> Array:
+        """Return how `average` moves with the variable of a random slope, regressors held."""
+        name = str(self.sample.slope_variable)
+        z = require_numbers(self.variables[name], f"'{name}'")
+        above, below = (
+            replace(self, variables={**self.variables, name: from_numbers(z + move)}).average(
+                params
+            )
+            for move in (step, -step)
+        )
+        return (above - below) / (2 * step)
 
     def average(self, params: Array) -> Array:
         """Return the weighted sum of the predictions beside its gradient, (levels, 1 + P)."""
         x, weight = self.regressors(), self.weight
         at = self._expect(params, self.equation.locate(params, x, self.offset))
         by_own = at.mix * (at.d_own @ weight)
-        return self._pack(params, at.value @ weight, (at.d_eta * weight) @ x.T, by_own)
+        return self._pack(params, at, [at.value @ weight, (at.d_eta * weight) @ x.T, by_own])
 
     def average_derivatives(self, params: Array, changes: Iterator[Array]) -> Iterator[Array]:
         """Yield, for each (p, n) derivative of the regressors, that of `average`."""
@@ -81,7 +97,7 @@ class Scenario:
         for change in changes:
             pull = self.weight * (slopes @ change)
             by_slopes = bend @ (x * pull).T + at.d_eta @ (change * self.weight).T
-            yield self._pack(params, at.d_eta @ pull, by_slopes, at.mix * (bend_own @ pull))
+            yield self._pack(params, at, [at.d_eta @ pull, by_slopes, at.mix * (bend_own @ pull)])
 
 
 class OutcomeSample:
@@ -95,7 +111,9 @@ class OutcomeSample:
         self.used = np.flatnonzero(self.outcome.family.is_observed(response))
         self._weight = row_weights(model_data)
         self._weight /= self._weight[self.used].sum()
-        self.variables = {name: model_data.variables[name] for name in self.design.variables}
+        self.spec, self.slope_variable = spec, None if spec.random is None else spec.random.slope
+        names = [*self.design.variables, *filter(None, [self.slope_variable])]
+        self.variables = {name: model_data.variables[name] for name in names}
 
     def column(self, name: str) -> Variable:
         """Return a variable on the rows in use."""

@@ -22,7 +22,13 @@ from .._special.pairs import to_matrix
 from .._types import Array
 from .._variance.intervals import STATISTICS, correlation_table, standard_errors, z_table
 from ..exceptions import SpecificationError
-from .derived import error_correlation_errors, error_correlations, explained_shares
+from .dependence.parameters import intraclass_correlations
+from .derived import (
+    dependence_table,
+    error_correlation_errors,
+    error_correlations,
+    explained_shares,
+)
 
 COMMON = "(common)"  # the outcome of a slope that outcomes share
 
@@ -97,7 +103,9 @@ def tidy_frame(fit: Fit, alpha: float) -> pd.DataFrame:
             described[param] = COMMON if is_shared else outcome, term, kind
     lines = [described[param] for param in sorted(described)]
     if len(lines) < len(fit.estimates.params):
-        lines += [(*words, "corr") for words in spec.layout.dependence.terms(spec.column_names)]
+        terms = spec.layout.dependence.terms(spec.column_names)
+        is_sd = [spec.random is not None and term.startswith("sd[") for _, term in terms]
+        lines += [(*words, "sd" if sd else "corr") for words, sd in zip(terms, is_sd)]
     frame = pd.DataFrame(lines, fit.param_names, ["outcome", "term", "kind"])
     return frame.assign(**dict(zip(["coef", *STATISTICS], estimate_table(fit, alpha).T)))
 
@@ -131,6 +139,23 @@ def _equation_tables(fit: Fit, names: Sequence[str], alpha: float) -> list[Table
     return tables
 
 
+def _structure_tables(fit: Fit, alpha: float) -> list[Table]:
+    """Return the tables of a stated structure, or of the random effects."""
+    found, random, df = dependence_table(fit), fit.spec.random, fit.variance.df
+
+    def table(frame: pd.DataFrame, is_correlation: bool, caption: str) -> Table:
+        lay_out = correlation_table if is_correlation else z_table
+        numbers = lay_out(frame["coef"].to_numpy(), frame["std_err"].to_numpy(), alpha, df)
+        return estimates_table(list(frame.index), numbers, alpha, df, [caption])
+
+    if random is None:
+        caption = f"{ERROR_CORRELATIONS}: {fit.spec.layout.dependence.name}"
+        return [table(found, True, caption) if len(found) else Table([[caption]])]
+    where = "" if random.slope is None else f" at {random.slope} = 0"
+    shares = table(intraclass_correlations(fit), False, f"Intraclass correlation{where}")
+    return [table(found, False, "Random effects"), shares]
+
+
 def _head(fit: Fit, model_name: str) -> Table:
     """Return the table of facts at the top of the summary."""
     spec, estimates = fit.spec, fit.estimates
@@ -139,8 +164,9 @@ def _head(fit: Fit, model_name: str) -> Table:
     facts.append(("Covariance Type:", fit.variance.cov_type))
     facts += [("Weights:", ", ".join(spec.weights))] if spec.weights else []
     sizes = {"No. Observations:": spec.nobs}
-    if spec.waves is not None:
-        sizes = {"No. Units:": spec.nobs, "No. Rows:": spec.n_rows, "No. Waves:": len(spec.waves)}
+    if spec.waves is not None or spec.is_long:
+        sizes = {"No. Units:": spec.nobs, "No. Rows:": spec.n_rows}
+        sizes |= {} if spec.waves is None else {"No. Waves:": len(spec.waves)}
     facts += [(label, str(size)) for label, size in sizes.items()] + fit.variance.facts()
     facts.append(("No. Outcomes:", str(len(spec.outcomes))))
     facts.append(("No. Parameters:", str(len(estimates.params))))
@@ -156,7 +182,9 @@ def full_summary(
             f"xname must have {len(fit.estimates.params)} names, one per parameter."
         )
     tables, columns = _equation_tables(fit, names, alpha), fit.spec.column_names
-    if len(columns) > 1:
+    if fit.spec.layout.dependence.is_structured:
+        tables += _structure_tables(fit, alpha)
+    elif len(columns) > 1:
         tables += correlation_tables(
             columns, pair_table(fit, alpha), alpha, fit.variance.df, ERROR_CORRELATIONS
         )

@@ -90,6 +90,7 @@ class Rectangle(NamedTuple):
     d_rho_rho: Array  # (n,)
     d_bounds: Array  # (4, n)
     d_rho_bounds: Array  # (4, n)
+    corners: Array  # (2, 2, n) the density at each corner over the probability, with its sign
 
 
 _SIDES = np.array([-1.0, 1.0])[:, None]
@@ -126,7 +127,7 @@ def rectangle(
     d_rho = corners.sum((0, 1))
     d_rho_rho = (corners * (pull_h * pull_k + rho / variance)).sum((0, 1)) - d_rho**2
     if not in_bounds:
-        return Rectangle(log_prob, d_rho, d_rho_rho, bounds[:0], bounds[:0])
+        return Rectangle(log_prob, d_rho, d_rho_rho, bounds[:0], bounds[:0], corners)
     edges = []
     for own, other in ((first, second), (second, first)):
         low, high = (other[:, None] - rho * own) / np.sqrt(variance)
@@ -134,7 +135,7 @@ def rectangle(
         edges.append(np.where(np.abs(own) < _FAR, _SIDES * np.exp(log_edge), 0.0))
     d_bounds = np.concatenate(edges)
     mixed = -np.concatenate([(corners * pull_h).sum(1), (corners * pull_k).sum(0)])
-    return Rectangle(log_prob, d_rho, d_rho_rho, d_bounds, mixed - d_rho * d_bounds)
+    return Rectangle(log_prob, d_rho, d_rho_rho, d_bounds, mixed - d_rho * d_bounds, corners)
 
 
 class RhoScore(NamedTuple):

@@ -1,5 +1,7 @@
 """Safe inverses, and the nearest valid correlation matrix."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._types import Array
@@ -54,3 +56,12 @@ def invert(matrix: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return inverse if np.isfinite(inverse).all() else None
+
+
+def central_differences(
+    function: Callable[[Array], Array], at: Array, steps: Array | float
+) -> Array:
+    """Return the (outputs, inputs) Jacobian of a smooth function."""
+    moves = np.diag(np.broadcast_to(steps, at.shape))
+    slopes = [(function(at + move) - function(at - move)) / (2 * move.sum()) for move in moves]
+    return np.column_stack(slopes) if slopes else np.zeros((len(function(at)), 0))

@@ -16,3 +16,8 @@ def to_matrix(values: Array, n_columns: int, diagonal: float) -> Array:
     matrix = np.full((n_columns, n_columns), diagonal, dtype=float)
     matrix[first, second] = matrix[second, first] = values
     return matrix
+
+
+def pair_numbers(n_columns: int) -> Array:
+    """Return the (K, K) position of each pair in that order, and -1 on the diagonal."""
+    return to_matrix(np.arange(n_columns * (n_columns - 1) // 2), n_columns, -1).astype(int)

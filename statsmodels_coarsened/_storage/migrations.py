@@ -60,7 +60,8 @@ def _record_from_1(tag: str, fields: Node) -> Node:
             fields |= {"recipe": None, "learned": _node("dict"), "texts": ()}
         case "Specification":
             fields["interface"] = "arrays" if fields["formula"] is None else "formula"
-            fields["na_values"] = _node("dict")
+            fields |= {"na_values": _node("dict"), "time_unit": "", "derived": ()}
+            fields["is_panel"] = fields["waves"] is not None
         case "Dataset":
             fields["arrays"] = fields.pop("sample")
     return _node(_TAGS_OF_FORMAT_1.get(tag, tag), **fields)

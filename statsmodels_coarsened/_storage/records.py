@@ -4,17 +4,24 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from .._data.variables import Variable
+from .._dependence.autoregressive import Autoregressive, LastingAndFading
+from .._dependence.exchangeable import Exchangeable, Uncorrelated
+from .._dependence.one_factor import OneFactor
+from .._dependence.patterned import Patterned
+from .._dependence.random_effects import RandomEffects
 from .._dependence.unstructured import Unstructured
 from .._description.layout import Equation, Layout
-from .._description.model_data import ModelArrays, ModelData
+from .._description.model_data import ModelArrays, ModelData, Nesting
 from .._description.specification import Outcome, Specification
 from .._distributions import DISTRIBUTIONS
 from .._distributions.base import Distribution
 from .._estimators.base import Derived, Estimates
+from .._estimators.criteria.solution import CriterionDetails
 from .._estimators.findings import Finding
-from .._estimators.likelihood.estimator import LikelihoodEstimator
+from .._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator
 from .._estimators.likelihood.solution import LikelihoodDetails
 from .._estimators.moments.estimator import MomentEstimator
+from .._estimators.moments.grouped import GroupCovariance
 from .._estimators.moments.solution import MomentDetails
 from .._expressions.expression import Expression
 from .._expressions.transforms import Transform
@@ -22,6 +29,7 @@ from .._families import FAMILIES
 from .._families.base import Family
 from .._formula.designs import Column, Design
 from .._formula.factors import Factor
+from .._formula.panel_columns import PanelColumn
 from .._messages import Note
 from .._predictors import PREDICTORS
 from .._predictors.base import Predictor
@@ -32,17 +40,22 @@ from .._variance.robust import ModelBased, Robust
 from .._variance.stratified import Stratified
 
 RECORDS: dict[str, type] = {
+    "ar1": Autoregressive,
     "arrays": ModelArrays,
     "clustered": Clustered,
+    "criterion details": CriterionDetails,
     "data": ModelData,
     "derived": Derived,
-    "design": Design,
     "design column": Column,
+    "design": Design,
     "equation": Equation,
     "estimates": Estimates,
+    "exchangeable": Exchangeable,
+    "exchangeable+ar1": LastingAndFading,
     "expression": Expression,
     "factor": Factor,
     "finding": Finding,
+    "group covariance": GroupCovariance,
     "jackknife": Jackknife,
     "layout": Layout,
     "likelihood details": LikelihoodDetails,
@@ -50,13 +63,20 @@ RECORDS: dict[str, type] = {
     "model-based": ModelBased,
     "moment details": MomentDetails,
     "moment estimator": MomentEstimator,
+    "nesting": Nesting,
     "note": Note,
+    "one factor": OneFactor,
     "outcome": Outcome,
+    "pairwise estimator": PairwiseEstimator,
+    "panel column": PanelColumn,
+    "patterned": Patterned,
+    "random effects": RandomEffects,
     "replicates": Replicates,
     "robust": Robust,
     "specification": Specification,
     "stratified": Stratified,
     "transform": Transform,
+    "uncorrelated": Uncorrelated,
     "unstructured": Unstructured,
     "variable": Variable,
 }

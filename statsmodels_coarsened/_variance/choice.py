@@ -6,6 +6,7 @@ The sizes here were set by benchmarks/coverage.py.
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+from .._data.units import refuse_varying
 from .._description.specification import Specification
 from .._engine.problem import Problem
 from .._messages import Notes, check_choice, refuse_unknown
@@ -66,7 +67,7 @@ def _is_scarce(spec: Specification, count: int) -> bool:
 def _by_unit(spec: Specification, may_switch: bool, notes: Notes) -> VarianceDesign:
     """Return the sandwich for independent units, or if they are few and it may, the jackknife."""
     # Without regressors or waves the estimates are only shares and means.
-    if (not len(spec.layout.slopes) and spec.waves is None) or not _is_scarce(spec, spec.nobs):
+    if not (len(spec.layout.slopes) or spec.is_panel) or not _is_scarce(spec, spec.nobs):
         return Robust()
     if may_switch and _is_affordable(spec, spec.nobs):
         notes.inform(
@@ -110,14 +111,14 @@ def _by_cluster(
     return plain
 
 
-def choose_variance(
+def _design(
     problem: Problem,
     cov_type: str | None,
     cov_kwds: CovKeywords | None,
     has_likelihood: bool,
     notes: Notes,
 ) -> VarianceDesign:
-    """Check the options and return their design. Without `cov_type`, the data decide."""
+    """Check the options and return their design."""
     spec = problem.spec
     refuse_unknown(cov_kwds or {}, COV_KEYWORDS)
     keywords = {key: value for key, value in (cov_kwds or {}).items() if value is not None}
@@ -146,3 +147,18 @@ def choose_variance(
     if name == "jackknife":
         return Jackknife(spec.nobs, Robust())
     return ModelBased() if name == "nonrobust" else _by_unit(spec, cov_type is None, notes)
+
+
+def choose_variance(
+    problem: Problem,
+    cov_type: str | None,
+    cov_kwds: CovKeywords | None,
+    has_likelihood: bool,
+    notes: Notes,
+) -> VarianceDesign:
+    """Return the design that the options ask for. Without `cov_type`, the data decide."""
+    design = _design(problem, cov_type, cov_kwds, has_likelihood, notes)
+    nesting, clusters = problem.data.arrays.nesting, design.cluster_of_unit
+    if nesting is not None and clusters is not None:
+        refuse_varying(clusters, nesting.group, "The cluster", "Each unit must lie in one cluster.")
+    return design

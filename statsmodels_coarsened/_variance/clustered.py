@@ -31,7 +31,7 @@ def cluster_sums(
 
     # With units sorted by cluster, only a block's last cluster can go on in the next block.
     waiting = None
-    for numbers, sums, others in source.runner.map(work, source.slices(size)):
+    for numbers, sums, others in source.runner.map(work, source.slices(size, order)):
         if waiting is not None:
             if waiting[0][-1] == numbers[0]:
                 sums[:, 0] += waiting[1][:, -1]

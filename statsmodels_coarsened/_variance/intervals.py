@@ -1,7 +1,9 @@
 """Tests and intervals, in the form that every table of estimates shares."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._messages import check_alpha
 from .._types import Array
@@ -43,3 +45,12 @@ def correlation_table(rho: Array, errors: Array, alpha: float, df: float) -> Arr
 def standard_errors(variance: Array) -> Array:
     """Return the roots of variances, of which rounding can leave a zero slightly negative."""
     return np.sqrt(np.maximum(variance, 0.0))
+
+
+def mixture_pvalue(statistic: float, df: int, mixture: Sequence[float]) -> float:
+    """Return the tail of a mixture of chi-squares on df, df - 1, ... degrees of freedom."""
+    tails = [
+        stats.chi2.sf(statistic, df - i) if df > i else 1.0 * (statistic < 1e-8)
+        for i in range(len(mixture))
+    ]
+    return float(np.dot(mixture, tails))

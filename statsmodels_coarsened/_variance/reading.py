@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.causes import require_numbers
 from .._data.reader import FrameReader
-from .._data.units import check_weights, number_clusters, per_unit
+from .._data.units import check_weights, number_clusters, per_unit, refuse_varying
 from .._data.variables import Variable, to_variable
 from .._engine.problem import Problem
 from .._messages import Notes, listing
@@ -45,7 +45,12 @@ def read_clusters(problem: Problem, groups: PerRow) -> Array:
     reader = _reader(problem)
     length = np.size(groups) if np.ndim(groups) == 1 and not isinstance(groups, pd.Series) else 0
     fits_all_rows = length in (reader.n_rows, len(reader.full_index))
-    if problem.spec.waves is None and length == arrays.n_units and not fits_all_rows:
+    if (
+        problem.spec.waves is None
+        and arrays.nesting is None
+        and length == arrays.n_units
+        and not fits_all_rows
+    ):
         return number_clusters(to_variable(groups, role), None, role)  # one for each row in use
     label = f"Cluster '{groups}'" if isinstance(groups, str) else role
     return number_clusters(reader.per_row(groups, role), arrays.rows, label)
@@ -77,17 +82,18 @@ class _WholeSample:
 
 def _own_sampling_units(problem: Problem, sample: _WholeSample) -> Array:
     """Return a code by row that makes each unit a sampling unit, inside the fit or not."""
-    spec, unit_column = problem.spec, problem.spec.panel_columns[0]
+    spec, unit_column = problem.spec, problem.spec.unit_column
     if "frequency" in spec.weights:
         raise SpecificationError(
             "With freq_weights, strata and fpc need the sampling units: add cov_kwds['groups']."
         )
-    if spec.waves is None:
+    if spec.waves is None and not spec.is_long:
         return np.arange(sample.n_rows)
     if unit_column in _reader(problem):
         return sample.read("groups", str(unit_column)).coded().values
     codes, rows = np.full(sample.n_rows, -1), sample.unit_rows
-    codes[rows[rows >= 0]] = np.nonzero(rows >= 0)[1]
+    nesting = problem.data.arrays.nesting
+    codes[rows[rows >= 0]] = np.nonzero(rows >= 0)[1] if nesting is None else nesting.group
     return codes
 
 
@@ -190,9 +196,10 @@ def read_replicates(problem: Problem, keywords: Mapping[str, object]) -> Replica
         if count := np.count_nonzero(np.isnan(values[rows[rows >= 0]])):
             raise DataError(f"{role} is missing in {count} rows. Use zero to leave a row out.")
         weights.append(per_unit(values, rows, role, "Give the same one in all rows of a unit."))
-    matrix = np.array(weights)
-    means = np.average(matrix, axis=1, weights=arrays.frequency)
-    matrix /= np.where(means > 0, means, 1.0)[:, None]
+    matrix = arrays.normalized(np.array(weights))
+    if arrays.nesting is not None:
+        remedy = "Give the same one in all rows of a unit."
+        refuse_varying(matrix, arrays.nesting.group, "A replicate weight", remedy)
     _refuse_factors(matrix, arrays.sampling)
     if "df" in keywords:
         df = float(_positive(keywords["df"], "df", (1,))[0])

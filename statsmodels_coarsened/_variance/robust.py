@@ -9,6 +9,7 @@ from .._description.model_data import ModelArrays
 from .._engine.blocks import Block, Sums
 from .._engine.source import BlockSource
 from .._messages import Notes
+from .._special.chunks import run_numbers
 from .._types import Array
 from .base import EstimatingEquations, Scores, VarianceDesign, square
 
@@ -24,15 +25,17 @@ class Robust(VarianceDesign):
     ) -> tuple[Array, Sums]:
         def work(block: Block) -> Sums:
             rows, others = scores(block)
-            weighted = rows if block.meat_weight is None else rows * block.meat_weight
+            rows, heads = source.by_group(block, rows)
+            weighted = rows if block.meat_weight is None else rows * block.meat_weight[heads]
             return square(weighted, diagonal), *others
 
         total, *others = source.total(work, size)
         return total, tuple(others)
 
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
-        copies = np.ones(arrays.n_units) if arrays.frequency is None else arrays.frequency
-        return rng.multinomial(int(copies.sum()), copies / copies.sum()) / copies
+        copies = arrays.weights_of(arrays.heads)[1]
+        drawn = rng.multinomial(int(copies.sum()), copies / copies.sum()) / copies
+        return drawn if arrays.nesting is None else drawn[run_numbers(arrays.nesting.group)]
 
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
         return Robust() if has_sampling_weights else ModelBased()

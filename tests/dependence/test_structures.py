@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from statsmodels_coarsened._dependence.exchangeable import Exchangeable
 from statsmodels_coarsened._dependence.independent import Independent
+from statsmodels_coarsened._dependence.sets import ExchangeableSets
 from statsmodels_coarsened._dependence.unstructured import Unstructured
 
 from ..fixtures.helpers import close, differences
@@ -12,8 +12,8 @@ from ..fixtures.helpers import close, differences
 STRUCTURES = [
     Unstructured(4),
     Independent(4),
-    Exchangeable(4, (0, 0, 0, 0)),
-    Exchangeable(4, (0, 1, 0, 0)),
+    ExchangeableSets(4, (0, 0, 0, 0)),
+    ExchangeableSets(4, (0, 1, 0, 0)),
 ]
 
 

@@ -46,7 +46,7 @@ def test_habits_that_run(data, term, message):
         ("i.region", r"C\(region\)"),
         ("ib2.educ", r"C\(educ\)"),
         ("c.age##c.age", r"I\(x\*\*2\)"),
-        ("L.age", r"shift\(1\)"),
+        ("L.age", r"lag\(age\)"),
         ("log(age)", r"np\.log"),
         ("poly(age, 2)", r"I\(age\*\*2\)"),
         (".", "list them"),

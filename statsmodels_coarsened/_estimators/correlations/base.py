@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
-from ..._special.pairs import all_pairs, to_matrix
+from ..._special.pairs import all_pairs, pair_numbers
 from ..._types import Array
 
 EDGE = 1 - 1e-6  # a root beyond this is reported as the boundary
@@ -16,9 +16,7 @@ EDGE = 1 - 1e-6  # a root beyond this is reported as the boundary
 def by_pair(system: System, gradient: Array) -> sparse.csr_array:
     """Turn derivatives by local parameter and partner column, (L, K), into (pairs, P)."""
     n_pairs = system.n_columns * (system.n_columns - 1) // 2
-    pair = to_matrix(np.arange(n_pairs), system.n_columns, -1).astype(int)[
-        system.parameters.local_column
-    ]
+    pair = pair_numbers(system.n_columns)[system.parameters.local_column]
     local, partner = np.nonzero((gradient != 0) & (pair >= 0))
     at = pair[local, partner], system.parameters.local_param[local]
     return sparse.csr_array((gradient[local, partner], at), (n_pairs, system.n_params))

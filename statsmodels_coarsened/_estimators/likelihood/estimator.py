@@ -1,11 +1,14 @@
 """The full-likelihood estimator: start from the moments, maximize, and report the draws."""
 
+import itertools
+import math
 import numbers
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
+from ..._dependence.exchangeable import Uncorrelated
 from ..._description.parameters import refuse_clashes
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
@@ -14,21 +17,18 @@ from ..._engine.threads import Runner
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
 from ..._messages import Notes, listing
 from ..._special.matrices import smallest_eigenvalue
-from ..._special.pairs import to_matrix
 from ..._types import Array
 from ..._variance.base import VarianceDesign
-from ..._variance.intervals import standard_errors
-from ..._variance.robust import Robust
-from ...exceptions import (
-    ConvergenceWarning,
-    CorrelationWarning,
-    DataError,
-    InferenceWarning,
-    SpecificationError,
-)
-from ..base import Estimates, Estimator, Fit
+from ..._variance.intervals import mixture_pvalue, standard_errors
+from ...exceptions import DataError, InferenceWarning, SpecificationError
+from ..base import Estimates, Estimator, Fit, Solution
+from ..cells.notes import note_no_maximum, note_singular_maximum, note_structure_at_edge
+from ..criteria.fitting import Search, fit_criterion
+from ..criteria.loadings import FactorLoadings, Loadings, NoLoadings, loadings_for
+from ..criteria.quadrature import QuadratureCriterion
+from ..criteria.solution import CriterionDetails, CriterionSolution, criterion_for
 from ..fitting import check_stopping
-from ..moments.solution import MomentDetails, MomentSolution
+from ..moments.matching import rough_structure
 from ..moments.solver import solve
 from .equations import MaximumEquations
 from .independence import independent_loglike
@@ -44,31 +44,18 @@ from .solution import (
     to_internal,
     with_structure,
 )
-
-
-def moment_start(system: System) -> tuple[Array, Array]:
-    """Return the unweighted moment estimates: `theta`, and a valid correlation matrix."""
-    root = solve(system, None, "identity", 100, 1e-8)
-    details = MomentDetails("identity", None)
-    rho = MomentSolution(system, Robust(), root.theta, details, "moments").second_step.rho
-    return root.theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
+from .start import moment_start
 
 
 def _note_problems(found: Maximum, notes: Notes) -> None:
     """Warn of a failure to converge, of a maximum on the boundary, and of too few draws."""
     if not found.converged:
-        notes.warn(
-            ConvergenceWarning,
-            f"The fit did not converge to a maximum after {found.iterations} steps. Do not report "
-            "these estimates. Raise maxiter, or simplify the model.",
-        )
-    if found.at_boundary:
-        notes.warn(
-            CorrelationWarning,
-            "The likelihood is highest at the boundary, where the correlation matrix is singular. "
-            "Standard errors are approximate there, and a correlation of -1 or 1 has none. Drop an "
-            "outcome that the rest determine, or use more data.",
-        )
+        note_no_maximum(found.iterations, notes)
+    dependence, n_head = found.likelihood.dependence, found.likelihood.system.n_params
+    if dependence.is_structured and (edge := dependence.at_edge(found.params[n_head:])).any():
+        note_structure_at_edge(itertools.compress(dependence.names([]), edge), notes)
+    elif found.at_boundary:
+        note_singular_maximum(notes)
     if found.error.ratio > SIMULATION_ERROR_TARGET:
         notes.warn(
             InferenceWarning,
@@ -77,31 +64,91 @@ def _note_problems(found: Maximum, notes: Notes) -> None:
         )
 
 
+def is_simulated(problem: Problem) -> bool:
+    """Return whether the full likelihood is GHK's and not quadrature's; refuse if it is neither."""
+    spec, system = problem.spec, problem.system
+    is_small = not spec.is_long and system.n_columns <= MAX_LIKELIHOOD_COLUMNS
+    if loadings_for(system) is not None:
+        if not is_small or spec.layout.dependence.name == "independent":
+            return False
+        # Only GHK has negative exchangeable correlations, and the checks of a recursive system.
+        is_negative = False
+        if spec.layout.dependence.name == "exchangeable":
+            is_negative = (
+                rough_structure(system, solve(system, None, "identity", 100, 1e-5).theta)[0] < 0.005
+            )
+        return bool(is_negative or find_links(spec, system))
+    if not is_small:
+        size = (
+            "is in long form" if spec.is_long else f"has {system.n_columns} outcomes (times waves)"
+        )
+        raise SpecificationError(
+            f"The model {size}; the limit for full likelihood is {MAX_LIKELIHOOD_COLUMNS} outcomes "
+            "times waves, unless one outcome is exchangeable or has one factor. Use "
+            "fit(method='pairwise'), smf.suop or smf.fmop."
+        )
+    return True
+
+
 def restricted_loglike(fit: Fit) -> float:
     """Return the maximum under independent errors; NaN where a likelihood ratio is no test."""
     if (
         "sampling" in fit.spec.weights
         or not fit.variance.is_simple
-        or len(fit.spec.layout.columns) == 1
+        or len(fit.estimates.params) == len(fit.spec.layout.names)
+        or fit.estimates.details.is_pairwise
     ):
         return np.nan
 
     def compute(notes: Notes) -> float:
-        assert isinstance(fit.solution, LikelihoodSolution)
-        return independent_loglike(fit.solution.likelihood, fit.solution.theta)
+        solution = fit.solution
+        if isinstance(solution, LikelihoodSolution):
+            return independent_loglike(solution.likelihood, solution.theta)
+        loadings: Loadings = NoLoadings()
+        if fit.spec.random is None:  # the outcomes may have different error laws
+            loadings = FactorLoadings(Uncorrelated(), np.full(solution.system.n_columns, -1))
+        pooled = QuadratureCriterion(fit.problem.system, solution.theta, loadings, 1)
+        top = pooled.maximize(solution.theta, 100, 1e-4)
+        return top.point.value if top.converged else np.nan
 
     return fit.derive("llf_independent", compute)
 
 
-def independence_ratio(fit: Fit) -> tuple[float, int]:
-    """Return the likelihood-ratio statistic for independent errors, or NaN, and its df."""
-    statistic = np.maximum(2 * (fit.estimates.details.llf - restricted_loglike(fit)), 0.0)
-    return float(statistic), len(fit.estimates.params) - len(fit.spec.layout.names)
+class Ratio(NamedTuple):
+    """A likelihood-ratio statistic, which under the null is a mixture of chi-squares."""
+
+    statistic: float
+    df: int
+    mixture: tuple[float, ...]  # the shares of df, df - 1, ...
+
+    @property
+    def pvalue(self) -> float:
+        return mixture_pvalue(*self)
+
+
+def independence_ratio(fit: Fit) -> Ratio:
+    """Return the likelihood ratio for independent errors; NaN where it is no test.
+
+    A variance lies at the boundary under the null. With two, the shares are a bound that errs on
+    the safe side, and so are the degrees of freedom of one factor.
+    """
+    statistic = float(np.maximum(2 * (fit.estimates.details.llf - restricted_loglike(fit)), 0.0))
+    dependence, df = (
+        fit.spec.layout.dependence,
+        len(fit.estimates.params) - len(fit.spec.layout.names),
+    )
+    if dependence.name == "factor":
+        return Ratio(
+            statistic, max(df, math.comb(len(getattr(dependence, "places", ())), 2)), (1.0,)
+        )
+    if not fit.estimates.details.nodes:
+        return Ratio(statistic, df, (1.0,))
+    return Ratio(statistic, df, (0.25, 0.5, 0.25) if df == 2 else (0.5, 0.5))
 
 
 def information_criteria(fit: Fit) -> tuple[float, float]:
     """Return AIC and BIC, the second with the number of units as the sample size."""
-    deviance, n_params = -2 * fit.estimates.details.llf, len(fit.estimates.params)
+    deviance, n_params = -2 * fit.estimates.details.llf, fit.estimates.details.n_effective
     return deviance + 2 * n_params, float(deviance + np.log(fit.spec.nobs) * n_params)
 
 
@@ -116,6 +163,9 @@ class LikelihoodEstimator(Estimator):
     seed: int = 0
     maxiter: int = 200
     tol: float = 1e-6
+    nodes: int | None = None
+
+    is_pairwise = False
 
     def __post_init__(self) -> None:
         if self.draws is not None and self.draws not in 2 ** np.arange(1, 17):
@@ -124,6 +174,8 @@ class LikelihoodEstimator(Estimator):
             )
         if not isinstance(self.seed, numbers.Integral) or self.seed < 0:
             raise SpecificationError(f"seed={self.seed!r} must be a whole number, at least 0.")
+        if self.nodes is not None and self.nodes not in range(3, 301):
+            raise SpecificationError(f"nodes={self.nodes!r} must be a whole number from 3 to 300.")
         check_stopping(self.maxiter, self.tol)
 
     @classmethod
@@ -133,18 +185,14 @@ class LikelihoodEstimator(Estimator):
     @classmethod
     def check(cls, problem: Problem) -> None:
         names = problem.spec.column_names
-        if len(names) > MAX_LIKELIHOOD_COLUMNS:
-            raise SpecificationError(
-                f"The model has {len(names)} outcomes (times waves); the limit for full likelihood "
-                f"is {MAX_LIKELIHOOD_COLUMNS}. Use smf.suop or smf.fmop."
-            )
         refuse_clashes(cls.param_names(problem.spec))
         super().check(problem)
-        if len(apart := np.argwhere(np.triu(problem.system.source.overlap.units == 0))):
+        apart = np.argwhere(np.triu(problem.system.source.overlap.units == 0))
+        if len(apart) and not problem.spec.layout.dependence.is_structured:
             pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m in apart), 5, quote=False)
             raise DataError(
                 f"{pairs} were never observed together, so the likelihood does not determine their "
-                "correlation. Use smf.suop or smf.fmop, or drop one of them."
+                "correlation. Use smf.suop or smf.fmop, state a structure with corr=, or drop one."
             )
 
     def estimate(
@@ -154,8 +202,13 @@ class LikelihoodEstimator(Estimator):
         variance: VarianceDesign,
         start: Array | None,
         notes: Notes,
-    ) -> tuple[Estimates, LikelihoodSolution]:
+    ) -> tuple[Estimates, Solution]:
         system = problem.system.using(runner)
+        if self.is_pairwise or not is_simulated(problem):
+            search = Search(self.is_pairwise, self.nodes, self.maxiter, self.tol)
+            return fit_criterion(
+                system, variance, start, self.param_names(problem.spec), search, notes
+            )
         theta, corr = moment_start(system)
         likelihood = first_likelihood(system, theta, self.draws, self.seed)
         links = find_links(problem.spec, system)
@@ -171,9 +224,11 @@ class LikelihoodEstimator(Estimator):
         estimates = replace(_estimates(found, variance, notes), findings=tuple(findings))
         return estimates, LikelihoodSolution(found.likelihood, variance, estimates)
 
-    def resume(
-        self, system: System, variance: VarianceDesign, estimates: Estimates
-    ) -> LikelihoodSolution:
+    def resume(self, system: System, variance: VarianceDesign, estimates: Estimates) -> Solution:
+        if isinstance(details := estimates.details, CriterionDetails):
+            theta = system.standardizer.from_user @ details.params[: system.n_params]
+            criterion = criterion_for(system, theta, details.is_pairwise, details.nodes)
+            return CriterionSolution(criterion, variance, estimates)
         likelihood = resumed_likelihood(system, estimates.details)
         return LikelihoodSolution(likelihood, variance, estimates)
 
@@ -183,16 +238,30 @@ class LikelihoodEstimator(Estimator):
     def title(self, spec: Specification) -> str:
         equations = spec.layout.equations
         is_plain = all(e.family.has_levels and e.distribution.is_own_score for e in equations)
+        if spec.random is not None:
+            model = f"Ordered {equations[0].distribution.name.title()}"
+            model = model if spec.outcomes[0].levels else "Coarsened Regression"
+            return f"Random-Effects {model} Results"
         return f"Multivariate {'Ordered Probit' if is_plain else 'Coarsened Regression'} Results"
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
         details, (aic, bic) = fit.estimates.details, information_criteria(fit)
         label = "Log-Pseudolikelihood:" if "sampling" in fit.spec.weights else "Log-Likelihood:"
         facts = [(label, f"{details.llf:.2f}"), ("AIC:", f"{aic:.2f}"), ("BIC:", f"{bic:.2f}")]
-        statistic, df = independence_ratio(fit)
-        if np.isfinite(statistic):
-            facts.append((f"LR chi2({df}), rho = 0:", f"{statistic:.2f}"))
-            facts.append(("LR p-value:", f"{stats.chi2.sf(statistic, df):.4f}"))
+        if self.is_pairwise:
+            facts = [
+                ("Log-Pairwise Lik.:", facts[0][1]),
+                ("CLAIC:", facts[1][1]),
+                ("CLBIC:", facts[2][1]),
+            ]
+        if np.isfinite((ratio := independence_ratio(fit)).statistic):
+            law, null = (
+                "chibar2" if ratio.mixture[1:] else "chi2",
+                "sd" if fit.spec.random else "rho",
+            )
+            facts.append((f"LR {law}({ratio.df}), {null} = 0:", f"{ratio.statistic:.2f}"))
+            facts.append(("LR p-value:", f"{ratio.pvalue:.4f}"))
+        facts += [("Quadrature Nodes:", str(details.nodes))] if details.nodes else []
         if details.draws:
             errors = standard_errors(np.diag(fit.estimates.cov))
             with np.errstate(all="ignore"):
@@ -200,6 +269,35 @@ class LikelihoodEstimator(Estimator):
             facts.append(("GHK Draws:", str(details.draws)))
             facts.append(("Simulation Error:", f"{worst:.3f} SE at most"))
         return facts
+
+
+@dataclass(frozen=True)
+class PairwiseEstimator(LikelihoodEstimator):
+    """``MVOrderedProbit.fit(method="pairwise")``. It is no likelihood, so it needs a sandwich."""
+
+    has_likelihood, is_pairwise = False, True
+    gaps_may_depend_on = "the regressors only"
+
+    def estimate(
+        self,
+        problem: Problem,
+        runner: Runner,
+        variance: VarianceDesign,
+        start: Array | None,
+        notes: Notes,
+    ) -> tuple[Estimates, Solution]:
+        spec = problem.spec
+        if spec.random is not None:
+            raise SpecificationError(
+                "Random effects need method='full'. For pairwise likelihood pass groups= and "
+                "corr='exchangeable' in their place."
+            )
+        if any(outcome.parents for outcome in spec.outcomes):
+            raise SpecificationError(
+                "An outcome is a regressor of another, which pairs of outcomes do not allow for. "
+                "Use method='full'."
+            )
+        return super().estimate(problem, runner, variance, start, notes)
 
 
 def _estimates(found: Maximum, variance: VarianceDesign, notes: Notes) -> Estimates:

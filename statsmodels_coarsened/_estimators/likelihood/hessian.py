@@ -1,14 +1,19 @@
 """The Hessian of the log likelihood, from the curvature of the boxes. See docs/derivations.md."""
 
+import copy
 from functools import partial
 
 import numpy as np
 
+from ..._dependence.base import Kinds
+from ..._dependence.unstructured import Unstructured
 from ..._engine.blocks import Block, Sums
 from ..._special.curvature import Curvature, by_differences, by_louis
 from ..._special.ghk import Boxes, box_scores
 from ..._special.matrices import invert
+from ..._special.pairs import all_pairs
 from ..._types import Array
+from ..cells.pairing import structure_curvature
 from .function import Likelihood
 
 _FEW_COLUMNS = 5  # up to here differencing the scores is cheap enough
@@ -77,16 +82,30 @@ def hessian_from(
     size = min(int(np.clip(2**16 // points.shape[1], 8, 4096)), 2**22 // n_columns**3)
     local, by_pair = likelihood.distinct.system.source.total(work, size)
     by_theta, mixed = np.split(local, [len(local)], axis=1)
-    # The structure's own curvature is left out: it is zero where correlations are linear in it.
     pull_back = partial(likelihood.dependence.pull_back, params[system.n_params :])
     mixed, by_structure = (
         pull_back((system.parameters.collapse @ mixed).T),
         pull_back(pull_back(by_pair).T),
     )
+    by_structure = by_structure + _bend_of_structure(likelihood, params)
     hessian = np.block(
         [[system.parameters.collapse_both(by_theta), mixed.T], [mixed, by_structure.T]]
     )
     return (hessian + hessian.T) / 2
+
+
+def _bend_of_structure(likelihood: Likelihood, params: Array) -> Array | float:
+    """Return the (D, D) part of the Hessian that comes from correlations not linear in it."""
+    dependence, n_head = likelihood.dependence, likelihood.system.n_params
+    if dependence.is_linear:
+        return 0.0
+    free, structure = copy.copy(likelihood), params[n_head:]
+    free.dependence = Unstructured(dependence.n_columns)
+    by_pair = free.sweep(np.append(params[:n_head], dependence.correlations(structure))).score[
+        n_head:
+    ]
+    first, second = all_pairs(dependence.n_columns)
+    return structure_curvature(dependence, structure, Kinds(first, second, None), by_pair)
 
 
 def _bend_of_bounds(

@@ -27,7 +27,7 @@ def _try_boundary(likelihood: Likelihood, top: Climb) -> Climb:
     theta, corr = likelihood.split(top.params)
     values, vectors = np.linalg.eigh(corr)
     near = min(0.3, 10 / np.sqrt(likelihood.system.n_units))
-    if not (top.converged and _BOUNDARY <= values[0] < near):
+    if likelihood.dependence.is_structured or not (top.converged and _BOUNDARY <= values[0] < near):
         return top
     corr = corr - (values[0] - _BOUNDARY / 10) * np.outer(vectors[:, 0], vectors[:, 0])
     sd = np.sqrt(np.diag(corr))
@@ -119,6 +119,7 @@ def _boundary_bread(likelihood: Likelihood, params: Array) -> tuple[Array, Array
     information = likelihood.sweep(just_inside(likelihood, params), outer=True).outer
     is_perfect = np.abs(dependence.correlations(params[n_params:])) >= 1 - _BOUNDARY
     is_stuck = dependence.jacobian(params[n_params:])[is_perfect].any(axis=0)
+    is_stuck = dependence.at_edge(params[n_params:]) if dependence.is_structured else is_stuck
     free = np.append(np.ones(n_params, dtype=bool), ~is_stuck)
     return information, _bread(information, np.flatnonzero(free))
 
@@ -140,6 +141,7 @@ def _audited_climb(likelihood: Likelihood, params: Array, maxiter: int, tol: flo
         top = _try_boundary(likelihood, top)
         params, iterations = top.params, iterations + top.iterations
         at_boundary = bool(np.linalg.eigvalsh(likelihood.split(params)[1])[0] < _BOUNDARY)
+        at_boundary |= bool(likelihood.dependence.at_edge(params[n_params:]).any())
         likelihood.system.runner.announce("Standard errors")
         if at_boundary:
             information, bread = _boundary_bread(likelihood, params)

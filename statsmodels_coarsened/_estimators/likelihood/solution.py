@@ -36,6 +36,12 @@ class LikelihoodDetails:
     simulation_error: Array
     bread: Array  # the inverse information, for the user's parameters
 
+    nodes, is_pairwise = 0, False
+
+    @property
+    def n_effective(self) -> float:
+        return len(self.bread)
+
 
 def with_structure(conversion: Array, n_params: int) -> Array:
     """Extend a conversion of `theta` to all `n_params`; the dependence's need none."""
@@ -44,7 +50,7 @@ def with_structure(conversion: Array, n_params: int) -> Array:
 
 def to_internal(system: System, params: Array, role: str) -> Array:
     """Convert the user's parameters, and refuse correlations that make no valid matrix."""
-    if smallest_eigenvalue(system.layout.dependence.matrix(params[system.n_params :])) <= 0:
+    if not smallest_eigenvalue(system.layout.dependence.matrix(params[system.n_params :])) > 0:
         raise SpecificationError(
             f"The correlations in {role} must make a positive definite matrix."
         )
@@ -71,16 +77,50 @@ def structure_cov(layout: Layout, estimates: Estimates) -> Array:
     return jacobian @ (jacobian @ estimates.cov[tail, tail]).T
 
 
-class LikelihoodSolution(Solution):
+class MaximumSolution(Solution):
+    """What all fits share whose parameters end with those of the dependence."""
+
+    def __init__(self, system: System, variance: VarianceDesign, estimates: Estimates) -> None:
+        self.system, self._variance, self._estimates = system, variance, estimates
+        head, self._structure = np.split(estimates.params, [system.n_params])
+        self.theta = system.standardizer.from_user @ head
+
+    @cached_property
+    def _unweighted(self) -> Sandwich:
+        return sandwich(UnitConditions(self.system, self.theta, None), Robust())
+
+    def residual_sums(self) -> ResidualSums:
+        return unweighted_sums(self.system, self._unweighted)
+
+    def between_cov(self) -> Array:
+        return self._unweighted.between
+
+    def correlations(self, notes: Notes) -> Array:
+        return self.system.layout.dependence.correlations(self._structure)
+
+    def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
+        if latent is None:
+            return np.diag(structure_cov(self.system.layout, self._estimates))
+        # The errors are independent of x, so the two sources of variance add.
+        by_theta = latent.d_theta @ self.system.standardizer.from_user
+        by_structure = latent.d_rho[:, None] * self.system.layout.dependence.jacobian(
+            self._structure
+        )
+        gradient = np.hstack([by_theta, by_structure])
+        through_x, _ = self._variance.meat(
+            self.system.source, lambda block: (latent.influence(block), ()), diagonal=True
+        )
+        return ((gradient @ self._estimates.cov) * gradient).sum(1) + through_x
+
+
+class LikelihoodSolution(MaximumSolution):
     """A likelihood with the estimates that maximize it."""
 
     def __init__(
         self, likelihood: Likelihood, variance: VarianceDesign, estimates: Estimates
     ) -> None:
-        self.likelihood, self.system = likelihood, likelihood.system
-        self._variance, self._estimates = variance, estimates
-        head, self._structure = np.split(estimates.params, [self.system.n_params])
-        self.theta = self.system.standardizer.from_user @ head
+        super().__init__(likelihood.system, variance, estimates)
+        self.likelihood = likelihood
 
     @cached_property
     def _equations(self) -> MaximumEquations:
@@ -98,28 +138,3 @@ class LikelihoodSolution(Solution):
 
     def influence(self, block: Block, positions: Array) -> Array:
         return self._equations.bread[positions] @ self._equations.scores(block)
-
-    @cached_property
-    def _unweighted(self) -> Sandwich:
-        return sandwich(UnitConditions(self.system, self.theta, None), Robust())
-
-    def residual_sums(self) -> ResidualSums:
-        return unweighted_sums(self.system, self._unweighted)
-
-    def between_cov(self) -> Array:
-        return self._unweighted.between
-
-    def correlations(self, notes: Notes) -> Array:
-        return self.likelihood.dependence.correlations(self._structure)
-
-    def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
-        if latent is None:
-            return np.diag(structure_cov(self.system.layout, self._estimates))
-        # The errors are independent of x, so the two sources of variance add.
-        by_theta = latent.d_theta @ self.system.standardizer.from_user
-        by_structure = latent.d_rho[:, None] * self.likelihood.dependence.jacobian(self._structure)
-        gradient = np.hstack([by_theta, by_structure])
-        through_x, _ = self._variance.meat(
-            self.system.source, lambda block: (latent.influence(block), ()), diagonal=True
-        )
-        return ((gradient @ self._estimates.cov) * gradient).sum(1) + through_x

@@ -12,7 +12,8 @@ from ..._special.matrices import invert
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ..base import ResidualSums
-from .weighting import SameForAll, Weighting, weighting_for
+from .grouped import Covariance, weighting_for
+from .weighting import SameForAll, Weighting
 from .working import Estimate, WorkingCovariance
 
 
@@ -128,7 +129,7 @@ class Conditions:
 class UnitConditions:
     """The conditions unit by unit, at a fixed `theta` and W."""
 
-    def __init__(self, system: System, theta: Array, covariance: Array | None) -> None:
+    def __init__(self, system: System, theta: Array, covariance: Covariance | None) -> None:
         self.system, self.theta = system, theta.copy()  # its own, since blocks recall by it
         self.evaluator = system.at(theta)
         self.weighting = weighting_for(system, covariance)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._engine.blocks import Block, Sums, add_up
 from ..._families.margin import ResidualDerivatives
-from ..._special.chunks import chunks
 from ..._types import Array
 from ..._variance.base import Contributions
 from ..._variance.clustered import members_of
@@ -47,6 +46,14 @@ def _unit_jacobians(
 def unit_contributions(conditions: UnitConditions) -> Iterator[Contributions]:
     """Yield the contributions of all units."""
     system, arrays = conditions.system, conditions.system.source.arrays
+    if arrays.nesting is not None:
+        parts = zip(
+            cluster_contributions(conditions, arrays.nesting.group),
+            arrays.weights_of(arrays.heads)[1],
+        )
+        return (
+            Contributions(part.scores / n, part.jacobians / n, np.array([n])) for part, n in parts
+        )
 
     def work(block: Block) -> Contributions:
         residuals, derivatives = conditions.evaluator.residuals_and_derivatives(block)
@@ -72,7 +79,7 @@ def cluster_contributions(conditions: UnitConditions, clusters: Array) -> Iterat
         return scores, *jacobian_sums(weighting, block, derivatives)[1]
 
     def work(units: Array) -> Contributions:
-        scores, *others = add_up(sums(units[part]) for part in chunks(len(units), largest))
+        scores, *others = add_up(sums(units[part]) for part in system.source.cut(units, largest))
         jacobian = assemble_jacobian(system, weighting, tuple(others))
         return Contributions(scores[None], jacobian[None], np.ones(1))
 

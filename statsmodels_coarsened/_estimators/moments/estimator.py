@@ -8,15 +8,17 @@ from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._engine.system import System
 from ..._engine.threads import Runner
+from ..._expressions.habits import translation
 from ..._messages import Notes, check_choice, remedy_for
 from ..._types import Array
 from ..._variance.base import VarianceDesign
-from ...exceptions import ConvergenceWarning, CorrelationWarning
+from ...exceptions import ConvergenceWarning, CorrelationWarning, SpecificationError
 from ..base import Estimates, Estimator, Fit
 from ..fitting import check_stopping
 from .conditions import Sandwich
 from .solution import MomentDetails, MomentSolution
 from .solver import Root, StepMetric, solve
+from .structured import moment_solution
 from .working import choose_weighting
 
 
@@ -37,6 +39,12 @@ class MomentEstimator(Estimator):
         check_choice("corr_method", self.corr_method, ("moments", "pairwise"))
         check_stopping(self.maxiter, self.tol)
 
+    @classmethod
+    def check(cls, problem: Problem) -> None:
+        if (random := problem.spec.random) is not None:
+            raise SpecificationError(translation(f"(1 | {random.group})"))
+        super().check(problem)
+
     def estimate(
         self,
         problem: Problem,
@@ -51,7 +59,7 @@ class MomentEstimator(Estimator):
         weighting = choose_weighting(system, self.weighting, notes)
         root = solve(system, theta, weighting, self.maxiter, self.tol)
         details = MomentDetails(weighting, root.covariance)
-        solution = MomentSolution(system, variance, root.theta, details, self.corr_method)
+        solution = moment_solution(system, variance, root.theta, details, self.corr_method)
         remedy = remedy_for(problem.spec.interface, "convergence")
         converged = _audit(system, root, solution.sandwich, self.tol, remedy, notes)
         _note_weighting(root, notes)
@@ -66,7 +74,7 @@ class MomentEstimator(Estimator):
         self, system: System, variance: VarianceDesign, estimates: Estimates
     ) -> MomentSolution:
         theta = system.standardizer.from_user @ estimates.params
-        return MomentSolution(system, variance, theta, estimates.details, self.corr_method)
+        return moment_solution(system, variance, theta, estimates.details, self.corr_method)
 
     def uses_correlations(self, estimates: Estimates) -> bool:
         return estimates.details.covariance is not None
@@ -79,7 +87,7 @@ class MomentEstimator(Estimator):
         return fit.derive("rho_cov", compute)
 
     def title(self, spec: Specification) -> str:
-        stem = "Seemingly Unrelated" if spec.waves is None else "Feasible Multivariate"
+        stem = "Seemingly Unrelated" if not spec.is_panel else "Feasible Multivariate"
         laws = {e.distribution.name if e.family.has_levels else "" for e in spec.layout.equations}
         is_plain = len(laws) == 1 and all(laws)
         model = f"Ordered {laws.pop().title()}" if is_plain else "Coarsened Regression"

@@ -20,6 +20,7 @@ from ..correlations.routes import ErrorCorrelations, can_match
 from ..latent import LatentCorrelations
 from .conditions import Sandwich, UnitConditions, sandwich, unweighted_sums
 from .contributions import cluster_contributions, unit_contributions
+from .grouped import Covariance
 from .solver import solve
 
 
@@ -28,7 +29,7 @@ class MomentDetails:
     """What a moment fit must keep to be resumed."""
 
     weighting: str  # as it was used, so never "auto"
-    covariance: Array | None  # whose inverse is W; None for the identity
+    covariance: Covariance | None  # whose inverse is W; None for the identity
 
 
 class MomentSolution(Solution):
@@ -94,7 +95,7 @@ class MomentSolution(Solution):
         except DataError:
             return None
         details = MomentDetails(self._weighting, root.covariance)
-        solution = MomentSolution(system, Robust(), root.theta, details, self._corr_method)
+        solution = type(self)(system, Robust(), root.theta, details, self._corr_method)
         return solution if root.converged else None
 
     def refit(self, sampling: Array) -> Array | None:

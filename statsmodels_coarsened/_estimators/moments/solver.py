@@ -6,7 +6,7 @@ and Anderson acceleration makes up for that and for the motion of W.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from ..._engine.system import System
 from ..._special.matrices import invert
 from ..._types import Array
 from .conditions import Conditions, Evaluation
+from .grouped import Covariance, structured_covariance
+from .matching import kept_shares, rough_structure
 from .working import Estimate, WorkingCovariance, estimate_for
 
 _SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
@@ -31,7 +33,7 @@ class Root:
     """Where `solve` ended, and with which W."""
 
     theta: Array
-    covariance: Array | None  # whose inverse is W; None for the identity
+    covariance: Covariance | None  # whose inverse is W; None for the identity
     shrinkage: float
     converged: bool
     iterations: int
@@ -152,17 +154,17 @@ class _Newton:
         return self.run(Conditions(self.system, None), theta, self.metric.is_settled, limit, True)
 
 
-def _first_stage(newton: _Newton, start: Array | None, maxiter: int) -> _Run:
+def _first_stage(stepper: _Newton, start: Array | None, maxiter: int) -> _Run:
     """Come near the unweighted root, on a subsample if the sample is large and that goes well."""
-    system = newton.system
-    if start is None and (run := _on_subsample(system, newton.metric)):
+    system = stepper.system
+    if start is None and (run := _on_subsample(system, stepper.metric)):
         return run
-    first = newton.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
+    first = stepper.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
     check_perfect_fit(system, first.theta, first.last.between)
     check_separation(system, first.theta)
-    if not first.done and newton.iterations < maxiter:
-        stuck = start is not None or newton.iterations < _PATIENCE
-        first = newton.settle(system.start if stuck else first.theta, maxiter)
+    if not first.done and stepper.iterations < maxiter:
+        stuck = start is not None or stepper.iterations < _PATIENCE
+        first = stepper.settle(system.start if stuck else first.theta, maxiter)
         check_perfect_fit(system, first.theta, first.last.between)
     return first
 
@@ -183,16 +185,43 @@ def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
     return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
 
 
+def _under_structure(system: System, first: Root, maxiter: int, tol: float) -> Root:
+    """Go on from the unweighted root, with W made once from the structure's estimate there."""
+    if not (first.converged and system.parameters.n_slopes and system.layout.dependence.names([])):
+        return first
+    with system.runner.working("Weights"):
+        shares, params = kept_shares(system, first.theta), rough_structure(system, first.theta)
+        working, metric = (
+            WorkingCovariance(structured_covariance(system, *shares, params), 0.0),
+            StepMetric(system),
+        )
+        stepper = _Newton(system, metric)
+        stepper.iterations = first.iterations
+        run = stepper.run(
+            Conditions(system, working),
+            first.theta,
+            lambda step, at: metric.is_small(step, at, tol),
+            maxiter,
+        )
+    if run.done or maxiter < 2 * _PATIENCE:
+        return Root(run.theta, working.covariance, 0.0, run.done, stepper.iterations, "")
+    return replace(first, fallback="identity")
+
+
 def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol: float) -> Root:
     """Find the root of the conditions, with W of the named kind iterated along with it."""
     if system.is_tabular.all():
         return Root(system.start, None, 0.0, True, 0, "")
+    if weighting != "identity" and system.layout.dependence.is_structured:
+        return _under_structure(
+            system, solve(system, start, "identity", maxiter, tol), maxiter, tol
+        )
     with system.runner.working("Newton step 0"):
         metric = StepMetric(system)
-        newton = _Newton(system, metric)
-        first = _first_stage(newton, start, maxiter)
+        stepper = _Newton(system, metric)
+        first = _first_stage(stepper, start, maxiter)
         if not first.done:
-            return Root(first.theta, None, 0.0, False, newton.iterations, "")
+            return Root(first.theta, None, 0.0, False, stepper.iterations, "")
 
         attempts: list[tuple[str, WorkingCovariance | None, Estimate | None]] = [("", None, None)]
         if (estimate := estimate_for(system, weighting)) is not None:
@@ -202,16 +231,16 @@ def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol
                 ("two-step", between, None),
                 ("identity", None, None),
             ]
-        settled_after, roots = newton.iterations, []
+        settled_after, roots = stepper.iterations, []
         for fallback, working, update in attempts:
-            newton.iterations = settled_after
+            stepper.iterations = settled_after
             conditions = Conditions(system, working, update)
-            run = newton.run(
+            run = stepper.run(
                 conditions, first.theta, lambda step, at: metric.is_small(step, at, tol), maxiter
             )
             covariance, shrinkage = conditions.working or (None, 0.0)
             roots.append(
-                Root(run.theta, covariance, shrinkage, run.done, newton.iterations, fallback)
+                Root(run.theta, covariance, shrinkage, run.done, stepper.iterations, fallback)
             )
             if run.done:
                 check_perfect_fit(system, run.theta, run.last.between)

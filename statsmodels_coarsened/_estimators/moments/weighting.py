@@ -165,10 +165,3 @@ def _invert_by_pattern(covariance: Array, patterns: Array) -> Array:
 def has_few_patterns(system: System) -> bool:
     """Return whether a table with one inverse for each pattern of gaps is small."""
     return len(system.source.patterns[0]) * system.n_columns**2 <= _TABLE_NUMBERS
-
-
-def weighting_for(system: System, covariance: Array | None) -> Weighting:
-    """Return the cheapest weighting for a `working_covariance`; None is the identity."""
-    if covariance is None or not system.source.has_gaps:
-        return SameForAll(system, covariance)
-    return (ByPattern if has_few_patterns(system) else ByDowndate)(system, covariance)

@@ -7,11 +7,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._dependence.exchangeable import Exchangeable
+from ..._dependence.sets import ExchangeableSets
 from ..._engine.system import System
 from ..._messages import Notes
 from ..._types import Array
-from ...exceptions import InferenceWarning
+from ...exceptions import InferenceWarning, SpecificationError
+from .grouped import Covariance
 from .weighting import has_few_patterns, restrict_to_patterns
 
 FEW_TOGETHER = 10  # a covariance from fewer units than this is left out of the weights
@@ -30,7 +31,7 @@ _LARGEST_EXCHANGEABLE = 0.95
 class WorkingCovariance(NamedTuple):
     """The covariance whose inverse is W."""
 
-    covariance: Array
+    covariance: Covariance
     shrinkage: float  # share by which the off-diagonal was pulled towards zero
 
 
@@ -73,7 +74,7 @@ def _exchangeable(system: System) -> Estimate:
         for e in equations
     ]
     sets, counts = np.unique(keys, return_inverse=True)[1], np.diag(weight)
-    structure = Exchangeable(system.n_columns, tuple(sets.tolist()))
+    structure = ExchangeableSets(system.n_columns, tuple(sets.tolist()))
 
     def estimate(between: Array) -> WorkingCovariance:
         pooled = np.bincount(sets, counts * np.diag(between)) / np.bincount(sets, counts)
@@ -106,6 +107,8 @@ def _units_per_column(system: System) -> float:
 
 def has_exclusions(system: System) -> bool:
     """Return whether some column lacks a regressor of another, such as a value at another wave."""
+    if system.source.arrays.nesting is not None:
+        return bool(system.parameters.n_slopes)
     rows = system.standardizer.pool_row
     return len({frozenset(rows[span].tolist()) for span in system.parameters.slope_spans}) > 1
 
@@ -113,6 +116,13 @@ def has_exclusions(system: System) -> bool:
 def choose_weighting(system: System, asked: str, notes: Notes) -> str:
     """Return the weighting to use, and note or warn if the units are too few for the paper's."""
     parameters = system.parameters
+    if (dependence := system.layout.dependence).is_structured:
+        if asked not in ("auto", "between", "identity", dependence.name):
+            raise SpecificationError(
+                f"weighting='{asked}' does not go with corr='{dependence.name}', which gives W its "
+                "own structure. Leave it out, or use weighting='identity'."
+            )
+        return "identity" if asked == "identity" else dependence.name
     if asked not in ("auto", "between") or estimate_for(system, "between") is None:
         return "between" if asked == "auto" else asked
     ratio, has_ties = _units_per_column(system), parameters.n_slopes > len(system.layout.slopes)

@@ -178,7 +178,7 @@ def test_refusals(data):
     with pytest.raises(smc.SpecificationError, match="smf.mvoprobit"):
         smf.suop(["vote ~ age", "PID ~ vote"], data)
     with pytest.raises(smc.SpecificationError, match="limit for full likelihood is 20"):
-        smf.mvoprobit(*designs.binary_items(200, 21)[1::-1])
+        smf.mvoprobit(*designs.binary_items(200, 21)[1::-1]).fit()
     with pytest.raises(smc.SpecificationError, match="power of two"):
         smf.mvoprobit(THREE, data).fit(draws=100)
     data.loc[:500, "PID"] = data.loc[501:, "vote"] = np.nan

@@ -1,0 +1,65 @@
+"""Random effects must be unrelated to the regressors: the score test of Mundlak's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._engine.blocks import Block, Sums
+from .._estimators.base import Fit
+from .._estimators.criteria.solution import CriterionSolution
+from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
+from .._types import Array
+from .evidence import LEAST_DAMAGE, adjusted_pvalue, effect_sizes
+
+_ASSUMPTION, _TEST = "strict exogeneity", "score test of each regressor's mean by group"
+_GROUPS_PER_PARAMETER = 3  # with fewer, the scores' outer products say too little
+
+
+def check_unit_means(fit: Fit) -> Finding:
+    """Test, regressor by regressor, that its mean by group would add nothing."""
+    solution, system = fit.solution, fit.solution.system
+    assert isinstance(solution, CriterionSolution)
+    (equation,), source, equations = system.layout.equations, system.source, solution.equations
+    n_params, compensation = len(equations.params), equation.family.compensation(len(equation.own))
+    if len(equation.slopes) == 0:
+        return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
+    if fit.n_independent < _GROUPS_PER_PARAMETER * (n_params + 1):
+        return Finding(_ASSUMPTION, _TEST, NOT_TESTED)
+
+    def scores(block: Block) -> tuple[Array, Sums]:
+        own, design = equations.scores(block), system.standardizer.design(block)
+        sums = source.by_group(block, np.vstack([design, block.pool[-1]]))[0]
+        means = np.repeat(sums[:-1] / sums[-1], sums[-1].astype(int), axis=1)
+        rows = np.vstack([own, means * (compensation @ own[equation.own])])
+        return rows, (block.weigh(rows).sum(1),)
+
+    outer, (total,) = fit.variance.meat(source, scores, size=equations.criterion.block_size)
+    head, tail = slice(n_params), slice(n_params, None)
+    # Loadings at zero have no score.
+    scale = np.sqrt(np.diag(outer)[head] + 1e-12 * np.diag(outer).max())
+    inverse = np.linalg.pinv(outer[head, head] / np.outer(scale, scale), 1e-10) / np.outer(
+        scale, scale
+    )
+    through = inverse @ outer[head, tail]
+    left = np.diag(outer)[tail] - (outer[head, tail] * through).sum(0)
+    if not (testable := left > 1e-6 * np.diag(outer)[tail]).any():
+        return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
+    left = np.where(testable, left, np.inf)
+    z = np.abs(total[tail]) * np.sqrt((1 - (n_params + 1) / fit.n_independent) / left)
+    pvalues = adjusted_pvalue(z, int(testable.sum()), fit)
+    finding = Finding(_ASSUMPTION, _TEST, OK, float(z.max()), float(pvalues.min()))
+    if finding.pvalue >= LEVEL:
+        return finding
+    worst = int(z.argmax())
+    slope = equation.slopes[worst]
+    step = -through[slope, worst] * total[tail][worst] / left[worst]
+    value, change = fit.estimates.params[slope], step * system.standardizer.to_user[slope, slope]
+    in_errors = abs(change) / np.sqrt(fit.estimates.cov[slope, slope])
+    damage = (
+        "Strict exogeneity fails: a regressor is related to the random effect. "
+        f"'{system.layout.names[slope]}' is {value:.3g}, and about {value + change:.3g} within "
+        f"groups (p = {finding.pvalue:.1g})."
+    )
+    matters = in_errors >= 1 and abs(step) * effect_sizes(fit)[slope] >= LEAST_DAMAGE
+    remedy = "Add its unit_mean() to the formula."
+    return replace(finding, verdict=VIOLATED if matters else MINOR, damage=damage, remedy=remedy)

@@ -1,0 +1,83 @@
+"""The time of each row as a number, and the columns that a panel derives with it."""
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..exceptions import DataError
+from .variables import Variable
+
+_UNITS = {"year": pd.Timedelta(days=365.25), "day": pd.Timedelta(days=1)}
+_UNITS |= {"hour": pd.Timedelta(hours=1)}
+
+
+def as_times(time: Variable, unit: str = "") -> Array | None:
+    """Return the times as floats with NaN in the gaps; None if they are only labels.
+
+    Dates count in `unit`, and periods in their own length.
+    """
+    if (numbers := time.as_numbers()) is not None:
+        return numbers.floats()
+    found = pd.Index(time.labels, tupleize_cols=False)
+    if isinstance(found, pd.PeriodIndex):
+        times = found.asi8 / found.freq.n
+    elif isinstance(found, pd.TimedeltaIndex):
+        times = found / _UNITS[unit or "day"]
+    elif time.labels and all(hasattr(label, "year") for label in time.labels):
+        since = pd.to_datetime(found, utc=True) - pd.Timestamp("2000", tz="UTC")
+        times = since / _UNITS[unit or "day"]
+    else:
+        return None
+    return np.append(np.asarray(times, dtype=float), np.nan)[time.values]
+
+
+def gaps_within(group: Array, time: Array) -> Array:
+    """Return the times from each row to the next of its group."""
+    order = np.lexsort((time, group))
+    return np.diff(time[order])[np.diff(group[order]) == 0]
+
+
+def unit_of_time(time: Variable, group: Array, rows: Array) -> str:
+    """Return the longest of year, day and hour that a usual gap holds; "" unless they are dates."""
+    if time.is_number or not time.labels or isinstance(time.labels[0], pd.Period):
+        return ""
+    days = as_times(time) if time.as_numbers() is None else None
+    if days is None or not len(gaps := gaps_within(group[rows], days[rows])):
+        return ""
+    usual = pd.Timedelta(days=float(np.median(gaps)))
+    return next((name for name, length in _UNITS.items() if usual > 0.4 * length), "hour")
+
+
+def regular_step(time: Variable) -> float:
+    """Return the distance of which all those between times are multiples, or zero if none is."""
+    is_counted = time.as_numbers() is not None or isinstance(time.labels[0], pd.Period)
+    times = as_times(time) if is_counted else None
+    if times is None or not len(gaps := np.diff(np.unique(times[~np.isnan(times)]))):
+        return 0.0
+    step = float(np.gcd.reduce(gaps.astype(int)) if (gaps % 1 == 0).all() else gaps.min())
+    return step if np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-6) else 0.0
+
+
+def earlier_rows(group: Array, wave: Array, lag: int) -> Array:
+    """Return the row of the same group `lag` waves back, or -1. Both are codes with -1 for gaps."""
+    known = np.flatnonzero((group >= 0) & (wave >= 0))
+    cells = pd.MultiIndex.from_arrays([group[known], wave[known]])
+    if not cells.is_unique:
+        raise DataError(
+            f"{cells.duplicated().sum()} rows repeat an id and time, so they have no single lag. "
+            "Keep one row per id and time."
+        )
+    found = cells.get_indexer(pd.MultiIndex.from_arrays([group[known], wave[known] - lag]))
+    rows = np.full(len(group), -1)
+    rows[known] = np.append(known, -1)[found]
+    return rows
+
+
+def first_rows(group: Array, wave: Array, seen: Array) -> Array:
+    """Return, for each row, the earliest row of its group among those in a mask, or -1."""
+    known = np.flatnonzero((group >= 0) & (wave >= 0) & seen)
+    known = known[np.argsort(wave[known], kind="stable")]
+    present, earliest = np.unique(group[known], return_index=True)
+    first = np.full(group.max(initial=0) + 2, -1)
+    first[present] = known[earliest]
+    return first[group]

@@ -1,0 +1,48 @@
+"""The pattern of one common factor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from .pattern import Pattern, Places
+
+
+@dataclass(frozen=True)
+class OneFactor(Pattern):
+    """``corr="factor"``: the product of the two places' loadings, whose sum is made positive."""
+
+    name, needs_waves = "factor", True
+
+    n_places: int
+
+    @classmethod
+    def of(cls, n_places: int, gaps: Array) -> Pattern:
+        return cls(n_places)
+
+    def names(self, places: Sequence[str]) -> list[str]:
+        return [f"loading.{place}" for place in places]
+
+    @property
+    def lowest(self) -> Array:
+        return -np.ones(self.n_places)
+
+    def correlate(self, params: Array, places: Places) -> tuple[Array, Array]:
+        first, second, _ = places
+        jacobian, pair = np.zeros((len(first), self.n_places)), np.arange(len(first))
+        jacobian[pair, first], jacobian[pair, second] = params[second], params[first]
+        return params[first] * params[second], jacobian
+
+    def start(self, places: Places, rho: Array) -> Array:
+        matrix = np.eye(self.n_places) * (np.abs(rho).mean() if len(rho) else 0.0)
+        matrix[places.first, places.second] = matrix[places.second, places.first] = rho
+        values, vectors = np.linalg.eigh(matrix)
+        loadings = self.oriented(vectors[:, -1] * np.sqrt(max(values[-1], 0.0)))
+        return np.copysign(np.clip(np.abs(loadings), 0.05, 0.9), loadings)
+
+    def loading_of(self, n_places: int) -> Array:
+        return np.arange(n_places)
+
+    def oriented(self, params: Array) -> Array:
+        return params if params.sum() >= 0 else -params

@@ -1,0 +1,1 @@
+"""Likelihoods with analytic Hessians: pairwise, and full by quadrature."""

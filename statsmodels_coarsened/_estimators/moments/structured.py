@@ -1,0 +1,192 @@
+"""The moment conditions at their root under a stated structure, and that structure's estimate."""
+
+import itertools
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import System
+from ..._messages import Notes
+from ..._types import Array
+from ..._variance.base import Statistic, VarianceDesign
+from ...exceptions import ConvergenceWarning
+from ..cells.newton import Point, inverse_information, newton
+from ..cells.notes import note_structure_at_edge, note_thinning
+from ..cells.pairing import Pairing
+from ..correlations.routes import can_match
+from ..correlations.series import MAX_REACH
+from ..criteria.pairwise import PairwiseCriterion
+from ..latent import LatentCorrelations
+from .matching import Matching
+from .solution import MomentDetails, MomentSolution
+
+_FIRST_REACH = 0.3
+
+
+class _SecondStep(NamedTuple):
+    """The estimate of the structure, with the conditions that it solves."""
+
+    params: Array
+    converged: bool
+    scores: Callable[[Block], Array]  # (D, n)
+    derivatives: Callable[[], tuple[Array, Array]]  # in the structure, and in `theta`
+    block_size: int
+    is_by_pairs: bool  # whether it is by pairwise likelihood
+
+
+def _by_matching(
+    system: System, theta: Array, pairing: Pairing, rough: Matching, start: Array
+) -> _SecondStep | None:
+    """Solve the paper's condition; None if the correlations are too high for the series."""
+    reach, params = 0.0, start
+    largest = max(rough.largest(start), 1e-3)
+    while largest > reach and reach < MAX_REACH:
+        reach = min(max(largest + 0.03, _FIRST_REACH), MAX_REACH)
+        if not (matching := Matching(system, theta, pairing, reach)).is_possible:
+            return None
+        root = matching.solve(params)
+        params, largest = (
+            system.layout.dependence.oriented(root.params),
+            matching.largest(root.params),
+        )
+    if largest > reach:
+        return None
+    scores, derivatives = partial(matching.scores, params), partial(matching.derivatives, params)
+    return _SecondStep(params, root.converged, scores, derivatives, matching.block_size, False)
+
+
+def _by_pairs(system: System, theta: Array, pairing: Pairing, start: Array) -> _SecondStep:
+    """Maximize the pairwise likelihood in the structure alone."""
+    criterion, tail = PairwiseCriterion(system, theta, pairing), slice(len(theta), None)
+
+    def evaluate(params: Array, second_order: bool) -> Point:
+        value, gradient, hessian = criterion.evaluate(np.append(theta, params), True)
+        return Point(value, gradient[tail], hessian[tail, tail])
+
+    top = newton(evaluate, start, 0, system.layout.dependence, 200, 1e-6)
+    at = criterion.oriented(np.append(theta, top.params))
+
+    def scores(block: Block) -> Array:
+        return criterion.terms(at, criterion.system.source.block(block.units), False).scores[tail]
+
+    def derivatives() -> tuple[Array, Array]:
+        hessian = criterion.evaluate(at, True).hessian
+        return hessian[tail, tail], hessian[tail, : len(theta)]
+
+    return _SecondStep(at[tail], top.converged, scores, derivatives, criterion.block_size, True)
+
+
+class StructuredSolution(MomentSolution):
+    """A root `theta`, with the parameters of the structure in place of free correlations."""
+
+    @cached_property
+    def _pairing(self) -> Pairing:
+        return Pairing(self.system)
+
+    @cached_property
+    def _step(self) -> _SecondStep:
+        system, dependence = self.system, self.system.layout.dependence
+        if not dependence.names([]):
+            nothing = np.zeros((0, 0)), np.zeros((0, system.n_params))
+            return _SecondStep(
+                np.zeros(0), True, lambda b: np.zeros((0, b.size)), lambda: nothing, 4096, False
+            )
+        with system.runner.working("Correlations"):
+            rough = Matching(system, self.theta, self._pairing, None)
+            start = dependence.from_free(np.clip(dependence.to_free(rough.solve().params), -4, 3))[
+                0
+            ]
+            found = None
+            if self._corr_method == "moments" and can_match(system).all():
+                found = _by_matching(system, self.theta, self._pairing, rough, start)
+            return found or _by_pairs(system, self.theta, self._pairing, start)
+
+    def structure(self, notes: Notes) -> Array:
+        """Return the parameters of the structure, and note anything unusual in them."""
+        dependence = self.system.layout.dependence
+        if not (names := dependence.names([])):
+            return np.zeros(0)
+        step = self._step
+        if step.is_by_pairs and self._corr_method == "moments":
+            notes.inform("The correlations are by pairwise likelihood.")
+        if step.is_by_pairs or self._pairing.uses_time:
+            note_thinning(self._pairing, notes)
+        if (edge := dependence.at_edge(step.params)).any():
+            note_structure_at_edge(itertools.compress(names, edge), notes)
+        elif not step.converged:
+            notes.warn(
+                ConvergenceWarning,
+                f"The estimate of corr='{dependence.name}' did not converge, though the slopes do "
+                "not depend on it. Do not report it; choose a simpler structure.",
+            )
+        return step.params
+
+    def correlations(self, notes: Notes) -> Array:
+        return self.system.layout.dependence.correlations(self.structure(notes))
+
+    def _spread(self, latent: LatentCorrelations | None) -> Array:
+        """Return the covariance of the structure's parameters, or the `latent` ones' variances."""
+        step, dependence = self._step, self.system.layout.dependence
+        own, by_theta = step.derivatives()
+        gain = np.nan_to_num(inverse_information(own, ~dependence.at_edge(step.params)))
+        through_theta = gain @ by_theta
+
+        def scores(block: Block) -> tuple[Array, Sums]:
+            moves = self.influence(block, np.arange(self.system.n_params))
+            rows = gain @ step.scores(block) + through_theta @ moves
+            if latent is None:
+                return rows, ()
+            by_pair = latent.d_rho[:, None] * dependence.jacobian(step.params)
+            return by_pair @ rows + latent.d_theta @ moves + latent.influence(block), ()
+
+        return self._variance.meat(self.system.source, scores, latent is not None, step.block_size)[
+            0
+        ]
+
+    def _varying(self, value: Callable[[Any], Array], latent: LatentCorrelations | None) -> Array:
+        def recompute(sampling: Array) -> Array | None:
+            other = self._reweighted(sampling)
+            return None if other is None else value(other)
+
+        with self.system.runner.working("Errors of the correlations"):
+            statistic = Statistic(
+                partial(value, self), partial(self._spread, latent), recompute, latent is not None
+            )
+            return self._variance.covariance_of(statistic)
+
+    @cached_property
+    def structure_cov(self) -> Array:
+        """The covariance of the structure's parameters; NaN for one at the end of its range."""
+        dependence = self.system.layout.dependence
+        if not dependence.names([]):
+            return np.zeros((0, 0))
+        edge = dependence.at_edge(self._step.params)
+        return np.where(edge[:, None] | edge, np.nan, self._varying(lambda s: s._step.params, None))
+
+    def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
+        dependence = self.system.layout.dependence
+        if latent is None:
+            jacobian = dependence.jacobian(self.structure(Notes()))
+            is_unknown = (jacobian != 0) @ np.isnan(np.diag(self.structure_cov))
+            variance = (jacobian @ np.nan_to_num(self.structure_cov) * jacobian).sum(1)
+            return np.where(is_unknown, np.nan, variance)
+        if self.system.n_columns == 1:
+            return np.zeros(0)
+        return self._varying(
+            lambda s: LatentCorrelations(s.system, s.theta, s.correlations(Notes())).values, latent
+        )
+
+    def correlation_cov(self) -> Array:
+        jacobian = self.system.layout.dependence.jacobian(self.structure(Notes()))
+        return jacobian @ self.structure_cov @ jacobian.T
+
+
+def moment_solution(
+    system: System, variance: VarianceDesign, theta: Array, details: MomentDetails, corr_method: str
+) -> MomentSolution:
+    """Return the solution at a root, of the kind that suits the model's dependence."""
+    kind = StructuredSolution if system.layout.dependence.is_structured else MomentSolution
+    return kind(system, variance, theta, details, corr_method)

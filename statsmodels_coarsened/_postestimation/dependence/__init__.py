@@ -1,0 +1,1 @@
+"""What follows from a stated structure or from random effects."""
