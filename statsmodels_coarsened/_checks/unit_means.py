@@ -5,14 +5,41 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.blocks import Block, Sums
+from .._engine.system import System
 from .._estimators.base import Fit
-from .._estimators.criteria.solution import CriterionSolution
+from .._estimators.criteria.solution import CriterionEquations, CriterionSolution
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
 from .._types import Array
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, effect_sizes
 
 _ASSUMPTION, _TEST = "strict exogeneity", "score test of each regressor's mean by group"
 _GROUPS_PER_PARAMETER = 3  # with fewer, the scores' outer products say too little
+
+
+def _means(system: System, block: Block) -> Array:
+    """Return the mean of each regressor in each row's group, (S, n)."""
+    design = system.standardizer.design(block)
+    sums = system.source.by_group(block, np.vstack([design, block.pool[-1]]))[0]
+    return np.repeat(sums[:-1] / sums[-1], sums[-1].astype(int), axis=1)
+
+
+def _through_estimates(equations: CriterionEquations, regressor: int) -> Array:
+    """Return how far the estimates give way to a unit slope on one regressor's mean."""
+    criterion, system = equations.criterion, equations.criterion.system
+    step = 1e-4 * system.layout.equations[0].error_scale(equations.params)
+
+    def work(block: Block) -> Sums:
+        base, shift = (
+            0 if block.offset is None else block.offset,
+            step * _means(system, block)[[regressor]],
+        )
+        above, below = (
+            criterion.terms(equations.params, replace(block, offset=base + move), False).scores
+            for move in (shift, -shift)
+        )
+        return (block.weigh(below - above).sum(1) / (2 * step),)
+
+    return equations.bread @ system.source.total(work, criterion.block_size)[0]
 
 
 def check_unit_means(fit: Fit) -> Finding:
@@ -27,10 +54,8 @@ def check_unit_means(fit: Fit) -> Finding:
         return Finding(_ASSUMPTION, _TEST, NOT_TESTED)
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        own, design = equations.scores(block), system.standardizer.design(block)
-        sums = source.by_group(block, np.vstack([design, block.pool[-1]]))[0]
-        means = np.repeat(sums[:-1] / sums[-1], sums[-1].astype(int), axis=1)
-        rows = np.vstack([own, means * (compensation @ own[equation.own])])
+        own = equations.scores(block)
+        rows = np.vstack([own, _means(system, block) * (compensation @ own[equation.own])])
         return rows, (block.weigh(rows).sum(1),)
 
     outer, (total,) = fit.variance.meat(source, scores, size=equations.criterion.block_size)
@@ -46,11 +71,16 @@ def check_unit_means(fit: Fit) -> Finding:
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
     left = np.where(testable, left, np.inf)
     z = np.abs(total[tail]) * np.sqrt((1 - (n_params + 1) / fit.n_independent) / left)
-    pvalues = adjusted_pvalue(z, int(testable.sum()), fit)
-    finding = Finding(_ASSUMPTION, _TEST, OK, float(z.max()), float(pvalues.min()))
-    if finding.pvalue >= LEVEL:
+    worst, n_tests = int(z.argmax()), int(testable.sum())
+    statistic = z[worst]
+    if adjusted_pvalue(statistic, n_tests, fit) < LEVEL:
+        # One outlier can fool the outer products, so the Hessian must agree.
+        net = np.append(-_through_estimates(equations, worst), np.arange(len(z)) == worst)
+        statistic = min(statistic, abs(total[tail][worst]) / np.sqrt(net @ outer @ net))
+    pvalue = float(adjusted_pvalue(statistic, n_tests, fit))
+    finding = Finding(_ASSUMPTION, _TEST, OK, float(statistic), pvalue)
+    if not pvalue < LEVEL:
         return finding
-    worst = int(z.argmax())
     slope = equation.slopes[worst]
     step = -through[slope, worst] * total[tail][worst] / left[worst]
     value, change = fit.estimates.params[slope], step * system.standardizer.to_user[slope, slope]

@@ -83,10 +83,10 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         Examples
         --------
         >>> import statsmodels.api as sm, statsmodels_coarsened as smc
-        >>> data = sm.datasets.grunfeld.load_pandas().data
-        >>> results = smc.mvoprobit("exact(np.log(invest)) ~ year + (1 | firm)", data).fit()
-        >>> results.random_effects()["mean"].idxmax()
-        'General Motors'
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.mvoprobit("PID ~ 1 + (1 | income)", data).fit()
+        >>> results.random_effects().shape
+        (24, 2)
         """
         return posterior_effects(self._fit)
 

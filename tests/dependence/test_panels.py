@@ -28,7 +28,7 @@ METHODS = ["moments", "second step", "pairwise", "full"]
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("corr", TRUE_STRUCTURES)
-@pytest.mark.parametrize("outcome", ["y", "exact(v)"])
+@pytest.mark.parametrize("outcome", ["y", pytest.param("exact(v)", marks=pytest.mark.slow)])
 def test_the_truth_is_recovered(corr, method, outcome):
     fit = fit_by(
         method, f"{outcome} ~ x", structured_panel(corr, 1200, gaps=0.2), corr=corr, **PANEL
@@ -51,7 +51,7 @@ def in_long_form(monkeypatch):
 @pytest.mark.parametrize("method", METHODS[:3])
 @pytest.mark.parametrize("corr", ["exchangeable", "ar1", "exchangeable+ar1"])
 @pytest.mark.parametrize("outcomes", ["y", "y + b"])
-@pytest.mark.parametrize("cov_type", ["robust", "jackknife"])
+@pytest.mark.parametrize("cov_type", ["robust", pytest.param("jackknife", marks=pytest.mark.slow)])
 def test_the_two_forms_agree(monkeypatch, corr, method, outcomes, cov_type):
     frame, other = structured_panel(corr, 70, gaps=0.2), structured_panel(corr, 70, seed=1)
     noise = (other["v"] - 2 - 1.5 * other["x"])[frame.index]

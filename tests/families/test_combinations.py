@@ -71,3 +71,25 @@ def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
     assert np.isfinite(loaded.get_margeff().margeff_se).all() and len(loaded.simulate()) == len(
         data
     )
+
+
+@pytest.mark.parametrize("estimator", ["moments", "pairwise", "full", "random effect"])
+@pytest.mark.parametrize("distr", DISTRIBUTIONS)
+@pytest.mark.parametrize("family", LEFT_SIDES)
+def test_groups_in_long_form(family, distr, estimator):
+    data, formula = sample(distr, True), f"{LEFT_SIDES[family]} ~ x"
+    if estimator == "random effect":
+        model = smf.mvoprobit({"y": f"{formula} + (1 | id)"}, data, distr=distr)
+    else:
+        make = smf.fmop if estimator == "moments" else smf.mvoprobit
+        model = make({"y": formula}, data, distr=distr, groups="id", corr="exchangeable")
+    options = {"method": "pairwise"} if estimator == "pairwise" else {}
+    robust, stratified = (model.fit(**design, **options) for design in DESIGNS[::3])
+    rho = robust.icc if estimator == "random effect" else robust.corr_params
+    assert abs(rho.iloc[0] - 0.5) < 0.13  # three of its standard errors
+    close(stratified.bse, robust.bse, rtol=3.5 / np.sqrt(2 * 114))
+    loaded = pickle.loads(pickle.dumps(stratified))
+    assert loaded.summary().as_text() == stratified.summary().as_text()
+    assert np.isfinite(loaded.get_margeff().margeff_se).all() and loaded.simulate().notna().all(
+        axis=None
+    )

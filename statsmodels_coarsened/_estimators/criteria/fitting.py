@@ -43,6 +43,7 @@ _NODES = {0: (1,), 1: (8, 13, 21, 34, 55, 89, 144, 233), 2: (5, 8, 12, 18, 27, 4
 # The most that more nodes may change: in standard errors, and in log likelihood for 1,000 units.
 # What is then left of the error is ten to a hundred times smaller.
 _STILL, _STILL_LOGLIKE = 1e-2, 3e-3
+_FEW_GROUPS = 20
 _PATIENCE = 12  # steps, after which too few nodes are blamed
 
 
@@ -124,7 +125,7 @@ def _note_edges(
     criterion: Criterion, edge: Array, reported: Array, names: Sequence[str], notes: Notes
 ) -> None:
     """Say which parameters of the dependence lie at the end of their range."""
-    is_zero = edge & (np.abs(reported) < 1e-3)
+    is_zero = edge & (np.abs(reported) < 1e-7)
     if is_zero.any():
         other = ""
         if isinstance(getattr(criterion, "loadings", None), FactorLoadings):
@@ -135,6 +136,25 @@ def _note_edges(
         )
     if (edge & ~is_zero).any():
         note_structure_at_edge(itertools.compress(names, edge & ~is_zero), notes)
+
+
+def _note_groups(system: System, notes: Notes) -> None:
+    """Warn of too few groups for random effects, and note an intercept far from the data."""
+    random, arrays = system.layout.dependence, system.source.arrays
+    if not isinstance(random, RandomEffects) or arrays.nesting is None:
+        return
+    if (count := int(arrays.weights_of(arrays.heads)[1].sum())) < _FEW_GROUPS:
+        notes.warn(
+            InferenceWarning,
+            f"'{random.group}' has only {count} groups. Below {_FEW_GROUPS} their variance comes "
+            "out too small, and so do the errors of cut points and of regressors that vary between "
+            "groups. Test those with cov_type='jackknife'.",
+        )
+    if (z := arrays.nesting.slope) is not None and abs(z.mean()) > 5 * z.std():
+        notes.inform(
+            f"sd[{random.group}] and the correlation refer to {random.slope} = 0, far outside the "
+            "data. Centre that column to make them meaningful; the fit stays the same."
+        )
 
 
 def fit_criterion(
@@ -172,6 +192,7 @@ def fit_criterion(
         note_no_maximum(top.iterations, notes)
     reported = with_structure(system.standardizer.to_user, len(params)) @ criterion.reported(params)
     _note_edges(criterion, edge, reported[n_head:], names[n_head:], notes)
+    _note_groups(system, notes)
     if (
         is_pairwise
         and not edge.any()

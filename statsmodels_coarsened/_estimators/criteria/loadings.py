@@ -21,7 +21,7 @@ _ZERO = 1e-4
 class Loadings(ABC):
     """Loadings that are linear in D parameters, which are also their free coordinates."""
 
-    reach = 30.0
+    reach = 10.0  # the error that remains is then all but gone
     size: int
     dimensions: int
     keeps_variance: bool  # whether the whole error, and not what remains of it, is standard
@@ -98,8 +98,9 @@ class InterceptLoadings(Loadings):
 
     keeps_variance = False
 
-    def __init__(self, levels: int) -> None:
+    def __init__(self, levels: int, reach: float) -> None:
         self.size = self.dimensions = levels
+        self.reach = reach
 
     def design(self, cells: Cells) -> Array:
         return np.repeat(np.eye(self.size)[:, None], len(cells), axis=1)
@@ -119,14 +120,17 @@ class InterceptLoadings(Loadings):
         return np.where(reported < 0, np.nan, reported / sigma)
 
     def at_edge(self, params: Array) -> Array:
-        return self.is_zero(params)
+        return self.is_zero(params) | self._is_endless(params)
+
+    def _is_endless(self, params: Array) -> bool:
+        return bool((np.abs(params) > 0.7 * self.reach).any())
 
 
 class SlopeLoadings(InterceptLoadings):
     """An intercept and a slope. The parameters are a Cholesky factor for the standardized slope."""
 
-    def __init__(self, random: RandomEffects, values: Array) -> None:
-        self.size, self.dimensions, self._random = 3, 2, random
+    def __init__(self, random: RandomEffects, values: Array, reach: float) -> None:
+        self.size, self.dimensions, self._random, self.reach = 3, 2, random, reach
         self._mean, self._sd = values.mean(), values.std()
         self._to_user = np.array([[1, -self._mean / self._sd], [0, 1 / self._sd]])
 
@@ -155,16 +159,18 @@ class SlopeLoadings(InterceptLoadings):
 
     def at_edge(self, params: Array) -> Array:
         is_zero = self.reported(params, 1.0)[:2] == 0
-        return np.append(is_zero, self.is_zero(params[[0, 2]]).any())
+        return np.append(is_zero, self.is_zero(params[[0, 2]]).any()) | self._is_endless(params)
 
 
 def loadings_for(system: System) -> Loadings | None:
     """Return the loadings of a model's dependence, or None if quadrature cannot serve it."""
     dependence, nesting = system.layout.dependence, system.source.arrays.nesting
     if isinstance(dependence, RandomEffects) and nesting is not None:
+        # Exact values can show a tiny remaining error; levels cannot.
+        reach = 30.0 if system.layout.equations[0].family.has_levels else 1e6
         if nesting.slope is not None:
-            return SlopeLoadings(dependence, nesting.slope)
-        return InterceptLoadings(len(dependence.labels))
+            return SlopeLoadings(dependence, nesting.slope, reach)
+        return InterceptLoadings(len(dependence.labels), reach)
     if isinstance(dependence, Patterned) and (loading_of := dependence.loading_of) is not None:
         return FactorLoadings(dependence.pattern, loading_of)
     return None

@@ -185,3 +185,28 @@ def test_other_estimators_name_the_nearest_model(frame):
         smf.mvoprobit("y ~ x + (1 | school)", frame).fit(method="pairwise")
     either = smf.mvoprobit("y ~ (a | b)", frame.assign(a=frame["x"] > 1, b=frame["room"] > 200))
     assert either.exog_names[0] == "y.a | b[T.True]"
+
+
+def test_doubtful_groups_are_named(frame):
+    def fit(formula, data):
+        return lambda: smf.mvoprobit(formula, data).fit()
+
+    warned(smc.InferenceWarning, "has only 6 groups", fit("y ~ x + (1 | school)", frame[:90]))
+    same = frame.assign(y=frame["school"] % 2)
+    endless = warned(smc.CorrelationWarning, "at the boundary", fit("y ~ x + (1 | school)", same))
+    assert np.isnan(endless.bse.iloc[-1])
+    late, centred = (
+        fit("y ~ x + (1 + x | school)", frame.assign(x=frame["x"] + c))() for c in (2000, 0)
+    )
+    assert "far outside the data" in late.notes[-1]
+    close([late.llf, late.params.iloc[0]], [centred.llf, centred.params.iloc[0]], 1e-6)
+
+
+def test_precise_measurements_and_an_outlier_raise_no_alarm():
+    frame = schools(sds=(300, 0))
+    fit = smf.mvoprobit("exact(v) ~ x + (1 | school)", frame).fit()
+    assert abs(fit.params["v.sd[school]"] - 900) < 3 * fit.bse["v.sd[school]"]
+    frame = schools()
+    frame.loc[frame["y"].idxmin(), "x"] = 300.5
+    found = smf.mvoprobit("y ~ x + (1 | school)", frame).fit().check()
+    assert found.loc["strict exogeneity", "verdict"] == "ok"
