@@ -1,5 +1,6 @@
 """What a structure must supply: a correlation matrix as a function of D parameters."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,3 +97,7 @@ class Dependence(ABC):
     def at_edge(self, params: Array) -> Array:
         """Return the mask of the parameters that lie at an end of their range."""
         return np.abs(params) > 0.999
+
+    def unknown(self) -> Array:
+        """Return the mask of the pairs whose correlation the parameters say nothing of."""
+        return np.zeros(math.comb(self.n_columns, 2), dtype=bool)

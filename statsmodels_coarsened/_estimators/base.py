@@ -90,6 +90,11 @@ class Estimator(ABC):
         return list(spec.layout.names)
 
     @classmethod
+    def adapt(cls, problem: Problem) -> Problem:
+        """Return the problem as this estimator poses it."""
+        return problem
+
+    @classmethod
     def check(cls, problem: Problem) -> None:
         """Refuse a model that this estimator cannot fit."""
         check_rank(problem.system)

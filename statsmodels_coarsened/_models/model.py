@@ -50,6 +50,7 @@ def prepare(
     spec = replace(spec, notes=(*notes, *spec.notes))
     problem = Problem(spec, data, reader)
     Notes(spec.notes).emit()
+    problem = estimator.adapt(problem)
     with naming_causes(spec.notes):
         estimator.check(problem)
     return problem

@@ -49,7 +49,7 @@ def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
     rare = rare_pairs(fit)
     for chosen, text in (
         (
-            counts == 0,
+            (counts == 0) & ~fit.spec.layout.dependence.unknown(),  # those have a note already
             "were never observed together, so their correlation is NaN. Only data with both can "
             "give it.",
         ),
@@ -152,7 +152,8 @@ def dependence_table(fit: Fit) -> pd.DataFrame:
             _warn_of_few(fit.n_independent, notes)
             fit.note(Notes(note for note in notes if note not in fit.notes))
     else:
-        values, errors = error_correlations(fit), error_correlation_errors(fit)
+        known = ~dependence.unknown()
+        values, errors = error_correlations(fit)[known], error_correlation_errors(fit)[known]
     return pd.DataFrame(
         {"coef": values, "std_err": errors}, dependence.names(fit.spec.column_names)
     )

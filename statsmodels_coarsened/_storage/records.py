@@ -6,6 +6,7 @@ from typing import TypeAlias
 from .._data.variables import Variable
 from .._dependence.autoregressive import Autoregressive, LastingAndFading
 from .._dependence.exchangeable import Exchangeable, Uncorrelated
+from .._dependence.incomplete import Incomplete
 from .._dependence.one_factor import OneFactor
 from .._dependence.patterned import Patterned
 from .._dependence.random_effects import RandomEffects
@@ -56,6 +57,7 @@ RECORDS: dict[str, type] = {
     "factor": Factor,
     "finding": Finding,
     "group covariance": GroupCovariance,
+    "incomplete": Incomplete,
     "jackknife": Jackknife,
     "layout": Layout,
     "likelihood details": LikelihoodDetails,

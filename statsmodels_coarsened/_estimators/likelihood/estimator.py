@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._dependence.exchangeable import Uncorrelated
+from ..._dependence.incomplete import Incomplete, elimination_order
 from ..._description.parameters import refuse_clashes
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._engine.system import System
 from ..._engine.threads import Runner
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
-from ..._messages import Notes, listing
+from ..._messages import Note, Notes, listing
 from ..._special.matrices import smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import VarianceDesign
@@ -32,7 +33,7 @@ from ..moments.matching import rough_structure
 from ..moments.solver import solve
 from .equations import MaximumEquations
 from .independence import independent_loglike
-from .links import check_identification, find_links
+from .links import check_identification, find_links, note_selection
 from .maximize import SIMULATION_ERROR_TARGET, Maximum, maximize, usable_start
 from .restarts import look_for_higher_maximum
 from .solution import (
@@ -184,16 +185,32 @@ class LikelihoodEstimator(Estimator):
 
     @classmethod
     def check(cls, problem: Problem) -> None:
-        names = problem.spec.column_names
         refuse_clashes(cls.param_names(problem.spec))
         super().check(problem)
-        apart = np.argwhere(np.triu(problem.system.source.overlap.units == 0))
-        if len(apart) and not problem.spec.layout.dependence.is_structured:
-            pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m in apart), 5, quote=False)
+
+    @classmethod
+    def adapt(cls, problem: Problem) -> Problem:
+        """Leave out the free correlations of pairs that no unit has."""
+        spec = problem.spec
+        if (
+            spec.layout.dependence.is_structured
+            or (together := problem.system.source.overlap.units > 0).all()
+        ):
+            return problem
+        names, apart = spec.column_names, np.argwhere(np.triu(~together))
+        pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m in apart), 5, quote=False)
+        if elimination_order(together) is None:
             raise DataError(
-                f"{pairs} were never observed together, so the likelihood does not determine their "
-                "correlation. Use smf.suop or smf.fmop, state a structure with corr=, or drop one."
+                f"{pairs} were never observed together, and the other pairs form a ring, whose "
+                "correlations need not fit one valid matrix. Use smf.suop or smf.fmop, or state a "
+                "structure with corr=."
             )
+        note = Note(
+            f"{pairs} were never observed together, so their correlation is not identified and is "
+            "shown as NaN. It does not enter the likelihood."
+        )
+        layout = replace(spec.layout, dependence=Incomplete(len(names), together))
+        return replace(problem, spec=replace(spec, layout=layout, notes=(*spec.notes, note)))
 
     def estimate(
         self,
@@ -212,6 +229,7 @@ class LikelihoodEstimator(Estimator):
         theta, corr = moment_start(system)
         likelihood = first_likelihood(system, theta, self.draws, self.seed)
         links = find_links(problem.spec, system)
+        note_selection(problem.spec, system, notes)
         findings = [check_identification(problem.spec, likelihood, corr, links, notes)]
         if start is not None:
             theta, corr = likelihood.split(to_internal(system, start, "start_params"))

@@ -1,11 +1,13 @@
 """Recursive and selection models: where one column acts on another, and if that is identified."""
 
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._description.specification import Specification
+from ..._engine.blocks import Block, Sums
 from ..._engine.shared_answers import decided_gaps
 from ..._engine.system import System
 from ..._messages import Notes, listing
@@ -105,3 +107,23 @@ def check_identification(
     remedy = f"To do without that, {_instrument_for(names, bare[0])}."
     notes.inform(f"{damage} {remedy}")
     return Finding(_ASSUMPTION, _TEST, MINOR, damage=damage, remedy=remedy)
+
+
+def note_selection(spec: Specification, system: System, notes: Notes) -> None:
+    """Say which answers decide whether another column is seen, and for how many units it is."""
+    names, units, source = spec.column_names, system.source.overlap.units, system.source
+    for deciding, decided in decided_gaps(system):
+        levels = spec.levels_of(system.columns[deciding][0])
+
+        def count(
+            block: Block, k: int = deciding, m: int = decided, size: int = len(levels)
+        ) -> Sums:
+            both = block.seen(system.n_columns)[[k, m]].all(axis=0)
+            return (np.bincount(source.numbers(block)[k, both].astype(int), minlength=size),)
+
+        seen_at = itertools.compress(levels, source.total(count)[0])
+        notes.inform(
+            f"Selection by '{names[deciding]}': '{names[decided]}' is seen only where it is "
+            f"{listing(seen_at)}, for {units[deciding, decided]:.0f} of "
+            f"{units[deciding, deciding]:.0f} units."
+        )

@@ -96,11 +96,13 @@ class MaximumSolution(Solution):
         return self._unweighted.between
 
     def correlations(self, notes: Notes) -> Array:
-        return self.system.layout.dependence.correlations(self._structure)
+        dependence = self.system.layout.dependence
+        return np.where(dependence.unknown(), np.nan, dependence.correlations(self._structure))
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
         if latent is None:
-            return np.diag(structure_cov(self.system.layout, self._estimates))
+            variance = np.diag(structure_cov(self.system.layout, self._estimates))
+            return np.where(self.system.layout.dependence.unknown(), np.nan, variance)
         # The errors are independent of x, so the two sources of variance add.
         by_theta = latent.d_theta @ self.system.standardizer.from_user
         by_structure = latent.d_rho[:, None] * self.system.layout.dependence.jacobian(
@@ -110,7 +112,8 @@ class MaximumSolution(Solution):
         through_x, _ = self._variance.meat(
             self.system.source, lambda block: (latent.influence(block), ()), diagonal=True
         )
-        return ((gradient @ self._estimates.cov) * gradient).sum(1) + through_x
+        variance = ((gradient @ self._estimates.cov) * gradient).sum(1) + through_x
+        return np.where(np.isnan(latent.values), np.nan, variance)
 
 
 class LikelihoodSolution(MaximumSolution):

@@ -181,9 +181,16 @@ def test_refusals(data):
         smf.mvoprobit(*designs.binary_items(200, 21)[1::-1]).fit()
     with pytest.raises(smc.SpecificationError, match="power of two"):
         smf.mvoprobit(THREE, data).fit(draws=100)
+
+
+def test_outcomes_with_no_pair_at_all_are_fitted_apart(data):
     data.loc[:500, "PID"] = data.loc[501:, "vote"] = np.nan
-    with pytest.raises(smc.DataError, match="'PID' and 'vote' were never observed together"):
-        smf.mvoprobit("PID + vote ~ age", data)
+    with quietly():
+        both, *apart = (
+            smf.mvoprobit(f"{y} ~ age", data).fit() for y in ("PID + vote", "PID", "vote")
+        )
+    close(both.params, pd.concat([fit.params for fit in apart]), 1e-6)
+    assert np.isnan(both.error_corr.iloc[0, 1]) and "not identified" in both.summary().as_text()
 
 
 def test_boundary_and_failure_are_reported(data):
