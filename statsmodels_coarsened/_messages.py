@@ -116,7 +116,11 @@ _HABITS = (
     (("use_t",), "maxiter", "Intervals use t where units or clusters are few. Leave it out."),
     (("groups", "cluster", "clusters"), "cov_kwds", "Pass cov_kwds={'groups': ...} to cluster."),
     (("cov_type", "cov_kwds", "cluster"), "distr", "Standard errors are chosen in fit()."),
-    (("family", "link", "method"), "distr", "Choose the error law with distr='probit' or 'logit'."),
+    (
+        ("family", "link", "method"),
+        "distr",
+        "Choose the error law with distr='probit', 'logit', 'cloglog' and so on.",
+    ),
     (("hasconst",), "distr", "The cut points stand in for the constant: leave it out."),
     (("exposure",), "offset", "Pass its logarithm as offset=."),
 )

@@ -40,3 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 else:  # matplotlib is optional, and slow to import
     Axes, Figure = TypeVar("Axes"), TypeVar("Figure")
+
+
+# The name of an error law, or a continuous distribution of SciPy's, whose classes are private.
+DistrChoice: TypeAlias = str | Any

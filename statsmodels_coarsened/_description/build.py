@@ -164,7 +164,7 @@ class _Builder:
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
 
     def response(
-        self, request: Request, arguments: Mapping[str, Evaluated], rows: Array
+        self, request: Request, arguments: Mapping[str, Evaluated], rows: Array, law: Distribution
     ) -> tuple[Array, tuple[Label, ...]]:
         """Return an outcome's response on the rows of a mask, and its levels."""
         first = next(iter(arguments.values()))
@@ -172,7 +172,13 @@ class _Builder:
         if stated is None and first.coding is not None:
             stated = first.coding.levels
         answers = Answers(
-            request.name, _variables(arguments), rows, self.reader.index, stated, self.interface
+            request.name,
+            _variables(arguments),
+            rows,
+            self.reader.index,
+            stated,
+            self.interface,
+            law,
         )
         response, levels = request.family.read(answers, self.notes)
         if self.codebook.vouches_for(request) or getattr(first.coding, "levels", None) is not None:
@@ -271,7 +277,10 @@ def build(
     described, responses, regressors_of, drafts = [], [], [], []
     for i, (request, rows) in enumerate(zip(requests, masks)):
         arguments = builder.arguments(request)
-        response, levels = builder.response(request, arguments, rows)
+        distribution = find_distribution(distrs[i])
+        if distribution.transforms and request.family.has_levels:  # levels have no scale to change
+            distribution = find_distribution(distribution.scipy)
+        response, levels = builder.response(request, arguments, rows, distribution)
         kept = builder.kept_arguments(request, arguments)
         design, places = builder.regressors.design(request, rows, tied_rows)
         if (offset := builder.offsets[i]) is not None:
@@ -282,7 +291,7 @@ def build(
         outcome = Outcome(
             names[i], request.family, levels, kept, design, source, parents[i], remark
         )
-        distribution, by_wave = find_distribution(distrs[i]), wave_cuts.has(names[i])
+        by_wave = wave_cuts.has(names[i])
         drafts += builder.drafts(i, outcome, response, distribution, units, by_wave)
         described.append(outcome)
         responses.append(response)

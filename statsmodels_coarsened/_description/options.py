@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._messages import suggestion
-from .._types import Label, PerRow
+from .._types import DistrChoice, Label, PerRow
 from ..exceptions import SpecificationError
 
 # The levels from lowest to highest: for all outcomes, or by outcome.
@@ -31,7 +31,7 @@ class Options:
     freq_weights: PerRow | None = None
     sample_weights: PerRow | None = None
     offset: Offset | None = None
-    distr: str | Mapping[str, str] = "probit"
+    distr: DistrChoice | Mapping[str, DistrChoice] = "probit"
     common: Names | None = None
     groups: PerRow | None = None
     time: PerRow | None = None

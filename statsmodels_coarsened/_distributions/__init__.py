@@ -2,16 +2,24 @@
 
 import importlib
 
+from scipy import stats
+
 from .._messages import check_choice
+from .._types import DistrChoice
 from .base import Distribution
+from .extreme_value import CLOGLOG, LOGLOG
+from .from_scipy import FromSciPy
 
 DISTRIBUTIONS: dict[str, Distribution] = {}
 
 
-def find_distribution(name: str) -> Distribution:
-    """Return the error law that ``distr=name`` asks for."""
-    check_choice("distr", name, tuple(DISTRIBUTIONS))
-    return DISTRIBUTIONS[name]
+def find_distribution(given: DistrChoice) -> Distribution:
+    """Return the error law that ``distr=`` asks for: by its name, or as one of SciPy's."""
+    if isinstance(getattr(given, "dist", given), stats.rv_continuous):
+        known = (law for law in DISTRIBUTIONS.values() if given is law.scipy)
+        return next(known, None) or FromSciPy.of(given)
+    check_choice("distr", given, tuple(DISTRIBUTIONS))
+    return DISTRIBUTIONS[str(given)]
 
 
 def register(module: str) -> None:
@@ -22,3 +30,5 @@ def register(module: str) -> None:
 
 register("normal")
 register("logistic")
+register("lognormal")
+DISTRIBUTIONS.update({law.name: law for law in (CLOGLOG, LOGLOG)})

@@ -25,10 +25,11 @@ class Truncated(NamedTuple):
 
 
 class Distribution(ABC):
-    """An error law in standard form, symmetric about zero. One object serves every fit.
+    """An error law in standard form. One object serves every fit.
 
-    A new law gives the attributes and the abstract methods. The other methods follow from
-    `scipy`, and are worth overriding for speed and for accuracy in the far tails.
+    A law that is symmetric about zero gives the attributes and the abstract methods. The other
+    methods follow from `scipy`, and are worth overriding for speed and for accuracy in the far
+    tails. Any other law derives from `Tabulated`.
     """
 
     name: str  # what ``distr=`` takes, and what a saved fit holds
@@ -38,6 +39,20 @@ class Distribution(ABC):
     far: float  # the tail beyond this distance holds less than 1e-17
     limit: float  # densities underflow beyond this
     is_own_score = False  # whether `normal_score` is the identity
+    is_symmetric, mean = True, 0.0
+    transforms = False  # whether `to_latent` changes the outcome
+
+    def to_latent(self, values: Array) -> Array:
+        """Return values of a continuous outcome on the scale where the error is added."""
+        return values
+
+    def from_latent(self, latent: Array) -> Array:
+        """Undo `to_latent`."""
+        return latent
+
+    def log_stretch(self, latent: Array) -> Array | float:
+        """Return the log of the derivative of `to_latent`, at values of its result."""
+        return 0.0
 
     @abstractmethod
     def logpdf_derivative(self, t: Array) -> Array:
@@ -73,6 +88,27 @@ class Distribution(ABC):
         """Return the error that has a given normal score."""
         return np.copysign(self.ppf(special.ndtr(-np.abs(score))), score)
 
+    def probability(self, low: Array, high: Array) -> Array:
+        """Return P(low < z <= high), from whichever tail keeps its digits."""
+        return self.cdf(np.minimum(high, -low)) - self.cdf(np.minimum(low, -high))
+
+    def clipped_mean(self, centre: Array, scale: float, limits: Array) -> list[Array]:
+        """Return the mean of centre + scale * z within (2, n) limits, and its two derivatives."""
+        low, high = (self.to_latent(limits) - centre) / scale
+        inside, beyond = self.probability(low, high), np.full_like(low, np.inf)
+        shares = np.stack([self.probability(-beyond, low), self.probability(high, beyond)])
+        outer = (np.where(np.isfinite(limits), limits, 0.0) * shares).sum(axis=0)
+        value, d_centre, d_scale = self._partial_mean(centre, scale, low, high, inside)
+        return [outer + value, d_centre, d_scale]
+
+    def _partial_mean(
+        self, centre: Array, scale: float, low: Array, high: Array, inside: Array
+    ) -> list[Array]:
+        """Return the part of that mean from between the limits, and the whole's derivatives."""
+        error = self.precise().truncate(low, high, derivatives=False).value + self.mean
+        error = np.where(inside > 0, inside * error, 0.0)
+        return [inside * centre + scale * error, inside, error]
+
     def hazard(self, t: Array, q: Array) -> Array:
         """Return pdf(t) / cdf(t)."""
         return np.exp(self.logpdf(t) - self.logcdf(t))
@@ -88,7 +124,7 @@ class Distribution(ABC):
     def truncate(
         self, low: Array, high: Array, power: int = 1, derivatives: bool = True
     ) -> Truncated:
-        """Return E[z^power] on intervals, which may be open-ended or single points.
+        """Return E[z^power] - E[z]^power on intervals, which may be open-ended or single points.
 
         `power` is 1 or 2. Without `derivatives` only the value of the result is meaningful.
         """

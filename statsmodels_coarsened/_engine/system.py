@@ -69,7 +69,9 @@ class System:
         """Return the model at some parameters, with bounds on the standardized errors."""
         parameters, normal = copy.copy(self.parameters), find_distribution("probit")
         parameters.groups = [
-            group._replace(margin=type(group.margin)(normal, group.margin.sizes.tolist()))
+            group
+            if group.margin.distribution.is_own_score
+            else group._replace(margin=type(group.margin)(normal, group.margin.sizes.tolist()))
             for group in parameters.groups
         ]
         return Evaluator(parameters, self.standardizer, theta)
@@ -99,8 +101,14 @@ class System:
         for outcome, family in enumerate(self.layout.families):
             scale = min(e.error_scale(theta) for e in self.layout.equations if e.outcome == outcome)
             if (sharp := family.sharpen(responses[outcome], _SHARP * scale)) is not None:
+                # The widths are on the latent scale already, which a point's density is not.
+                law = next(e.distribution for e in self.layout.equations if e.outcome == outcome)
+                is_new = responses[outcome][0] != sharp[0][0]
+                widths = np.where(
+                    is_new & np.isfinite(sharp[0][0]), sharp[1] - law.log_stretch(sharp[0][0]), 0.0
+                )
                 responses[outcome] = sharp[0]
-                log_widths.append(np.where(rows < 0, 0.0, sharp[1][rows]).sum(axis=0))
+                log_widths.append(np.where(rows < 0, 0.0, widths[rows]).sum(axis=0))
         if not log_widths:
             return self, None
         arrays = replace(arrays, responses=tuple(responses))

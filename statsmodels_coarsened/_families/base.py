@@ -28,6 +28,7 @@ class Answers(NamedTuple):
     index: pd.Index  # labels of all rows, for messages
     stated_levels: Iterable[Label] | None
     interface: str  # how the user gave it, for remedies
+    distribution: Distribution
 
 
 class Expectation(NamedTuple):

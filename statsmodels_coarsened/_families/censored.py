@@ -7,11 +7,10 @@ import numpy as np
 
 from .._data.causes import require_numbers
 from .._data.variables import Variable
-from .._distributions.base import Distribution
 from .._messages import Notes
 from .._types import Array, Label
 from ..exceptions import DataWarning
-from .base import Answers, Expectation, Stretch
+from .base import Answers, Stretch
 from .continuous import Continuous, lacks_an_argument, refuse_rows
 
 
@@ -90,26 +89,6 @@ class Censored(Continuous):
     def remark(self, response: Array) -> str:
         below, above = np.isinf(response).sum(axis=1)
         return f"Censored: {below} rows at the lower limit, {above} at the upper"
-
-    def expect(
-        self,
-        distribution: Distribution,
-        own: Array,
-        eta: Array,
-        limits: Array | None,
-        cumulative: bool = False,
-    ) -> Expectation:
-        mean, sigma = own[0] + eta, own[1]
-        derivative, by_sigma = np.ones_like(eta), np.zeros_like(eta)
-        # Each limit pulls in the tail beyond it: E(t - z)+ = cdf(t) * (t + tail_mean(t)).
-        distances = np.maximum((limits - mean) * [[1], [-1]] / sigma, -distribution.limit)
-        for sign, t in zip((1, -1), distances):
-            share, tail = distribution.cdf(t), distribution.tail_mean(t)
-            mean = mean + sign * sigma * share * (t + tail)
-            derivative, by_sigma = derivative - share, by_sigma + sign * share * tail
-        return Expectation(
-            mean[None], derivative[None], np.stack([derivative, by_sigma]), np.ones((1, 2))
-        )
 
     def stretches(
         self, answer: Any, name: str, levels: Sequence[Label], own: Array, limits: Array | None

@@ -35,7 +35,10 @@ class Continuous(Family):
         name, rows = answers.name, answers.rows
         ends = self.ends(answers.arguments, name)
         ends[:, ~rows] = np.nan
+        given = ends.copy()
         self.check_ends(ends, answers, notes)
+        if answers.distribution.transforms:
+            ends = _on_latent_scale(ends, given, answers)
         (low, high), finite = ends[:, rows], ends[np.isfinite(ends)]
         if finite.min() == finite.max():
             if len(np.unique(np.isinf(low))) > 1:
@@ -74,7 +77,8 @@ class Continuous(Family):
         middle = (np.where(np.isinf(low), high, low) + np.where(np.isinf(high), low, high)) / 2
         mean = np.average(middle, weights=weight)
         variance = np.average((middle - mean) ** 2, weights=weight)
-        return np.array([mean, np.sqrt(variance / distribution.variance)])
+        sigma = np.sqrt(variance / distribution.variance)
+        return np.array([mean - sigma * distribution.mean, sigma])
 
     def compensation(self, n_own: int) -> Array:
         return np.array([1.0, 0.0])
@@ -90,7 +94,9 @@ class Continuous(Family):
         limits: Array | None,
         cumulative: bool = False,
     ) -> Expectation:
-        return self.latent_mean(own, eta)
+        limits = np.full((2, len(eta)), [[-np.inf], [np.inf]]) if limits is None else limits
+        mean, d_eta, d_sigma = distribution.clipped_mean(own[0] + eta, own[1], limits)
+        return Expectation(mean[None], d_eta[None], np.stack([d_eta, d_sigma]), np.ones((1, 2)))
 
     def latent_mean(self, own: Array, eta: Array) -> Expectation:
         ones = np.ones_like(eta)
@@ -114,6 +120,24 @@ class Continuous(Family):
 
     def label(self, values: Array, levels: tuple[Label, ...]) -> Array:
         return values
+
+
+def _on_latent_scale(ends: Array, given: Array, answers: Answers) -> Array:
+    """Transform the checked ends as the error law says. `given` holds them as the user did."""
+    latent, law = answers.distribution.to_latent(ends), answers.distribution.name
+    refuse_rows(
+        answers,
+        (latent[1] == -np.inf) | (np.isfinite(given[0]) & (given[0] < 0)),
+        f"a value that the {law} law cannot give",
+        "Only a bracket may start at zero; model the zeros as an outcome of their own.",
+    )
+    refuse_rows(
+        answers,
+        np.isinf(latent[0]) & np.isinf(latent[1]),
+        "a bracket that holds every value",
+        "Set it to missing.",
+    )
+    return latent
 
 
 def refuse_rows(answers: Answers, wrong: Array, problem: str, remedy: str) -> None:

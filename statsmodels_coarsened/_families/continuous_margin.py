@@ -75,9 +75,14 @@ class ContinuousMargin(Margin):
         point = response[0] == response[1]
         t, score, derivative = _finite(t), _finite(score), derivative * point
         log_jacobian = self.distribution.logpdf(t) - normal_logpdf(score) - np.log(sigma)
-        jacobian_derivative = self.distribution.logpdf_derivative(t) * point + score * derivative
+        log_jacobian += self.distribution.log_stretch(_finite(response[0]))
+        jacobian_derivative = (
+            np.where(point, self.distribution.logpdf_derivative(t), 0.0) + score * derivative
+        )
         return Bounds(
-            sides[0], sides[1], chain(log_jacobian * point, jacobian_derivative, t, point / -sigma)
+            sides[0],
+            sides[1],
+            chain(np.where(point, log_jacobian, 0.0), jacobian_derivative, t, point / -sigma),
         )
 
     def scale(self, own: Array) -> Array:

@@ -58,7 +58,7 @@ class Ordinal(Family):
         return arguments["value"].missing()
 
     def read(self, answers: Answers, notes: Notes) -> tuple[Array, tuple[Label, ...]]:
-        name, arguments, rows, _, stated, interface = answers
+        name, arguments, rows, _, stated, interface, _ = answers
         variable = arguments["value"]
         if variable.values.ndim > 1:
             raise DataError(f"Outcome '{name}' has several columns. List each on the left side.")
@@ -142,7 +142,7 @@ class Ordinal(Family):
     ) -> Expectation:
         t = np.concatenate([[-np.inf], own, [np.inf]])[:, None] - eta
         low, high = t[:1] if cumulative else t[:-1], t[1:]
-        value = distribution.cdf(np.minimum(high, -low)) - distribution.cdf(np.minimum(low, -high))
+        value = distribution.probability(*np.broadcast_arrays(low, high))
         mix = np.eye(len(own) + 1, len(own)) - (not cumulative) * np.eye(len(own) + 1, len(own), -1)
         density = np.exp(distribution.logpdf(t[1:-1]))
         return Expectation(value, -mix @ density, density, mix)

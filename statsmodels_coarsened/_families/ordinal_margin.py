@@ -49,15 +49,10 @@ class OrdinalMargin(Margin):
         sign = (1 - 2 * (above > 0).view(np.int8)).astype(float)
         t = eta[self.owner]
         np.subtract(own[:, None], t, out=t)
-        t *= sign
-        q = self.distribution.tail_mean(t)
-        sign *= q
-        residuals = Residuals(mean.value, sign)
+        moments, moments_eta = self._binarized(t, sign, derivatives)
+        residuals = Residuals(mean.value, moments)
         if not derivatives:
             return residuals, None
-        hazard = self.distribution.hazard(t, q)
-        t += q
-        t *= hazard
         # A residual depends on two cut points only; open ends write to a spare last row.
         n = eta.shape[1]
         r_own, slot = np.zeros((len(own) + 1, n)), response + self._first
@@ -65,7 +60,27 @@ class OrdinalMargin(Margin):
             place = (n * self._cut_of_slot[side:]).take(slot, mode="clip")
             place += np.arange(n)
             r_own.ravel()[place] = derivative
-        return residuals, ResidualDerivatives(-(mean.d_low + mean.d_high), r_own[:-1], t, None)
+        return residuals, ResidualDerivatives(
+            -(mean.d_low + mean.d_high), r_own[:-1], moments_eta, None
+        )
+
+    def _binarized(self, t: Array, sign: Array, derivatives: bool) -> tuple[Array, Array]:
+        """Return minus the mean error on the side of each cut point t, and its derivative in `eta`.
+
+        `sign` is 1 below the cut point and -1 above. Both arguments are overwritten.
+        """
+        law = self.distribution
+        if not law.is_symmetric:
+            mean = law.truncate(np.where(sign > 0, -np.inf, t), np.where(sign > 0, t, np.inf))
+            return -mean.value, mean.d_low + mean.d_high
+        t *= sign
+        q = law.tail_mean(t)
+        sign *= q
+        if derivatives:
+            hazard = law.hazard(t, q)
+            t += q
+            t *= hazard
+        return sign, t
 
     def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:
         above = response[self.owner] - self._level

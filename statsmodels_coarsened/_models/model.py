@@ -25,7 +25,7 @@ from .._messages import Note, Notes, naming_causes, refuse_unknown
 from .._postestimation.prediction import predict
 from .._storage.saved import Saved
 from .._storage.state import State, decode, encode
-from .._types import Array, Columns, Designs, Formula, Frame, Labelled, PerRow
+from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, Labelled, PerRow
 from .._variance.choice import CovKeywords
 from ..exceptions import SpecificationError
 
@@ -75,7 +75,7 @@ class CoarsenedModel(Saved):
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
-        distr: str | Mapping[str, str] = "probit",
+        distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
         groups: PerRow | None = None,
@@ -99,7 +99,7 @@ class CoarsenedModel(Saved):
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
-        distr: str | Mapping[str, str] = "probit",
+        distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
         groups: PerRow | None = None,

@@ -13,7 +13,7 @@ from .._estimators.moments.conditions import UnitConditions, sandwich
 from .._estimators.moments.estimator import MomentEstimator
 from .._formula.scope import Scope, caller_scope
 from .._messages import listing, refuse_unknown
-from .._types import Array, Columns, Designs, Formula, Frame, PerRow
+from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, PerRow
 from .._variance.choice import CovKeywords
 from .._variance.robust import Robust
 from ..exceptions import NotApplicableError
@@ -183,8 +183,9 @@ class SUOP(MomentModel):
         Counts of identical units, and sampling weights.
     offset : array_like or dict, optional
         Added to the index of all outcomes, or by outcome.
-    distr : {"probit", "logit"} or dict
-        The error distribution, for all outcomes or by outcome.
+    distr : str, scipy.stats distribution or dict
+        The error law, for all outcomes or by outcome: "probit", "logit", "cloglog", "loglog", one
+        of SciPy's with a finite variance, or for a continuous outcome "lognormal".
     common : list of str or True, optional
         Terms whose slopes all outcomes share.
     corr : {"unstructured", "independent", "exchangeable", "ar1", "exchangeable+ar1", "factor"}
@@ -218,7 +219,7 @@ class SUOP(MomentModel):
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
-        distr: str | Mapping[str, str] = "probit",
+        distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
         **unknown: object,
@@ -238,7 +239,7 @@ class SUOP(MomentModel):
         freq_weights: PerRow | None = None,
         sample_weights: PerRow | None = None,
         offset: Offset | None = None,
-        distr: str | Mapping[str, str] = "probit",
+        distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
         eval_env: Scope = 0,

@@ -11,7 +11,7 @@ from .._distributions.normal import Normal
 from .._estimators.correlations.direct import expected_product
 from .._families.ordinal_margin import ordinal_grid
 from .._special.matrices import smallest_eigenvalue
-from .._types import Array, Seed
+from .._types import Array, DistrChoice, Seed
 from ..exceptions import SpecificationError
 
 
@@ -34,7 +34,7 @@ def simulate(
     cuts: Sequence[ArrayLike | None],
     corr: ArrayLike | None = None,
     *,
-    distr: str = "probit",
+    distr: DistrChoice = "probit",
     seed: Seed = None,
 ) -> pd.DataFrame:
     """Draw outcomes with correlated errors from known parameters.
@@ -49,7 +49,7 @@ def simulate(
         Each outcome's cut points, or None to get its latent value.
     corr : array_like, optional
         (outcomes, outcomes) correlations of the errors; independent by default.
-    distr : {"probit", "logit"}
+    distr : str or scipy.stats distribution
     seed : int or Generator, optional
 
     Returns
@@ -90,7 +90,9 @@ def simulate(
     )
     latent = slopes @ x.T + distribution.from_normal_score(scores)
     outcomes = {
-        f"y{k}": values if points is None else 1 + np.searchsorted(_cut_points(points), values)
+        f"y{k}": distribution.from_latent(values)
+        if points is None
+        else 1 + np.searchsorted(_cut_points(points), values)
         for k, (values, points) in enumerate(zip(latent, cuts), 1)
     }
     return pd.DataFrame(outcomes, frame.index)

@@ -90,7 +90,7 @@ def _log_probability(
     stretches = []
     for column, answer in answers.items():
         equation, wave = rows.spec.layout.columns[column]
-        family, own = equation.family, params[equation.own]
+        family, own, law = equation.family, params[equation.own], equation.distribution
         intercept, scale = family.intercept_and_scale(own)
         centre = _location(rows, column, params, unit_rows) + intercept
         levels, limits = (
@@ -99,7 +99,10 @@ def _log_probability(
         )
         stretches.append(
             [
-                [equation.distribution.normal_score((end - centre) / scale)[0] for end in ends]
+                [
+                    law.normal_score((law.to_latent(np.asarray(end)) - centre) / scale)[0]
+                    for end in ends
+                ]
                 for ends in family.stretches(answer, equation.name, levels, own, limits)
             ]
         )
@@ -202,7 +205,9 @@ def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
             at = unit_rows[wave, present]
             errors = equation.distribution.from_normal_score(scores[column, present])
             values[at] = outcome.family.coarsen(
-                latent[at] + equation.error_scale(params) * errors,
+                equation.distribution.from_latent(
+                    latent[at] + equation.error_scale(params) * errors
+                ),
                 params[equation.own],
                 spec.level_positions(equation),
                 rows.limits(position, at),

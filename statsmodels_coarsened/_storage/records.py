@@ -16,6 +16,7 @@ from .._description.model_data import ModelArrays, ModelData, Nesting
 from .._description.specification import Outcome, Specification
 from .._distributions import DISTRIBUTIONS
 from .._distributions.base import Distribution
+from .._distributions.from_scipy import FromSciPy
 from .._estimators.base import Derived, Estimates
 from .._estimators.criteria.solution import CriterionDetails
 from .._estimators.findings import Finding
@@ -75,6 +76,7 @@ RECORDS: dict[str, type] = {
     "random effects": RandomEffects,
     "replicates": Replicates,
     "robust": Robust,
+    "scipy law": FromSciPy,
     "specification": Specification,
     "stratified": Stratified,
     "transform": Transform,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._distributions import DISTRIBUTIONS
@@ -19,6 +20,8 @@ LEFT_SIDES = {
     "censored": "censored(np.maximum(latent, -0.3), lower=-0.3)",
     "interval": "interval(np.floor(latent), np.floor(latent) + 1)",
 }
+LAWS = [name for name, law in DISTRIBUTIONS.items() if not law.transforms and name != "loglog"]
+LAWS += [pytest.param(law, marks=pytest.mark.slow) for law in ("loglog", stats.t(6))]
 CLUSTERS = {"groups": "cluster"}
 DESIGNS = [
     {"cov_type": "robust"},
@@ -51,7 +54,7 @@ def test_every_family_is_crossed():
 
 @pytest.mark.parametrize("likelihood", [False, True], ids=["moments", "likelihood"])
 @pytest.mark.parametrize("is_panel", [False, True], ids=["system", "panel"])
-@pytest.mark.parametrize("distr", DISTRIBUTIONS)
+@pytest.mark.parametrize("distr", LAWS)
 @pytest.mark.parametrize("family", LEFT_SIDES)
 def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
     data, options = sample(distr, is_panel), {"groups": "id", "time": "t"} if is_panel else {}
@@ -74,7 +77,7 @@ def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
 
 
 @pytest.mark.parametrize("estimator", ["moments", "pairwise", "full", "random effect"])
-@pytest.mark.parametrize("distr", DISTRIBUTIONS)
+@pytest.mark.parametrize("distr", LAWS)
 @pytest.mark.parametrize("family", LEFT_SIDES)
 def test_groups_in_long_form(family, distr, estimator):
     data, formula = sample(distr, True), f"{LEFT_SIDES[family]} ~ x"

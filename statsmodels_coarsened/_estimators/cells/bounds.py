@@ -13,7 +13,7 @@ from ..._special.matrices import central_differences
 from ..._types import Array
 from .cells import Cells
 
-_FAR = 1e3  # stands in for infinity, so that 0 * bound is 0
+_FAR = 1e4  # stands in for infinity, so that 0 * bound is 0
 
 
 class NormalScores(NamedTuple):

@@ -38,7 +38,7 @@ class PairwiseCriterion(Criterion):
         bounds, (first, second, kind), m = CellBounds(cells, theta), self._pairs(cells), len(cells)
         rho, d_rho = self._dependence.between(structure, self.pairing.kinds)
         z = bounds.as_normal_scores()
-        ends, is_point = np.hstack([z.value, [[-1e3], [1e3]]]), np.append(bounds.is_point, False)
+        ends, is_point = np.hstack([z.value, [[-1e4], [1e4]]]), np.append(bounds.is_point, False)
         at = np.vstack([ends[:, first], ends[:, second], np.append(rho, 0.0)[kind]])
         pair = pair_terms(at, np.stack([is_point[first], is_point[second]]), second_order)
 

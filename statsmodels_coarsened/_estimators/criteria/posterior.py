@@ -34,8 +34,7 @@ def conditional(
     law: Distribution, low: Array, high: Array, is_point: Array, second_order: bool
 ) -> Conditional:
     """Evaluate intervals and points. An interval beyond all digits counts as its nearer end."""
-    probability = law.cdf(np.minimum(high, -low))
-    probability -= law.cdf(np.minimum(low, -high))
+    probability = law.probability(low, high)
     as_point = is_point | (probability < _TINY)
     np.maximum(probability, _TINY, out=probability)
     log_prob = np.log(probability)
@@ -48,7 +47,7 @@ def conditional(
         high_high = d_high * (law.logpdf_derivative(high) - d_high)
         found = Conditional(log_prob, d_low, d_high, low_low, high_high, -d_low * d_high)
     if as_point.any():
-        at_low = (is_point | (low > 0))[as_point]
+        at_low = (is_point | (low > law.mean))[as_point]
         t = np.where(at_low, low[as_point], high[as_point])
         slope, bend = law.logpdf_derivative(t), density_bend(law, t)
         patches = law.logpdf(t), slope * at_low, slope * ~at_low, bend * at_low, bend * ~at_low, 0.0

@@ -65,6 +65,19 @@ def _note_problems(found: Maximum, notes: Notes) -> None:
         )
 
 
+def _note_bounded_laws(spec: Specification, notes: Notes) -> None:
+    for equation in spec.layout.equations:
+        if (
+            not equation.family.has_levels
+            and np.isfinite(equation.distribution.scipy.support()).any()
+        ):
+            notes.warn(
+                InferenceWarning,
+                f"The error law of '{equation.name}' has a bounded range, so the likelihood may "
+                "peak at an edge, where its standard errors do not hold. Use a law without an edge.",
+            )
+
+
 def is_simulated(problem: Problem) -> bool:
     """Return whether the full likelihood is GHK's and not quadrature's; refuse if it is neither."""
     spec, system = problem.spec, problem.system
@@ -221,6 +234,7 @@ class LikelihoodEstimator(Estimator):
         notes: Notes,
     ) -> tuple[Estimates, Solution]:
         system = problem.system.using(runner)
+        _note_bounded_laws(problem.spec, notes)
         if self.is_pairwise or not is_simulated(problem):
             search = Search(self.is_pairwise, self.nodes, self.maxiter, self.tol)
             return fit_criterion(

@@ -190,7 +190,7 @@ def test_outcomes_with_no_pair_at_all_are_fitted_apart(data):
             smf.mvoprobit(f"{y} ~ age", data).fit() for y in ("PID + vote", "PID", "vote")
         )
     close(both.params, pd.concat([fit.params for fit in apart]), 1e-6)
-    assert np.isnan(both.error_corr.iloc[0, 1]) and "not identified" in both.summary().as_text()
+    assert np.isnan(both.error_corr.iloc[0, 1]) and "not identified" in " ".join(both.notes)
 
 
 def test_boundary_and_failure_are_reported(data):
