@@ -112,6 +112,7 @@ def test_signatures_name_their_keywords(make):
     assert options - shown == (panel if make in (smc.SUOP, smc.suop) else set())
 
 
+@pytest.mark.slow
 def test_the_contributing_guide_adds_an_error_law(tmp_path):
     """Follow the guide in a copy of the package: one new file, and one new line."""
     law, line, check = blocks(ROOT / "CONTRIBUTING.md", "python")

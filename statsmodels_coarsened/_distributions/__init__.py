@@ -6,6 +6,7 @@ from scipy import stats
 
 from .._messages import check_choice
 from .._types import DistrChoice
+from ..exceptions import SpecificationError
 from .base import Distribution
 from .extreme_value import CLOGLOG, LOGLOG
 from .from_scipy import FromSciPy
@@ -18,6 +19,11 @@ def find_distribution(given: DistrChoice) -> Distribution:
     if isinstance(getattr(given, "dist", given), stats.rv_continuous):
         known = (law for law in DISTRIBUTIONS.values() if given is law.scipy)
         return next(known, None) or FromSciPy.of(given)
+    if type(given).__module__.startswith("scipy."):
+        raise SpecificationError(
+            f"distr= was given a {type(given).__name__}, which is not a valid choice. Of SciPy's "
+            "laws, use a continuous one of the lower-case kind, such as scipy.stats.t(5)."
+        )
     check_choice("distr", given, tuple(DISTRIBUTIONS))
     return DISTRIBUTIONS[str(given)]
 

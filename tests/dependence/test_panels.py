@@ -147,6 +147,7 @@ def test_a_negative_exchangeable_correlation(method):
         assert fit.corr_params["rho"] < 1e-7 and "no negative correlation" in fit.notes[-1]
 
 
+@pytest.mark.slow
 def test_many_outcomes_by_likelihood():
     rng, loadings = np.random.default_rng(0), np.linspace(0.4, 0.8, 24) * np.resize([1, 1, -1], 24)
     corr = np.where(np.eye(24), 1, np.outer(loadings, loadings))

@@ -105,7 +105,7 @@ def test_scipy_laws_are_saved_and_checked(data):
     for distr, message in (
         (stats.cauchy, "no finite variance"),
         (stats.t, "shape parameters"),
-        (stats.poisson(1), "not a valid"),
+        (stats.poisson(1), "not a valid.*a continuous one"),
     ):
         with pytest.raises(smc.SpecificationError, match=message):
             smf.suop(formula, data, distr=distr)

@@ -95,6 +95,7 @@ def test_answers_that_say_little(copies):
 
 
 @misspecified
+@pytest.mark.slow
 def test_reported_simulation_error_is_the_spread_over_seeds(data):
     model = smf.mvoprobit(THREE, data)
     with quietly():
@@ -148,6 +149,7 @@ def recursive_data(first_cuts):
 
 
 @pytest.mark.parametrize(("left", "cuts"), [("treat", [0]), ("exact(treat)", None)])
+@pytest.mark.slow
 def test_recursive_system_removes_the_bias(left, cuts):
     data = recursive_data(cuts)
     results = smf.mvoprobit([f"{left} ~ x + z", "y ~ x + treat"], data).fit()
