@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import statsmodels_coarsened as smc
-
-from . import designs
+from tests.fixtures import designs
 
 DESIGNS = {
     "The paper's design, 2,000 units": lambda seed: designs.section_5c(2000, seed),

@@ -18,6 +18,7 @@ from scipy import special
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import statsmodels_coarsened as smc
+from tests.fixtures.designs import Design, binary_items
 
 from . import designs
 from .measure import Run, measure, measure_r
@@ -79,7 +80,7 @@ def against(label: str, peer: Run | None, run: Run, bound: float, reference=None
 
 
 @cache
-def base() -> tuple[designs.Design, Run]:
+def base() -> tuple[Design, Run]:
     design = designs.section_5b()
     return design, ours(smc.suop, design.formula, design.data)
 
@@ -170,13 +171,13 @@ def anes96() -> None:
     against("OrderedModel BFGS, three fits", peer, run, 10)
 
 
-def _check_truth(design: designs.Design, run: Run) -> None:
+def _check_truth(design: Design, run: Run) -> None:
     errors = (run.result.params - design.params) / run.result.bse
     assert np.abs(errors).max() < 5, "the estimates miss the true values"
 
 
 def items() -> None:
-    design = designs.binary_items()
+    design = binary_items()
     run = ours(smc.suop, design.formula, design.data, budget=6)
     _check_truth(design, run)
     show("suop, 100 items with gaps", run)
