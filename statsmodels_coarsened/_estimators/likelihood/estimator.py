@@ -243,7 +243,7 @@ class LikelihoodEstimator(Estimator):
         theta, corr = moment_start(system)
         likelihood = first_likelihood(system, theta, self.draws, self.seed)
         links = find_links(problem.spec, system)
-        note_selection(problem.spec, system, notes)
+        note_selection(problem.spec, system, links, notes)
         findings = [check_identification(problem.spec, likelihood, corr, links, notes)]
         if start is not None:
             theta, corr = likelihood.split(to_internal(system, start, "start_params"))

@@ -30,6 +30,7 @@ class Link(NamedTuple):
     source: int
     target: int
     has_instrument: bool  # whether the source's equation has a variable that the target's lacks
+    is_selection: bool  # whether the source decides that the target is seen
 
 
 def find_links(spec: Specification, system: System) -> list[Link]:
@@ -47,8 +48,11 @@ def find_links(spec: Specification, system: System) -> list[Link]:
         names = [*outcome.design.variables, *([outcome.offset] if outcome.offset else [])]
         return {(name, wave) for name in names}
 
-    pairs = list(dict.fromkeys(pairs + decided_gaps(system)))
-    return [Link(k, m, bool(variables(k) - variables(m))) for k, m in pairs]
+    selections = decided_gaps(system)
+    return [
+        Link(k, m, bool(variables(k) - variables(m)), (k, m) in selections)
+        for k, m in dict.fromkeys(pairs + selections)
+    ]
 
 
 def _undetermined(likelihood: Likelihood, corr: Array, links: Sequence[Link]) -> list[Link]:
@@ -99,7 +103,7 @@ def check_identification(
         )
     if not (bare := [link for link in links if not link.has_instrument]):
         return Finding(_ASSUMPTION, _TEST, OK)
-    pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m, _ in bare), 5, quote=False)
+    pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m, *_ in bare), 5, quote=False)
     damage = (
         f"The correlation of {pairs} is identified by functional form alone, so the estimates "
         "depend heavily on the assumed error law."
@@ -109,10 +113,12 @@ def check_identification(
     return Finding(_ASSUMPTION, _TEST, MINOR, damage=damage, remedy=remedy)
 
 
-def note_selection(spec: Specification, system: System, notes: Notes) -> None:
+def note_selection(
+    spec: Specification, system: System, links: Sequence[Link], notes: Notes
+) -> None:
     """Say which answers decide whether another column is seen, and for how many units it is."""
     names, units, source = spec.column_names, system.source.overlap.units, system.source
-    for deciding, decided in decided_gaps(system):
+    for deciding, decided, *_ in sorted(link for link in links if link.is_selection):
         levels = spec.levels_of(system.columns[deciding][0])
 
         def count(
