@@ -341,7 +341,7 @@ def build(
         )
     if grouping.time_unit:
         notes.inform(f"The autoregressive correlation is that over one {grouping.time_unit}.")
-    nobs = int(arrays.weights_of(arrays.heads)[1].sum())
+    nobs = arrays.nobs
     largest = max(layout.equations, key=lambda e: len(e.slopes) + len(e.own))
     if nobs <= (size := len(largest.slopes) + len(largest.own)):
         notes.warn(

@@ -46,6 +46,16 @@ class ModelArrays:
         """One unit for each independent one: in long form, the first row of each group."""
         return slice(None) if self.nesting is None else run_starts(self.nesting.group)
 
+    @property
+    def n_heads(self) -> int:
+        """The number of `heads`."""
+        return len(np.arange(self.n_units)[self.heads])
+
+    @property
+    def nobs(self) -> int:
+        """The number of independent units, each counted as often as its frequency says."""
+        return int(self.weights_of(self.heads)[1].sum())
+
     def normalized(self, sampling: Array) -> Array:
         """Scale weights, with units along the last axis, to mean one over the independent units."""
         frequency = None if self.frequency is None else self.frequency[self.heads]

@@ -103,7 +103,7 @@ class Criterion(ABC):
             return bool((system.parameters.constrain(new, old) == new).all())
 
         # So short a step changes the Hessian by about one part in a thousand.
-        short = 1e-6 * len(np.arange(system.n_units)[system.source.arrays.heads])
+        short = 1e-6 * system.source.arrays.n_heads
         with system.runner.working():
             return newton(
                 evaluate, start, system.n_params, self.coordinates, maxiter, tol, is_valid, short

@@ -93,7 +93,7 @@ def _with_enough_nodes(
     if nodes is not None or len(counts) == 1:
         criterion = criterion.with_nodes(nodes or 1)
         return criterion, criterion.maximize(start, maxiter, tol), 0.0
-    n_groups = len(np.arange(system.n_units)[system.source.arrays.heads])
+    n_groups = system.source.arrays.n_heads
     top = criterion.with_nodes(counts[0]).maximize(start, min(maxiter, _PATIENCE), _STILL / 3)
     iterations = top.iterations
     for count in counts[1:]:
@@ -143,7 +143,7 @@ def _note_groups(system: System, notes: Notes) -> None:
     random, arrays = system.layout.dependence, system.source.arrays
     if not isinstance(random, RandomEffects) or arrays.nesting is None:
         return
-    if (count := int(arrays.weights_of(arrays.heads)[1].sum())) < _FEW_GROUPS:
+    if (count := arrays.nobs) < _FEW_GROUPS:
         notes.warn(
             InferenceWarning,
             f"'{random.group}' has only {count} groups. Below {_FEW_GROUPS} their variance comes "
@@ -190,7 +190,8 @@ def fit_criterion(
     converged = top.converged and bool(np.isfinite(bread[0, 0]))
     if not converged:
         note_no_maximum(top.iterations, notes)
-    reported = with_structure(system.standardizer.to_user, len(params)) @ criterion.reported(params)
+    to_user = with_structure(system.standardizer.to_user, len(params))
+    reported = to_user @ criterion.reported(params)
     _note_edges(criterion, edge, reported[n_head:], names[n_head:], notes)
     _note_groups(system, notes)
     if (
@@ -201,10 +202,7 @@ def fit_criterion(
         note_singular_maximum(notes)
 
     equations = CriterionEquations(criterion, params, bread, variance)
-    jacobian, to_user = (
-        reporting_jacobian(criterion, params),
-        with_structure(system.standardizer.to_user, len(params)),
-    )
+    jacobian = reporting_jacobian(criterion, params)
     unknown = np.append(np.full(n_head, np.isnan(bread[0, 0])), edge | np.isnan(bread[0, 0]))
     blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
     system.runner.announce("Standard errors")
