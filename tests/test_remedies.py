@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._expressions.steps import PANEL_FUNCTIONS
-from statsmodels_coarsened._postestimation.margeff import MarginalEffects
+from statsmodels_coarsened._postestimation.effects.margeff import MarginalEffects
 
 from .fixtures.helpers import assert_same_fit, quietly
 

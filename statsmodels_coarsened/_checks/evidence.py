@@ -35,5 +35,6 @@ def effect_sizes(fit: Fit) -> Array:
         parameters.error_sd(fit.solution.theta)[first],
         [len(e.slopes) for e in system.layout.equations],
     )
+    error_sd[np.concatenate([e.is_scale for e in system.layout.equations])] = 1.0
     np.maximum.at(sizes, np.concatenate([e.slopes for e in system.layout.equations]), sd / error_sd)
     return sizes

@@ -59,9 +59,12 @@ def check_exclusions(fit: Fit, thorough: bool) -> Finding:
         return exclusions_untested(fit)
     step, scale = (
         -inverse @ (parameters.collapse @ sums.moments),
-        np.diag(system.standardizer.to_user),
+        system.conversion.jacobian(solution.theta).diagonal(),
     )
-    errors = standard_errors(np.diag(fit.estimates.cov))[: system.n_params]
+    cov = fit.estimates.cov[: system.n_params, : system.n_params]
+    if parameters.scaled:  # in the middle of the data, where the step is taken
+        cov = system.conversion.cov_from_user(solution.theta, cov) * np.outer(scale, scale)
+    errors = standard_errors(np.diag(cov))
     in_errors = np.nan_to_num(np.abs(step * scale) / errors)
     matters = (in_errors >= 1) & (np.abs(step) * effect_sizes(fit) >= LEAST_DAMAGE)
     tested = slopes if thorough else slopes[matters[slopes]]
@@ -70,7 +73,7 @@ def check_exclusions(fit: Fit, thorough: bool) -> Finding:
     evaluator, bread = system.at(solution.theta), -inverse[tested][:, parameters.local_param]
 
     def influence(block: Block) -> Array:
-        plain = parameters.per_local(system.standardizer.design(block), *evaluator.residuals(block))
+        plain = system.conditions(block, *evaluator.residuals(block))
         return bread @ plain - solution.influence(block, tested)
 
     # The floor is for slopes that the weighting does not touch, and that differ by rounding.

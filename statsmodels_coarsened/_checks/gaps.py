@@ -11,11 +11,11 @@ import numpy as np
 
 from .._engine.blocks import Block, Sums
 from .._engine.evaluator import Evaluator
-from .._engine.shared_answers import decided_gaps
 from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
 from .._limits import MAX_LIKELIHOOD_COLUMNS
+from .._postestimation.derived import selections
 from .._types import Array
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, design_errors
 
@@ -108,9 +108,9 @@ def _remedy(fit: Fit) -> str:
 def _test_gaps(fit: Fit) -> Finding:
     """Test that no column's gaps are related to the residuals of another."""
     system, theta = fit.solution.system, fit.solution.theta
-    if pairs := decided_gaps(system):
-        return _decided(fit, *pairs[0])
-    columns = np.append(np.arange(system.n_columns), system.parameters.own_column)
+    if pairs := selections(fit):
+        return _decided(fit, pairs[0].deciding, pairs[0].decided)
+    columns = np.append(np.arange(system.n_columns), system.parameters.input_column)
     found, evaluator = _contrasts(system, theta, columns), system.at(theta)
     testable = (found.share > 1e-9) & (found.share < 1 - 1e-9) & (found.variance > 0)
     if not testable.any():

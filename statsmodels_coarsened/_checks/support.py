@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.blocks import Block
-from .._engine.separation import linked_params
+from .._engine.screening.separation import linked_params
 from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.findings import NOT_NEEDED, OK, VIOLATED, Finding
@@ -31,7 +31,8 @@ def _partialling(system: System) -> Array:
         system.standardizer.covariances,
         np.add.reduceat(totals, columns[:-1]),
     ):
-        gram[np.ix_(equation.slopes, equation.slopes)] += covariance * total
+        is_same_index = equation.slope_predictor[:, None] == equation.slope_predictor
+        gram[np.ix_(equation.slopes, equation.slopes)] += covariance * is_same_index * total
     for params in linked_params(system):
         slopes = np.ix_(*[np.intersect1d(params, system.layout.slopes)] * 2)
         inverse = np.linalg.inv(gram[slopes])
@@ -50,12 +51,12 @@ def _top_shares(system: System, partialling: Array, clusters: Array | None, coun
     local = partialling[:, parameters.slope_param]
     parts = [
         (column, span, rows, local[rows, span])
-        for column, span in enumerate(parameters.slope_spans)
+        for _, column, span, _ in parameters.indices
         if len(rows := np.flatnonzero(local[:, span].any(axis=1)))
     ]
 
     def shares(block: Block) -> Array:
-        design, total = system.standardizer.design(block), np.zeros((len(local), block.size))
+        design, total = system.standardizer.instruments(block), np.zeros((len(local), block.size))
         for column, span, rows, matrix in parts:
             total[rows] += block.mask((matrix @ design[span]) ** 2, column)
         return total

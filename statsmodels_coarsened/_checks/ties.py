@@ -50,14 +50,13 @@ def _own_slopes(fit: Fit, shared: Array) -> _OwnSlopes:
     bread, evaluator = bread[chosen][:, untied], system.at(solution.theta)
 
     def influence(block: Block) -> Array:
-        design = system.standardizer.design(block)
-        return bread @ parameters.per_local(design, *evaluator.residuals(block))
+        return bread @ system.conditions(block, *evaluator.residuals(block))
 
     theta = solution.theta[param[chosen]] + bread @ sums.moments
     found = _OwnSlopes(*np.full((2, outcome.max() + 1, len(shared)), np.nan))
     at = owner[chosen], np.searchsorted(shared, param[chosen])
     errors = design_errors(fit, influence)
-    found.values[at] = theta * np.diag(system.standardizer.to_user)[param[chosen]]
+    found.values[at] = theta * system.conversion.jacobian(solution.theta).diagonal()[param[chosen]]
     found.z[at] = np.where(errors > 1e-9 * errors.max(), theta / errors, np.nan)
     return found
 
@@ -89,7 +88,7 @@ def check_ties(fit: Fit) -> Finding:
     spec = fit.spec
     uses = np.zeros((len(spec.outcomes), len(spec.layout.names)), dtype=bool)
     for equation in spec.layout.equations:
-        uses[equation.outcome, equation.slopes] = True
+        uses[equation.outcome, equation.slopes[~equation.is_scale]] = True
     shared = np.flatnonzero(uses.sum(axis=0) > 1)
     if len(shared) == 0:
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)

@@ -67,7 +67,7 @@ def check_unit_means(fit: Fit) -> Finding:
     )
     through = inverse @ outer[head, tail]
     left = np.diag(outer)[tail] - (outer[head, tail] * through).sum(0)
-    if not (testable := left > 1e-6 * np.diag(outer)[tail]).any():
+    if not (testable := (left > 1e-6 * np.diag(outer)[tail]) & equation.is_location).any():
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
     left = np.where(testable, left, np.inf)
     z = np.abs(total[tail]) * np.sqrt((1 - (n_params + 1) / fit.n_independent) / left)
@@ -83,7 +83,7 @@ def check_unit_means(fit: Fit) -> Finding:
         return finding
     slope = equation.slopes[worst]
     step = -through[slope, worst] * total[tail][worst] / left[worst]
-    value, change = fit.estimates.params[slope], step * system.standardizer.to_user[slope, slope]
+    value, change = fit.estimates.params[slope], step * system.conversion.forward.diagonal()[slope]
     in_errors = abs(change) / np.sqrt(fit.estimates.cov[slope, slope])
     damage = (
         "Strict exogeneity fails: a regressor is related to the random effect. "

@@ -21,8 +21,6 @@ from .._formula.panel_columns import PanelColumns
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
 from .._messages import Notes, check_choice, listing
-from .._predictors.base import Predictor
-from .._predictors.location import LOCATION
 from .._types import Array, Formula, Label
 from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
 from .codebook import Codebook
@@ -30,8 +28,9 @@ from .grouping import arrange_rows, make_dependence, random_terms_of
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options, offsets_by_outcome, per_outcome
 from .parameters import Draft, lay_out
+from .predictors import Nonparallel, assign_columns
 from .recursion import find_parents
-from .regressors import Regressors, rows_of_tied_factors
+from .regressors import Regressors, Roles, rows_of_tied_factors
 from .specification import Outcome, Specification
 from .suspects import Suspects
 
@@ -65,6 +64,7 @@ class _Builder:
         self.refuse_many_columns(len(requests))
         check_choice("corr", options.corr, ["unstructured", *PATTERNS])
         self.random = random_terms_of(requests, options)
+        self.nonparallel = Nonparallel(options.nonparallel, self.names)
         self.codebook = Codebook(requests, reader, options)
         reader.set_na_values(self.codebook.na_values)
         self.suspects = Suspects(reader, self.codebook)
@@ -157,8 +157,7 @@ class _Builder:
         for request, offset in zip(self.requests, self.offsets):
             if not wanted.any():
                 break
-            factors = [factor for term in request.terms for factor in term]
-            needs = {f.code: self.regressors.value(f).variable.missing() for f in factors}
+            needs = {f.code: self.regressors.value(f).variable.missing() for f in request.factors}
             inputs.append(needs | shared | ({} if offset is None else {"offset": np.isnan(offset)}))
             answers.append(request.family.gaps(_variables(self.arguments(request)), request.name))
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
@@ -216,12 +215,14 @@ class _Builder:
         distribution: Distribution,
         units: Units | None,
         by_wave: bool,
+        roles: Roles,
     ) -> list[Draft]:
         """Return an outcome's equations. Recodes `response` where a wave lacks some levels."""
         family, seen = outcome.family, outcome.family.is_observed(response)
         waves = (0,) if units is None else tuple(np.unique(units.wave_of_row[seen]).tolist())
-        predictors: dict[Predictor, range] = {LOCATION: range(len(outcome.design.columns))}
         levels = np.arange(len(outcome.levels))
+        freed = self.nonparallel.columns(outcome, roles.formula, self.notes)
+        predictors = assign_columns(roles, freed, levels)
         whole = Draft(outcome.name, position, waves, distribution, predictors, levels, "")
         if units is None or not by_wave:
             return [whole]
@@ -230,7 +231,8 @@ class _Builder:
             suffix, rows = f"[{units.waves[wave]}]", seen & (units.wave_of_row == wave)
             name = outcome.name + suffix
             levels = family.read_wave(response, outcome.levels, name, rows, self.notes)
-            drafts.append(whole._replace(name=name, waves=(wave,), levels=levels, suffix=suffix))
+            predictors = assign_columns(roles, freed, levels)
+            drafts.append(Draft(name, position, (wave,), distribution, predictors, levels, suffix))
         return drafts
 
 
@@ -282,7 +284,7 @@ def build(
             distribution = find_distribution(distribution.scipy)
         response, levels = builder.response(request, arguments, rows, distribution)
         kept = builder.kept_arguments(request, arguments)
-        design, places = builder.regressors.design(request, rows, tied_rows)
+        design, places, roles = builder.regressors.design(request, rows, tied_rows)
         if (offset := builder.offsets[i]) is not None:
             refuse_infinite(offset, rows, "offset")
         given = builder.offset_options[i]
@@ -292,12 +294,13 @@ def build(
             names[i], request.family, levels, kept, design, source, parents[i], remark
         )
         by_wave = wave_cuts.has(names[i])
-        drafts += builder.drafts(i, outcome, response, distribution, units, by_wave)
+        drafts += builder.drafts(i, outcome, response, distribution, units, by_wave, roles)
         described.append(outcome)
         responses.append(response)
         regressors_of.append(places)
         if options.common is None:  # stop before the next design takes its time and memory
             refuse_too_many(sum(map(len, regressors_of)), "The model")
+    builder.nonparallel.check()
     builder.report_suspects(described, masks, used)
     if interface != "table":  # whose two items may well agree
         _refuse_duplicates(described, responses)

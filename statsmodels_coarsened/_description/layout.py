@@ -8,6 +8,7 @@ from .._dependence.base import Dependence
 from .._distributions.base import Distribution
 from .._families.base import Family
 from .._predictors.base import Predictor
+from .._predictors.inputs import Inputs
 from .._types import Array
 
 EVERY_WAVE = -1
@@ -44,15 +45,34 @@ class Equation:
         ends = np.searchsorted(self.slope_predictor, range(len(self.predictors) + 1)).tolist()
         return list(zip(self.predictors, map(slice, ends, ends[1:])))
 
-    def locate(self, params: Array, x: Array, offset: Array) -> Array:
-        """Return `eta`, (n,), from the regressor of each slope, (p, n)."""
-        eta = offset
-        for predictor, span in self.indices:
-            eta = predictor.place(params[self.slopes[span]] @ x[span], eta)
-        return eta
+    @property
+    def varies(self) -> bool:
+        """Whether its own parameters or its scale differ by row."""
+        return any(predictor.input(len(self.own)) for predictor in self.predictors)
+
+    @property
+    def is_scale(self) -> Array:
+        """(p,) the mask of the slopes of its scale equation."""
+        return np.array([predictor.is_scale for predictor in self.predictors])[self.slope_predictor]
+
+    @property
+    def is_location(self) -> Array:
+        """(p,) the mask of the slopes that are the same at every cut point."""
+        inputs = np.array([predictor.input(len(self.own)) for predictor in self.predictors])
+        return inputs[self.slope_predictor] == 0
+
+    @property
+    def reach(self) -> Array:
+        """(p, A) against which own parameters each slope moves y*."""
+        return np.array([p.reach(len(self.own)) for p in self.predictors])[self.slope_predictor]
+
+    def inputs(self, params: Array, x: Array, offset: Array) -> Inputs:
+        """Return what the family is handed, from the regressor of each slope, (p, n)."""
+        indices = ((p, params[self.slopes[span]] @ x[span]) for p, span in self.indices)
+        return Inputs(self.family, params[self.own], offset, indices)
 
     def error_scale(self, params: Array) -> float:
-        """Return the factor that turns the standard error law into this equation's."""
+        """Return the factor on the standard error law, where any scale equation is zero."""
         return self.family.intercept_and_scale(params[self.own])[1]
 
 
@@ -78,3 +98,8 @@ class Layout:
     def slopes(self) -> Array:
         """The positions of all slopes in the parameter vector, in ascending order."""
         return np.unique(np.concatenate([equation.slopes for equation in self.equations]))
+
+    @property
+    def scale_slopes(self) -> Array:
+        """The positions of the slopes of all scale equations, in ascending order."""
+        return np.unique(np.concatenate([e.slopes[e.is_scale] for e in self.equations]))

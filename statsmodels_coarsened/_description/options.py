@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._messages import suggestion
-from .._types import DistrChoice, Label, PerRow
+from .._predictors.scale import SCALE
+from .._types import Columns, DistrChoice, Label, PerRow
 from ..exceptions import SpecificationError
 
 # The levels from lowest to highest: for all outcomes, or by outcome.
@@ -20,6 +21,10 @@ NaValues: TypeAlias = Label | Iterable[Label] | Mapping[str, Label | Iterable[La
 Offset: TypeAlias = PerRow | pd.DataFrame | Mapping[str, PerRow]
 # Some terms or outcomes by name, or True for all.
 Names: TypeAlias = bool | str | Sequence[str]
+
+
+# The right side of a scale equation, a list of its terms, True for the formula's, or its columns.
+ScaleTerms: TypeAlias = Names | Columns | None
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class Options:
     subset: ArrayLike | slice | None = None
     na_values: NaValues = None
     corr: str = "unstructured"
+    scale: ScaleTerms | Mapping[str, ScaleTerms] = None
+    nonparallel: Names | Mapping[str, Names] | None = None
 
 
 def per_outcome(
@@ -81,7 +88,9 @@ class Choice:
     def touches(self, code: str) -> bool:
         """Return whether a factor is part of a chosen term or column."""
         return self._everything or any(
-            f":{code}{end}" in f":{name}:" for name in self._names for end in ":["
+            f":{code}{end}" in f":{str(name).removeprefix(SCALE.prefix)}:"
+            for name in self._names
+            for end in ":["
         )
 
     def check(self, known: Iterable[str]) -> None:

@@ -58,17 +58,23 @@ def lay_out(
     is_panel: bool,
 ) -> Layout:
     """Give every parameter its place: shared slopes first, then each outcome's slopes and cuts."""
-    columns = [column for outcome in outcomes for column in outcome.design.columns]
+
+    def names_of(draft: Draft, predictor: Predictor, position: int) -> tuple[str, str]:
+        column = outcomes[draft.outcome].design.columns[position]
+        return predictor.prefix + column.term, predictor.prefix + column.name
+
+    uses = [(d, p, i) for d in drafts for p, positions in d.predictors.items() for i in positions]
     for choice in (common, wave_slopes):
-        choice.check(name for column in columns for name in (column.term, column.name))
+        choice.check(name for use in uses for name in names_of(*use))
 
     def slopes_of(draft: Draft) -> Iterator[_Slope]:
         for number, (predictor, positions) in enumerate(draft.predictors.items()):
             for position in positions:
                 column = outcomes[draft.outcome].design.columns[position]
-                shared = len(outcomes) > 1 and common.has(column.term, column.name)
+                known_as = names_of(draft, predictor, position)
+                shared = len(outcomes) > 1 and common.has(*known_as)
                 owner, label = -1 if shared else draft.outcome, predictor.label(column.name)
-                if waves is not None and wave_slopes.has(column.term, column.name):
+                if waves is not None and wave_slopes.has(*known_as):
                     for wave in draft.waves:
                         key = _Key(owner, False, f"{label}[{waves[wave]}]")
                         yield _Slope(number, position, wave, key)

@@ -16,13 +16,13 @@ def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, 
     sources = [[set(e.columns) for e in request.measured if e.columns] for request in requests]
     parents = []
     for request in requests:
-        used = {name for term in request.terms for factor in term for name in factor.columns}
+        used = {name for factor in request.factors for name in factor.columns}
         found = tuple(i for i, sets in enumerate(sources) if any(names <= used for names in sets))
         if found and (not allowed or requests[found[0]] is request):
             remedy = "Remove it from that equation"
             if requests[found[0]] is not request:
                 remedy += ", or fit a recursive system by full likelihood with smf.mvoprobit"
-            elif any("shift" in factor.code for term in request.terms for factor in term):
+            elif any("shift" in factor.code for factor in request.factors):
                 remedy += ", or write lag() for its lag and fit the panel with smf.mvoprobit"
             raise SpecificationError(
                 f"Outcome '{requests[found[0]].name}' is used as a regressor of '{request.name}', "

@@ -1,6 +1,8 @@
 """The one pool of regressors that all equations draw on."""
 
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from .._data.variables import refuse_infinite
 from .._expressions.expression import Evaluated, Expression
 from .._formula.designs import Column, Design, learn_design
 from .._formula.factors import Learned, is_categorical, learn_factor
-from .._formula.requests import Request
+from .._formula.requests import Request, Term
 from .._messages import Notes
 from .._types import Array
 from ..exceptions import DataError, DataWarning
@@ -19,13 +21,20 @@ from .options import Choice
 _MOST_REPEATED_ROWS = 5e7
 
 
+class Roles(NamedTuple):
+    """The positions, in an outcome's design, of the columns of its formula and of its scale."""
+
+    formula: Sequence[int]
+    scale: Sequence[int]
+
+
 def rows_of_tied_factors(
     requests: Sequence[Request], masks: Sequence[Array], common: Choice
 ) -> dict[str, Array]:
     """Return the rows to learn each tied factor on: those of all its equations together."""
     rows: dict[str, Array] = {}
     for request, mask in zip(requests, masks):
-        for code in {factor.code for term in request.terms for factor in term}:
+        for code in {factor.code for factor in request.factors}:
             if common.touches(code):
                 rows[code] = rows.get(code, mask) | mask
     return rows
@@ -93,14 +102,32 @@ class Regressors:
 
     def design(
         self, request: Request, rows: Array, tied_rows: Mapping[str, Array]
+    ) -> tuple[Design, Array, Roles]:
+        """Return an outcome's design, the places of its columns in the pool, and their roles."""
+        design, places = self._right_side(request.terms, rows, tied_rows)
+        if not request.scale_terms:
+            return design, places, Roles(range(len(places)), [])
+        # Each right side is coded on its own, as patsy would.
+        other, more = self._right_side(request.scale_terms, rows, tied_rows)
+        is_new = ~np.isin(more, places)
+        design = design.extended(other.factors, itertools.compress(other.columns, is_new))
+        everything = [*places.tolist(), *more[is_new].tolist()]
+        return (
+            design,
+            np.array(everything),
+            Roles(range(len(places)), list(map(everything.index, more))),
+        )
+
+    def _right_side(
+        self, given: Sequence[Term], rows: Array, tied_rows: Mapping[str, Array]
     ) -> tuple[Design, Array]:
-        """Return an outcome's design, and the places of its columns in the pool."""
-        factors = {factor.code: factor for term in request.terms for factor in term}
+        """Return the design of some terms, and the places of its columns in the pool."""
+        factors = {factor.code: factor for term in given for factor in term}
         learned = [
             self._learn(factor, tied_rows.get(code, rows)) for code, factor in factors.items()
         ]
         position = {code: i for i, code in enumerate(factors)}
-        terms = tuple(tuple(position[f.code] for f in term) for term in request.terms)
+        terms = tuple(tuple(position[f.code] for f in term) for term in given)
         key = terms, *map(id, learned)
         if key not in self._designs:
             design = learn_design(terms, learned)

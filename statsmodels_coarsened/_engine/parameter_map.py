@@ -2,7 +2,8 @@
 
 A column's *local* parameters are its slopes and its own parameters. Several may point at one
 entry of `theta`, which is how parameters are shared. The S local slopes of all columns come
-first and then the A own ones, L in all. See docs/notation.md.
+first and then the A own ones, L in all. The B *own inputs* are those A, and then the log scale of
+each column that has a scale equation. See docs/notation.md.
 """
 
 import itertools
@@ -33,6 +34,7 @@ class LocalIndex(NamedTuple):
     predictor: Predictor
     column: int
     slopes: slice  # its part of the S local slopes
+    own: int | None  # the one of the B own inputs that it moves; None for the location
 
 
 def _spans(sizes: Iterable[int]) -> list[slice]:
@@ -43,12 +45,15 @@ def _spans(sizes: Iterable[int]) -> list[slice]:
 
 def _group_by_margin(equations: Sequence[Equation]) -> list[MarginGroup]:
     """Gather the columns that can be evaluated as one array; `equations` has one per column."""
-    members: dict[tuple[type[Margin], Distribution], list[int]] = {}
+    members: dict[tuple[type[Margin], Distribution, int], list[int]] = {}
     for column, equation in enumerate(equations):
-        members.setdefault((equation.family.margin, equation.distribution), []).append(column)
+        alone = column if equation.varies else -1
+        members.setdefault((equation.family.margin, equation.distribution, alone), []).append(
+            column
+        )
     margins = [
         margin(distribution, [len(equations[column].own) for column in columns])
-        for (margin, distribution), columns in members.items()
+        for (margin, distribution, _), columns in members.items()
     ]
     spans = _spans(len(margin.owner) for margin in margins)
     return list(map(MarginGroup, margins, map(np.array, members.values()), spans))
@@ -88,21 +93,32 @@ class ParameterMap:
             for column, (equation, span) in enumerate(zip(equations, self.slope_spans))
             for rank, (predictor, part) in enumerate(equation.indices)
         )
-        self.indices = [LocalIndex(p, k, slice(start, stop)) for _, k, p, start, stop in ranked]
+        self.varying = [k for k in in_order if equations[k].varies]
+        self.scaled = [k for k in self.varying if equations[k].is_scale.any()]
+        self.input_column = np.append(self.own_column, np.array(self.scaled, dtype=int))
+        self.indices = []
         self.slope_index = np.empty(self.n_slopes, dtype=int)
-        for position, index in enumerate(self.indices):
-            self.slope_index[index.slopes] = position
+        # (L,) the input of its own column that each local parameter moves, and the sign.
+        self.local_input, self.local_sign = np.zeros(n_local, dtype=int), np.ones(n_local)
+        for position, (_, column, predictor, start, stop) in enumerate(ranked):
+            moved, slopes = predictor.input(len(equations[column].own)), slice(start, stop)
+            own = int(np.flatnonzero(self.input_column == column)[moved - 1]) if moved else None
+            self.indices.append(LocalIndex(predictor, column, slopes, own))
+            self.slope_index[slopes] = position
+            self.local_input[slopes], self.local_sign[slopes] = moved, predictor.sign
+        for span in self.own_spans.values():
+            self.local_input[self.n_slopes :][span] = 1 + np.arange(span.stop - span.start)
 
     def per_local(self, design: Array, d_eta: Array, d_own: Array) -> Array:
         """Return the (L, n) derivatives of a per-cell quantity in its column's local parameters.
 
-        `design` is (S, n); `d_eta`, (K, n), and `d_own`, (A, n), come from the margins.
+        `design` is (S, n); `d_eta`, (K, n), and `d_own`, (B, n), come from the margins.
         """
         rows = np.empty((self.n_local, design.shape[1]))
-        for predictor, column, slopes in self.indices:
-            d_index = predictor.chain(d_eta[column], d_own[self.own_spans[column]])
+        for predictor, column, slopes, own in self.indices:
+            d_index = d_eta[column] if own is None else predictor.sign * d_own[own]
             np.multiply(design[slopes], d_index, out=rows[slopes])
-        rows[self.n_slopes :] = d_own
+        rows[self.n_slopes :] = d_own[: len(self.own_param)]
         return rows
 
     def collapse_both(self, local: Array) -> Array:
@@ -122,6 +138,14 @@ class ParameterMap:
         for margin, columns, _ in self.groups:
             sd[columns] *= np.sqrt(margin.distribution.variance)
         return sd
+
+    def units(self, theta: Array) -> Array:
+        """Return, by parameter, the scale of the errors that it acts on; one for a scale slope."""
+        units = np.zeros(self.n_params)
+        np.maximum.at(units, self.local_param, self.scales(theta)[self.local_column])
+        if self.scaled:
+            units[self.layout.scale_slopes] = 1.0
+        return units
 
     def constrain(self, theta: Array, previous: Array) -> Array:
         """Bring a step from `previous` to `theta` back into the parameter space."""

@@ -1,4 +1,4 @@
-"""The map between the user's parameters and `theta`, which is for centred, scaled regressors.
+"""Centre and scale the regressors, for which the internal parameters `theta` stand.
 
 Each regressor is centred on the rows that its equation uses. That is part of the moment
 estimator, whose root would otherwise depend on the origin of x.
@@ -7,10 +7,13 @@ estimator, whose root would otherwise depend on the origin of x.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from .._description.layout import EVERY_WAVE
+from .._dependence.random_effects import RandomEffects
+from .._description.layout import EVERY_WAVE, Equation
 from .._types import Array
 from .blocks import Block, Sums
+from .conversion import Conversion
 from .source import BlockSource
 
 
@@ -34,6 +37,49 @@ def _column_grams(source: BlockSource, rows: Sequence[Array]) -> Sequence[Array]
     return grams if source.has_gaps else [grams[0][np.ix_(row, row)] for row in rows]
 
 
+def _can_centre_scale(equation: Equation, source: BlockSource) -> bool:
+    """Return whether a factor on some parameters makes up for another origin of the scale equation.
+
+    With levels that is a factor on the whole location, which an offset, a random effect or a slope
+    that is shared with a differently scaled equation would not follow.
+    """
+    layout, own = source.parameters.layout, equation.is_scale
+    if (equation.slope_waves[own] != EVERY_WAVE).any():
+        return False
+    if not equation.family.scale_powers(len(equation.own))[0]:
+        return True
+    if isinstance(layout.dependence, RandomEffects):
+        return False
+    linked, count = [equation], 0
+    while len(linked) > count:
+        slopes, count = np.concatenate([e.slopes[~e.is_scale] for e in linked]), len(linked)
+        linked = [e for e in layout.equations if e is equation or np.isin(e.slopes, slopes).any()]
+    return all(
+        e.family is equation.family
+        and source.arrays.offsets[e.outcome] is None
+        and np.array_equal(e.slopes[e.is_scale], equation.slopes[own])
+        and np.array_equal(e.regressors[e.is_scale], equation.regressors[own])
+        for e in linked
+    )
+
+
+class _Entries:
+    """A sparse (P, P) matrix in the making. An entry that is set again is replaced."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._parts = size, [(np.zeros(0, dtype=int), np.zeros(0))]
+
+    def set(self, rows: Array, columns: Array, values: Array) -> None:
+        """Set entries; the arguments broadcast."""
+        places, values = np.broadcast_arrays(rows * self._size + columns, values)
+        self._parts.insert(0, (places.ravel(), values.ravel()))
+
+    def matrix(self) -> sparse.csr_array:
+        places, values = map(np.concatenate, zip(*self._parts))
+        places, latest = np.unique(places, return_index=True)
+        return sparse.csr_array((values[latest], divmod(places, self._size)), (self._size,) * 2)
+
+
 class Standardizer:
     """Centres the regressors of every local slope, and converts parameters to match."""
 
@@ -52,10 +98,12 @@ class Standardizer:
                 for e, wave in parameters.columns
             ]
         )
-        self.centre = np.zeros(parameters.n_slopes)  # what is taken from that row
+        self.centre = np.zeros(parameters.n_slopes)  # that row's mean, taken off in the conditions
+        # What is taken off in the index. It differs from `centre` only in a scale equation.
+        self._origin = np.zeros(parameters.n_slopes) if parameters.scaled else self.centre
         self.covariances: list[Array] = []  # per equation, of its centred regressors
         self.reach = np.ones(parameters.n_params)  # how far a unit step can move any one index
-        self.to_user, self.from_user = np.eye(parameters.n_params), np.eye(parameters.n_params)
+        forward, backward, growth = (_Entries(parameters.n_params) for _ in range(3))
 
         rows = [np.append(self.pool_row[span], -1) for span in parameters.slope_spans]
         grams, first = _column_grams(source, rows), 0
@@ -69,15 +117,33 @@ class Standardizer:
             gram = gram / gram[-1, -1]
             mean, slopes = gram[-1, :-1], equation.slopes
             self.covariances.append(gram[:-1, :-1] - np.outer(mean, mean))
+            is_scale, own = equation.is_scale, equation.own
+            is_centred = is_scale.any() and _can_centre_scale(equation, source)
+            powers = equation.family.scale_powers(len(own))[:, None]
+            # Equations that share a rescaled slope must agree on the middle, so it is the pool's.
+            middle = mean * (powers[0] == 0)
             for k, lift in zip(columns, lifts):
+                zero = middle if is_centred else lift - origin
+                self._origin[parameters.slope_spans[k]] = np.where(is_scale, zero, mean + lift)
                 self.centre[parameters.slope_spans[k]] = mean + lift
             self.reach[slopes] = scaling.largest[equation.regressors] + np.abs(mean)
-            self.to_user[slopes, slopes], self.from_user[slopes, slopes] = 1 / scale, scale
+
+            for entries, factor in ((forward, 1 / scale), (backward, scale)):
+                entries.set(slopes, slopes, factor)
+                entries.set(own, own, np.ones(1))
             for predictor, span in equation.indices:
-                compensation = predictor.compensation(equation.family, len(equation.own))
-                at, moved = np.ix_(equation.own, slopes[span]), (mean + origin)[span]
-                self.to_user[at] = -np.outer(compensation, moved)
-                self.from_user[at] = np.outer(compensation, moved * scale[span])
+                compensation = predictor.compensation(equation.family, len(own))[:, None]
+                moved = (mean + origin)[span]
+                forward.set(own[:, None], slopes[span], -compensation * moved)
+                backward.set(own[:, None], slopes[span], compensation * (moved * scale[span]))
+            if is_centred:
+                for params, power in ((slopes[~is_scale], powers[0]), (own, powers[1:])):
+                    growth.set(
+                        params[:, None], slopes[is_scale], -power * (origin + middle)[is_scale]
+                    )
+        self.conversion = Conversion(
+            forward.matrix(), backward.matrix(), growth.matrix() if parameters.scaled else None
+        )
 
     def index_matrix(self, theta: Array) -> Array:
         """Return the (indices, pool rows) matrix that takes a block's pool to every x'b."""
@@ -85,19 +151,29 @@ class Standardizer:
         slopes, n_indices = theta[parameters.slope_param], len(parameters.indices)
         matrix = np.zeros((n_indices, self._n_pool_rows))
         np.add.at(matrix, (parameters.slope_index, self.pool_row), slopes)
-        matrix[:, -1] = -np.bincount(parameters.slope_index, slopes * self.centre, n_indices)
+        matrix[:, -1] = -np.bincount(parameters.slope_index, slopes * self._origin, n_indices)
         return matrix
 
-    def design(self, block: Block) -> Array:
-        """Return the (S, n) centred regressor of each local slope; unmasked, and read-only."""
-
+    def _shifted(self, block: Block, name: str, amounts: Array) -> Array:
         def make() -> Array:
-            if len(block.pool) < 24:  # a small product beats gathering and subtracting
-                return self.from_pool(np.eye(len(block.pool))) @ block.pool
-            return self.from_pool(block.pool)
+            if len(block.pool) >= 24:
+                return block.pool[self.pool_row] - amounts[:, None]
+            matrix = np.eye(len(block.pool))[self.pool_row]  # beats gathering and subtracting
+            matrix[:, -1] = -amounts
+            return matrix @ block.pool
 
-        return block.recall("design", self.centre, make)
+        return block.recall(name, amounts, make)
+
+    def design(self, block: Block) -> Array:
+        """Return the (S, n) regressor of each local slope in its index; unmasked, and read-only."""
+        return self._shifted(block, "design", self._origin)
+
+    def instruments(self, block: Block) -> Array:
+        """Return `design` as the conditions use it: centred also in a scale equation."""
+        if self._origin is self.centre:
+            return self.design(block)
+        return self._shifted(block, "instruments", self.centre)
 
     def from_pool(self, products: Array) -> Array:
-        """Turn pool @ Z.T into design @ Z.T."""
+        """Turn pool @ Z.T into instruments @ Z.T."""
         return products[self.pool_row] - self.centre[:, None] * products[-1]

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
-from .._distributions import find_distribution
 from .._types import Array, Positions
-from .blocks import BlockCache
+from .blocks import Block, BlockCache
+from .conversion import Conversion
 from .evaluator import Evaluator
 from .parameter_map import ParameterMap
 from .source import BlockSource
@@ -42,6 +42,10 @@ class System:
         return self.parameters.layout
 
     @property
+    def conversion(self) -> Conversion:
+        return self.standardizer.conversion
+
+    @property
     def columns(self) -> list[tuple[Equation, int]]:
         return self.parameters.columns
 
@@ -67,14 +71,13 @@ class System:
 
     def standardized_at(self, theta: Array) -> Evaluator:
         """Return the model at some parameters, with bounds on the standardized errors."""
-        parameters, normal = copy.copy(self.parameters), find_distribution("probit")
-        parameters.groups = [
-            group
-            if group.margin.distribution.is_own_score
-            else group._replace(margin=type(group.margin)(normal, group.margin.sizes.tolist()))
-            for group in parameters.groups
-        ]
+        parameters = copy.copy(self.parameters)
+        parameters.groups = [g._replace(margin=g.margin.standardized()) for g in parameters.groups]
         return Evaluator(parameters, self.standardizer, theta)
+
+    def conditions(self, block: Block, r: Array, own: Array) -> Array:
+        """Return the (L, n) moment conditions, from residuals and the margins' own conditions."""
+        return self.parameters.per_local(self.standardizer.instruments(block), r, own)
 
     def using(self, runner: Runner) -> "System":
         """Return the same system with other threads and progress."""

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from .._description.specification import Specification
 from .._engine.blocks import Block
-from .._engine.identification import check_rank
 from .._engine.problem import Problem
+from .._engine.screening.identification import check_rank, check_scales
 from .._engine.system import System
 from .._engine.threads import Runner
 from .._messages import Note, Notes
@@ -98,6 +98,7 @@ class Estimator(ABC):
     def check(cls, problem: Problem) -> None:
         """Refuse a model that this estimator cannot fit."""
         check_rank(problem.system)
+        check_scales(problem.system)
         check_structure(problem.system)
 
     @abstractmethod

@@ -47,7 +47,9 @@ def read_params(layout: Layout, names: Sequence[str], params: ArrayLike, role: s
             f"{role} must be {len(names)} finite numbers, in the order of exog_names."
         )
     for equation in layout.equations:
-        if not equation.family.is_valid(vector[equation.own]):
+        # Cut points that move with regressors need not be in order where those are zero.
+        are_moved = not (equation.is_location | equation.is_scale).all()
+        if not (are_moved or equation.family.is_valid(vector[equation.own])):
             raise SpecificationError(
                 f"{role} for '{equation.name}' must have increasing cut points, or a positive "
                 "sigma."

@@ -1,5 +1,7 @@
 """The latent outcomes: R-squared (4.7), their correlations (4.4), and exact-data errors."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._engine.blocks import Block, Sums
@@ -12,17 +14,25 @@ from .moments.grouped import weighting_for
 from .moments.working import working_covariance
 
 
-def rsquared(system: System, theta: Array) -> Array:
-    """Return McKelvey and Zavoina's R-squared for each equation."""
+def latent_variances(system: System, theta: Array) -> tuple[Array, Array]:
+    """Return, by equation, the variance of x'b and the mean variance of the error."""
     equations = system.layout.equations
     first_columns = np.cumsum([0] + [len(equation.waves) for equation in equations[:-1]])
-    explained = np.array(
-        [
-            theta[e.slopes] @ cov @ theta[e.slopes]
-            for e, cov in zip(equations, system.standardizer.covariances)
-        ]
-    )
-    return explained / (explained + system.parameters.error_sd(theta)[first_columns] ** 2)
+    slopes = [theta[e.slopes] * e.reach.mean(axis=1) for e in equations]
+    explained = np.array([b @ cov @ b for b, cov in zip(slopes, system.standardizer.covariances)])
+    noise = system.parameters.error_sd(theta)[first_columns] ** 2
+    if system.parameters.scaled:
+        stretch = system.at(theta).stretch
+        (squares,) = system.source.total(lambda b: (b.weigh(b.mask(stretch(b) ** 2)).sum(axis=1),))
+        totals = np.add.reduceat([squares, np.diag(system.source.overlap.weight)], first_columns, 1)
+        noise *= totals[0] / totals[1]
+    return explained, noise
+
+
+def rsquared(system: System, theta: Array) -> Array:
+    """Return McKelvey and Zavoina's R-squared for each equation."""
+    explained, noise = latent_variances(system, theta)
+    return explained / (explained + noise)
 
 
 class LatentCorrelations:
@@ -38,47 +48,73 @@ class LatentCorrelations:
         with system.runner.working("Polychoric correlations"):
             self._estimate(theta, rho)
 
-    def _estimate(self, theta: Array, rho: Array) -> None:
-        """Find the correlations and their derivatives, in one pass over the data."""
-        system, (first, second) = self._system, self._pairs
-        column = system.parameters.slope_column
+    def _moments(
+        self, values: Callable[[Block], Array], is_exponential: bool = False
+    ) -> list[Array]:
+        """Return the means of v, v^2 and v v', (K, K), and of x, x v and x v', (S, K).
+
+        Entry (k, l) describes column k on the units that also have l. x is the derivative of v in
+        each slope, so for an exponential it is the regressor times v.
+        """
+        system, column = self._system, self._system.parameters.slope_column
 
         def work(block: Block) -> Sums:
             seen = block.seen(system.n_columns)
-            index = self._evaluator.explained(block) * seen
+            v = values(block) * seen
             design = block.weigh(system.standardizer.design(block) * seen[column])
-            weighted = block.weigh(index)
-            by_index = weighted @ seen.T, (weighted * index) @ seen.T, weighted @ index.T
-            return *by_index, design @ seen.T, (design * index[column]) @ seen.T, design @ index.T
+            weighted = block.weigh(v)
+            own = weighted @ seen.T, (weighted * v) @ seen.T, weighted @ v.T
+            if is_exponential:
+                design *= v[column]
+            return *own, design @ seen.T, (design * v[column]) @ seen.T, design @ v.T
 
-        # Entry (k, l) describes column k on the units that also have l.
-        sums, self._total = system.source.total(work), system.source.overlap.weight
-        mean, square, product = (part / self._total for part in sums[:3])
-        x_mean, x_own, x_other = (part / self._total[column] for part in sums[3:])
-        sd = system.parameters.error_sd(theta)
+        sums = system.source.total(work)
+        return [part / self._total for part in sums[:3]] + [
+            part / self._total[column] for part in sums[3:]
+        ]
+
+    def _estimate(self, theta: Array, rho: Array) -> None:
+        """Find the correlations and their derivatives."""
+        system, (first, second) = self._system, self._pairs
+        parameters, column = system.parameters, system.parameters.slope_column
+        self._total = system.source.overlap.weight
+        mean, square, product, x_mean, x_own, x_other = self._moments(self._evaluator.explained)
         self._mean, self._explained, self._shared = mean, square - mean**2, product - mean * mean.T
-        self._variance = self._explained + sd[:, None] ** 2
+        self._stretch_square = self._stretch_product = np.ones_like(mean)
+        if parameters.scaled:
+            _, self._stretch_square, self._stretch_product, _, z_own, z_other = self._moments(
+                self._evaluator.stretch, is_exponential=True
+            )
+
+        self._sd = sd = parameters.error_sd(theta)
+        self._variance = self._explained + sd[:, None] ** 2 * self._stretch_square
         self._norm = np.sqrt(self._variance * self._variance.T)
-        error_corr = to_matrix(rho, system.n_columns, 1.0)
-        self._matrix = matrix = (self._shared + error_corr * np.outer(sd, sd)) / self._norm
+        self._error_cov = to_matrix(rho, system.n_columns, 1.0) * np.outer(sd, sd)
+        by_errors = self._error_cov * self._stretch_product / self._norm
+        self._matrix = matrix = self._shared / self._norm + by_errors
         self.values = matrix[first, second]
-        self.d_rho = np.nan_to_num((np.outer(sd, sd) / self._norm)[first, second])
+        self.d_rho = np.nan_to_num(
+            (np.outer(sd, sd) * self._stretch_product / self._norm)[first, second]
+        )
 
         by_variance = -matrix / (2 * self._variance)
         by_slope = (x_other - x_mean * mean.T[column]) / self._norm[column]
         by_slope += 2 * by_variance[column] * (x_own - x_mean * mean[column])
-        by_sd = error_corr * sd / self._norm + 2 * by_variance * sd[:, None]
-        sd_derivative = np.zeros(len(system.parameters.own_param))
-        for position, param in enumerate(system.parameters.own_param):
+        by_slope *= np.concatenate([e.reach.mean(axis=1) for e, _ in system.columns])[:, None]
+        if parameters.scaled:
+            by_scale = (self._error_cov / self._norm)[column] * z_other
+            by_scale += 2 * (by_variance * sd[:, None] ** 2)[column] * z_own
+            by_slope += by_scale * np.concatenate([e.is_scale for e, _ in system.columns])[:, None]
+        by_sd = by_errors / sd[:, None] + 2 * by_variance * sd[:, None] * self._stretch_square
+        sd_derivative = np.zeros(len(parameters.own_param))
+        for position, param in enumerate(parameters.own_param):
             moved = theta.copy()
             moved[param] += 1  # the standard deviation is linear in the own parameters
-            sd_derivative[position] = (system.parameters.error_sd(moved) - sd)[
-                system.parameters.own_column[position]
+            sd_derivative[position] = (parameters.error_sd(moved) - sd)[
+                parameters.own_column[position]
             ]
-        local = np.nan_to_num(
-            np.vstack([by_slope, sd_derivative[:, None] * by_sd[system.parameters.own_column]])
-        )
-        self.d_theta = by_pair(system, local)
+        by_own = sd_derivative[:, None] * by_sd[parameters.own_column]
+        self.d_theta = by_pair(system, np.nan_to_num(np.vstack([by_slope, by_own])))
 
     def influence(self, block: Block) -> Array:
         """Return how each unit's regressors move the correlations, (pairs, n)."""
@@ -93,6 +129,15 @@ class LatentCorrelations:
         for deviation, entry in ((one, at), (other, back)):
             slope = self._matrix[at] / (2 * self._variance[entry])
             rows -= slope[:, None] * (deviation**2 - self._explained[entry][:, None])
+        if self._system.parameters.scaled:
+            stretch = self._evaluator.stretch(block)
+            products = stretch[first] * stretch[second] - self._stretch_product[at][:, None]
+            rows += (self._error_cov / self._norm)[at][:, None] * products
+            for entry in (at, back):
+                slope = self._matrix[at] * self._sd[entry[0]] ** 2 / (2 * self._variance[entry])
+                rows -= slope[:, None] * (
+                    stretch[entry[0]] ** 2 - self._stretch_square[entry][:, None]
+                )
         return np.nan_to_num(rows * seen[first] * seen[second] / self._total[at][:, None])
 
 

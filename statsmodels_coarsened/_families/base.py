@@ -1,7 +1,8 @@
 """What an outcome family must supply: all that depends on how a latent value is seen.
 
 A *response* is the array in which a family holds an outcome's answers, with rows along its last
-axis. Only the family and its margin look inside.
+axis. Only the family and its margin look inside. In predictions and margins `own` is (A,), or
+(A, n) where it differs by row.
 """
 
 from abc import ABC, abstractmethod
@@ -117,6 +118,10 @@ class Family(ABC):
     @abstractmethod
     def compensation(self, n_own: int) -> Array:
         """Return the change in the own parameters that makes up for a unit fall in `eta`."""
+
+    @abstractmethod
+    def scale_powers(self, n_own: int) -> Array:
+        """Return the powers of s by which `eta` and the own parameters mimic an error times s."""
 
     @abstractmethod
     def intercept_and_scale(self, own: Array) -> tuple[float, float]:

@@ -83,6 +83,9 @@ class Continuous(Family):
     def compensation(self, n_own: int) -> Array:
         return np.array([1.0, 0.0])
 
+    def scale_powers(self, n_own: int) -> Array:
+        return np.array([0.0, 0.0, 1.0])
+
     def intercept_and_scale(self, own: Array) -> tuple[float, float]:
         return own[0], own[1]
 

@@ -17,7 +17,7 @@ class ContinuousMargin(Margin):
     outcome's units. The conditions are on the first two moments of the error.
     """
 
-    location_sign = 1.0
+    location_sign, residual_power = 1.0, 1.0
 
     def __init__(self, distribution: Distribution, sizes: Sequence[int]) -> None:
         super().__init__(distribution, sizes)
@@ -32,13 +32,13 @@ class ContinuousMargin(Margin):
         return _finite(response[0]) + np.pi * _finite(response[1])  # other ends, another number
 
     def _standardize(self, eta: Array, own: Array, response: Array) -> tuple[Array, Array]:
-        low, high = (response - own[::2, None] - eta) / own[1::2, None]
+        low, high = (response - _rows(own[::2]) - eta) / _rows(own[1::2])
         return low, high
 
     def residuals(
         self, eta: Array, own: Array, response: Array, derivatives: bool
     ) -> tuple[Residuals, ResidualDerivatives | None]:
-        sigma = own[1::2, None]
+        sigma = _rows(own[1::2])
         low, high = self._standardize(eta, own, response)
         mean = self.distribution.truncate(low, high, 1, derivatives)
         square = self.distribution.truncate(low, high, 2, derivatives)
@@ -60,7 +60,7 @@ class ContinuousMargin(Margin):
         )
 
     def bounds(self, eta: Array, own: Array, response: Array) -> Bounds:
-        sigma = own[1::2, None]
+        sigma = _rows(own[1::2])
 
         def chain(
             value: Array, derivative: Array, t: Array, d_sigma: Array | float = 0.0
@@ -92,6 +92,11 @@ class ContinuousMargin(Margin):
         own = own.copy()
         own[1::2] = np.clip(own[1::2], previous[1::2] / 4, previous[1::2] * 4)
         return own
+
+
+def _rows(values: Array) -> Array:
+    """Give a value for each column, or for each of its units, two axes."""
+    return values.reshape(len(values), -1)
 
 
 def _finite(t: Array) -> Array:

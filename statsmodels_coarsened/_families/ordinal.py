@@ -16,7 +16,7 @@ from .._messages import Notes, listing, remedy_for
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .base import Answers, Expectation, Family, Stretch, is_collection, refuse_constant
-from .ordinal_margin import OrdinalMargin
+from .ordinal_margin import OrdinalMargin, with_open_ends
 
 
 def _in_natural_order(variable: Variable, name: str, rows: Array) -> Variable:
@@ -126,6 +126,9 @@ class Ordinal(Family):
     def compensation(self, n_own: int) -> Array:
         return -np.ones(n_own)
 
+    def scale_powers(self, n_own: int) -> Array:
+        return -np.ones(1 + n_own)
+
     def intercept_and_scale(self, own: Array) -> tuple[float, float]:
         return 0.0, 1.0
 
@@ -140,7 +143,7 @@ class Ordinal(Family):
         limits: Array | None,
         cumulative: bool = False,
     ) -> Expectation:
-        t = np.concatenate([[-np.inf], own, [np.inf]])[:, None] - eta
+        t = with_open_ends(own).reshape(len(own) + 2, -1) - eta
         low, high = t[:1] if cumulative else t[:-1], t[1:]
         value = distribution.probability(*np.broadcast_arrays(low, high))
         mix = np.eye(len(own) + 1, len(own)) - (not cumulative) * np.eye(len(own) + 1, len(own), -1)
@@ -160,11 +163,11 @@ class Ordinal(Family):
                 f"{answer!r} is not among the levels of '{name}'. Choose from {listing(levels)}."
             )
         chosen = np.isin(np.arange(-1, len(levels) + 1), positions)
-        edges = np.concatenate([[-np.inf], own, [np.inf]])[np.diff(chosen)]
+        edges = with_open_ends(own)[np.diff(chosen)]
         return list(zip(edges[::2], edges[1::2]))
 
     def coarsen(self, latent: Array, own: Array, levels: Array, limits: Array | None) -> Array:
-        return levels[np.searchsorted(own, latent)]
+        return levels[np.searchsorted(own, latent) if own.ndim == 1 else (own < latent).sum(axis=0)]
 
     def label(self, values: Array, levels: tuple[Label, ...]) -> pd.Categorical:
         codes = np.nan_to_num(values, nan=-1).astype(int)

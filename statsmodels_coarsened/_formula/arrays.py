@@ -45,7 +45,7 @@ def is_list_of_designs(exog: Designs) -> TypeGuard[Sequence[Columns | None]]:
     )
 
 
-def _same(one: Variable, other: Variable) -> bool:
+def same_values(one: Variable, other: Variable) -> bool:
     """Return whether two variables hold the same values."""
     if one.labels != other.labels or not np.array_equal(one.values[:9], other.values[:9], True):
         return False
@@ -77,11 +77,12 @@ def from_arrays(
     def store(name: str, column: ArrayLike, owner: str) -> Expression:
         variable = to_variable(column, name)
         variable = variable if reader.positions is None else variable.take(reader.positions)
-        clashes = name in reader.loaded and not _same(reader.loaded[name], variable)
+        clashes = name in reader.loaded and not same_values(reader.loaded[name], variable)
         key = f"{owner}.{name}" if clashes else name
         # An outcome among the regressors is the same variable, whatever it is called there.
         key = next(
-            (v.columns[0] for v in values if _same(reader.loaded[v.columns[0]], variable)), key
+            (v.columns[0] for v in values if same_values(reader.loaded[v.columns[0]], variable)),
+            key,
         )
         reader.loaded.setdefault(key, variable)
         return Expression.of_column(key, name)

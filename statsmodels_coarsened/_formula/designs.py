@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,13 @@ class Design:
     def build(self, values: Sequence[Array]) -> list[Array]:
         """Return all columns, given the values of the factors."""
         return [column.build(values) for column in self.columns]
+
+    def extended(self, factors: Sequence[Factor], columns: Iterable[Column]) -> "Design":
+        """Return the design with more columns, which refer to their own list of factors."""
+        merged = {factor.expression.code: factor for factor in (*self.factors, *factors)}
+        position = [list(merged).index(factor.expression.code) for factor in factors]
+        added = (replace(c, factors=tuple(position[i] for i in c.factors)) for c in columns)
+        return Design(tuple(merged.values()), (*self.columns, *added))
 
 
 def _patsy_coding(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) -> patsy.DesignInfo:

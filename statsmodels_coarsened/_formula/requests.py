@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from keyword import iskeyword
@@ -32,6 +32,12 @@ class Request:
     terms: tuple[Term, ...]
     doubts: tuple[str, ...] = ()  # about the spelling of its formula
     random: RandomTerms | None = None
+    scale_terms: tuple[Term, ...] = ()
+
+    @property
+    def factors(self) -> list[Expression]:
+        """The factors of all terms, those of the scale equation included."""
+        return [factor for term in (*self.terms, *self.scale_terms) for factor in term]
 
     @property
     def measured(self) -> list[Expression]:
@@ -67,6 +73,11 @@ def _in_q(quoted: re.Match[str]) -> str:
     return quoted[1] or f"Q({quoted[2]!r})"
 
 
+def _sides(text: str) -> list[str]:
+    """Split a formula at ~, with its names in backticks quoted."""
+    return split_outside(re.sub(QUOTED + r"|`([^`]*)`", _in_q, re.sub(r"[\r\n]", " ", text)), "~")
+
+
 @contextmanager
 def _explaining_names(formula: str, reader: FrameReader) -> Iterator[None]:
     """If a formula fails and holds a column's name that Python cannot read, blame that."""
@@ -83,6 +94,21 @@ def _explaining_names(formula: str, reader: FrameReader) -> Iterator[None]:
                     f"as one name. Write Q({name!r}) or `{name}`."
                 ) from error
         raise
+
+
+def read_scale(
+    text: str, reader: FrameReader, bind: Callable[[str], Expression]
+) -> tuple[tuple[Term, ...], tuple[str, ...]]:
+    """Return the terms of a scale equation, and any warnings about its spelling."""
+    *left, right = _sides(text)
+    if any(left) or not right or split_random_terms(right, reader)[1]:
+        raise SpecificationError(
+            f"scale={text!r} must be a right side without random effects, such as 'age + C(sex)'. "
+            "For some outcomes only, give a dict by outcome."
+        )
+    with _explaining_names(right, reader):
+        factor_codes, doubts = right_side(right)
+        return tuple(tuple(map(bind, term)) for term in factor_codes), doubts
 
 
 def from_formulas(
@@ -115,8 +141,7 @@ def from_formulas(
     for name, text in named or [(None, formula)]:
         sides = []
         if isinstance(text, str):
-            quoted = re.sub(QUOTED + r"|`([^`]*)`", _in_q, re.sub(r"[\r\n]", " ", text))
-            sides = split_outside(quoted, "~")
+            sides = _sides(text)
         if len(sides) != 2 or not all(sides):
             raise SpecificationError(
                 f"{text!r} is not a formula. Write 'y1 + y2 ~ x1 + x2', or a list or dict of such."

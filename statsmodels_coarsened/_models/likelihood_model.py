@@ -1,12 +1,15 @@
 """MVOrderedProbit: the same systems by full maximum likelihood."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._engine.problem import Problem
+from .._engine.system import System
 from .._estimators.criteria.criterion import Criterion
 from .._estimators.criteria.quadrature import QuadratureCriterion
 from .._estimators.criteria.solution import (
@@ -24,7 +27,6 @@ from .._estimators.likelihood.solution import (
     first_likelihood,
     resumed_likelihood,
     to_internal,
-    with_structure,
 )
 from .._estimators.moments.solver import solve
 from .._messages import refuse_unknown
@@ -37,6 +39,14 @@ from .likelihood_results import LikelihoodResults
 from .model import CoarsenedModel
 
 _NODES_BEFORE_A_FIT = 21
+
+
+def _bend(system: System, gradient: Callable[[Array], Array], at: Array) -> Array:
+    """Return the curvature that a change of parameters adds, given its pull on the gradient."""
+    steps = np.ones(len(at))
+    steps[: system.n_params] = system.parameters.units(at)
+    bend = central_differences(gradient, at, 1e-4 * steps)
+    return (bend + bend.T) / 2
 
 
 class _UserLikelihood:
@@ -52,11 +62,11 @@ class _UserLikelihood:
             return resumed_likelihood(system, self._details)
         return first_likelihood(system, solve(system, None, "identity", 100, 1e-8).theta, None, 0)
 
-    def _convert(self, params: Array) -> tuple[Array, Array]:
+    def _convert(self, params: Array) -> tuple[Array, sparse.csr_array]:
         """Return the internal parameters, and their Jacobian in the user's."""
         system = self._problem.system
-        from_user = with_structure(system.standardizer.from_user, len(params))
-        return to_internal(system, params, "params"), from_user
+        at = to_internal(system, params, "params")
+        return at, system.conversion.inverse_jacobian(at)
 
     def total(self, params: Array) -> tuple[float, Array]:
         """Return the log likelihood and its gradient."""
@@ -73,8 +83,13 @@ class _UserLikelihood:
 
     def hessian(self, params: Array) -> Array:
         at, from_user = self._convert(params)
-        with self._problem.system.runner.working():
-            return from_user.T @ loglike_hessian(self._likelihood, at) @ from_user
+        system = self._problem.system
+        with system.runner.working():
+            hessian = loglike_hessian(self._likelihood, at)
+            if system.parameters.scaled:
+                pull = self._likelihood.sweep(at).score @ from_user
+                hessian -= _bend(system, lambda moved: pull @ system.conversion.jacobian(moved), at)
+        return from_user.T @ hessian @ from_user
 
 
 class _UserCriterion:
@@ -88,7 +103,7 @@ class _UserCriterion:
         system, details = self._problem.system, self._details
         if details is None:
             return criterion_for(system, system.start, False, _NODES_BEFORE_A_FIT)
-        theta = system.standardizer.from_user @ details.params[: system.n_params]
+        theta = system.conversion.from_user(details.params[: system.n_params])
         return criterion_for(system, theta, details.is_pairwise, details.nodes)
 
     def by_unit(self, params: Array) -> tuple[Array, Array]:
@@ -108,24 +123,16 @@ class _UserCriterion:
 
     def hessian(self, params: Array) -> Array:
         """Return the analytic Hessian, plus by differences the curvature of the reporting."""
-        criterion, n_head = self._criterion, self._problem.system.n_params
+        criterion = self._criterion
         at = read_structure(criterion, params, "params")
-        point, inverse = (
-            criterion.evaluate(at, True),
-            np.linalg.pinv(reporting_jacobian(criterion, at), 1e-300),
-        )
-        bend = np.zeros_like(point.hessian)
-        if isinstance(criterion, QuadratureCriterion):
-            pull = point.gradient @ inverse
-            steps = 1e-4 * np.where(
-                np.arange(len(at)) < n_head,
-                criterion.system.layout.equations[0].error_scale(at),
-                1.0,
+        _, gradient, hessian = criterion.evaluate(at, True)
+        inverse = np.linalg.pinv(reporting_jacobian(criterion, at), 1e-300)
+        if isinstance(criterion, QuadratureCriterion) or criterion.system.parameters.scaled:
+            pull = gradient @ inverse
+            hessian -= _bend(
+                criterion.system, lambda moved: pull @ reporting_jacobian(criterion, moved), at
             )
-            bend = central_differences(
-                lambda moved: pull @ reporting_jacobian(criterion, moved), at, steps
-            )
-        return inverse.T @ (point.hessian - (bend + bend.T) / 2) @ inverse
+        return inverse.T @ hessian @ inverse
 
 
 class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._checks.hypotheses import ChiSquareTest, likelihood_ratio_test
+from .._checks.on_request.hypotheses import ChiSquareTest, likelihood_ratio_test
 from .._estimators.criteria.solution import CriterionDetails
 from .._estimators.likelihood.estimator import information_criteria
 from .._estimators.likelihood.solution import LikelihoodDetails

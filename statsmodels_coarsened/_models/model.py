@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from .._checks.assumptions import warn_of_violations
 from .._data.reader import FrameReader
 from .._description.build import build
-from .._description.options import Levels, Names, NaValues, Offset, Options
+from .._description.options import Levels, Names, NaValues, Offset, Options, ScaleTerms
+from .._description.predictors import with_scale_terms
 from .._engine.problem import Problem
 from .._engine.threads import Runner
 from .._estimators.base import Estimator, Fit
@@ -78,6 +79,8 @@ class CoarsenedModel(Saved):
         distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
+        scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
+        nonparallel: Names | Mapping[str, Names] | None = None,
         groups: PerRow | None = None,
         time: PerRow | None = None,
         wave_cuts: Names | None = False,
@@ -102,6 +105,8 @@ class CoarsenedModel(Saved):
         distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
+        scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
+        nonparallel: Names | Mapping[str, Names] | None = None,
         groups: PerRow | None = None,
         time: PerRow | None = None,
         wave_cuts: Names | None = False,
@@ -117,6 +122,8 @@ class CoarsenedModel(Saved):
             As for `suop`.
         missing, levels, na_values, freq_weights, sample_weights, offset, distr, common, corr
             As for `SUOP`. Options with a value per row also take a column name.
+        scale, nonparallel
+            As for `SUOP`. ``scale`` is any right side, such as ``"age + C(sex)"``.
         groups, time, wave_cuts, wave_slopes
             As for `FMOP`. `fmop` needs the first, and for most structures the second.
 
@@ -162,6 +169,7 @@ class CoarsenedModel(Saved):
         requests = from_formulas(
             formula, reader, scope, panel, reads_bars=cls._is_panel is not False
         )
+        requests = with_scale_terms(requests, options.scale, reader, scope, panel)
         return cls(
             prepare(
                 requests,
@@ -180,7 +188,9 @@ class CoarsenedModel(Saved):
         """Take on arrays, or the problem that a formula was made into."""
         if not isinstance(endog, Problem):
             options = self._options(arguments)
-            endog = prepare(*from_arrays(endog, exog, options.subset), options, self._estimator)
+            requests, reader = from_arrays(endog, exog, options.subset)
+            requests = with_scale_terms(requests, options.scale, reader, {})
+            endog = prepare(requests, reader, options, self._estimator)
         self._hold(endog, None)
 
     def _hold(self, problem: Problem, details: Any) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression.gmm import GMM
 
-from .._description.options import Levels, Names, NaValues, Offset
+from .._description.options import Levels, Names, NaValues, Offset, ScaleTerms
 from .._engine.problem import Problem
 from .._estimators.fitting import make_runner
 from .._estimators.moments.conditions import UnitConditions, sandwich
@@ -98,12 +98,12 @@ class MomentModel(CoarsenedModel, GMM):
 
     def fitstart(self) -> Array:
         """Return zero slopes, with the cut points that match the observed shares."""
-        return self._problem.system.standardizer.to_user @ self._problem.system.start
+        return self._problem.system.conversion.to_user(self._problem.system.start)
 
     def _conditions(self, params: ArrayLike) -> UnitConditions:
         """Return the conditions at some parameters, with W from the last fit or a default one."""
         details, system = self._details or self.fit().model._details, self._problem.system
-        theta = system.standardizer.from_user @ self._vector(params)
+        theta = system.conversion.from_user(self._vector(params))
         return UnitConditions(system, theta, details.covariance)
 
     def momcond(self, params: ArrayLike) -> Array:
@@ -121,8 +121,9 @@ class MomentModel(CoarsenedModel, GMM):
         self, params: ArrayLike, epsilon: float | None = None, centered: bool | None = None
     ) -> Array:
         """Return the analytic Jacobian of the mean conditions, with W held fixed."""
-        final = sandwich(self._conditions(params), Robust())
-        return final.jacobian @ self._problem.system.standardizer.from_user / self.nobs
+        conditions = self._conditions(params)
+        from_user = self._problem.system.conversion.inverse_jacobian(conditions.theta)
+        return sandwich(conditions, Robust()).jacobian @ from_user / self.nobs
 
     def score(
         self,
@@ -191,6 +192,11 @@ class SUOP(MomentModel):
     corr : {"unstructured", "independent", "exchangeable", "ar1", "exchangeable+ar1", "factor"}
         The structure of the error correlations: over the outcomes in their order, or in a panel
         over the waves, times free correlations of the outcomes.
+    scale : str, list of str, DataFrame or dict, optional
+        Terms z that multiply the error by ``exp(z'g)``, for all outcomes or by outcome: names of
+        columns of ``exog``, or further columns.
+    nonparallel : list of str, True or dict, optional
+        Terms that get a slope for each cut point, in all ordinal outcomes or by outcome.
 
     See Also
     --------
@@ -222,6 +228,8 @@ class SUOP(MomentModel):
         distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
+        scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
+        nonparallel: Names | Mapping[str, Names] | None = None,
         **unknown: object,
     ) -> None:
         self._start(endog, exog, locals())
@@ -242,6 +250,8 @@ class SUOP(MomentModel):
         distr: DistrChoice | Mapping[str, DistrChoice] = "probit",
         common: Names | None = None,
         corr: str = "unstructured",
+        scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
+        nonparallel: Names | Mapping[str, Names] | None = None,
         eval_env: Scope = 0,
         **unknown: object,
     ) -> "SUOP":
@@ -259,6 +269,8 @@ class SUOP(MomentModel):
             A boolean mask or index labels.
         missing, levels, na_values, freq_weights, sample_weights, offset, distr, common, corr
             As for `SUOP`. Options with a value per row also take a column name.
+        scale, nonparallel
+            As for `SUOP`. ``scale`` is any right side, such as ``"age + C(sex)"``.
         eval_env : int or mapping, optional
             Where the formula's functions are looked up: 0 is the caller.
 

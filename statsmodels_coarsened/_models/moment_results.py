@@ -3,7 +3,7 @@
 import numpy as np
 from statsmodels.sandbox.regression.gmm import GMMResults
 
-from .._checks.hypotheses import ChiSquareTest, weighting_test
+from .._checks.on_request.hypotheses import ChiSquareTest, weighting_test
 from .._postestimation.between_curve import plot_between_curve
 from .._types import Array, Axes, Figure, Label
 from ..exceptions import NotApplicableError

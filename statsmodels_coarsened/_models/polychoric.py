@@ -17,7 +17,7 @@ from .._families.ordinal import ORDINAL
 from .._formula.arrays import from_arrays, named_columns
 from .._messages import Note, Notes, check_choice, refuse_unknown
 from .._postestimation.derived import error_correlation_errors
-from .._postestimation.pearson import pearson_correlations
+from .._postestimation.items.pearson import pearson_correlations
 from .._postestimation.summaries import by_column
 from .._report import plots
 from .._report.layouts import correlation_tables, facts_table

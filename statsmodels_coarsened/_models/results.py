@@ -13,8 +13,9 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._checks.assumptions import assumption_table, cheap_findings
-from .._checks.hypotheses import ChiSquareTest, correlation_test, parallel_lines_table
-from .._checks.linear import (
+from .._checks.on_request.hypotheses import ChiSquareTest, correlation_test
+from .._checks.on_request.larger_models import parallel_lines_table
+from .._checks.on_request.linear import (
     Hypothesis,
     select_cov,
     t_test,
@@ -26,7 +27,6 @@ from .._description.options import Offset
 from .._estimators.base import Fit
 from .._messages import check_choice
 from .._pickles import PROTOCOL, opened, read_pickle
-from .._postestimation.ability import ability_scores, factor_loadings
 from .._postestimation.bootstrap import Bootstrap, bootstrap
 from .._postestimation.comparison import Comparison, compare_with_single_equations
 from .._postestimation.dependence.averaging import for_prediction
@@ -43,8 +43,10 @@ from .._postestimation.derived import (
     nearest_valid,
     without_data,
 )
-from .._postestimation.joint import draw_answers, joint_probability
-from .._postestimation.margeff import MarginalEffects, plot_average_predictions
+from .._postestimation.effects.margeff import MarginalEffects, plot_average_predictions
+from .._postestimation.items.ability import ability_scores, factor_loadings
+from .._postestimation.joint import joint_probability
+from .._postestimation.new_answers import draw_answers
 from .._postestimation.prediction import Prediction
 from .._postestimation.summaries import (
     by_column,
@@ -326,7 +328,11 @@ class CoarsenedResults(Saved, ResultsWrapper):
         groups: PerRow | None = None,
         time: PerRow | None = None,
     ) -> Labelled:
-        """Draw new answers, with correlated errors. An interval outcome gives its latent value."""
+        """Draw new answers, with correlated errors.
+
+        An interval outcome gives its latent value. In a switching model each unit gets only the
+        outcomes of the regime that was drawn for it.
+        """
         fit = self._fit
         rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
         return draw_answers(fit, rows, seed)
@@ -461,9 +467,25 @@ class CoarsenedResults(Saved, ResultsWrapper):
         """
         return correlation_test(self._fit, structure)
 
-    def test_parallel_lines(self) -> pd.DataFrame:
-        """Test, for each ordinal equation, that its slopes are the same at every cut point."""
-        return parallel_lines_table(self._fit)
+    def test_parallel_lines(self, by_term: bool = False) -> pd.DataFrame:
+        """Test, for each ordinal equation, that its slopes are the same at every cut point.
+
+        Parameters
+        ----------
+        by_term : bool
+            Return a row for each equation and term, which says what to put in ``nonparallel=``. A
+            term's test holds whether or not the other terms are parallel. By default the rows are
+            the equations, and those by term are printed below them.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.suop("PID ~ age + educ", data).fit()
+        >>> results.test_parallel_lines(by_term=True)["df"].tolist()
+        [5, 5]
+        """
+        return parallel_lines_table(self._fit, by_term)
 
     def bootstrap(self, n_samples: int = 999, seed: Seed = None) -> Bootstrap:
         """Fit again on samples of the units, or of the fit's clusters within its strata.
@@ -521,8 +543,9 @@ class CoarsenedResults(Saved, ResultsWrapper):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a tidy frame with a line per parameter.
 
-        Its columns are outcome, term, kind ("slope", "cut", "intercept", "sigma", "corr" or "sd"),
-        coef, std_err, z, pvalue, ci_lower and ci_upper. A shared slope has outcome "(common)".
+        Its columns are outcome, term, kind ("slope", "scale", "cut", "intercept", "sigma", "corr"
+        or "sd"), coef, std_err, z, pvalue, ci_lower and ci_upper. A shared slope has the outcome
+        "(common)".
         """
         return tidy_frame(self._fit, alpha)
 

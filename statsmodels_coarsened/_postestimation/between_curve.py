@@ -26,6 +26,8 @@ def plot_between_curve(
         raise NotApplicableError(
             "f(rho) is drawn for two different ordinal outcomes or waves. Name two."
         )
+    if any(system.columns[k][0].varies for k in pair):
+        raise NotApplicableError("f(rho) is not drawn with scale= or nonparallel=. See error_corr.")
     rho = np.sin(np.linspace(-1, 1, 25) * np.pi / 2)
     with system.runner.working("f(rho)"):
         curve = between_curve(system, fit.solution.theta, np.repeat(np.c_[pair], len(rho), 1), rho)[

@@ -1,11 +1,13 @@
 """What any fit gives beyond its estimates. Each takes a pass over the data, on first use only."""
 
+import contextlib
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._engine.shared_answers import constant_beside
+from .._engine.screening.shared_answers import Selection, constant_beside, decided_gaps
 from .._estimators.base import Fit
 from .._estimators.correlations.base import has_empty_cell
 from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
@@ -190,6 +192,15 @@ def nearest_valid(fit: Fit, matrix: Array, name: str) -> Array:
     return repaired
 
 
+def selections(fit: Fit) -> list[Selection]:
+    """Return the columns that are seen only at some levels of another."""
+
+    def compute(notes: Notes) -> list[Any]:
+        return [tuple(each) for each in decided_gaps(fit.solution.system)]  # as they are saved
+
+    return [Selection(*each) for each in fit.derive("selections", compute)]
+
+
 def between_covariance(fit: Fit) -> Array:
     """Return the (K, K) mean products of the generalized residuals."""
     return fit.derive("between", lambda _: fit.solution.between_cov())
@@ -214,11 +225,13 @@ def exact_data_errors(fit: Fit) -> pd.Series:
                 f"For bse_exact the error correlations were shrunk by {shrinkage:.1%}, because "
                 "their matrix is indefinite or nearly singular.",
             )
-        return standard_errors(variance) * np.diag(system.standardizer.to_user)
+        return standard_errors(variance) * system.conversion.forward.diagonal()
 
     if fit.spec.is_long:
         raise NotApplicableError("bse_exact needs a column for each wave. Use bse.")
     layout = fit.spec.layout
+    if any(equation.varies for equation in layout.equations):
+        raise NotApplicableError("bse_exact does not go with scale= or nonparallel=. Use bse.")
     return pd.Series(fit.derive("bse_exact", compute), layout.names).iloc[layout.slopes]
 
 
@@ -245,9 +258,10 @@ def without_data(fit: Fit) -> Fit:
         latent_correlation_errors,
         dependence_table,
         between_covariance,
+        selections,
         fit.estimator.facts,
     ):
         derive(fit)
-    if not fit.spec.is_long:
+    with contextlib.suppress(NotApplicableError):
         exact_data_errors(fit)
     return fit.without_data()

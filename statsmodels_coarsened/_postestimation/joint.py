@@ -1,8 +1,7 @@
-"""Several outcomes together: probabilities of given answers, and new draws."""
+"""The probability of several answers together."""
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +9,18 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._data.variables import to_variable
-from .._description.recursion import causal_order
 from .._description.rows import PredictionRows, regressor_matrix
-from .._description.specification import Outcome, Specification, lagged_outcomes
+from .._description.specification import Outcome, Specification
 from .._engine.threads import Runner
-from .._estimators.base import Fit
 from .._families.base import is_collection
 from .._messages import listing, suggestion, warn
+from .._predictors.inputs import Inputs
 from .._special.chunks import chunks
 from .._special.ghk import Boxes, box_scores, integration_order, sobol_bits
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
-from .._types import Array, Label, Labelled, Seed
+from .._types import Array, Label
 from ..exceptions import CorrelationWarning, DataError, NotApplicableError, SpecificationError
-from .dependence.draws import draw_in_long_form
-from .derived import error_matrix
-from .prediction import by_outcome, predict_outcome
+from .expectation import warn_of_crossing
 
 _DRAWS = 2048
 
@@ -39,7 +35,7 @@ def find_column(spec: Specification, label: Label) -> int:
     )
 
 
-def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
+def valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
     """Return the correlations of some columns, repaired with a warning if need be."""
     block, names = corr[np.ix_(columns, columns)], [spec.column_names[k] for k in columns]
     if np.isnan(block).any():
@@ -58,7 +54,7 @@ def _valid_block(spec: Specification, corr: Array, columns: list[int]) -> Array:
     return repaired
 
 
-def _as_regressor(rows: PredictionRows, outcome: Outcome, values: ArrayLike) -> PredictionRows:
+def as_regressor(rows: PredictionRows, outcome: Outcome, values: ArrayLike) -> PredictionRows:
     """Let an outcome's new values reach the equations that it is a regressor of."""
     source = outcome.arguments.get("value")
     if source is None or not source.is_column:
@@ -70,12 +66,17 @@ def _as_regressor(rows: PredictionRows, outcome: Outcome, values: ArrayLike) -> 
     return rows.with_variable(source.columns[0], variable.as_numbers() or variable)
 
 
-def _location(rows: PredictionRows, column: int, params: Array, unit_rows: Array) -> Array:
-    """Return a column's `eta` for each unit; NaN where the unit lacks that wave."""
-    equation, wave = rows.spec.layout.columns[column]
-    at = unit_rows[wave]
+def _inputs(
+    rows: PredictionRows, column: int, params: Array, at: Array, added: Array | float = 0.0
+) -> Inputs:
+    """Return a column's inputs in some rows; NaN for row -1."""
+    equation = rows.spec.layout.columns[column][0]
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
-    return np.where(at < 0, np.nan, equation.locate(params, x, rows.offset(equation.outcome, at)))
+    inputs = equation.inputs(
+        params, x, np.where(at < 0, np.nan, rows.offset(equation.outcome, at) + added)
+    )
+    warn_of_crossing(equation.name, int(inputs.crossed().sum()))
+    return inputs
 
 
 def _log_probability(
@@ -90,9 +91,10 @@ def _log_probability(
     stretches = []
     for column, answer in answers.items():
         equation, wave = rows.spec.layout.columns[column]
-        family, own, law = equation.family, params[equation.own], equation.distribution
+        inputs = _inputs(rows, column, params, unit_rows[wave])
+        family, own, law = equation.family, inputs.ordered_own(), equation.distribution
         intercept, scale = family.intercept_and_scale(own)
-        centre = _location(rows, column, params, unit_rows) + intercept
+        centre = inputs.eta + intercept
         levels, limits = (
             rows.spec.levels_of(equation),
             rows.limits(equation.outcome, unit_rows[wave]),
@@ -106,7 +108,7 @@ def _log_probability(
                 for ends in family.stretches(answer, equation.name, levels, own, limits)
             ]
         )
-    block = _valid_block(rows.spec, corr, columns)
+    block = valid_block(rows.spec, corr, columns)
     points = sobol_bits(len(columns), _DRAWS if len(columns) > 2 else 1, np.random.default_rng(0))
     logs = []
     for box in product(*stretches):
@@ -164,55 +166,9 @@ def joint_probability(
                 values = fixed.setdefault(parent, np.full(len(rows), None))
                 values[unit_rows[wave][unit_rows[wave] >= 0]] = answer
     for parent, values in fixed.items():
-        rows = _as_regressor(rows, spec.outcomes[parent], values)
+        rows = as_regressor(rows, spec.outcomes[parent], values)
     with np.errstate(all="ignore"):
         logs = _log_probability(rows, params, corr, event | condition, unit_rows)
         if condition:
             logs -= _log_probability(rows, params, corr, condition, unit_rows)
         return pd.Series(np.minimum(np.exp(logs), 1.0), index, name="probability")
-
-
-def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
-    """Draw every outcome for the rows, passing parents on to the equations that use them."""
-    spec, params, unit_rows, rng = (
-        rows.spec,
-        fit.estimates.params,
-        rows.units()[0],
-        np.random.default_rng(seed),
-    )
-    columns, added = spec.layout.columns, np.zeros(len(rows))
-    if lags := lagged_outcomes(spec):
-        raise NotApplicableError(
-            f"New answers would change {lags[0].name}, so they cannot be drawn for all waves at "
-            "once. Draw wave by wave from the probabilities of predict()."
-        )
-    if spec.is_long:
-        scores, added = draw_in_long_form(fit, rows, rng)
-    else:
-        cholesky = np.linalg.cholesky(
-            _valid_block(spec, error_matrix(fit), list(range(len(columns))))
-        )
-        scores = cholesky @ rng.standard_normal((len(columns), unit_rows.shape[1]))
-    drawn: dict[str, Any] = dict.fromkeys(outcome.name for outcome in spec.outcomes)
-    for position in causal_order([outcome.parents for outcome in spec.outcomes]):
-        outcome = spec.outcomes[position]
-        latent = predict_outcome(rows, position, params, None, "linpred")[0][0] + added
-        values = np.full(len(rows), np.nan)
-        for column, (equation, wave) in enumerate(columns):
-            if equation.outcome != position:
-                continue
-            present = (unit_rows[wave] >= 0) & np.isfinite(latent[unit_rows[wave]])
-            at = unit_rows[wave, present]
-            errors = equation.distribution.from_normal_score(scores[column, present])
-            values[at] = outcome.family.coarsen(
-                equation.distribution.from_latent(
-                    latent[at] + equation.error_scale(params) * errors
-                ),
-                params[equation.own],
-                spec.level_positions(equation),
-                rows.limits(position, at),
-            )
-        drawn[outcome.name] = outcome.family.label(values, outcome.levels)
-        if any(position in other.parents for other in spec.outcomes):
-            rows = _as_regressor(rows, outcome, drawn[outcome.name])
-    return by_outcome(spec, drawn, rows.index)

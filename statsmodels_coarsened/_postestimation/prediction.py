@@ -11,15 +11,13 @@ from .._description.layout import Equation
 from .._description.rows import PredictionRows, regressor_matrix
 from .._description.specification import Outcome, Specification
 from .._estimators.base import Fit
-from .._families.base import Expectation
 from .._messages import check_choice
 from .._special.chunks import chunks
 from .._types import Array, Label, Labelled
 from .._variance.intervals import critical_value, standard_errors
 from ..exceptions import NotApplicableError
-from .dependence.averaging import expect_overall, own_positions
+from .expectation import linearize, rows_at_once, warn_of_crossing
 
-ROWS_AT_ONCE = 2**15
 MEAN = "mean"  # the one "level" of a continuous outcome
 
 
@@ -44,48 +42,36 @@ def level_index(pairs: list[tuple[str, Label]], plain: bool) -> pd.Index:
     return pd.MultiIndex(levels, codes, names=["outcome", "level"])
 
 
-def _delta_variance(expected: Expectation, regressors: Array, cov: Array) -> Array:
-    """Return (J, n) variances; `cov` is that of the slopes and then the own parameters."""
-    p = len(regressors)
-    with_index = cov[:, :p] @ regressors
-    variance = expected.d_eta**2 * (with_index[:p] * regressors).sum(0)
-    variance += 2 * expected.d_eta * (expected.mix @ (expected.d_own * with_index[p:]))
-    for total, mix in zip(variance, expected.mix):
-        own = np.flatnonzero(mix)
-        slopes = mix[own, None] * expected.d_own[own]
-        total += (slopes * (cov[np.ix_(p + own, p + own)] @ slopes)).sum(0)
-    return np.maximum(variance, 0.0)
+def spread_levels(levels: Array, width: int, which: str) -> Array:
+    """Return the matrix from an equation's predictions to its outcome's, which may have more."""
+    spread = np.arange(width)[:, None] == (levels if width > 1 else 0)
+    if which == "cumprob":
+        spread = np.cumsum(spread.sum(1))[:, None] - 1 == np.arange(spread.shape[1])
+    return 1.0 * spread
 
 
 def predict_outcome(
     rows: PredictionRows, position: int, params: Array, cov: Array | None, which: str
 ) -> tuple[Array, Array | None]:
     """Return (J, rows) predictions and, given `cov`, their variances; NaN where x is missing."""
-    outcome, design = rows.spec.outcomes[position], rows.design(position)
+    outcome, design, n_crossed = rows.spec.outcomes[position], rows.design(position), 0
     width = 1 if which == "linpred" else len(levels_of(outcome))
     values = np.full((width, len(rows)), np.nan)
     variances = None if cov is None else values.copy()
-    slope_variable = np.zeros(0) if which == "linpred" else rows.random_slope()
+    slope_variable = np.zeros(len(rows)) if which == "linpred" else rows.random_slope()
     for equation, levels in predicted_equations(rows.spec, position):
-        own, everyone = params[equation.own], rows.of(equation)
-        # An equation may lack some of the outcome's levels; those add no probability.
-        spread = np.arange(width)[:, None] == (levels if width > 1 else 0)
-        if which == "cumprob":
-            spread = np.cumsum(spread.sum(1))[:, None] - 1 == np.arange(spread.shape[1])
-        for part in chunks(len(everyone), ROWS_AT_ONCE):
+        everyone, spread = rows.of(equation), spread_levels(levels, width, which)
+        for part in chunks(len(everyone), rows_at_once(equation)):
             at = everyone[part]
-            x = regressor_matrix(equation, design, rows.wave, at)
-            eta = equation.locate(params, x, rows.offset(position, at))
-            if which == "linpred":
-                expected = equation.family.latent_mean(own, eta)
-            else:
-                limits, cumulative = rows.limits(position, at), which == "cumprob"
-                z = slope_variable[at]
-                expected = expect_overall(rows.spec, equation, params, eta, z, limits, cumulative)
-            values[:, at] = spread @ expected.value
+            x, offset = regressor_matrix(equation, design, rows.wave, at), rows.offset(position, at)
+            limits = None if which == "linpred" else rows.limits(position, at)
+            found = linearize(
+                rows.spec, equation, params, x, offset, slope_variable[at], limits, which
+            )
+            values[:, at], n_crossed = spread @ found.value, n_crossed + found.n_crossed
             if cov is not None and variances is not None:
-                used = np.append(equation.slopes, own_positions(rows.spec, equation, expected))
-                variances[:, at] = spread @ _delta_variance(expected, x, cov[np.ix_(used, used)])
+                variances[:, at] = spread @ found.variance(cov)
+    warn_of_crossing(outcome.name, n_crossed)
     return values, variances
 
 

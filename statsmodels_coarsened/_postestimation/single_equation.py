@@ -13,12 +13,14 @@ from .._dependence.independent import Independent
 from .._description.layout import EVERY_WAVE, Equation, Layout
 from .._description.model_data import ModelArrays
 from .._description.rows import regressor_matrix
-from .._engine.identification import check_rank
+from .._engine.screening.identification import check_rank
 from .._engine.source import BlockSource
 from .._engine.system import System
 from .._estimators.base import Fit
+from .._estimators.latent import rsquared
 from .._estimators.likelihood.function import Likelihood, Simulation
 from .._estimators.likelihood.maximize import maximize
+from .._estimators.likelihood.start import possible_start
 from .._messages import Notes, warn
 from .._types import Array
 from .._variance.base import Contributions, VarianceDesign
@@ -114,17 +116,17 @@ def _ordered_model(
     )
 
 
-def _continuous_model(system: System, start: Array) -> _Maximum:
+def _own_likelihood(system: System, start: Array) -> _Maximum:
     """Fit a system of one column by our own likelihood."""
-    theta = system.standardizer.from_user @ start
+    theta = possible_start(system, system.conversion.from_user(start))
     likelihood = Likelihood(system, Simulation(theta, 1, 0))
     found = maximize(likelihood, theta, False, 200, 1e-6)
     scores = np.hstack(
         list(likelihood.system.source.map(lambda block: likelihood.units(found.params, block)[1]))
     )
     return _Maximum(
-        system.standardizer.to_user @ found.params,
-        system.standardizer.to_user,
+        system.conversion.to_user(found.params),
+        system.conversion.jacobian(found.params).toarray(),
         found.bread,
         scores.T,
         found.converged,
@@ -162,17 +164,14 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
     )
     check_rank(system)
     with np.errstate(all="ignore"):
-        if equation.family.has_levels:
+        if equation.family.has_levels and not equation.varies:
             found = _ordered_model(equation, x, y, offset, weight, params[places])
         else:
-            found = _continuous_model(system, params[places])
+            found = _own_likelihood(system, params[places])
     if not found.converged:
         warn(ConvergenceWarning, f"The single-equation fit of '{equation.name}' did not converge.")
     variance = fit.variance.for_pooled_rows(unit, arrays.sampling is not None)
     cov = variance.covariance(_PooledEquations(found, system.source, variance), Notes())
-    explained = float(np.cov(found.params[: len(x)] @ x, aweights=weight, ddof=0))
-    noise = equation.distribution.variance * (
-        equation.family.intercept_and_scale(found.params[len(x) :])[1] ** 2
-    )
+    (share,) = rsquared(system, system.conversion.from_user(found.params))
     cov = found.to_user @ cov @ found.to_user.T
-    return SingleFit(found.params, cov, variance.df, explained / (explained + noise), found.results)
+    return SingleFit(found.params, cov, variance.df, share, found.results)

@@ -74,7 +74,9 @@ def equation_terms(spec: Specification, equation: Equation) -> tuple[list[str], 
     prefix = "" if spec.is_plain_panel else f"{spec.outcomes[equation.outcome].name}."
     names = [spec.layout.names[param].removeprefix(prefix) for param in equation.params]
     own = equation.family.own_parameters(len(spec.level_positions(equation)))
-    return names, ["slope"] * len(equation.slopes) + [kind for _, kind in own]
+    return names, [equation.predictors[i].kind for i in equation.slope_predictor] + [
+        kind for _, kind in own
+    ]
 
 
 def tidy_estimates(numbers: Array, terms: Sequence[str], kinds: Sequence[str]) -> pd.DataFrame:
@@ -135,7 +137,9 @@ def _equation_tables(fit: Fit, names: Sequence[str], alpha: float) -> list[Table
         remark = spec.outcomes[equation.outcome].remark
         caption = [_caption(spec, equation), *([remark] if remark else [])]
         caption.append(f"N = {count}, McKelvey-Zavoina R-squared = {share:.4f}")
-        tables.append(table([*slopes, *equation.own], caption, [len(slopes)] if slopes else []))
+        n_locations = len(np.setdiff1d(slopes, spec.layout.scale_slopes))
+        rules = sorted({n_locations, len(slopes)} - {0})
+        tables.append(table([*slopes, *equation.own], caption, rules))
     return tables
 
 
@@ -152,6 +156,7 @@ def _structure_tables(fit: Fit, alpha: float) -> list[Table]:
         caption = f"{ERROR_CORRELATIONS}: {fit.spec.layout.dependence.name}"
         return [table(found, True, caption) if len(found) else Table([[caption]])]
     where = "" if random.slope is None else f" at {random.slope} = 0"
+    where += ", where the scale equation is zero" * bool(len(fit.spec.layout.scale_slopes))
     shares = table(intraclass_correlations(fit), False, f"Intraclass correlation{where}")
     return [table(found, False, "Random effects"), shares]
 

@@ -2,5 +2,6 @@
 
 from .base import Predictor
 from .location import LOCATION
+from .scale import SCALE
 
-PREDICTORS: dict[str, Predictor] = {predictor.name: predictor for predictor in (LOCATION,)}
+PREDICTORS: dict[str, Predictor] = {predictor.name: predictor for predictor in (LOCATION, SCALE)}

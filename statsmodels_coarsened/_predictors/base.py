@@ -1,4 +1,8 @@
-"""What a predictor must supply: how one linear index x'b enters an equation."""
+"""What a predictor must supply: how one linear index x'b enters an equation.
+
+A column's *inputs* are its location, its own parameters and the log of its error's scale, in that
+order. Each predictor adds its index, with a sign, to one of them.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -10,21 +14,18 @@ class Predictor(ABC):
     """One role for an index. An equation has one index for each of its predictors."""
 
     name: str  # what a saved fit holds
+    sign = 1.0
+    kind = "slope"  # of its parameters in ``summary_frame``
+    prefix = ""  # before its terms, in names and in options such as ``common=``
+    is_scale = False  # whether it multiplies the error, and so its slopes have no unit
 
     @abstractmethod
+    def input(self, n_own: int) -> int:
+        """Return the position of the input that the index is added to."""
+
     def label(self, column: str) -> str:
         """Return the name of the slope on a column of the design, without the outcome."""
-
-    @abstractmethod
-    def place(self, index: Array, eta: Array | float) -> Array:
-        """Return the location of y* once this index has acted on the location so far."""
-
-    @abstractmethod
-    def chain(self, d_eta: Array, d_own: Array) -> Array:
-        """Return a quantity's derivative in the index, (n,).
-
-        `d_eta`, (n,), and `d_own`, (A, n), are those in the column's location and own parameters.
-        """
+        return self.prefix + column
 
     @abstractmethod
     def compensation(self, family: Family, n_own: int) -> Array:
@@ -32,3 +33,7 @@ class Predictor(ABC):
 
         It is what lets the engine centre the regressors.
         """
+
+    @abstractmethod
+    def reach(self, n_own: int) -> Array:
+        """Return, by own parameter, one where the index moves y* against it, and else zero."""

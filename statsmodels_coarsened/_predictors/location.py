@@ -1,5 +1,7 @@
 """The location: the index that shifts y*, which every equation has first."""
 
+import numpy as np
+
 from .._families.base import Family
 from .._types import Array
 from .base import Predictor
@@ -10,17 +12,14 @@ class Location(Predictor):
 
     name = "location"
 
-    def label(self, column: str) -> str:
-        return column
-
-    def place(self, index: Array, eta: Array | float) -> Array:
-        return index + eta
-
-    def chain(self, d_eta: Array, d_own: Array) -> Array:
-        return d_eta
+    def input(self, n_own: int) -> int:
+        return 0
 
     def compensation(self, family: Family, n_own: int) -> Array:
         return family.compensation(n_own)
+
+    def reach(self, n_own: int) -> Array:
+        return np.ones(n_own)
 
 
 LOCATION = Location()

@@ -35,6 +35,7 @@ from .._formula.panel_columns import PanelColumn
 from .._messages import Note
 from .._predictors import PREDICTORS
 from .._predictors.base import Predictor
+from .._predictors.cut_slopes import CutSlopes
 from .._variance.clustered import Clustered
 from .._variance.jackknife import Jackknife
 from .._variance.replicates import Replicates
@@ -46,6 +47,7 @@ RECORDS: dict[str, type] = {
     "arrays": ModelArrays,
     "clustered": Clustered,
     "criterion details": CriterionDetails,
+    "cut slopes": CutSlopes,
     "data": ModelData,
     "derived": Derived,
     "design column": Column,

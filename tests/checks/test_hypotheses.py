@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 
 from ..fixtures import designs
-from ..fixtures.helpers import close, misspecified
+from ..fixtures.helpers import close, misspecified, quietly
 
 
 def test_fitted_correlation_structures():
@@ -73,3 +73,24 @@ def test_terms_and_pairs_cover_all_equations(results):
     pairs = results.t_test_pairwise("C(region)").result_frame
     close(pairs.loc["PID: west-south", "coef"], region.iloc[3] - region.iloc[2], 1e-12)
     assert len(pairs) == 6 and len(results.t_test_pairwise("PID.C(region)").result_frame) == 3
+
+
+@pytest.mark.slow
+def test_the_size_of_the_tests_against_larger_models():
+    """One term is not parallel, or one scale is fitted; the tests of the rest must hold."""
+    pvalues = []
+    for seed in range(500):
+        with quietly():
+            data, formula, _, _, options = designs.unequal_variances(800, seed)
+            scaled = smf.suop(formula, data, **options).fit()
+            by_cut = smf.suop("a ~ x + z + d", designs.slopes_by_cut(800, seed).data).fit()
+            plain = smf.suop("c ~ x + z + d", designs.slopes_by_cut(800, seed).data).fit()
+        pvalues.append(
+            [
+                scaled.test_parallel_lines().loc["a", "pvalue"],
+                scaled.check().loc["equal variance", "pvalue"],
+                plain.check().loc["equal variance", "pvalue"],
+                by_cut.test_parallel_lines(by_term=True).loc[("a", "x"), "pvalue"],
+            ]
+        )
+    close(np.mean(np.less(pvalues, 0.05), axis=0), 0.05, 0.03)  # three standard errors

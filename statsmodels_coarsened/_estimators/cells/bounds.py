@@ -1,6 +1,7 @@
 """Where each cell's error lies, and the chain rule from there to `theta`.
 
-The bounds t are on the standardized error, so they are linear in all parameters but a sigma.
+The bounds t are on the standardized error, so they are linear in all parameters but a sigma and
+the slopes of a scale equation.
 """
 
 from typing import NamedTuple
@@ -62,7 +63,7 @@ class CellBounds:
 
     def _local(self, bounds: Bounds, by_end: Array) -> Array:
         """Return (L, n) scores, given those in the ends, (2, m)."""
-        system, own = self._cells.system, self._cells.system.parameters.own_column
+        system, own = self._cells.system, self._cells.system.parameters.input_column
         (low, high, scale), (d_low, d_high) = bounds, map(self._cells.scatter, by_end)
         d_eta = d_low * low.d_eta + d_high * high.d_eta
         d_own = d_low[own] * low.d_own + d_high[own] * high.d_own + scale.d_own
@@ -87,19 +88,32 @@ class CellBounds:
         sides = (system.parameters.per_local(design, s.d_eta, s.d_own) for s in self._bounds[:2])
         return list(map(cells.by_parameter, sides))
 
+    def stretch(self) -> tuple[Array, Array]:
+        """Return each cell's factor from its scale equation, and the (m, P) gradient of its log."""
+        cells, system = self._cells, self._cells.system
+        parameters, design = system.parameters, system.standardizer.design(cells.block)
+        is_scale = np.arange(len(parameters.input_column)) >= len(parameters.own_param)
+        local = parameters.per_local(
+            design, np.zeros((system.n_columns, 1)), 1.0 * is_scale[:, None]
+        )
+        return cells.gather(system.at(self._theta).stretch(cells.block)), cells.by_parameter(local)
+
     def bend(self, by_end: Array, copies: Array | float = 1.0) -> Array:
         """Return the weighted (P, P) part of the Hessian that the ends' own curvature makes."""
         system, block, theta = self._cells.system, self._cells.block, self._theta
-        sigmas = [e.own[-1] for e in system.layout.equations if not e.family.has_levels]
+        curved = [e.own[-1] for e in system.layout.equations if not e.family.has_levels]
+        curved += system.layout.scale_slopes.tolist()
         bend = np.zeros((len(theta), len(theta)))
 
         def total(moved: Array) -> Array:
             at = theta.copy()
-            at[sigmas] = moved
+            at[curved] = moved
             bounds = self._counted(system.standardized_at(at).bounds(block), copies)
             return system.parameters.collapse @ block.weigh(self._local(bounds, by_end)).sum(axis=1)
 
-        if sigmas:
-            bend[:, sigmas] = central_differences(total, theta[sigmas], 1e-5 * theta[sigmas])
-            bend[sigmas] = bend[:, sigmas].T
+        if curved:
+            bend[:, curved] = central_differences(
+                total, theta[curved], 1e-5 * system.parameters.units(theta)[curved]
+            )
+            bend[curved] = bend[:, curved].T
         return bend

@@ -23,10 +23,13 @@ _PAIR_NUMBERS = 2**21
 
 
 def can_match(system: System) -> Array:
-    """Return, by column, whether f(rho) is defined: it needs every answer that was possible."""
+    """Return, by column, whether f(rho) can be found.
+
+    It needs every answer that was possible, and units that differ only in their location.
+    """
     return np.array(
         [
-            e.family.has_levels or e.family.has_linear_residual(e.distribution)
+            (e.family.has_levels or e.family.has_linear_residual(e.distribution)) and not e.varies
             for e, _ in system.columns
         ]
     )

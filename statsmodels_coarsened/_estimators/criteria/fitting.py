@@ -21,8 +21,7 @@ from ..cells.notes import (
     note_structure_at_edge,
     note_thinning,
 )
-from ..likelihood.solution import with_structure
-from ..likelihood.start import moment_start
+from ..likelihood.start import moment_start, possible_start
 from ..moments.matching import rough_share, rough_structure
 from ..moments.solver import solve
 from .criterion import Criterion
@@ -71,6 +70,7 @@ def _start(criterion: Criterion, theta: Array) -> Array:
     assert isinstance(criterion, QuadratureCriterion)
     share = np.clip(rough_share(system, theta), 0.02, 0.85)
     equation, stretched = system.layout.equations[0], theta / np.sqrt(1 - share)
+    stretched[system.layout.scale_slopes] = theta[system.layout.scale_slopes]
     if not equation.family.has_levels:  # its units are known, so the remaining error shrinks
         stretched = theta.copy()
         stretched[equation.own[-1]] *= np.sqrt(1 - share)
@@ -167,7 +167,7 @@ def fit_criterion(
 ) -> tuple[Estimates, CriterionSolution]:
     """Fit by pairwise likelihood or by quadrature. `names` are those of all parameters."""
     is_pairwise, n_head = search.is_pairwise, system.n_params
-    theta = solve(system, None, "identity", 100, 1e-5).theta
+    theta = possible_start(system, solve(system, None, "identity", 100, 1e-5).theta)
     criterion = criterion_for(system, theta, is_pairwise, 1)
     if start is None:
         start = _start(criterion, theta)
@@ -190,8 +190,7 @@ def fit_criterion(
     converged = top.converged and bool(np.isfinite(bread[0, 0]))
     if not converged:
         note_no_maximum(top.iterations, notes)
-    to_user = with_structure(system.standardizer.to_user, len(params))
-    reported = to_user @ criterion.reported(params)
+    reported = system.conversion.to_user(criterion.reported(params))
     _note_edges(criterion, edge, reported[n_head:], names[n_head:], notes)
     _note_groups(system, notes)
     if (
@@ -209,8 +208,8 @@ def fit_criterion(
     cov = jacobian @ variance.covariance(equations, notes) @ jacobian.T + blank
     n_effective = float(np.sum(equations.bread * equations.meat)) if is_pairwise else len(params)
     details = CriterionDetails(
-        to_user @ params,
-        to_user @ equations.bread @ to_user.T,
+        system.conversion.to_user(params),
+        system.conversion.cov_to_user(params, equations.bread),
         criterion.nodes,
         is_pairwise,
         top.point.value,

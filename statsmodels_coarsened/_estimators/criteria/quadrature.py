@@ -32,6 +32,9 @@ class _Integrand(NamedTuple):
     design: Array  # (dimensions, m, D)
     stretch: Array  # (3, m): the factor on the ends, and two derivatives in the outer loading
     posterior: Posterior
+    loadings: Array  # (dimensions, m)
+    # (m, P) gradient of the log scale, where that divides the loadings as it does the ends.
+    d_log_scale: Array | None
 
 
 class QuadratureCriterion(Criterion):
@@ -74,6 +77,10 @@ class QuadratureCriterion(Criterion):
         """Evaluate a block at the nodes."""
         cells, (theta, own) = Cells(self.system, block), np.split(params, [self.system.n_params])
         bounds, design = CellBounds(cells, theta), self.loadings.design(cells)
+        d_log_scale = None
+        if self.system.parameters.scaled and not self.loadings.keeps_variance:
+            scale, d_log_scale = bounds.stretch()
+            design = design / scale[:, None]
         loadings, t = design @ own, bounds.ends
         z = NormalScores(t, np.ones_like(t), np.zeros_like(t), np.zeros((3, len(cells))))
         stretch = np.outer([1.0, 0.0, 0.0], np.ones(len(cells)))
@@ -84,12 +91,11 @@ class QuadratureCriterion(Criterion):
         posterior = Posterior(
             cells, self._law, ends, bounds.is_point, loadings, self.nodes, second_order
         )
-        return _Integrand(cells, bounds, z, design, stretch, posterior)
+        return _Integrand(cells, bounds, z, design, stretch, posterior, loadings, d_log_scale)
 
     def terms(self, params: Array, block: Block, second_order: bool) -> Terms:
-        at = cells, bounds, z, design, stretch, posterior = self.integrand(
-            params, block, second_order
-        )
+        at = self.integrand(params, block, second_order)
+        cells, bounds, z, design, stretch, posterior, loadings, d_log_scale = at
         given, share = posterior.given, posterior.share[..., posterior.subgroup]
         latent = [u[..., posterior.subgroup] for u in posterior.latent(len(design))]
         by_score = np.stack([_mean(share, given.d_low), _mean(share, given.d_high)])
@@ -106,10 +112,17 @@ class QuadratureCriterion(Criterion):
         if self.log_widths is not None:
             values += self.log_widths[block.units]
         scores = np.vstack([bounds.scores(by_end), cells.by_unit(by_own)])
+        n_head, by_log_scale = self.system.n_params, -(by_loading * loadings).sum(0)[:, None]
+        if d_log_scale is not None:
+            scores[:n_head] += cells.by_unit(by_log_scale * d_log_scale)
         if not second_order:
             return Terms(values, scores, ())
         hessian = _hessian(at, share, latent, by_score, by_stretch)
-        hessian[: self.system.n_params, : self.system.n_params] += bounds.bend(by_end)
+        hessian[:n_head, :n_head] += bounds.bend(by_end)
+        if d_log_scale is not None:  # the curvature of the loadings
+            weighted = d_log_scale.T * cells.weight
+            hessian[:n_head] -= weighted @ np.hstack([by_log_scale * d_log_scale, by_own])
+            hessian[n_head:, :n_head] -= (weighted @ by_own).T
         return Terms(values, scores, (hessian,))
 
 
@@ -118,11 +131,20 @@ def _mean(share: Array, values: Array | float) -> Array:
     return np.einsum("abm,abm->m", share, np.broadcast_to(values, share.shape))
 
 
+def _loading_gradients(at: _Integrand) -> tuple[slice, Array]:
+    """Return the parameters that move the loadings, and the (dimensions, m, those) derivatives."""
+    if at.d_log_scale is None:
+        return slice(at.cells.system.n_params, None), at.design
+    return slice(None), np.concatenate(
+        [-at.loadings[..., None] * at.d_log_scale, at.design], axis=2
+    )
+
+
 def _hessian(
     at: _Integrand, share: Array, latent: list[Array], by_score: Array, by_stretch: Array
 ) -> Array:
     """Return the weighted Hessian, but for the curvature of the standardized ends."""
-    cells, bounds, z, design, stretch, posterior = at
+    cells, bounds, z, design, stretch, posterior, *_ = at
     given, weight, size = posterior.given, cells.weight, design.shape[2]
     outer = design[0] if len(design) else np.zeros((len(cells), 0))
     d_t, n_head = bounds.gradients(), cells.system.n_params
@@ -148,20 +170,21 @@ def _hessian(
         half[head, tail] += product(d_t[side], by_score[side] * z.slope[side] * stretch[1], outer)
     log_bend = bounds.is_point * (stretch[1] / stretch[0]) ** 2
     half[tail, tail] += product(outer, (by_stretch * stretch[2] - log_bend) / 2, outer)
-    for u, d_loading in zip(latent, design):
+    moved, d_loadings = _loading_gradients(at)
+    for u, d_loading in zip(latent, d_loadings):
         weighted = share * u
         for side in (0, 1):
-            half[:, tail] -= product(d_end[side], _mean(weighted, bends[side]), d_loading)
+            half[:, moved] -= product(d_end[side], _mean(weighted, bends[side]), d_loading)
         weighted *= bends[0] + bends[1]
-        for other, d_other in zip(latent, design):
-            half[tail, tail] += product(d_loading, _mean(weighted, other) / 2, d_other)
+        for other, d_other in zip(latent, d_loadings):
+            half[moved, moved] += product(d_loading, _mean(weighted, other) / 2, d_other)
     return half + half.T + _score_variance(at, d_end)
 
 
 def _score_variance(at: _Integrand, d_end: list[Array]) -> Array:
     """Return the weighted sum, over groups, of the posterior variance of the conditional score."""
     cells, posterior, given, m = at.cells, at.posterior, at.posterior.given, len(at.cells)
-    shape, n_head = posterior.share.shape, cells.system.n_params
+    shape, (moved, d_loadings) = posterior.share.shape, _loading_gradients(at)
     n_nodes = shape[0] * shape[1]
     starts = np.append((posterior.starts + m * np.arange(n_nodes)[:, None]).ravel(), m * n_nodes)
     cell = np.tile(np.arange(m), n_nodes)
@@ -171,8 +194,8 @@ def _score_variance(at: _Integrand, d_end: list[Array]) -> Array:
         return (adder @ derivatives).reshape(*shape, -1)
 
     scores = by_subgroup(given.d_low, d_end[0]) + by_subgroup(given.d_high, d_end[1])
-    for u, d_loading in zip(posterior.latent(len(at.design)), at.design):
-        scores[..., n_head:] -= u[..., None] * by_subgroup(given.d_low + given.d_high, d_loading)
+    for u, d_loading in zip(posterior.latent(len(at.design)), d_loadings):
+        scores[..., moved] -= u[..., None] * by_subgroup(given.d_low + given.d_high, d_loading)
 
     def spread(deviations: Array, mass: Array) -> Array:
         rows = (deviations * np.sqrt(mass)[..., None]).reshape(-1, deviations.shape[-1])

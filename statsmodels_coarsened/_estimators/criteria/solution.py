@@ -15,7 +15,7 @@ from ..._variance.base import Contributions, VarianceDesign
 from ..._variance.clustered import members_of
 from ...exceptions import SpecificationError
 from ..base import Estimates
-from ..likelihood.solution import MaximumSolution, with_structure
+from ..likelihood.solution import MaximumSolution
 from ..moments.solver import solve
 from .criterion import Criterion
 from .loadings import loadings_for
@@ -66,7 +66,7 @@ def reporting_jacobian(criterion: Criterion, params: Array) -> Array:
 
         steps = 1e-6 * np.where(used < n_head, first.error_scale(params), 1.0)
         jacobian[n_head:, used] = central_differences(report, params[used], steps)
-    return with_structure(system.standardizer.to_user, len(params)) @ jacobian
+    return system.conversion.jacobian(params) @ jacobian
 
 
 class CriterionEquations:
@@ -124,9 +124,9 @@ class CriterionSolution(MaximumSolution):
     ) -> None:
         super().__init__(criterion.system, variance, estimates)
         details, system = estimates.details, criterion.system
-        from_user = with_structure(system.standardizer.from_user, len(details.params))
-        bread = from_user @ np.nan_to_num(details.inverse) @ from_user.T
-        self.equations = CriterionEquations(criterion, from_user @ details.params, bread, variance)
+        params = system.conversion.from_user(details.params)
+        bread = system.conversion.cov_from_user(params, np.nan_to_num(details.inverse))
+        self.equations = CriterionEquations(criterion, params, bread, variance)
         if isinstance(system.layout.dependence, RandomEffects):
             # Residuals have mean zero only at the parameters of the model averaged over effects.
             self.theta = solve(system, None, "identity", 100, 1e-8).theta
@@ -134,8 +134,7 @@ class CriterionSolution(MaximumSolution):
     def refit(self, sampling: Array) -> Array | None:
         if (params := self.equations.resolve(sampling)) is None:
             return None
-        to_user = with_structure(self.system.standardizer.to_user, len(params))
-        return to_user @ self.equations.criterion.reported(params)
+        return self.system.conversion.to_user(self.equations.criterion.reported(params))
 
     def influence(self, block: Block, positions: Array) -> Array:
         return self.equations.bread[positions] @ self.equations.scores(block)
@@ -145,9 +144,7 @@ def read_structure(criterion: Criterion, params: Array, role: str) -> Array:
     """Convert the user's parameters to a criterion's, and refuse those outside their ranges."""
     system, n_head = criterion.system, criterion.system.n_params
     with np.errstate(all="ignore"):
-        found = criterion.internal(
-            with_structure(system.standardizer.from_user, len(params)) @ params
-        )
+        found = criterion.internal(system.conversion.from_user(params))
         try:
             is_valid = bool(np.isfinite(criterion.coordinates.to_free(found[n_head:])).all())
         except np.linalg.LinAlgError:

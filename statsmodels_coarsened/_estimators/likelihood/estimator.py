@@ -43,7 +43,6 @@ from .solution import (
     resumed_likelihood,
     structure_cov,
     to_internal,
-    with_structure,
 )
 from .start import moment_start
 
@@ -258,7 +257,7 @@ class LikelihoodEstimator(Estimator):
 
     def resume(self, system: System, variance: VarianceDesign, estimates: Estimates) -> Solution:
         if isinstance(details := estimates.details, CriterionDetails):
-            theta = system.standardizer.from_user @ details.params[: system.n_params]
+            theta = system.conversion.from_user(details.params[: system.n_params])
             criterion = criterion_for(system, theta, details.is_pairwise, details.nodes)
             return CriterionSolution(criterion, variance, estimates)
         likelihood = resumed_likelihood(system, estimates.details)
@@ -336,16 +335,15 @@ def _estimates(found: Maximum, variance: VarianceDesign, notes: Notes) -> Estima
     """Convert a maximum to the user's parameters, with the covariance that the design gives."""
     likelihood = found.likelihood
     equations = MaximumEquations(likelihood, found.params, found.bread, variance)
-    simulation, standardizer = likelihood.simulation, likelihood.system.standardizer
-    to_user = with_structure(standardizer.to_user, len(found.params))
+    simulation, conversion = likelihood.simulation, likelihood.system.conversion
     unknown = np.isnan(np.diag(found.bread))
     blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
     bread, cov = (
-        to_user @ matrix @ to_user.T + blank
+        conversion.cov_to_user(found.params, matrix) + blank
         for matrix in (equations.bread, variance.covariance(equations, notes))
     )
     details = LikelihoodDetails(
-        standardizer.to_user @ simulation.reference,
+        conversion.to_user(simulation.reference),
         simulation.draws if likelihood.distinct.is_simulated else 0,
         simulation.seed,
         found.loglike,
@@ -353,5 +351,5 @@ def _estimates(found: Maximum, variance: VarianceDesign, notes: Notes) -> Estima
         found.error.params,
         bread,
     )
-    params, cov = to_user @ found.params, (cov + cov.T) / 2
+    params, cov = conversion.to_user(found.params), (cov + cov.T) / 2
     return Estimates(params, cov, found.converged, found.iterations, tuple(notes), details)

@@ -83,7 +83,7 @@ class Likelihood:
 
     def local_scores(self, block: Block, bounds: Bounds, scores: BoxScores) -> Array:
         """Carry the scores of the bounds over to the local parameters, (L, n)."""
-        system, own = self.system, self.system.parameters.own_column
+        system, own = self.system, self.system.parameters.input_column
         low, high, jacobian = bounds
         d_eta = scores.d_low * low.d_eta + scores.d_high * high.d_eta + jacobian.d_eta
         d_own = scores.d_low[own] * low.d_own + scores.d_high[own] * high.d_own + jacobian.d_own

@@ -115,16 +115,15 @@ def _bend_of_bounds(
     system = likelihood.system
     bend = np.zeros((system.parameters.n_local,) * 2)
     curved = np.array([not e.family.has_linear_bounds(e.distribution) for e, _ in system.columns])
+    curved[system.parameters.scaled] = True
     if not curved.any():
         return bend
     scores, scales = box_scores(boxes, corr, likelihood.points), system.parameters.scales(theta)
+    is_scale = np.isin(np.arange(len(theta)), system.layout.scale_slopes)
     for param in np.unique(system.parameters.local_param[curved[system.parameters.local_column]]):
         users = np.flatnonzero(system.parameters.local_param == param)
-        step = (
-            1e-5
-            * scales[system.parameters.local_column[users]].min()
-            * (np.arange(len(theta)) == param)
-        )
+        unit = 1.0 if is_scale[param] else scales[system.parameters.local_column[users]].min()
+        step = 1e-5 * unit * (np.arange(len(theta)) == param)
         ahead, behind = (
             likelihood.local_scores(block, system.at(at).bounds(block), scores) @ block.weight
             for at in (theta + step, theta - step)

@@ -1,14 +1,12 @@
 """Recursive and selection models: where one column acts on another, and if that is identified."""
 
-import itertools
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._description.specification import Specification
-from ..._engine.blocks import Block, Sums
-from ..._engine.shared_answers import decided_gaps
+from ..._engine.screening.shared_answers import decided_gaps
 from ..._engine.system import System
 from ..._messages import Notes, listing
 from ..._special.pairs import to_matrix
@@ -30,7 +28,7 @@ class Link(NamedTuple):
     source: int
     target: int
     has_instrument: bool  # whether the source's equation has a variable that the target's lacks
-    is_selection: bool  # whether the source decides that the target is seen
+    seen_at: tuple[int, ...]  # the source's levels at which the target is seen, if it decides that
 
 
 def find_links(spec: Specification, system: System) -> list[Link]:
@@ -48,10 +46,10 @@ def find_links(spec: Specification, system: System) -> list[Link]:
         names = [*outcome.design.variables, *([outcome.offset] if outcome.offset else [])]
         return {(name, wave) for name in names}
 
-    selections = decided_gaps(system)
+    seen_at = {(k, m): levels for k, m, levels in decided_gaps(system)}
     return [
-        Link(k, m, bool(variables(k) - variables(m)), (k, m) in selections)
-        for k, m in dict.fromkeys(pairs + selections)
+        Link(k, m, bool(variables(k) - variables(m)), seen_at.get((k, m), ()))
+        for k, m in dict.fromkeys(pairs + list(seen_at))
     ]
 
 
@@ -117,17 +115,9 @@ def note_selection(
     spec: Specification, system: System, links: Sequence[Link], notes: Notes
 ) -> None:
     """Say which answers decide whether another column is seen, and for how many units it is."""
-    names, units, source = spec.column_names, system.source.overlap.units, system.source
-    for deciding, decided, *_ in sorted(link for link in links if link.is_selection):
-        levels = spec.levels_of(system.columns[deciding][0])
-
-        def count(
-            block: Block, k: int = deciding, m: int = decided, size: int = len(levels)
-        ) -> Sums:
-            both = block.seen(system.n_columns)[[k, m]].all(axis=0)
-            return (np.bincount(source.numbers(block)[k, both].astype(int), minlength=size),)
-
-        seen_at = itertools.compress(levels, source.total(count)[0])
+    names, units = spec.column_names, system.source.overlap.units
+    for deciding, decided, _, positions in sorted(link for link in links if link.seen_at):
+        seen_at = [spec.levels_of(system.columns[deciding][0])[i] for i in positions]
         notes.inform(
             f"Selection by '{names[deciding]}': '{names[decided]}' is seen only where it is "
             f"{listing(seen_at)}, for {units[deciding, decided]:.0f} of "

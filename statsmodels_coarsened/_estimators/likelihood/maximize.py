@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._special.matrices import invert, nearest_correlation
 from ..._types import Array
@@ -87,9 +86,7 @@ def _simulation_error(likelihood: Likelihood, params: Array, bread: Array) -> Si
     likelihood.system.runner.announce("Simulation error")
     finer = likelihood.redrawn(_FINER * simulation.draws, simulation.seed + 1)
     difference, squares = likelihood.compare(params, finer)
-    to_user = block_diag(
-        likelihood.system.standardizer.to_user, np.eye(len(params) - likelihood.system.n_params)
-    )
+    to_user = likelihood.system.conversion.jacobian(params).toarray()
     known = to_user @ np.nan_to_num(bread)
     spread = np.sqrt(np.abs(np.einsum("pq,pq->p", known @ difference.outer, known)))
     error = np.maximum(spread, np.abs(known @ difference.score)) + 0 * np.diag(bread)

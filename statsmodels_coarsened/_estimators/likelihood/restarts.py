@@ -53,7 +53,7 @@ def look_for_higher_maximum(
     theta, other = likelihood.split(best.params)
     # Rounded for print, the matrix must stay positive definite.
     start = likelihood.join(theta, nearest_correlation(other, floor=2e-4))
-    start[: len(theta)] = likelihood.system.standardizer.to_user @ theta
+    start[: len(theta)] = likelihood.system.conversion.to_user(theta)
     names = spec.column_names
     return Finding(
         _ASSUMPTION,

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from ..._description.layout import Layout
 from ..._engine.blocks import Block
@@ -43,18 +42,13 @@ class LikelihoodDetails:
         return len(self.bread)
 
 
-def with_structure(conversion: Array, n_params: int) -> Array:
-    """Extend a conversion of `theta` to all `n_params`; the dependence's need none."""
-    return block_diag(conversion, np.eye(n_params - len(conversion)))
-
-
 def to_internal(system: System, params: Array, role: str) -> Array:
     """Convert the user's parameters, and refuse correlations that make no valid matrix."""
     if not smallest_eigenvalue(system.layout.dependence.matrix(params[system.n_params :])) > 0:
         raise SpecificationError(
             f"The correlations in {role} must make a positive definite matrix."
         )
-    return with_structure(system.standardizer.from_user, len(params)) @ params
+    return system.conversion.from_user(params)
 
 
 def first_likelihood(system: System, theta: Array, draws: int | None, seed: int) -> Likelihood:
@@ -65,7 +59,7 @@ def first_likelihood(system: System, theta: Array, draws: int | None, seed: int)
 
 def resumed_likelihood(system: System, details: LikelihoodDetails) -> Likelihood:
     """Return the very function that a fit maximized."""
-    reference = system.standardizer.from_user @ details.reference
+    reference = system.conversion.from_user(details.reference)
     return Likelihood(system, Simulation(reference, max(details.draws, 1), details.seed))
 
 
@@ -83,7 +77,7 @@ class MaximumSolution(Solution):
     def __init__(self, system: System, variance: VarianceDesign, estimates: Estimates) -> None:
         self.system, self._variance, self._estimates = system, variance, estimates
         head, self._structure = np.split(estimates.params, [system.n_params])
-        self.theta = system.standardizer.from_user @ head
+        self.theta = system.conversion.from_user(head)
 
     @cached_property
     def _unweighted(self) -> Sandwich:
@@ -104,7 +98,7 @@ class MaximumSolution(Solution):
             variance = np.diag(structure_cov(self.system.layout, self._estimates))
             return np.where(self.system.layout.dependence.unknown(), np.nan, variance)
         # The errors are independent of x, so the two sources of variance add.
-        by_theta = latent.d_theta @ self.system.standardizer.from_user
+        by_theta = (latent.d_theta @ self.system.conversion.inverse_jacobian(self.theta)).toarray()
         by_structure = latent.d_rho[:, None] * self.system.layout.dependence.jacobian(
             self._structure
         )
@@ -127,17 +121,14 @@ class LikelihoodSolution(MaximumSolution):
 
     @cached_property
     def _equations(self) -> MaximumEquations:
-        estimates = self._estimates
-        from_user = with_structure(self.system.standardizer.from_user, len(estimates.params))
-        bread = from_user @ np.nan_to_num(estimates.details.bread) @ from_user.T
-        return MaximumEquations(
-            self.likelihood, from_user @ estimates.params, bread, self._variance
-        )
+        conversion, estimates = self.system.conversion, self._estimates
+        params = conversion.from_user(estimates.params)
+        bread = conversion.cov_from_user(params, np.nan_to_num(estimates.details.bread))
+        return MaximumEquations(self.likelihood, params, bread, self._variance)
 
     def refit(self, sampling: Array) -> Array | None:
         params = self._equations.resolve(sampling)
-        to_user = self.system.standardizer.to_user
-        return None if params is None else with_structure(to_user, len(params)) @ params
+        return None if params is None else self.system.conversion.to_user(params)
 
     def influence(self, block: Block, positions: Array) -> Array:
         return self._equations.bread[positions] @ self._equations.scores(block)

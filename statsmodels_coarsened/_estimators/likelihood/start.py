@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._engine.system import System
+from ..._families.margin import IMPOSSIBLE
 from ..._special.pairs import to_matrix
 from ..._types import Array
 from ..._variance.robust import Robust
@@ -12,12 +13,25 @@ from ..moments.solver import solve
 from .maximize import usable_start
 
 
+def possible_start(system: System, theta: Array) -> Array:
+    """Shrink the slopes by cut point until no answer lies between two that cross."""
+    parameters, theta = system.parameters, theta.copy()
+    by_cut = parameters.slope_param[parameters.local_sign[: parameters.n_slopes] < 0]
+    for _ in range(50 if len(by_cut) else 0):
+        bounds = system.at(theta).bounds
+        lowest = system.source.map(lambda block, at=bounds: at(block).log_jacobian.value.min())  # type: ignore[misc]
+        if min(lowest) > IMPOSSIBLE / 2:
+            break
+        theta[by_cut] *= 0.8
+    return theta
+
+
 def moment_start(system: System) -> tuple[Array, Array]:
     """Return the unweighted moment estimates: `theta`, and a valid correlation matrix."""
-    root = solve(system, None, "identity", 100, 1e-8)
+    theta = possible_start(system, solve(system, None, "identity", 100, 1e-8).theta)
     if (dependence := system.layout.dependence).is_structured:
-        position = np.clip(dependence.to_free(rough_structure(system, root.theta)), -4, 3)
-        return root.theta, dependence.matrix(dependence.from_free(position)[0])
+        position = np.clip(dependence.to_free(rough_structure(system, theta)), -4, 3)
+        return theta, dependence.matrix(dependence.from_free(position)[0])
     details = MomentDetails("identity", None)
-    rho = MomentSolution(system, Robust(), root.theta, details, "moments").second_step.rho
-    return root.theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
+    rho = MomentSolution(system, Robust(), theta, details, "moments").second_step.rho
+    return theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))

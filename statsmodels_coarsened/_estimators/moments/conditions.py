@@ -1,5 +1,6 @@
 """The stacked moment conditions (3.7) and (3.8a), their Jacobian and their sandwich."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +27,54 @@ class Evaluation(NamedTuple):
     between: Array  # (K, K)
 
 
+class VaryingRows(NamedTuple):
+    """Conditions that share one of a column's own; their Jacobian is instruments @ gradient.T."""
+
+    conditions: Array  # (m,) local parameters
+    instruments: Array  # (m, n)
+    moved_by: Array  # (l,) the column's local parameters
+    gradient: Array  # (l, n), zero in the gaps
+
+
+def varying_rows(
+    system: System, block: Block, derivatives: ResidualDerivatives
+) -> Iterator[VaryingRows]:
+    """Yield the Jacobian of the columns whose own parameters vary, but for the location's rows."""
+    parameters, standardizer = system.parameters, system.standardizer
+    for column, gradients in derivatives.varying.items():
+        own, span = parameters.locals_of[column], parameters.slope_spans[column]
+        moved, sign = parameters.local_input[own], parameters.local_sign[own, None]
+        ones = np.ones((len(own) - span.stop + span.start, block.size))
+        design, instruments = (
+            sign * np.vstack([x(block)[span], ones])
+            for x in (standardizer.design, standardizer.instruments)
+        )
+        block.mask(design, column)
+        for position, by_input in enumerate(gradients(), 1):
+            mine = moved == position
+            yield VaryingRows(own[mine], instruments[mine], own, by_input[moved] * design)
+
+
+def _varying_jacobian(
+    system: System, block: Block, derivatives: ResidualDerivatives
+) -> Array | float:
+    """Return the weighted (L, L) sum of `varying_rows`."""
+    if not derivatives.varying:
+        return 0.0
+    total = np.zeros((system.parameters.n_local,) * 2)
+    for conditions, instruments, moved_by, gradient in varying_rows(system, block, derivatives):
+        total[np.ix_(conditions, moved_by)] = block.weigh(instruments) @ gradient.T
+    return total
+
+
+def _own_sums(system: System, block: Block, own: Array) -> Array:
+    """Return the (L,) sums of the conditions that W does not touch; zero for the location's."""
+    parameters, weight = system.parameters, block.weigh(block.pool[-1])
+    if parameters.varying:
+        return system.conditions(block, np.zeros((system.n_columns, 1)), own) @ weight
+    return np.append(np.zeros(parameters.n_slopes), own @ weight)
+
+
 def jacobian_sums(
     weighting: Weighting, block: Block, derivatives: ResidualDerivatives
 ) -> tuple[Array, Sums]:
@@ -41,17 +90,20 @@ def jacobian_sums(
         0.0
         if derivatives.moments_scale is None
         else derivatives.moments_scale @ block.weigh(block.pool[-1]),
+        _varying_jacobian(system, block, derivatives),
     )
 
 
 def local_jacobian(system: System, weighting: Weighting, sums: Sums) -> Array:
     """Return the (L, L) Jacobian of the summed conditions, from totals of `jacobian_sums`."""
-    products, own_by_pool, own_by_scale = sums
+    products, own_by_pool, own_by_scale, varying = sums
     n_slopes = system.parameters.n_slopes
     local = np.zeros((system.parameters.n_local,) * 2)
     local[:n_slopes] = weighting.expand(products)
+    local[system.parameters.local_input > 0] = 0.0
+    local += varying
     same_column = system.parameters.own_column[:, None] == system.parameters.slope_column
-    local[n_slopes:, :n_slopes] = system.standardizer.from_pool(own_by_pool).T * same_column
+    local[n_slopes:, :n_slopes] += system.standardizer.from_pool(own_by_pool).T * same_column
     for margin, _, own in system.parameters.groups:
         rows, first = n_slopes + np.arange(own.start, own.stop), n_slopes + own.start
         local[rows, first + margin.location_of] += margin.location_sign * own_by_pool[-1, own]
@@ -99,7 +151,7 @@ class Conditions:
             if stored is not None:
                 stored[:, block.units] = r
             weighted = block.weigh(r)
-            own_total = own @ block.weigh(block.pool[-1])
+            own_total = _own_sums(system, block, own)
             return weighted @ r.T, block.pool @ weighted.T, own_total, *extras
 
         squares, by_pool, own, *extras = system.source.total(work)
@@ -139,9 +191,7 @@ class UnitConditions:
 
         def make() -> tuple[Array, Array]:
             r, own = residuals or self.evaluator.residuals(block)
-            return self.system.parameters.per_local(
-                self.system.standardizer.design(block), self.weighting.apply(block, r), own
-            ), r
+            return self.system.conditions(block, self.weighting.apply(block, r), own), r
 
         return block.recall("moments", self.theta, make)
 
@@ -175,7 +225,7 @@ def sandwich(units: UnitConditions, variance: VarianceDesign) -> Sandwich:
         moments = parameters.collapse @ moments if shares else moments
         plain = sums[0] if isinstance(weighting, SameForAll) else block.pool @ rows.T
         weighted = block.weigh(r)
-        by_pool, own = block.pool @ weighted.T, residuals.moments @ weight
+        by_pool, own = block.pool @ weighted.T, _own_sums(system, block, residuals.moments)
         return moments, (moments @ weight, weighted @ r.T, rows @ r.T, by_pool, own, plain, *sums)
 
     with system.runner.working("Standard errors"):
@@ -204,4 +254,7 @@ def unweighted_sums(system: System, final: Sandwich) -> ResidualSums:
 def _local_moments(system: System, by_pool: Array, own: Array) -> Array:
     """Return the (L,) summed conditions, from the sums of pool times W r and the own ones."""
     parameters, slopes = system.parameters, system.standardizer.from_pool(by_pool)
-    return np.concatenate([slopes[np.arange(parameters.n_slopes), parameters.slope_column], own])
+    at = np.flatnonzero(parameters.local_input == 0)
+    moments = own.copy()
+    moments[at] = slopes[at, parameters.slope_column[at]]
+    return moments

@@ -9,7 +9,7 @@ from ..._families.margin import ResidualDerivatives
 from ..._types import Array
 from ..._variance.base import Contributions
 from ..._variance.clustered import members_of
-from .conditions import UnitConditions, assemble_jacobian, jacobian_sums
+from .conditions import UnitConditions, assemble_jacobian, jacobian_sums, varying_rows
 
 _NUMBERS = 2**21  # in the Jacobians of one block
 
@@ -27,7 +27,7 @@ def _unit_jacobians(
         spread[:, parameters.local_column[local], parameters.local_param[local]] = rows.T
         return spread
 
-    x = by_column(design)
+    x = by_column(design * (parameters.local_input[: len(design), None] == 0))
     d_r = by_column(parameters.per_local(design, derivatives.r_eta, derivatives.r_own))
     jacobians = x.transpose(0, 2, 1) @ (conditions.weighting.matrices(block) @ d_r)
 
@@ -40,6 +40,9 @@ def _unit_jacobians(
         )
         if derivatives.moments_scale is not None:
             own[:, rows, params[margin.scale_of]] += derivatives.moments_scale[span].T
+    for rows, instruments, moved_by, gradient in varying_rows(system, block, derivatives):
+        at = parameters.local_param[rows, None], parameters.local_param[moved_by]
+        jacobians[:, at[0], at[1]] += instruments.T[:, :, None] * gradient.T[:, None]
     return jacobians + parameters.collapse[:, parameters.n_slopes :].toarray() @ own
 
 

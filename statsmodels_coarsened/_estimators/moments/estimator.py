@@ -54,8 +54,7 @@ class MomentEstimator(Estimator):
         notes: Notes,
     ) -> tuple[Estimates, MomentSolution]:
         system = problem.system.using(runner)
-        to_user, from_user = system.standardizer.to_user, system.standardizer.from_user
-        theta = None if start is None else from_user @ start
+        theta = None if start is None else system.conversion.from_user(start)
         weighting = choose_weighting(system, self.weighting, notes)
         root = solve(system, theta, weighting, self.maxiter, self.tol)
         details = MomentDetails(weighting, root.covariance)
@@ -63,8 +62,8 @@ class MomentEstimator(Estimator):
         remedy = remedy_for(problem.spec.interface, "convergence")
         converged = _audit(system, root, solution.sandwich, self.tol, remedy, notes)
         _note_weighting(root, notes)
-        cov = to_user @ variance.covariance(solution, notes) @ to_user.T
-        params = to_user @ root.theta
+        cov = system.conversion.cov_to_user(root.theta, variance.covariance(solution, notes))
+        params = system.conversion.to_user(root.theta)
         estimates = Estimates(
             params, (cov + cov.T) / 2, converged, root.iterations, tuple(notes), details
         )
@@ -73,7 +72,7 @@ class MomentEstimator(Estimator):
     def resume(
         self, system: System, variance: VarianceDesign, estimates: Estimates
     ) -> MomentSolution:
-        theta = system.standardizer.from_user @ estimates.params
+        theta = system.conversion.from_user(estimates.params)
         return moment_solution(system, variance, theta, estimates.details, self.corr_method)
 
     def uses_correlations(self, estimates: Estimates) -> bool:

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._engine.blocks import Block
-from ..._engine.identification import check_rank
-from ..._engine.shared_answers import constant_beside
+from ..._engine.screening.identification import check_rank
+from ..._engine.screening.shared_answers import constant_beside
 from ..._engine.system import System
 from ..._messages import Notes, listing
 from ..._types import Array
@@ -86,7 +86,7 @@ class MomentSolution(Solution):
         if not all(len(arrays.answered(equation)[0]) for equation in self.system.layout.equations):
             return None
         system = System.of(self.system.layout, arrays).using(self.system.runner)
-        start = system.standardizer.from_user @ self.system.standardizer.to_user @ self.theta
+        start = system.conversion.from_user(self.system.conversion.to_user(self.theta))
         if not np.isfinite(system.start).all():  # the lowest or highest level is gone
             return None
         try:
@@ -100,11 +100,11 @@ class MomentSolution(Solution):
 
     def refit(self, sampling: Array) -> Array | None:
         other = self._reweighted(sampling)
-        return None if other is None else other.system.standardizer.to_user @ other.theta
+        return None if other is None else other.system.conversion.to_user(other.theta)
 
     def resolve(self, sampling: Array) -> Array | None:
         params = self.refit(sampling)
-        return None if params is None else self.system.standardizer.from_user @ params
+        return None if params is None else self.system.conversion.from_user(params)
 
     def influence(self, block: Block, positions: Array) -> Array:
         local = self.bread[positions][:, self.system.parameters.local_param]

@@ -11,8 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.identification import slope_covariance
-from ..._engine.separation import check_perfect_fit, check_separation, in_doubt
+from ..._engine.screening.identification import slope_covariance
+from ..._engine.screening.separation import (
+    check_perfect_fit,
+    check_runaway_scale,
+    check_separation,
+    in_doubt,
+)
 from ..._engine.system import System
 from ..._special.matrices import invert
 from ..._types import Array
@@ -55,18 +60,8 @@ class StepMetric:
         self._system = system
         gram = slope_covariance(system)
         gram[system.parameters.own_param, system.parameters.own_param] = 1.0
-        units = self._units(system.start)
+        units = system.parameters.units(system.start)
         self._whitener = np.linalg.cholesky(gram).T / units
-
-    def _units(self, theta: Array) -> Array:
-        """Return, by parameter, the scale of the errors of the columns that it acts on."""
-        system, units = self._system, np.zeros(self._system.n_params)
-        np.maximum.at(
-            units,
-            system.parameters.local_param,
-            system.parameters.scales(theta)[system.parameters.local_column],
-        )
-        return units
 
     def whiten(self, steps: Array) -> Array:
         """Return steps in coordinates where one unit moves an index by one error scale."""
@@ -85,7 +80,10 @@ class StepMetric:
     def is_settled(self, step: Array, theta: Array) -> bool:
         """Return whether a step moves no single unit's index by much."""
         return bool(
-            (np.abs(step) * self._system.standardizer.reach < _SETTLED * self._units(theta)).all()
+            (
+                np.abs(step) * self._system.standardizer.reach
+                < _SETTLED * self._system.parameters.units(theta)
+            ).all()
         )
 
 
@@ -98,7 +96,7 @@ class _Newton:
 
     def run(
         self,
-        conditions: Conditions,
+        conditions: Callable[[Array, bool], Evaluation],
         theta: Array,
         is_done: Callable[[Array, Array], bool],
         limit: int,
@@ -153,19 +151,41 @@ class _Newton:
         """Come near the unweighted root, with a new Jacobian at every step."""
         return self.run(Conditions(self.system, None), theta, self.metric.is_settled, limit, True)
 
+    def start(self, theta: Array | None = None) -> Array:
+        """Return the system's start, or `theta`; with a scale equation, the root without it.
+
+        At zero slopes a change of scale cannot be told from a change of location.
+        """
+        theta = self.system.start if theta is None else theta
+        if not self.system.parameters.scaled:
+            return theta
+        conditions, held = Conditions(self.system, None), self.system.layout.scale_slopes
+
+        def without_scale(at: Array, jacobian: bool) -> Evaluation:
+            point = conditions(at, True)
+            assert point.jacobian is not None
+            point.moments[held], point.jacobian[held], point.jacobian[:, held] = 0.0, 0.0, 0.0
+            point.jacobian[held, held] = 1.0
+            return point
+
+        stepper = _Newton(self.system, self.metric)
+        return stepper.run(without_scale, theta, self.metric.is_settled, _PATIENCE, True).theta
+
 
 def _first_stage(stepper: _Newton, start: Array | None, maxiter: int) -> _Run:
     """Come near the unweighted root, on a subsample if the sample is large and that goes well."""
     system = stepper.system
     if start is None and (run := _on_subsample(system, stepper.metric)):
         return run
-    first = stepper.settle(system.start if start is None else start, min(maxiter, _PATIENCE))
+    first = stepper.settle(stepper.start() if start is None else start, min(maxiter, _PATIENCE))
     check_perfect_fit(system, first.theta, first.last.between)
     check_separation(system, first.theta)
     if not first.done and stepper.iterations < maxiter:
         stuck = start is not None or stepper.iterations < _PATIENCE
-        first = stepper.settle(system.start if stuck else first.theta, maxiter)
+        first = stepper.settle(stepper.start() if stuck else first.theta, maxiter)
         check_perfect_fit(system, first.theta, first.last.between)
+        if not first.done:
+            check_runaway_scale(system, first.theta, is_root=False)
     return first
 
 
@@ -181,7 +201,8 @@ def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
     if ((subsample.source.overlap.weight > 0) != (system.source.overlap.weight > 0)).any():
         return None
     smaller = _on_subsample(subsample, metric)
-    run = _Newton(subsample, metric).settle(smaller.theta if smaller else system.start, _PATIENCE)
+    stepper = _Newton(subsample, metric)
+    run = stepper.settle(smaller.theta if smaller else stepper.start(system.start), _PATIENCE)
     return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
 
 
@@ -244,7 +265,9 @@ def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol
             )
             if run.done:
                 check_perfect_fit(system, run.theta, run.last.between)
+                check_runaway_scale(system, run.theta, is_root=True)
                 return roots[-1]
             if maxiter < 2 * _PATIENCE:
                 return roots[0]  # the user's limit stopped it, not W
+        check_runaway_scale(system, roots[-1].theta, is_root=False)
         return roots[0]

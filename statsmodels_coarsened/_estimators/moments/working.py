@@ -109,8 +109,9 @@ def has_exclusions(system: System) -> bool:
     """Return whether some column lacks a regressor of another, such as a value at another wave."""
     if system.source.arrays.nesting is not None:
         return bool(system.parameters.n_slopes)
-    rows = system.standardizer.pool_row
-    return len({frozenset(rows[span].tolist()) for span in system.parameters.slope_spans}) > 1
+    rows, spans = system.standardizer.pool_row, system.parameters.slope_spans
+    used = (rows[span][~e.is_scale] for span, (e, _) in zip(spans, system.columns))
+    return len({frozenset(own.tolist()) for own in used}) > 1
 
 
 def choose_weighting(system: System, asked: str, notes: Notes) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._estimators.base import Fit
+from ..._estimators.latent import latent_variances
 from ..._estimators.moments.structured import StructuredSolution
 from ..._messages import Notes
 from ..._special.matrices import central_differences
@@ -66,18 +67,9 @@ def intraclass_correlations(fit: Fit) -> pd.DataFrame:
 
 def share_explained_with_effects(fit: Fit) -> Array:
     """Return McKelvey and Zavoina's R-squared, with the random effects as part of the error."""
-    system, (equation,), params = (
-        fit.solution.system,
-        fit.spec.layout.equations,
-        fit.estimates.params,
-    )
+    system, rows = fit.solution.system, fit.problem.rows()
     assert fit.spec.random is not None
-    slopes = (system.standardizer.from_user @ params[: system.n_params])[equation.slopes]
-    explained, rows = slopes @ system.standardizer.covariances[0] @ slopes, fit.problem.rows()
-    added = fit.spec.random.variance(
-        params[system.n_params :], rows.random_slope()[rows.nested()[0]]
-    )[0]
-    noise = equation.distribution.variance * equation.error_scale(params) ** 2
-    return np.array(
-        [explained / (explained + noise + np.average(added, weights=system.source.weight))]
-    )
+    head, tail = np.split(fit.estimates.params, [system.n_params])
+    explained, noise = latent_variances(system, system.conversion.from_user(head))
+    added = fit.spec.random.variance(tail, rows.random_slope()[rows.nested()[0]])[0]
+    return explained / (explained + noise + np.average(added, weights=system.source.weight))

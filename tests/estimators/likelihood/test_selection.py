@@ -127,3 +127,25 @@ def test_strong_correlations_that_zeros_could_not_complete():
     assert np.linalg.eigvalsh(structure.matrix(params))[0] > 0
     close(structure.approximate(structure.matrix(params)), params, 1e-12)
     close(structure.from_free(structure.to_free(params))[0], params, 1e-12)
+
+
+def test_a_switching_model_draws_each_units_own_regime():
+    rng = np.random.default_rng(0)
+    z, wish, luck = rng.normal(size=(3, 4000))
+    data = pd.DataFrame({"z": z, "s": z + wish > 0})
+    data["a"], data["b"] = (1 + wish + luck), (luck - 0.5 * wish)
+    data = data.assign(a=data["a"].where(data["s"]), b=data["b"].mask(data["s"]))
+    fit = smf.mvoprobit(["s ~ z", "exact(a) + exact(b) ~ 1"], data).fit()
+    fit.remove_data()
+    drawn = pickle.loads(pickle.dumps(fit)).simulate(data[["z"]], seed=1)
+    assert (drawn["a"].notna() == drawn["s"].astype(bool)).all()
+    assert (drawn["a"].isna() == drawn["b"].notna()).all()
+    close(drawn[["a", "b"]].mean(), data[["a", "b"]].mean(), 0.09)  # three standard errors
+
+
+def test_pairs_that_no_answer_keeps_apart_are_drawn_with_a_warning():
+    frame = structured_panel("ar1", 600, times=range(3))
+    frame = frame[(frame["t"] - frame["id"] % 2).isin([0, 1])]
+    fit = smf.mvoprobit("y ~ x", frame, groups="id", time="t").fit()
+    with pytest.warns(smc.CorrelationWarning, match="drawn as unrelated given the other"):
+        assert fit.simulate(seed=0).notna().all()

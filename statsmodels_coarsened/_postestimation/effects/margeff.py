@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.labels import match_labels
-from .._data.variables import Variable, from_numbers
-from .._estimators.base import Fit
-from .._messages import check_choice, suggestion, warn
-from .._report import plots
-from .._report.layouts import estimates_table
-from .._report.tables import Report
-from .._types import Array, Axes, Figure, Label
-from .._variance.intervals import STATISTICS, standard_errors, z_table
-from ..exceptions import DataWarning, NotApplicableError, SpecificationError
-from .prediction import interval, levels_of
+from ..._data.labels import match_labels
+from ..._data.variables import Variable, from_numbers
+from ..._estimators.base import Fit
+from ..._messages import check_choice, suggestion, warn
+from ..._report import plots
+from ..._report.layouts import estimates_table
+from ..._report.tables import Report
+from ..._types import Array, Axes, Figure, Label
+from ..._variance.intervals import STATISTICS, standard_errors, z_table
+from ...exceptions import DataWarning, NotApplicableError, SpecificationError
+from ..prediction import interval, levels_of
 from .scenarios import OutcomeSample, Scenario
 
 

@@ -4,25 +4,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from .._dependence.unstructured import Unstructured
-from .._description.specification import Specification
-from .._engine.problem import Problem
-from .._estimators.base import Fit
-from .._estimators.likelihood.estimator import independence_ratio
-from .._estimators.moments.estimator import MomentEstimator
-from .._estimators.moments.solver import solve
-from .._estimators.moments.working import choose_weighting
-from .._messages import Notes, check_choice, listing, warn
-from .._postestimation.derived import error_correlation_cov, error_correlations, rare_pairs
-from .._special.matrices import smallest_eigenvalue
-from .._special.pairs import all_pairs, to_matrix
-from .._types import Array
-from .._variance.intervals import mixture_pvalue
-from .._variance.robust import ModelBased, Robust
-from ..exceptions import InferenceWarning, NotApplicableError
-from .statistics import fit_structure, parallel_lines_statistic, weighting_statistic
+from ..._dependence.unstructured import Unstructured
+from ..._description.specification import Specification
+from ..._engine.problem import Problem
+from ..._estimators.base import Fit
+from ..._estimators.likelihood.estimator import independence_ratio
+from ..._estimators.moments.estimator import MomentEstimator
+from ..._estimators.moments.solver import solve
+from ..._estimators.moments.working import choose_weighting
+from ..._messages import Notes, check_choice, listing, warn
+from ..._postestimation.derived import error_correlation_cov, error_correlations, rare_pairs
+from ..._special.matrices import smallest_eigenvalue
+from ..._special.pairs import all_pairs, to_matrix
+from ..._types import Array
+from ..._variance.intervals import mixture_pvalue
+from ..._variance.robust import ModelBased, Robust
+from ...exceptions import InferenceWarning, NotApplicableError
+from .statistics import fit_structure, weighting_statistic
 
 MOST_TESTED_PAIRS = 5000
 
@@ -191,23 +190,6 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     return ChiSquareTest(f"the errors are {structure}", float(found.statistic), df, table, fitted)
 
 
-def parallel_lines_table(fit: Fit) -> pd.DataFrame:
-    """Test each equation that has slopes and at least two cut points for parallel lines."""
-    system, theta, lines = fit.solution.system, fit.solution.theta, {}
-    for equation in system.layout.equations:
-        if equation.family.has_levels and len(equation.own) > 1 and len(equation.slopes):
-            wanted = len(equation.slopes) * (len(equation.own) - 1)
-            check_enough_units(wanted, fit.n_independent, f"parallel lines in '{equation.name}'")
-            with system.runner.working("Parallel lines"):
-                statistic, df = parallel_lines_statistic(system, theta, equation, fit.variance)
-            lines[equation.name] = statistic, df, stats.chi2.sf(statistic, df)
-    if not lines:
-        raise NotApplicableError(
-            "Parallel lines need an ordinal outcome with three levels and a regressor."
-        )
-    return pd.DataFrame(lines.values(), list(lines), ["statistic", "df", "pvalue"])
-
-
 def weighting_test(fit: Fit) -> ChiSquareTest:
     """Test that the weighted and the identity-weighted slopes estimate the same thing."""
     system, df = fit.solution.system, 0
@@ -234,8 +216,8 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
     check_enough_units(df, fit.n_independent, "the weighting")
     table = pd.DataFrame(
         {
-            "between": system.standardizer.to_user @ weighted.theta,
-            "identity": system.standardizer.to_user @ plain.theta,
+            "between": system.conversion.to_user(weighted.theta),
+            "identity": system.conversion.to_user(plain.theta),
         },
         fit.param_names,
     ).iloc[system.layout.slopes]

@@ -1,10 +1,12 @@
 """What the answers to one column look like on the units that also answered another."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._types import Array
-from .blocks import Block, Sums
-from .system import System
+from ..._types import Array
+from ..blocks import Block, Sums
+from ..system import System
 
 _FEWEST_DECIDING = 10  # units that chance would have followed up at the levels where none is
 
@@ -30,7 +32,15 @@ def constant_beside(system: System) -> Array:
     return (count > 0) & (count * second - first**2 <= 1e-11 * count * second)
 
 
-def decided_gaps(system: System) -> list[tuple[int, int]]:
+class Selection(NamedTuple):
+    """A column that is seen only at some levels of another."""
+
+    deciding: int
+    decided: int
+    levels: tuple[int, ...]  # positions among those of the deciding column's equation
+
+
+def decided_gaps(system: System) -> list[Selection]:
     """Return the pairs (k, l) where the answer to column k decides whether l is seen.
 
     That is, l is never seen at some levels of k, and those levels make most of its gaps.
@@ -53,4 +63,7 @@ def decided_gaps(system: System) -> list[tuple[int, int]]:
     # By chance alone, so many units would have had l.
     expected = barred * units / np.diag(units)[:, None]
     is_decided = (expected >= _FEWEST_DECIDING) & (2 * barred > np.diag(units)[:, None] - units)
-    return [(k, m) for k, m in np.argwhere(is_decided).tolist()]
+    return [
+        Selection(k, m, tuple(np.flatnonzero(followed[column == k, m]).tolist()))
+        for k, m in np.argwhere(is_decided).tolist()
+    ]

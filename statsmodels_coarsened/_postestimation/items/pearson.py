@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._data.variables import Variable
-from .._description.specification import Outcome
-from .._engine.blocks import Block, Sums
-from .._engine.problem import Problem
-from .._types import Array
+from ..._data.variables import Variable
+from ..._description.specification import Outcome
+from ..._engine.blocks import Block, Sums
+from ..._engine.problem import Problem
+from ..._types import Array
 
 
 def _scorer(outcome: Outcome, response: Array) -> Callable[[Array], Array]:

@@ -1,17 +1,16 @@
-"""Chi-square statistics for the correlations' structure, the weighting and parallel lines."""
+"""Chi-square statistics for the correlations' structure and for the weighting."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from .._description.layout import Equation
-from .._engine.blocks import Block, Sums
-from .._engine.system import System
-from .._estimators.moments.conditions import UnitConditions, sandwich
-from .._estimators.moments.grouped import Covariance
-from .._types import Array
-from .._variance.base import VarianceDesign
+from ..._engine.blocks import Block, Sums
+from ..._engine.system import System
+from ..._estimators.moments.conditions import UnitConditions, sandwich
+from ..._estimators.moments.grouped import Covariance
+from ..._types import Array
+from ..._variance.base import VarianceDesign
 
 
 def quadratic_form(values: Array, cov: Array, reference: Array) -> tuple[float, int]:
@@ -80,36 +79,3 @@ def weighting_statistic(
     cov, _ = variance.meat(system.source, scores)
     total = at_weighted.moments[slopes] + through_root @ at_plain.moments
     return quadratic_form(total, cov, np.diag(at_weighted.meat)[slopes])
-
-
-def parallel_lines_statistic(
-    system: System, theta: Array, equation: Equation, variance: VarianceDesign
-) -> tuple[float, int]:
-    """Test that one slope vector makes every cut point's binarized residual orthogonal to x.
-
-    Return the overidentification statistic of those conditions, linearized at `theta`, and its df.
-    """
-    columns = [k for k, (other, _) in enumerate(system.columns) if other is equation]
-    evaluator, p, n_cuts = system.at(theta), len(equation.slopes), len(equation.own)
-
-    def scores(block: Block) -> tuple[Array, Sums]:
-        (_, binarized), derivatives = evaluator.residuals_and_derivatives(block)
-        design = system.standardizer.design(block)
-        rows, curvature = np.zeros((n_cuts, p + 1, block.size)), np.zeros((n_cuts, p + 1, p + 1))
-        for column in columns:
-            x, cuts = (
-                np.vstack([design[system.parameters.slope_spans[column]], block.pool[-1]]),
-                system.parameters.own_column == column,
-            )
-            rows += binarized[cuts][:, None] * x
-            curvature += (block.weigh(derivatives.moments_eta[cuts])[:, None] * x) @ x.T
-        flat = rows.reshape(-1, block.size)
-        return flat, (block.weigh(flat).sum(1), curvature)
-
-    cov, (total, curvature) = variance.meat(system.source, scores)
-    by_cut = -curvature[..., -1:] * np.eye(n_cuts)[:, None]
-    jacobian = np.concatenate([curvature[..., :-1], by_cut], axis=2).reshape(len(total), -1)
-    left, singular, _ = np.linalg.svd(jacobian / np.abs(jacobian).max(0).clip(1e-300))
-    beyond = left[:, np.count_nonzero(singular > 1e-10 * singular[0]) :].T
-    reference = np.full(len(beyond), np.diag(cov).mean())
-    return quadratic_form(beyond @ total, beyond @ cov @ beyond.T, reference)

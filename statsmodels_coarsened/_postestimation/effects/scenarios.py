@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.causes import require_numbers
-from .._data.variables import Variable, from_numbers
-from .._description.layout import Equation
-from .._description.model_data import ModelData
-from .._description.rows import PredictionRows, regressor_matrix
-from .._description.specification import Specification
-from .._families.base import Expectation
-from .._special.chunks import chunks
-from .._types import Array
-from .dependence.averaging import expect_overall, own_positions
-from .prediction import ROWS_AT_ONCE, levels_of, predicted_equations
+from ..._data.causes import require_numbers
+from ..._data.variables import Variable, from_numbers
+from ..._description.layout import Equation
+from ..._description.model_data import ModelData
+from ..._description.rows import PredictionRows, regressor_matrix
+from ..._description.specification import Specification
+from ..._special.chunks import chunks
+from ..._types import Array
+from ..expectation import linearize, rows_at_once
+from ..prediction import levels_of, predicted_equations
 
 
 @dataclass(frozen=True)
@@ -54,18 +53,15 @@ class Scenario:
         design = self.sample.design.build(self.factor_values)
         return regressor_matrix(self.equation, design, self.wave, slice(None))
 
-    def _expect(self, params: Array, eta: Array) -> Expectation:
-        name, z = self.sample.slope_variable, np.zeros(len(eta))
+    def _total(self, params: Array, x: Array, weight: Array) -> Array:
+        name, z = self.sample.slope_variable, np.zeros(len(weight))
         if name is not None:
             z = require_numbers(self.variables[name], f"'{name}'")
-        return expect_overall(self.sample.spec, self.equation, params, eta, z, self.limits)
-
-    def _pack(self, params: Array, at: Expectation, sums: Sequence[Array]) -> Array:
-        """Put sums of values beside their gradients in the slopes and the rest, (levels, 1 + P)."""
+        at = linearize(
+            self.sample.spec, self.equation, params, x, self.offset, z, self.limits, "prob"
+        )
         packed = np.zeros((self.sample.n_levels, 1 + len(params)))
-        own = own_positions(self.sample.spec, self.equation, at)
-        places = np.concatenate([[0], 1 + self.equation.slopes, 1 + own])
-        np.add.at(packed, np.ix_(self.levels, places), np.column_stack(sums))
+        packed[self.levels] = np.column_stack([at.value @ weight, at.gradient(weight, len(params))])
         return packed
 
     def through_variance(self, params: Array, step: float) -> Array:
@@ -82,22 +78,21 @@ class Scenario:
 
     def average(self, params: Array) -> Array:
         """Return the weighted sum of the predictions beside its gradient, (levels, 1 + P)."""
-        x, weight = self.regressors(), self.weight
-        at = self._expect(params, self.equation.locate(params, x, self.offset))
-        by_own = at.mix * (at.d_own @ weight)
-        return self._pack(params, at, [at.value @ weight, (at.d_eta * weight) @ x.T, by_own])
+        return self._total(params, self.regressors(), self.weight)
 
     def average_derivatives(self, params: Array, changes: Iterator[Array]) -> Iterator[Array]:
         """Yield, for each (p, n) derivative of the regressors, that of `average`."""
-        x, slopes = self.regressors(), params[self.equation.slopes]
-        eta = self.equation.locate(params, x, self.offset)
-        step = 1e-5 * self.equation.error_scale(params)
-        at, above, below = (self._expect(params, eta + shift) for shift in (0, step, -step))
-        bend, bend_own = ((above[i] - below[i]) / (2 * step) for i in (1, 2))
+        x = self.regressors()
+        size = np.abs(params[self.equation.slopes]) / self.equation.error_scale(params)
         for change in changes:
-            pull = self.weight * (slopes @ change)
-            by_slopes = bend @ (x * pull).T + at.d_eta @ (change * self.weight).T
-            yield self._pack(params, at, [at.d_eta @ pull, by_slopes, at.mix * (bend_own @ pull)])
+            step = 1e-5 / np.maximum(size @ np.abs(change), 1e-100)
+            above, below = (
+                self._total(params, x + way * step * change, self.weight / step) for way in (1, -1)
+            )
+            change = (above - below) / 2
+            # Probabilities add up to one, so all else in the sum is rounding.
+            change[self.levels] -= change[self.levels].mean(axis=0) * (len(self.levels) > 1)
+            yield change
 
 
 class OutcomeSample:
@@ -138,7 +133,7 @@ class OutcomeSample:
         """Yield all rows in use as they are, in pieces of bounded size."""
         for equation, levels in predicted_equations(self._rows.spec, self._position):
             mine = self.used[np.isin(self._rows.wave[self.used], equation.waves)]
-            for part in chunks(len(mine), ROWS_AT_ONCE):
+            for part in chunks(len(mine), rows_at_once(equation)):
                 yield self._scenario(equation, levels, mine[part])
 
     def at_means(self) -> Iterator[Scenario]:

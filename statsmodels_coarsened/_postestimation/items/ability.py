@@ -5,15 +5,15 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from .._description.rows import PredictionRows, regressor_matrix
-from .._engine.system import System
-from .._estimators.base import Fit
-from .._messages import Notes, listing, warn
-from .._special.pairs import all_pairs
-from .._types import Array
-from .._variance.intervals import standard_errors
-from ..exceptions import CorrelationWarning, NotApplicableError
-from .derived import error_correlation_errors, error_correlations
+from ..._description.rows import PredictionRows, regressor_matrix
+from ..._engine.system import System
+from ..._estimators.base import Fit
+from ..._messages import Notes, listing, warn
+from ..._special.pairs import all_pairs
+from ..._types import Array
+from ..._variance.intervals import standard_errors
+from ...exceptions import CorrelationWarning, NotApplicableError
+from ..derived import error_correlation_errors, error_correlations
 from .factor import LARGEST_LOADING, fit_loadings, posterior
 
 _POOR_FIT = 0.08  # root mean square misfit of the correlations beyond their sampling error
@@ -51,7 +51,9 @@ def _one_factor(system: System, names: list[str], rho: Array, variance: Array) -
 def _explained(rows: PredictionRows, system: System, params: Array) -> Array:
     """Return x'b over the slopes that all items share, averaged over a unit's answers."""
     columns = system.columns
-    uses = Counter(param for equation, _ in columns for param in equation.slopes)
+    uses = Counter(
+        param for equation, _ in columns for param in equation.slopes[equation.is_location]
+    )
     common = [param for param, count in uses.items() if count == len(columns)]
     if uses and not common:
         raise NotApplicableError(

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import optimize, special
 
-from .._engine.blocks import Block
-from .._engine.system import System
-from .._special.normal import log_normal_interval, normal_logpdf
-from .._special.pairs import all_pairs
-from .._types import Array
+from ..._engine.blocks import Block
+from ..._engine.system import System
+from ..._special.normal import log_normal_interval, normal_logpdf
+from ..._special.pairs import all_pairs
+from ..._types import Array
 
 LARGEST_LOADING = 0.99
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)

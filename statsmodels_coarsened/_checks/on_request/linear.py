@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
-from .._estimators.base import Fit
-from .._messages import listing, suggestion
-from .._types import Array
-from ..exceptions import NotApplicableError, SpecificationError
+from ..._estimators.base import Fit
+from ..._messages import listing, suggestion
+from ..._types import Array
+from ...exceptions import NotApplicableError, SpecificationError
 
 # Text such as "health.age = sleep.age", a matrix R, or a pair (R, q) for R b = q.
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -170,7 +170,9 @@ def t_test_pairwise(
         design = fit.spec.outcomes[equation.outcome].design
         mine = [
             (design.columns[position], param)
-            for position, param in zip(equation.design_columns, equation.slopes)
+            for position, param in np.c_[equation.design_columns, equation.slopes][
+                equation.is_location
+            ]
             if term_name
             in (
                 design.columns[position].term,

@@ -2,19 +2,28 @@
 
 import numpy as np
 
-from .._messages import listing
-from .._types import Array
-from ..exceptions import DataError
-from .system import System
+from ..._messages import listing
+from ..._types import Array
+from ...exceptions import DataError, SpecificationError
+from ..blocks import Block, Sums
+from ..system import System
 
 # Below these a Gram matrix in double precision cannot tell variation from rounding.
 _CONSTANT, _COLLINEAR = 1e-13, 1e-12
 
 
 def slope_covariance(system: System) -> Array:
-    """Return the (P, P) covariance of the regressors, added over equations that share a slope."""
+    """Return the (P, P) covariance of the regressors, added over equations that share a slope.
+
+    It is a mean over the cut points, so regressors that never act together count as unrelated.
+    """
     total = np.zeros((system.n_params, system.n_params))
     for equation, covariance in zip(system.layout.equations, system.standardizer.covariances):
+        if equation.varies:
+            reach, is_scale = equation.reach, equation.is_scale
+            covariance = covariance * (
+                reach @ reach.T / reach.shape[1] + np.outer(is_scale, is_scale)
+            )
         total[np.ix_(equation.slopes, equation.slopes)] += covariance
     return total
 
@@ -37,7 +46,7 @@ def check_rank(system: System) -> None:
         groups = [np.unique(everything)]
     for slopes in filter(len, groups):
         covariance = total[np.ix_(slopes, slopes)]
-        extreme = np.abs(np.log10(system.standardizer.from_user[slopes, slopes])) > 100
+        extreme = np.abs(np.log10(system.conversion.backward.diagonal()[slopes])) > 100
         if extreme.any():  # the variance of its slope would overflow
             names, _ = describe_slopes(system, slopes[extreme])
             raise DataError(f"Regressor {names} has values beyond 1e100 or 1e-100. Rescale it.")
@@ -57,3 +66,33 @@ def check_rank(system: System) -> None:
                 f"rows used for {outcomes}. Remove one of them, or centre a variable before "
                 "raising it to a power."
             )
+
+
+def check_scales(system: System) -> None:
+    """Refuse a scale equation whose slopes can be traded against other parameters."""
+    if not system.parameters.scaled:
+        return
+    parameters, slopes, theta = system.parameters, system.layout.slopes, system.start.copy()
+    size = parameters.units(theta) / system.standardizer.reach
+    theta[slopes] = (0.2 * size * np.cos(1 + np.arange(len(theta))))[slopes]  # any generic point
+    evaluator = system.standardized_at(theta)
+
+    def work(block: Block) -> Sums:
+        design, gram = system.standardizer.design(block), np.zeros((parameters.n_local,) * 2)
+        for end in evaluator.bounds(block)[:2]:
+            rows = parameters.per_local(design, end.d_eta, end.d_own)
+            for own in parameters.locals_of:
+                gram[own[:, None], own] += rows[own] @ rows[own].T
+        return (gram,)
+
+    gram = parameters.collapse_both(system.source.total(work)[0])
+    sd = np.sqrt(np.maximum(np.diag(gram), 1e-20 * np.diag(gram).max()))
+    values, vectors = np.linalg.eigh(gram / np.outer(sd, sd))
+    free = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1, initial=0.0) > 1e-5
+    if len(lost := np.intersect1d(np.flatnonzero(free), system.layout.scale_slopes)):
+        names, outcomes = describe_slopes(system, lost)
+        raise SpecificationError(
+            f"{names} of {outcomes} is not identified: with these levels and regressors, a change "
+            "of scale cannot be told from a change of location. Take the term out of scale=, or "
+            "out of nonparallel=, or add a regressor that varies within its groups."
+        )

@@ -5,19 +5,21 @@ meaningless one, so separation is ruled out directly and not inferred from the s
 """
 
 import contextlib
+from typing import NoReturn
 
 import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
-from .._special.normal import normal_interval_scores
-from .._types import Array
-from ..exceptions import SeparationError
-from .blocks import Block, Sums
+from ..._special.normal import normal_interval_scores
+from ..._types import Array
+from ...exceptions import SeparationError
+from ..blocks import Block, Sums
+from ..system import System
 from .identification import describe_slopes
-from .system import System
 
 _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
+_SUSPECT, _RUNAWAY = 1.0, 5.0  # in the log of the scale
 
 
 def linked_params(system: System) -> list[Array]:
@@ -90,15 +92,15 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
     return [params for params in groups if failed[params].any()]
 
 
-def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
+def _widening(system: System, theta: Array, block: Block, params: Array) -> sparse.csr_array:
     """Return how each of `params` widens each end of the answers' intervals, (ends, params)."""
-    bounds, design = system.at(system.start).bounds(block), system.standardizer.design(block)
+    bounds, design = system.at(theta).bounds(block), system.standardizer.design(block)
     local = np.flatnonzero(np.isin(system.parameters.local_param, params))
     column, position = (
         system.parameters.local_column[local],
         np.searchsorted(params, system.parameters.local_param[local]),
     )
-    units, sides = system.parameters.scales(system.start)[column, None], []
+    units, sides = system.parameters.scales(theta)[column, None], []
     for sign, side in ((-1, bounds.low), (1, bounds.high)):
         rows = sign * units * system.parameters.per_local(design, side.d_eta, side.d_own)[local]
         row, unit = np.nonzero(rows)
@@ -111,12 +113,12 @@ def _widening(system: System, block: Block, params: Array) -> sparse.csr_array:
     return stacked[np.flatnonzero(np.diff(stacked.indptr))]
 
 
-def _separating_direction(system: System, params: Array) -> Array | None:
+def _separating_direction(system: System, theta: Array, params: Array) -> Array | None:
     """Return the separating direction in `params` with the fewest slopes, if there is one.
 
     It solves a linear programme, which takes on the constraints that its last solution broke.
     """
-    blocks = list(system.source.map(lambda block: _widening(system, block, params)))
+    blocks = list(system.source.map(lambda block: _widening(system, theta, block, params)))
     total = sum(np.asarray(rows.sum(axis=0)).ravel() for rows in blocks)
     cost = np.where(np.isin(params, system.parameters.slope_param), 1.0, 1e-6)
     constraints, limits = sparse.csr_array(np.atleast_2d(total)), [float(system.n_units)]
@@ -139,9 +141,53 @@ def _separating_direction(system: System, params: Array) -> Array | None:
     return None
 
 
+def _refuse_endless_scale(system: System, slopes: Array) -> NoReturn:
+    names, outcomes = describe_slopes(system, slopes)
+    raise SeparationError(
+        f"Separation: through {names} the error of {outcomes} shrinks or grows without end in some "
+        "rows, so no finite estimate exists. Their answers all lie in one level or at the ends, "
+        "or are fitted exactly. Take the term out of scale=, or merge its rare categories."
+    )
+
+
+def _unopposed(system: System, theta: Array) -> Array:
+    """Return the scale slopes that can move without touching any answer that has two ends."""
+    parameters, evaluator, slopes = system.parameters, system.at(theta), system.layout.scale_slopes
+    local = np.flatnonzero(np.isin(parameters.slope_param, slopes))
+    column, collapse = parameters.slope_column[local], parameters.collapse[slopes][:, local]
+
+    def work(block: Block) -> Sums:
+        low, high, _ = evaluator.bounds(block)
+        inner = np.isfinite(low.value + high.value)[column]
+        z = system.standardizer.instruments(block)[local] * inner
+        return z @ z.T, z.sum(axis=1), inner.sum(axis=1)
+
+    squares, totals, counts = system.source.total(work)
+    spread = (squares - np.outer(totals, totals / counts)) / counts * (column[:, None] == column)
+    # A binary outcome has no such answers, and is left to the solver.
+    spread = np.where(counts > 0, spread, np.eye(len(local)))
+    values, vectors = np.linalg.eigh(collapse @ (collapse @ spread).T)
+    return slopes[np.abs(vectors[:, values < 1e-12]).max(axis=1, initial=0.0) > 1e-5]
+
+
+def check_runaway_scale(system: System, theta: Array, is_root: bool) -> None:
+    """Refuse a scale equation that has run far away at `theta`, where a search ended.
+
+    The centred conditions can have a root even so, if some group answers only at the two ends.
+    """
+    slopes, size = system.layout.scale_slopes, np.abs(theta * system.standardizer.reach)
+    runaway = slopes[:0] if is_root else slopes[size[slopes] > _RUNAWAY]
+    if not len(runaway) and (size[slopes] > _SUSPECT).any():
+        runaway = np.intersect1d(_unopposed(system, theta), slopes[size[slopes] > _SUSPECT])
+    if len(runaway):
+        _refuse_endless_scale(system, runaway)
+
+
 def check_separation(system: System, theta: Array) -> None:
     """Raise if the data are separated. The nearer `theta` is to a root, the less is left to do."""
-    directions = (_separating_direction(system, params) for params in in_doubt(system, theta))
+    # Only through a scale equation does the answer depend on the point.
+    at = theta if system.parameters.scaled and np.isfinite(theta).all() else system.start
+    directions = (_separating_direction(system, at, params) for params in in_doubt(system, theta))
     direction = next((found for found in directions if found is not None), None)
     if direction is None:
         return
@@ -154,7 +200,15 @@ def check_separation(system: System, theta: Array) -> None:
             f"The limits of '{equation.name}' do not determine its intercept and scale. Fit it "
             "as an ordinal outcome."
         )
+    if len(scales := np.intersect1d(involved, system.layout.scale_slopes)):
+        _refuse_endless_scale(system, scales)
     names, outcomes = describe_slopes(system, involved)
+    parameters = system.parameters
+    if np.isin(involved, parameters.local_param[parameters.local_input > 0]).any():
+        raise SeparationError(
+            f"Separation: some values of {names} never meet a level of {outcomes}, so no finite "
+            "estimate exists. Take the term out of nonparallel=, or merge levels or categories."
+        )
     raise SeparationError(
         f"Separation: some or all answers to {outcomes} are predicted perfectly by {names}, so "
         "no finite estimate exists. Remove the regressor from that equation, or merge its rare "

@@ -1,0 +1,1 @@
+"""Tests that run only when they are asked for."""

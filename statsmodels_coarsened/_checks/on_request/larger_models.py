@@ -1,0 +1,246 @@
+"""Score tests against a larger model: slopes by cut point, and a scale equation.
+
+The larger model's conditions are taken for one equation, at the estimates. The statistic is that
+of overidentification: how far they are from what the smaller model's parameters can make of them.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..._dependence.independent import Independent
+from ..._description.layout import Equation, Layout
+from ..._engine.system import System
+from ..._estimators.base import Fit
+from ..._estimators.findings import LEVEL, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
+from ..._estimators.moments.conditions import UnitConditions, sandwich
+from ..._messages import listing
+from ..._postestimation.derived import selections
+from ..._predictors.base import Predictor
+from ..._predictors.cut_slopes import CutSlopes
+from ..._predictors.location import LOCATION
+from ..._predictors.scale import SCALE
+from ..._types import Array
+from ...exceptions import NotApplicableError
+from .hypotheses import check_enough_units
+from .statistics import quadratic_form
+
+_UNITS_PER_DF = 10  # that check() asks for
+
+
+class _LargerModel:
+    """An equation with more predictors, whose new slopes are the old ones or zero."""
+
+    def __init__(self, fit: Fit, equation: Equation, sources: Mapping[Predictor, Array]) -> None:
+        """`sources` gives, for each predictor, the equation's slopes whose regressors it gets."""
+        whole, arrays, k = fit.solution.system, fit.solution.system.source.arrays, equation.outcome
+        self.source = source = np.concatenate(list(sources.values()))
+        self.role = np.repeat(range(len(sources)), list(map(len, sources.values())))
+        larger = replace(
+            equation,
+            outcome=0,
+            predictors=tuple(sources),
+            slope_predictor=self.role,
+            design_columns=equation.design_columns[source],
+            regressors=np.unique(equation.regressors[source], return_inverse=True)[1],
+            slope_waves=equation.slope_waves[source],
+            slopes=np.arange(len(source)),
+            own=len(source) + np.arange(len(equation.own)),
+        )
+        arrays = replace(
+            arrays,
+            regressors=tuple(arrays.regressors[i] for i in np.unique(equation.regressors[source])),
+            responses=(arrays.responses[k],),
+            offsets=(arrays.offsets[k],),
+        )
+        layout = Layout((larger,), ("",) * len(larger.params), Independent(len(equation.waves)))
+        system = System.of(layout, arrays).using(whole.runner)
+        # A regressor that is new to the scale equation has a slope of zero there.
+        self.is_new = larger.is_scale & ~equation.is_scale[source]
+        params = whole.conversion.to_user(fit.solution.theta)
+        params = np.append(params[equation.slopes[source]] * ~self.is_new, params[equation.own])
+        conditions = UnitConditions(system, system.conversion.from_user(params), None)
+        self._sums = sandwich(conditions, fit.variance)
+
+    def test(self, tested: Array) -> tuple[float, int]:
+        """Test that the slopes in a mask are zero if new, and else equal to their twins."""
+        sums, slopes = self._sums, np.arange(len(self.source))
+        first_twin = np.array([np.argmax(tested & (self.source == s)) for s in self.source])
+        kept = np.append(
+            np.where(tested, first_twin, slopes), range(len(slopes), len(sums.moments))
+        )
+        restriction = 1.0 * (kept[:, None] == np.unique(kept))
+        restriction[slopes[tested & self.is_new]] = 0.0
+
+        # Conditions in standard deviations, since those of a continuous outcome have its units.
+        sd = np.sqrt(np.diag(sums.meat)).clip(1e-300)
+        jacobian = sums.jacobian / sd[:, None] @ restriction
+        left, singular, _ = np.linalg.svd(jacobian / np.abs(jacobian).max(0).clip(1e-300))
+        beyond = left[:, np.count_nonzero(singular > 1e-10 * singular[0]) :].T / sd
+        return quadratic_form(
+            beyond @ sums.moments, beyond @ sums.meat @ beyond.T, np.ones(len(beyond))
+        )
+
+
+class _Tests(NamedTuple):
+    """Statistics with their degrees of freedom: for an equation, and for each of its terms."""
+
+    whole: tuple[float, int]
+    by_term: dict[str, tuple[float, int]]
+
+    def rejected(self, level: float) -> list[str]:
+        """Return the terms that reject after Bonferroni's correction, the clearest first."""
+        pvalues = {term: stats.chi2.sf(*test) for term, test in self.by_term.items()}
+        return sorted(
+            (t for t in pvalues if pvalues[t] * len(pvalues) < level), key=pvalues.__getitem__
+        )
+
+
+def _run(fit: Fit, equation: Equation, model: _LargerModel, tested: Array) -> _Tests:
+    columns = fit.spec.outcomes[equation.outcome].design.columns
+    terms = np.array([columns[i].term for i in equation.design_columns[model.source]])
+    by_term = {
+        str(term): model.test(tested & (terms == term)) for term in dict.fromkeys(terms[tested])
+    }
+    return _Tests(model.test(tested), by_term)
+
+
+def _own_sources(equation: Equation) -> dict[Predictor, Array]:
+    return {p: np.arange(span.start, span.stop) for p, span in equation.indices}
+
+
+def _parallel_df(equation: Equation) -> int:
+    return int(equation.is_location.sum()) * (len(equation.own) - 1) * equation.family.has_levels
+
+
+def _parallel_tests(fit: Fit, equation: Equation) -> _Tests:
+    """Test that the slopes of the location are the same at every cut point."""
+    own, shared = _own_sources(equation), np.flatnonzero(equation.is_location)
+    freed = {p.input(len(equation.own)): slopes for p, slopes in own.items() if not p.is_scale}
+    sources: dict[Predictor, Array] = {LOCATION: shared[:0]}
+    for cut in range(len(equation.own)):
+        sources[CutSlopes(cut, cut + 1)] = np.append(shared, freed.get(1 + cut, shared[:0]))
+    model = _LargerModel(fit, equation, sources | {p: own[p] for p in own if p.is_scale})
+    return _run(fit, equation, model, equation.is_location[model.source])
+
+
+def _scale_candidates(equation: Equation) -> Array:
+    """Return a slope for each regressor of the formula that the scale equation lacks."""
+    first = np.sort(np.unique(equation.design_columns, return_index=True)[1])
+    return first[
+        ~np.isin(equation.design_columns[first], equation.design_columns[equation.is_scale])
+    ]
+
+
+def _variance_tests(fit: Fit, equation: Equation) -> _Tests:
+    """Test that the formula's regressors would add nothing to the scale equation."""
+    sources = _own_sources(equation)
+    sources[SCALE] = np.append(sources.get(SCALE, np.zeros(0, int)), _scale_candidates(equation))
+    model = _LargerModel(fit, equation, sources)
+    return _run(fit, equation, model, model.is_new)
+
+
+class ParallelLines(pd.DataFrame):
+    """The tests by equation, which print with those by term below them."""
+
+    _metadata = ["by_term"]  # noqa: RUF012
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\nBy term:\n{self.by_term.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"{self.to_html()}<p>By term:</p>{self.by_term.to_html()}"
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return pd.DataFrame, (pd.DataFrame(self),)
+
+
+def parallel_lines_table(fit: Fit, by_term: bool) -> pd.DataFrame:
+    """Test each equation that has slopes and at least two cut points for parallel lines."""
+    tests = {}
+    for equation in fit.spec.layout.equations:
+        if wanted := _parallel_df(equation):
+            check_enough_units(wanted, fit.n_independent, f"parallel lines in '{equation.name}'")
+            with fit.solution.system.runner.working("Parallel lines"):
+                tests[equation.name] = _parallel_tests(fit, equation)
+    if not tests:
+        raise NotApplicableError(
+            "Parallel lines need an ordinal outcome with three levels and a regressor that is not "
+            "in nonparallel=."
+        )
+
+    def frame(lines: Mapping[Any, tuple[float, int]]) -> pd.DataFrame:
+        rows = [(*line, stats.chi2.sf(*line)) for line in lines.values()]
+        return pd.DataFrame(rows, pd.Index(list(lines)), ["statistic", "df", "pvalue"])
+
+    terms = frame({(n, t): line for n, found in tests.items() for t, line in found.by_term.items()})
+    table = ParallelLines(frame({name: found.whole for name, found in tests.items()}))
+    table.by_term = terms.rename_axis(["equation", "term"])
+    return table.by_term if by_term else table
+
+
+def _check(
+    fit: Fit,
+    assumption: str,
+    size: Callable[[Equation], int],
+    run: Callable[[Fit, Equation], _Tests],
+) -> tuple[Finding, dict[str, list[str]]]:
+    """Test the equations that have enough units. Also return the terms to blame, by outcome."""
+    finding, tests = Finding(assumption, "score test by equation", NOT_NEEDED), []
+    for equation in filter(size, fit.spec.layout.equations):
+        finding, outcome = replace(finding, verdict=NOT_TESTED), fit.spec.outcomes[equation.outcome]
+        # Residuals are correlated with a regressor that is itself an outcome, and shifted by
+        # selection.
+        is_selected = any(
+            fit.spec.layout.columns[s.decided][0] is equation for s in selections(fit)
+        )
+        if _UNITS_PER_DF * size(equation) <= fit.n_independent and not (
+            outcome.parents or is_selected
+        ):
+            with fit.solution.system.runner.working(assumption.capitalize()):
+                found = run(fit, equation)
+            if found.whole[1]:
+                tests.append((float(stats.chi2.sf(*found.whole)), outcome.name, found))
+    if not tests:
+        return finding, {}
+
+    pvalue, _, worst = min(tests, key=lambda test: test[0])
+    blamed = {
+        name: found.rejected(0.05) or list(found.by_term)
+        for pvalue, name, found in tests
+        if len(tests) * pvalue < LEVEL
+    }
+    verdict, pvalue = VIOLATED if blamed else OK, min(len(tests) * pvalue, 1.0)
+    return replace(finding, verdict=verdict, statistic=worst.whole[0], pvalue=pvalue), blamed
+
+
+def check_parallel_lines(fit: Fit) -> Finding:
+    """Test that the slopes are the same at every cut point, and name the terms to free."""
+    finding, blamed = _check(fit, "parallel lines", _parallel_df, _parallel_tests)
+    if not blamed:
+        return finding
+    damage = f"The slopes of {listing(blamed)} differ between cut points; the fit gives an average."
+    remedy = (
+        f"Add to nonparallel={blamed}. Unequal variances look alike, and need fewer parameters."
+    )
+    return replace(finding, damage=damage, remedy=remedy)
+
+
+def check_equal_variance(fit: Fit) -> Finding:
+    """Test that the error's variance does not depend on the regressors, beyond ``scale=``."""
+    finding, blamed = _check(
+        fit, "equal variance", lambda e: len(_scale_candidates(e)), _variance_tests
+    )
+    if not blamed:
+        return finding
+    damage = (
+        f"The error variance of {listing(blamed)} depends on the regressors. Unless the outcome is "
+        "exact, that biases its slopes and the comparison of groups."
+    )
+    terms = {name: " + ".join(found) for name, found in blamed.items()}
+    remedy = f"Add to scale={terms}. A missing term or another error law can look alike."
+    return replace(finding, damage=damage, remedy=remedy)

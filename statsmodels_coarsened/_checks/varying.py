@@ -1,0 +1,65 @@
+"""What can go wrong with slopes by cut point and with a scale equation, once they are fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._description.rows import regressor_matrix
+from .._estimators.base import Fit
+from .._estimators.findings import OK, VIOLATED, Finding
+from .._messages import Notes, listing
+from .._postestimation.expectation import rows_at_once
+from .._special.chunks import chunks
+from ..exceptions import InferenceWarning
+
+_FAR_FROM_ZERO = 3.0  # standard deviations of a regressor
+_UNSURE_SCALE = 0.3  # standard error of the log scale
+
+
+def check_cut_order(fit: Fit) -> list[Finding]:
+    """Count the answers in whose rows the cut points cross; no finding if they cannot."""
+    equations = [e for e in fit.spec.layout.equations if not (e.is_location | e.is_scale).all()]
+    if not equations:
+        return []
+    rows, arrays, crossed = fit.problem.rows(), fit.problem.data.arrays, {}
+    for equation in equations:
+        (answered, units), design = arrays.answered(equation), rows.design(equation.outcome)
+        count, copies = 0.0, arrays.weights_of(units)[1]
+        for part in chunks(len(answered), rows_at_once(equation)):
+            x = regressor_matrix(equation, design, rows.wave, answered[part])
+            count += (
+                equation.inputs(fit.estimates.params, x, np.zeros(x.shape[1])).crossed()
+                @ copies[part]
+            )
+        if count:
+            crossed[f"'{equation.name}' in {count:.0f} of {copies.sum():.0f} rows"] = count
+    finding = Finding("ordered cut points", "rows in which they cross", OK, sum(crossed.values()))
+    if not crossed:
+        return [finding]
+    damage = (
+        f"The cut points cross for {listing(crossed, quote=False)}, where the model gives a level "
+        "a negative probability. Predictions sort them there."
+    )
+    remedy = "Free fewer terms in nonparallel=, or merge rare levels."
+    return [replace(finding, verdict=VIOLATED, damage=damage, remedy=remedy)]
+
+
+def note_far_origin(fit: Fit, notes: Notes) -> None:
+    """Warn if the parameters refer to a scale that the data say little about."""
+    scaling, far = fit.solution.system.source.scaling, []
+    for equation in fit.spec.layout.equations:
+        slopes, regressors = (
+            equation.slopes[equation.is_scale],
+            equation.regressors[equation.is_scale],
+        )
+        mean = scaling.shift[regressors]
+        if mean @ fit.estimates.cov[np.ix_(slopes, slopes)] @ mean > _UNSURE_SCALE**2:
+            is_far = np.abs(mean) > _FAR_FROM_ZERO * scaling.scale[regressors]
+            far += [fit.spec.layout.names[slope] for slope in slopes[is_far]]
+    if far:
+        notes.warn(
+            InferenceWarning,
+            f"The regressor behind {listing(dict.fromkeys(far))} lies far from zero, where the "
+            "error has its standard scale. That makes the tests of slopes, cut points and sigma "
+            "unreliable, though not predictions. Centre it, as in scale='center(year)'.",
+        )

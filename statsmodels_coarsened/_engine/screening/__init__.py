@@ -1,0 +1,1 @@
+"""What the data cannot determine: collinearity, separation, and pairs of answers."""

@@ -1,0 +1,1 @@
+"""Averages of predictions under scenarios: margins, marginal effects and treatment effects."""

@@ -1,0 +1,1 @@
+"""Item scales: one factor, ability scores, and ordinary correlations."""

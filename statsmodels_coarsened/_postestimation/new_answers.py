@@ -1,0 +1,112 @@
+"""Draw new answers from a fit."""
+
+import itertools
+
+import numpy as np
+
+from .._description.layout import Equation
+from .._description.recursion import causal_order
+from .._description.rows import PredictionRows, regressor_matrix
+from .._description.specification import lagged_outcomes
+from .._engine.screening.shared_answers import Selection
+from .._estimators.base import Fit
+from .._messages import listing, warn
+from .._special.pairs import all_pairs
+from .._types import Array, Labelled, Seed
+from ..exceptions import CorrelationWarning, NotApplicableError
+from .dependence.draws import draw_in_long_form
+from .dependence.parameters import structure_params
+from .derived import error_matrix, selections
+from .expectation import warn_of_crossing
+from .joint import as_regressor, valid_block
+from .prediction import by_outcome
+
+
+def _in_regimes(fit: Fit) -> list[Selection]:
+    """Return the selections that keep apart the pairs whose correlation is not identified."""
+    spec, (first, second) = fit.spec, all_pairs(len(fit.spec.layout.columns))
+    if not (unknown := spec.layout.dependence.unknown()).any():
+        return []
+    found, names, needed, others = selections(fit), spec.column_names, set[Selection](), []
+    for k, m in zip(first[unknown], second[unknown]):
+        apart = [
+            (one, other)
+            for one, other in itertools.product(found, found)
+            if (one.decided, other.decided, one.deciding) == (k, m, other.deciding)
+            and not set(one.levels) & set(other.levels)
+        ]
+        needed.update(*apart[:1])
+        others += [] if apart else [f"'{names[k]}' and '{names[m]}'"]
+    if others:
+        warn(
+            CorrelationWarning,
+            f"{listing(others, 5, quote=False)} were never observed together. They were drawn as "
+            "unrelated given the other outcomes; use only one of such a pair for each unit.",
+        )
+    return sorted(needed)
+
+
+def _normal_scores(fit: Fit, n_units: int, rng: np.random.Generator) -> Array:
+    """Draw (K, units) correlated normal scores in wide form."""
+    dependence, corr = fit.spec.layout.dependence, error_matrix(fit)
+    if dependence.unknown().any():
+        corr = dependence.matrix(structure_params(fit))
+    cholesky = np.linalg.cholesky(valid_block(fit.spec, corr, list(range(len(corr)))))
+    return cholesky @ rng.standard_normal((len(corr), n_units))
+
+
+def _coarsened(
+    rows: PredictionRows, equation: Equation, params: Array, at: Array, added: Array, scores: Array
+) -> Array:
+    """Return what is seen in some rows, given the errors' normal scores; NaN without regressors."""
+    family, law = equation.family, equation.distribution
+    x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
+    inputs = equation.inputs(params, x, rows.offset(equation.outcome, at) + added)
+    warn_of_crossing(equation.name, int(inputs.crossed().sum()))
+    intercept, scale = family.intercept_and_scale(own := inputs.ordered_own())
+    latent = law.from_latent(inputs.eta + intercept + scale * law.from_normal_score(scores))
+    seen = family.coarsen(
+        latent, own, rows.spec.level_positions(equation), rows.limits(equation.outcome, at)
+    )
+    return np.where(np.isfinite(inputs.eta + own.sum(axis=0)), seen, np.nan)
+
+
+def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
+    """Draw every outcome for the rows, passing parents on to the equations that use them.
+
+    In a switching model a unit gets only the outcomes of the regime that was drawn for it.
+    """
+    spec, params, rng = rows.spec, fit.estimates.params, np.random.default_rng(seed)
+    columns, unit_rows, added = spec.layout.columns, rows.units()[0], np.zeros(len(rows))
+    if lags := lagged_outcomes(spec):
+        raise NotApplicableError(
+            f"New answers would change {lags[0].name}, so they cannot be drawn for all waves at "
+            "once. Draw wave by wave from the probabilities of predict()."
+        )
+    if spec.is_long:
+        scores, added = draw_in_long_form(fit, rows, rng)
+    else:
+        scores = _normal_scores(fit, unit_rows.shape[1], rng)
+
+    values = np.full((len(spec.outcomes), len(rows)), np.nan)
+    for position in causal_order([outcome.parents for outcome in spec.outcomes]):
+        outcome = spec.outcomes[position]
+        for column, (equation, wave) in enumerate(columns):
+            if equation.outcome == position:
+                present = unit_rows[wave] >= 0
+                at = unit_rows[wave, present]
+                values[position, at] = _coarsened(
+                    rows, equation, params, at, added[at], scores[column, present]
+                )
+        if any(position in other.parents for other in spec.outcomes):
+            rows = as_regressor(
+                rows, outcome, outcome.family.label(values[position], outcome.levels)
+            )
+
+    for deciding, decided, levels in _in_regimes(fit):
+        (source, source_wave), (target, wave) = columns[deciding], columns[decided]
+        regime = values[source.outcome, unit_rows[source_wave]]
+        is_out = ~np.isin(regime, spec.level_positions(source)[list(levels)])
+        values[target.outcome, unit_rows[wave, is_out & (unit_rows[wave] >= 0)]] = np.nan
+    drawn = {o.name: o.family.label(row, o.levels) for o, row in zip(spec.outcomes, values)}
+    return by_outcome(spec, drawn, rows.index)
