@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._expressions.steps import PANEL_FUNCTIONS
-from statsmodels_coarsened._postestimation.effects.margeff import MarginalEffects
+from statsmodels_coarsened._postestimation.effects.table import Effects
 
 from .fixtures.helpers import assert_same_fit, quietly
 
@@ -42,7 +42,7 @@ def messages_in_source():
 
 def test_every_argument_and_method_that_a_message_names_exists():
     owners = [smc, smc.SUOP, smc.MVOrderedProbit, smc.MomentResults, smc.LikelihoodResults]
-    owners += [smc.PolychoricResults, MarginalEffects]
+    owners += [smc.PolychoricResults, Effects]
     members = {n: getattr(o, n) for o in owners for n in dir(o) if not n.startswith("_")}
     functions = [f for f in members.values() if inspect.isfunction(f) or inspect.ismethod(f)]
     known = arguments_of(*functions, *MODEL_FUNCTIONS, smc.polychoric)

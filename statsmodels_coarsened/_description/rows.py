@@ -247,7 +247,7 @@ class PredictionRows:
 
 
 def regressor_matrix(
-    equation: Equation, design: list[Array], wave: Array, rows: Positions
+    equation: Equation, design: Sequence[Array], wave: Array, rows: Positions
 ) -> Array:
     """Return the (p, n) regressor of each of an equation's slopes, on some rows of a design."""
     wave = wave[rows]

@@ -125,6 +125,10 @@ class Estimator(ABC):
         """Return the covariance of the error correlations, if possible without the data."""
 
     @abstractmethod
+    def cov_with_correlations(self, fit: "Fit", pairs: Array) -> Array:
+        """Return the covariance of the parameters and, after them, of some pairs' correlations."""
+
+    @abstractmethod
     def title(self, spec: Specification) -> str:
         """Return the title of the summary."""
 

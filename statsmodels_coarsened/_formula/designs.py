@@ -62,6 +62,11 @@ class Design:
         """Return all columns, given the values of the factors."""
         return [column.build(values) for column in self.columns]
 
+    def reference(self, factor: int) -> int:
+        """Return the level that a factor's contrast codes as all zeros, or else the first."""
+        parts = [column.parts[0] for column in self.columns if column.factors == (factor,)]
+        return int(np.argmax(~np.array(parts).any(axis=0))) if parts else 0
+
     def extended(self, factors: Sequence[Factor], columns: Iterable[Column]) -> "Design":
         """Return the design with more columns, which refer to their own list of factors."""
         merged = {factor.expression.code: factor for factor in (*self.factors, *factors)}

@@ -60,7 +60,12 @@ class Factor:
             if numbers.values.ndim == 1 and self.width > 1:  # every row is a gap
                 return np.full((n_rows, self.width), np.nan)
             return numbers.floats()
-        variable = variable.coded()
+        return self.codes_of(variable)
+
+    def codes_of(self, variable: Variable) -> Array:
+        """Return the positions of a variable's values among the levels."""
+        assert self.levels is not None
+        code, variable = self.expression.code, variable.coded()
         positions = labels.match_labels(variable.labels, self.levels)
         seen = labels.counts(variable.values, len(positions)) > 0
         if unseen := [

@@ -11,7 +11,6 @@ from .._estimators.likelihood.solution import LikelihoodDetails
 from .._postestimation.dependence.draws import posterior_effects
 from .._postestimation.dependence.parameters import intraclass_correlations
 from .._types import Array
-from .inherited import not_applicable
 from .results import CoarsenedResults
 
 
@@ -122,7 +121,3 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
     def covjhj(self) -> Array:
         """The sandwich covariance, without clusters."""
         return self._details.bread @ self._score_products() @ self._details.bread
-
-    get_nlfun = not_applicable(
-        "statsmodels does not implement it. Use get_margeff() or get_prediction()."
-    )

@@ -16,7 +16,6 @@ from .._checks.assumptions import assumption_table, cheap_findings
 from .._checks.on_request.hypotheses import ChiSquareTest, correlation_test
 from .._checks.on_request.larger_models import parallel_lines_table
 from .._checks.on_request.linear import (
-    Hypothesis,
     select_cov,
     t_test,
     t_test_pairwise,
@@ -43,7 +42,7 @@ from .._postestimation.derived import (
     nearest_valid,
     without_data,
 )
-from .._postestimation.effects.margeff import MarginalEffects, plot_average_predictions
+from .._postestimation.effects.margins import plot_average_predictions
 from .._postestimation.items.ability import ability_scores, factor_loadings
 from .._postestimation.joint import joint_probability
 from .._postestimation.new_answers import draw_answers
@@ -64,12 +63,14 @@ from .._report.tables import Report
 from .._storage.saved import Saved
 from .._storage.state import State, decode, encode
 from .._types import Array, Axes, Columns, Figure, Label, Labelled, PerRow, Seed
+from .._variance.contrasts import Hypothesis
 from ..exceptions import NotApplicableError, SpecificationError
+from .effect_methods import EffectMethods
 from .inherited import not_applicable
 from .model import CoarsenedModel
 
 
-class CoarsenedResults(Saved, ResultsWrapper):
+class CoarsenedResults(EffectMethods, Saved, ResultsWrapper):
     """Labels its own output. It is a ResultsWrapper only because table packages ask for one."""
 
     __getattribute__ = object.__getattribute__
@@ -298,7 +299,8 @@ class CoarsenedResults(Saved, ResultsWrapper):
         answers, given : dict
             From a label of ``error_corr`` to a level or a list of levels. A continuous outcome
             takes a range ``(low, high)``, or one value in ``given``. With ``given`` the
-            probability is conditional on those answers.
+            probability is conditional on those answers. An outcome that is a regressor of a named
+            one is averaged over, unless it is named too.
         exog, offset, groups, time : optional
             New data, as for ``predict``; a panel needs its units and waves.
 
@@ -315,9 +317,7 @@ class CoarsenedResults(Saved, ResultsWrapper):
         rows = fit.problem.rows(
             exog, offset=offset, groups=groups, time=time, by_unit=not fit.spec.is_long
         )
-        return joint_probability(
-            rows, fit.estimates.params, error_matrix(fit), answers, given or {}
-        )
+        return joint_probability(fit, rows, answers, given or {})
 
     def simulate(
         self,
@@ -336,31 +336,6 @@ class CoarsenedResults(Saved, ResultsWrapper):
         fit = self._fit
         rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
         return draw_answers(fit, rows, seed)
-
-    def get_margeff(
-        self, at: str = "overall", *, dummy: bool = False, random: str = "average"
-    ) -> MarginalEffects:
-        """Return the effect of each variable on each level's probability, or on the mean.
-
-        Parameters
-        ----------
-        at : {"overall", "mean"}
-            Average the effects over the rows of the fit, or take them with numbers at their
-            means and factors at their shares.
-        dummy : bool
-            Give numeric 0/1 variables a discrete change, as factors always have.
-        random : {"average", "zero"}
-            Average over any random effects, or set them to zero.
-
-        Examples
-        --------
-        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
-        >>> data = sm.datasets.anes96.load_pandas().data
-        >>> effects = smc.suop("vote ~ age + I(age**2)", data).fit().get_margeff()
-        >>> effects.summary_frame()["term"].tolist()
-        ['age', 'age']
-        """
-        return MarginalEffects(for_prediction(self._fit, random), at, dummy)
 
     @property
     def loadings(self) -> pd.Series:

@@ -8,7 +8,7 @@ from .._report import plots
 from .._types import Axes, Figure, Label
 from ..exceptions import NotApplicableError
 from .derived import between_covariance, error_matrix
-from .joint import find_column
+from .effects.events import find_column
 
 
 def plot_between_curve(

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from .._data.variables import to_variable
 from .._description.layout import Equation
 from .._description.recursion import causal_order
 from .._description.rows import PredictionRows, regressor_matrix
@@ -17,8 +18,8 @@ from ..exceptions import CorrelationWarning, NotApplicableError
 from .dependence.draws import draw_in_long_form
 from .dependence.parameters import structure_params
 from .derived import error_matrix, selections
+from .effects.events import source_column, valid_block
 from .expectation import warn_of_crossing
-from .joint import as_regressor, valid_block
 from .prediction import by_outcome
 
 
@@ -99,9 +100,10 @@ def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
                     rows, equation, params, at, added[at], scores[column, present]
                 )
         if any(position in other.parents for other in spec.outcomes):
-            rows = as_regressor(
-                rows, outcome, outcome.family.label(values[position], outcome.levels)
+            variable = to_variable(
+                outcome.family.label(values[position], outcome.levels), outcome.name
             )
+            rows = rows.with_variable(source_column(outcome), variable.as_numbers() or variable)
 
     for deciding, decided, levels in _in_regimes(fit):
         (source, source_wave), (target, wave) = columns[deciding], columns[decided]

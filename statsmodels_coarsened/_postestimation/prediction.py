@@ -83,7 +83,7 @@ def by_outcome(
     return frame.iloc[:, 0] if spec.is_plain_panel else frame
 
 
-def _chosen(spec: Specification, which: str) -> list[int]:
+def predicted_outcomes(spec: Specification, which: str) -> list[int]:
     """Return the positions of the outcomes that have the kind of prediction asked for."""
     check_choice("which", which, ("prob", "cumprob", "linpred", "class", "mean"))
     chosen = [i for i, outcome in enumerate(spec.outcomes) if which != MEAN or not outcome.levels]
@@ -107,7 +107,7 @@ def _label(rows: PredictionRows, chosen: list[int], parts: list[Array], which: s
 
 def predict(rows: PredictionRows, params: Array, which: str) -> Labelled:
     """Return the labelled predictions of every outcome on its own."""
-    chosen = _chosen(rows.spec, which)
+    chosen = predicted_outcomes(rows.spec, which)
     with np.errstate(all="ignore"):
         parts = [predict_outcome(rows, i, params, None, which)[0] for i in chosen]
     if which != "class":
@@ -144,7 +144,7 @@ class Prediction:
     def __init__(self, fit: Fit, rows: PredictionRows, which: str) -> None:
         params, cov, self._df = fit.estimates.params, fit.estimates.cov, fit.variance.df
         check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
-        self._rows, self._which, self._chosen = rows, which, _chosen(rows.spec, which)
+        self._rows, self._which, self._chosen = rows, which, predicted_outcomes(rows.spec, which)
         with np.errstate(all="ignore"):
             parts = [predict_outcome(rows, i, params, cov, which) for i in self._chosen]
         self._values = [values for values, _ in parts]

@@ -8,44 +8,61 @@ import pandas as pd
 
 from .._types import Array, Axes, Figure, Label
 
+GREY = "0.35"
+# Each has a contrast of at least 3 to 1 against white.
+_DISTINCT = "#1f77b4 #d95f02 #1b7837 #c2185b #6a3d9a #8c564b #007c80 #555555 #8a7a00 #08306b"
 
-def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    """Return the given axes, or those of a new figure of this size."""
-    if ax is not None:
-        return ax
+
+def panels(
+    count: int, size: tuple[float, float], most_across: int = 3, **options: Any
+) -> list[Axes]:
+    """Return the axes of a new figure, each of about this size."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    down = -(-count // most_across)
+    across = -(-count // down)
+    figsize = size[0] * across, size[1] * down
+    grid = plt.subplots(
+        down, across, figsize=figsize, layout="constrained", squeeze=False, **options
+    )[1]
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return list(grid.flat[:count])
 
 
-def _figure(ax: Axes) -> Figure:
+def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return the given axes, or those of a new figure of this size."""
+    return panels(1, size)[0] if ax is None else ax
+
+
+def figure_of(ax: Axes) -> Figure:
     return cast(Figure, ax.figure)
 
 
-def _plain(label: object) -> str:
+def plain(label: object) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def _colours(count: int, ordered: bool) -> Array:
+def colours(count: int, ordered: bool) -> Array:
     """Return colours that run from dark to light if `ordered`, and else are distinct."""
-    from matplotlib import colormaps
+    from matplotlib import colormaps, colors
 
-    if ordered or count > 10:
-        return colormaps["viridis"](np.linspace(0, 0.9, count))
-    return colormaps["tab10"](np.arange(count))
+    if ordered or count > 10:  # the light end would not show on white
+        return colormaps["plasma"](np.linspace(0, 0.65, count))
+    return colors.to_rgba_array(_DISTINCT.split()[:count])
 
 
-def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str) -> None:
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str) -> None:
     """Put the legend beside the axes."""
     ax.legend(
         handles,
-        [_plain(label) for label in labels],
-        title=_plain(title),
+        [plain(label) for label in labels],
+        title=plain(title),
         frameon=False,
         loc="upper left",
         bbox_to_anchor=(1, 1),
@@ -59,18 +76,18 @@ def coefficients(slopes: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     ax = _axes(ax, (7, min(1.5 + len(terms) * (0.25 + 0.12 * len(outcomes)), 14)))
     shifts = (np.arange(len(outcomes)) - (len(outcomes) - 1) / 2) * 0.7 / len(outcomes)
     handles = []
-    for outcome, shift, colour in zip(outcomes, shifts, _colours(len(outcomes), False)):
+    for outcome, shift, colour in zip(outcomes, shifts, colours(len(outcomes), False)):
         rows = slopes[slopes["outcome"] == outcome]
         heights = np.array([terms.index(term) for term in rows["term"]]) + shift
         radius = rows["ci_upper"] - rows["coef"]
         handles.append(ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=4, color=colour))
-    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(terms)), [_plain(term) for term in terms])
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
     ax.set(
         ylim=(len(terms) - 0.5, -0.5), xlabel=f"Coefficient, with {100 * (1 - alpha):g}% interval"
     )
-    _legend(ax, handles, outcomes, "Outcome")
-    return _figure(ax)
+    legend(ax, handles, outcomes, "Outcome")
+    return figure_of(ax)
 
 
 def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> Figure:
@@ -79,7 +96,7 @@ def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> 
     ax = _axes(ax, (side + 1, side))
     image = ax.imshow(corr, cmap="RdBu_r", vmin=-1, vmax=1)
     ticks = range(0, len(names), 1 + len(names) // 50)
-    labels = [_plain(names[tick]) for tick in ticks]
+    labels = [plain(names[tick]) for tick in ticks]
     ax.set_xticks(ticks, labels, rotation=90 if len(names) > 12 else 45, ha="center")
     ax.set_yticks(ticks, labels)
     ax.set_title(title)
@@ -88,7 +105,7 @@ def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> 
             colour = "white" if abs(value) > 0.6 else "black"
             ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size=9)
     ax.figure.colorbar(image, ax=ax, shrink=0.8)
-    return _figure(ax)
+    return figure_of(ax)
 
 
 def predictions(
@@ -97,18 +114,18 @@ def predictions(
     """Plot a line for each level; `curves` has level, value, predicted and the interval."""
     ax = _axes(ax, (7, 4.2))
     levels, handles = list(dict.fromkeys(curves["level"])), []
-    for level, colour in zip(levels, _colours(len(levels), True)):
+    for level, colour in zip(levels, colours(len(levels), True)):
         curve = curves[curves["level"] == level]
-        x = curve["value"].astype(float) if numeric else [_plain(v) for v in curve["value"]]
+        x = curve["value"].astype(float) if numeric else [plain(v) for v in curve["value"]]
         handles += ax.plot(x, curve["predicted"], "-" if numeric else "o:", color=colour)
         band = ax.fill_between if numeric else ax.vlines
         band(x, curve["ci_lower"], curve["ci_upper"], color=colour, alpha=0.2 if numeric else 1)
     if len(levels) == 1:
-        ax.set(xlabel=_plain(variable), ylabel=_plain(f"Expected {outcome}"))
+        ax.set(xlabel=plain(variable), ylabel=plain(f"Expected {outcome}"))
     else:
-        ax.set(xlabel=_plain(variable), ylabel="Average predicted probability", ylim=(0, None))
-        _legend(ax, handles, levels, outcome)
-    return _figure(ax)
+        ax.set(xlabel=plain(variable), ylabel="Average predicted probability", ylim=(0, None))
+        legend(ax, handles, levels, outcome)
+    return figure_of(ax)
 
 
 def between_curve(
@@ -117,10 +134,10 @@ def between_curve(
     """Plot f(rho), and mark the estimate where it meets the observed covariance."""
     ax = _axes(ax, (5.5, 4.2))
     ax.plot(rho, curve, label="f(rho)")
-    ax.plot(rho, rho, ":", color="0.6", label="without coarsening")
+    ax.plot(rho, rho, ":", color=GREY, label="without coarsening")
     ax.plot([-1, found[0], found[0]], [found[1], found[1], -1], "--", color="C3", linewidth=0.8)
     ax.plot(*found, "o", color="C3", label=f"observed: rho = {found[0]:.3f}")
     ax.set(xlim=(-1, 1), xlabel="Error correlation rho", ylabel="In-between covariance")
-    ax.set(ylim=(min(-1, curve.min()), max(1, curve.max())), title=_plain(title))
+    ax.set(ylim=(min(-1, curve.min()), max(1, curve.max())), title=plain(title))
     ax.legend(frameon=False, loc="upper left")
-    return _figure(ax)
+    return figure_of(ax)

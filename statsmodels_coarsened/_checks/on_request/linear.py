@@ -4,22 +4,17 @@ import itertools
 from collections.abc import Sequence
 from functools import partial
 from types import SimpleNamespace
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-import patsy
 from numpy.typing import ArrayLike
-from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
 from ..._estimators.base import Fit
-from ..._messages import listing, suggestion
+from ..._messages import suggestion
 from ..._types import Array
+from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ...exceptions import NotApplicableError, SpecificationError
-
-# Text such as "health.age = sleep.age", a matrix R, or a pair (R, q) for R b = q.
-Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 def select_cov(
@@ -46,43 +41,19 @@ def select_cov(
     return (frame.loc if by_name else frame.iloc)[column, column]
 
 
-def _constraint(fit: Fit, hypothesis: Hypothesis) -> tuple[Array, Array]:
-    """Return R and q of a hypothesis R b = q."""
-    names = fit.param_names
-    try:
-        parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
-    except (patsy.PatsyError, ValueError) as error:
-        raise SpecificationError(
-            f"The hypothesis could not be read: {error}\nUse the names of the summary, such as "
-            f"{listing(names[:2])}, or a matrix with {len(names)} columns."
-        ) from error
-    return parsed.coefs, parsed.constants
-
-
-def _on_effects(
-    fit: Fit, matrix: Array, cov_p: ArrayLike | None, units: Array
-) -> LikelihoodModelResults:
-    """Return plain statsmodels results whose parameters are the tested combinations."""
-    names = [f"c{i}" for i in range(len(matrix))]
-    model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
-    cov = select_cov(fit, matrix, cov_p=cov_p) / np.outer(units, units)
-    plain = LikelihoodModelResults(model, matrix @ fit.estimates.params / units, cov)
-    clusters, plain.use_t = fit.variance.n_clusters, fit.variance.df < np.inf
-    plain.df_resid = (
-        fit.spec.df_resid(len(fit.estimates.params)) if clusters is None else clusters - 1
-    )
-    if plain.use_t:
-        plain.df_resid = fit.variance.df
-    return plain
+def _combinations(fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None) -> Combinations:
+    matrix, constants = read_constraint(fit.param_names, hypothesis)
+    params, clusters = fit.estimates.params, fit.variance.n_clusters
+    df_resid = fit.spec.df_resid(len(params)) if clusters is None else clusters - 1
+    cov = np.asarray(select_cov(fit, matrix, cov_p=cov_p))
+    return Combinations(matrix @ params, cov, constants, fit.variance.df, df_resid)
 
 
 def t_test(
     fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
 ) -> ContrastResults:
     """Test each of some linear hypotheses, such as ``"health.age = sleep.age"``."""
-    matrix, values = _constraint(fit, r_matrix)
-    plain = _on_effects(fit, matrix, cov_p, np.ones(len(matrix)))
-    return plain.t_test((np.eye(len(matrix)), values), use_t=use_t)
+    return _combinations(fit, r_matrix, cov_p).t_test(use_t)
 
 
 def wald_test(
@@ -95,22 +66,8 @@ def wald_test(
     scalar: bool = True,
 ) -> ContrastResults:
     """Test linear hypotheses jointly; the arguments are statsmodels'."""
-    matrix, values = _constraint(fit, r_matrix)
-    variance = np.diag(select_cov(fit, matrix, cov_p=cov_p))
-    if np.isnan(variance).any():
-        raise NotApplicableError(
-            "The hypothesis involves parameters with no standard error. See the warnings "
-            "under the summary."
-        )
-    # In standard errors, or a slope per dollar would be lost to the test of rank.
-    units = np.where((variance > 0) & (invcov is None), np.sqrt(np.abs(variance)), 1.0)
-    return _on_effects(fit, matrix, cov_p, units).wald_test(
-        (np.eye(len(matrix)), values / units[:, None]),
-        invcov=invcov,
-        use_f=use_f,
-        df_constraints=df_constraints,
-        scalar=scalar,
-    )
+    options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
+    return _combinations(fit, r_matrix, cov_p).wald_test(invcov=invcov, **options)
 
 
 def _term_params(fit: Fit) -> dict[str, list[int]]:

@@ -1,12 +1,13 @@
 """The error correlations of a moment fit, and their covariance with the first step included."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._engine.blocks import Block, Sums
+from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._special.pairs import all_pairs, to_matrix
 from ..._types import Array
@@ -130,8 +131,13 @@ class ErrorCorrelations:
             gradient += np.where(factor != 0, factor * by_partner, 0.0)
         return gain, by_pair(system, gradient)
 
-    def _sum_of_squares(self, latent: LatentCorrelations | None, diagonal: bool) -> Array:
-        """Add up the units' influences on the correlations, as the variance design says."""
+    @property
+    def block_size(self) -> int | None:
+        """The units at a time for `influence`, where the pairs are many."""
+        return _PAIR_NUMBERS // len(self.rho) + 16 if len(self.rho) > 500 else None
+
+    def influence(self, latent: LatentCorrelations | None = None) -> Callable[[Block], Array]:
+        """Return what gives each unit's influence on the correlations, or on the `latent` ones."""
         gain, gradient = self._linearization
         if latent is not None:
             gain = gain * latent.d_rho
@@ -139,7 +145,7 @@ class ErrorCorrelations:
         bread = self._sandwich.bread[:, self._system.parameters.local_param]
         factors: list[Any] = [bread, gradient] if len(gain) > 2 * len(bread) else [gradient @ bread]
 
-        def scores(block: Block) -> tuple[Array, Sums]:
+        def of_block(block: Block) -> Array:
             rows, r = self._units.local(block)
             for factor in factors:
                 rows = factor @ rows
@@ -147,10 +153,16 @@ class ErrorCorrelations:
                 values = route.values(block, r)
                 values *= gain[which, None]
                 rows[slice(None) if len(which) == len(rows) else which] += values
-            return rows if latent is None else rows + latent.influence(block), ()
+            return rows if latent is None else rows + latent.influence(block)
 
-        size = _PAIR_NUMBERS // len(gain) + 16 if len(gain) > 500 else None
-        return self._variance.meat(self._system.source, scores, diagonal, size)[0]
+        return of_block
+
+    def _sum_of_squares(self, latent: LatentCorrelations | None, diagonal: bool) -> Array:
+        """Add up the units' influences on the correlations, as the variance design says."""
+        influence, source = self.influence(latent), self._system.source
+        return self._variance.meat(source, lambda b: (influence(b), ()), diagonal, self.block_size)[
+            0
+        ]
 
     def variance(self, latent: LatentCorrelations | None = None) -> Array:
         """Return the variances of the error correlations, or of the `latent` ones."""

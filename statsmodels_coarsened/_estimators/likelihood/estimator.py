@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._dependence.exchangeable import Uncorrelated
 from ..._dependence.incomplete import Incomplete, elimination_order
@@ -265,6 +266,15 @@ class LikelihoodEstimator(Estimator):
 
     def correlation_cov(self, fit: Fit) -> Array:
         return structure_cov(fit.spec.layout, fit.estimates)
+
+    def cov_with_correlations(self, fit: Fit, pairs: Array) -> Array:
+        params, n_head = fit.estimates.params, len(fit.spec.layout.names)
+        by_structure = fit.spec.layout.dependence.jacobian(params[n_head:])[pairs]
+        # Sparse, so that one unknown variance does not spread.
+        jacobian = sparse.csr_array(
+            np.vstack([np.eye(len(params)), np.pad(by_structure, [(0, 0), (n_head, 0)])])
+        )
+        return jacobian @ (jacobian @ fit.estimates.cov).T
 
     def title(self, spec: Specification) -> str:
         equations = spec.layout.equations

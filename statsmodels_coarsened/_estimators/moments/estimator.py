@@ -85,6 +85,22 @@ class MomentEstimator(Estimator):
 
         return fit.derive("rho_cov", compute)
 
+    def cov_with_correlations(self, fit: Fit, pairs: Array) -> Array:
+        assert isinstance(fit.solution, MomentSolution)
+        cov, own = fit.solution.cov_with_correlations(pairs), fit.estimates.cov
+        # A jackknife has widened the parameters' block. The correlations follow, by their
+        # regression on the parameters.
+        head, sd = slice(len(own)), np.sqrt(np.diag(cov)[: len(own)])
+        if np.isfinite(own).all() and not np.allclose(
+            own / np.outer(sd, sd), cov[head, head] / np.outer(sd, sd)
+        ):
+            slopes = (
+                cov[:, head] / sd @ np.linalg.pinv(cov[head, head] / np.outer(sd, sd), 1e-10) / sd
+            )
+            slopes[head] = np.eye(len(own))
+            cov = cov + slopes @ (own - cov[head, head]) @ slopes.T
+        return cov
+
     def title(self, spec: Specification) -> str:
         stem = "Seemingly Unrelated" if not spec.is_panel else "Feasible Multivariate"
         laws = {e.distribution.name if e.family.has_levels else "" for e in spec.layout.equations}

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from ..._engine.blocks import Block
+from ..._engine.blocks import Block, Sums
 from ..._engine.screening.identification import check_rank
 from ..._engine.screening.shared_answers import constant_beside
 from ..._engine.system import System
@@ -129,16 +130,10 @@ class MomentSolution(Solution):
         constant = constant_beside(self.system)
         return (constant | constant.T)[np.triu_indices(len(constant), 1)]
 
-    def _statistic(self, linearized: Callable[[], Array], is_latent: bool, diagonal: bool) -> Array:
-        """Return how much the error correlations, or the latent ones, vary under the design."""
-
-        def value(solution: MomentSolution) -> Array:
-            rho = solution.second_step.rho
-            return (
-                LatentCorrelations(solution.system, solution.theta, rho).values
-                if is_latent
-                else rho
-            )
+    def _varying(
+        self, value: Callable[[Any], Array], linearized: Callable[[], Array], diagonal: bool
+    ) -> Array:
+        """Return how much some function of a solution varies under the design."""
 
         def recompute(sampling: Array) -> Array | None:
             other = self._reweighted(sampling)
@@ -148,11 +143,40 @@ class MomentSolution(Solution):
             statistic = Statistic(partial(value, self), linearized, recompute, diagonal)
             return self._variance.covariance_of(statistic)
 
+    def _rho(self, is_latent: bool = False) -> Array:
+        """Return the error correlations as the second step left them, or the latent ones."""
+        rho = self.second_step.rho
+        return LatentCorrelations(self.system, self.theta, rho).values if is_latent else rho
+
+    def _rho_influence(self) -> tuple[Callable[[Block], Array], int | None, Array]:
+        """Return what gives the influences on `_rho`, its block size, and the pairs without any."""
+        step = self.second_step
+        return step.influence(), step.block_size, ~(np.abs(step.rho) < 1) | self._is_unknown
+
+    def cov_with_correlations(self, pairs: Array) -> Array:
+        """Return the covariance of the user's parameters, and then of some pairs' correlations."""
+        (influence, size, is_lost), everything = self._rho_influence(), np.arange(len(self.theta))
+
+        def value(solution: MomentSolution) -> Array:
+            params = solution.system.conversion.to_user(solution.theta)
+            return np.append(self.system.conversion.from_user(params), solution._rho()[pairs])
+
+        def scores(block: Block) -> tuple[Array, Sums]:
+            return np.vstack([self.influence(block, everything), influence(block)[pairs]]), ()
+
+        cov = self._varying(
+            value, lambda: self._variance.meat(self.system.source, scores, False, size)[0], False
+        )
+        cov = self.system.conversion.cov_to_user(value(self), cov)
+        lost = len(everything) + np.flatnonzero(is_lost[pairs])
+        cov[lost], cov[:, lost] = np.nan, np.nan
+        return cov
+
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
         linearized = partial(self.second_step.variance, latent)
-        variance = self._statistic(linearized, latent is not None, diagonal=True)
+        variance = self._varying(lambda s: s._rho(latent is not None), linearized, diagonal=True)
         return np.where((np.abs(self.second_step.rho) < 1) & ~self._is_unknown, variance, np.nan)
 
     def correlation_cov(self) -> Array:
         """Return the covariance of the error correlations."""
-        return self._statistic(self.second_step.covariance, is_latent=False, diagonal=False)
+        return self._varying(lambda s: s._rho(), self.second_step.covariance, diagonal=False)

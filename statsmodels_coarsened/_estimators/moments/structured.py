@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._messages import Notes
 from ..._types import Array
-from ..._variance.base import Statistic, VarianceDesign
+from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning
 from ..cells.newton import Point, inverse_information, newton
 from ..cells.notes import note_structure_at_edge, note_thinning
@@ -127,16 +127,41 @@ class StructuredSolution(MomentSolution):
     def correlations(self, notes: Notes) -> Array:
         return self.system.layout.dependence.correlations(self.structure(notes))
 
+    def _rho(self, is_latent: bool = False) -> Array:
+        rho = self.correlations(Notes())
+        return LatentCorrelations(self.system, self.theta, rho).values if is_latent else rho
+
+    @cached_property
+    def _influences(self) -> Callable[[Block], tuple[Array, Array]]:
+        """What gives each unit's influence on `theta`, and on the structure's parameters."""
+        step, everything = self._step, np.arange(self.system.n_params)
+        own, by_theta = step.derivatives()
+        is_free = ~self.system.layout.dependence.at_edge(step.params)
+        gain = np.nan_to_num(inverse_information(own, is_free))
+
+        def of_block(block: Block) -> tuple[Array, Array]:
+            moves = self.influence(block, everything)
+            return moves, gain @ (step.scores(block) + by_theta @ moves)
+
+        return of_block
+
+    def _rho_influence(self) -> tuple[Callable[[Block], Array], int | None, Array]:
+        dependence, params = self.system.layout.dependence, self.structure(Notes())
+        jacobian, is_lost = dependence.jacobian(params), np.isnan(np.diag(self.structure_cov))
+        influences = self._influences
+        return (
+            lambda b: jacobian @ influences(b)[1],
+            self._step.block_size,
+            (jacobian != 0) @ is_lost,
+        )
+
     def _spread(self, latent: LatentCorrelations | None) -> Array:
         """Return the covariance of the structure's parameters, or the `latent` ones' variances."""
         step, dependence = self._step, self.system.layout.dependence
-        own, by_theta = step.derivatives()
-        gain = np.nan_to_num(inverse_information(own, ~dependence.at_edge(step.params)))
-        through_theta = gain @ by_theta
+        influences = self._influences
 
         def scores(block: Block) -> tuple[Array, Sums]:
-            moves = self.influence(block, np.arange(self.system.n_params))
-            rows = gain @ step.scores(block) + through_theta @ moves
+            moves, rows = influences(block)
             if latent is None:
                 return rows, ()
             by_pair = latent.d_rho[:, None] * dependence.jacobian(step.params)
@@ -146,17 +171,6 @@ class StructuredSolution(MomentSolution):
             0
         ]
 
-    def _varying(self, value: Callable[[Any], Array], latent: LatentCorrelations | None) -> Array:
-        def recompute(sampling: Array) -> Array | None:
-            other = self._reweighted(sampling)
-            return None if other is None else value(other)
-
-        with self.system.runner.working("Errors of the correlations"):
-            statistic = Statistic(
-                partial(value, self), partial(self._spread, latent), recompute, latent is not None
-            )
-            return self._variance.covariance_of(statistic)
-
     @cached_property
     def structure_cov(self) -> Array:
         """The covariance of the structure's parameters; NaN for one at the end of its range."""
@@ -164,7 +178,11 @@ class StructuredSolution(MomentSolution):
         if not dependence.names([]):
             return np.zeros((0, 0))
         edge = dependence.at_edge(self._step.params)
-        return np.where(edge[:, None] | edge, np.nan, self._varying(lambda s: s._step.params, None))
+        return np.where(
+            edge[:, None] | edge,
+            np.nan,
+            self._varying(lambda s: s._step.params, partial(self._spread, None), False),
+        )
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
         dependence = self.system.layout.dependence
@@ -175,9 +193,7 @@ class StructuredSolution(MomentSolution):
             return np.where(is_unknown, np.nan, variance)
         if self.system.n_columns == 1:
             return np.zeros(0)
-        return self._varying(
-            lambda s: LatentCorrelations(s.system, s.theta, s.correlations(Notes())).values, latent
-        )
+        return self._varying(lambda s: s._rho(True), partial(self._spread, latent), True)
 
     def correlation_cov(self) -> Array:
         jacobian = self.system.layout.dependence.jacobian(self.structure(Notes()))

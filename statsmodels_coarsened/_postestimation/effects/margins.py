@@ -1,0 +1,126 @@
+"""Average predictions at chosen values and by subgroup."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._data.causes import require_numbers
+from ..._data.variables import from_numbers, parse_number
+from ..._engine.threads import Runner
+from ..._estimators.base import Fit
+from ..._messages import check_choice, listing, suggestion
+from ..._report import plots
+from ..._types import Axes, Columns, Figure
+from ...exceptions import SpecificationError
+from .averages import Averager, Values, held_outcomes, read_estimands, read_settings
+from .estimands import Estimand, OnItsOwn, Parameters
+from .events import Event, Events
+from .samples import By, Population, row_weights
+from .scenarios import variables_of
+from .table import Effects, Heading
+from .variables import DiscreteVariable, NumericVariable, effect_variables
+
+TYPICAL = {"mean": "at the Means", "median": "at the Medians", "zero": "at Zero"}
+
+
+def _beyond_the_data(fit: Fit, settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a note for each variable that is set outside its range in the fit."""
+    notes, data = [], fit.problem.kept_data
+    for name in settings[0] if data else ():
+        assert data is not None
+        if data.variables[name].is_number:
+            seen = data.variables[name].floats()[row_weights(data) > 0]
+            low, high, asked = (
+                np.nanmin(seen),
+                np.nanmax(seen),
+                [parse_number(s[name]) for s in settings],
+            )
+            if any(value is not None and not low <= value <= high for value in asked):
+                notes.append(f"'{name}' is set outside its range in the data, {low:g} to {high:g}.")
+    return notes
+
+
+def common_notes(
+    fit: Fit, settings: Sequence[Mapping[str, Any]], estimands: Sequence[Estimand]
+) -> list[str]:
+    """Return what a table of averages must say of extrapolation, recursion and the fit itself."""
+    notes, outcomes = _beyond_the_data(fit, settings), fit.spec.outcomes
+    parents = {
+        p for q in estimands for i in q.outcomes for p in outcomes[i].parents if p not in q.followed
+    }
+    if parents := parents - set(held_outcomes(fit.spec, settings[0])):
+        notes.append(
+            f"{listing(outcomes[p].name for p in sorted(parents))} is held at its values in the "
+            "data. total=True follows the recursion, and treatment_effect() gives its own effect."
+        )
+    return notes + ([] if fit.estimates.converged else ["Warning: the fit did not converge."])
+
+
+def margins(
+    fit: Fit,
+    at: Values | str | None,
+    by: By,
+    exog: Columns | None,
+    which: str,
+    event: Event | None,
+    given: Event | None,
+    total: bool,
+) -> Effects:
+    """Average the predictions of every outcome, or an event's."""
+    where = at if isinstance(at, str) else "overall"
+    check_choice("at", where, ("overall", *TYPICAL))
+    settings, parameters = (
+        read_settings(fit, None if isinstance(at, str) else at, "at"),
+        Parameters(fit),
+    )
+    estimands = read_estimands(
+        parameters, which, event, given, total, held_outcomes(fit.spec, settings[0])
+    )
+    population = Population.of(fit.problem, exog, any(isinstance(q, Events) for q in estimands))
+    averager, groups = Averager(parameters), population.groups(by)
+    with Runner().working():
+        for estimand in estimands:
+            for keys, sample in averager.samples(estimand, population, settings, groups):
+                averager.record(estimand.lines, keys, averager.average(estimand, sample, where))
+    title = f"Predictions {TYPICAL[where]}" if where in TYPICAL else "Average Predictions"
+    return averager.table(
+        Heading(title, "predicted", "predicted", common_notes(fit, settings, estimands))
+    )
+
+
+def plot_average_predictions(
+    fit: Fit, variable: str, outcome: str | None, alpha: float, ax: Axes | None
+) -> Figure:
+    """Plot an outcome's average predictions along a variable; by default the first outcome's."""
+    names = [described.name for described in fit.spec.outcomes]
+    outcome = names[0] if outcome is None else outcome
+    if outcome not in names:
+        raise SpecificationError(f"'{outcome}' is not an outcome. {suggestion(outcome, names)}")
+    position = names.index(outcome)
+    if variable not in (known := variables_of(fit.spec, position)):
+        raise SpecificationError(
+            f"'{variable}' is not a regressor of '{outcome}'. {suggestion(variable, known)}"
+        )
+
+    found = next(
+        (v for v in effect_variables(fit.problem, [position], True) if v.name == variable), None
+    )
+    numeric = not isinstance(found, DiscreteVariable)
+    if not isinstance(found, DiscreteVariable):
+        found = found or NumericVariable(
+            variable, require_numbers(fit.problem.data.variables[variable], variable)
+        )
+        grid = np.linspace(found.low, found.high, 40)
+        found = DiscreteVariable(variable, tuple(grid), 0, from_numbers(grid))
+    estimand, averager = OnItsOwn(parameters := Parameters(fit), position), Averager(parameters)
+    totals: Any = 0
+    with np.errstate(all="ignore"):
+        for scenario in estimand.sample(Population.of(fit.problem, None)).scenarios():
+            totals += np.array(
+                [averager.total(estimand, found.set(scenario, i)) for i in range(len(found.labels))]
+            )
+    for label, packed in zip(found.labels, totals):
+        averager.record(estimand.lines, {"value": label}, packed)
+    curves = averager.table(Heading("", "predicted", "", [])).summary_frame(alpha)
+    return plots.predictions(curves, variable, outcome, numeric, ax)
