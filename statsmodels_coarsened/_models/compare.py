@@ -1,16 +1,27 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from .._postestimation.comparison import Comparison, fit_column
+from .._report.side_by_side import Style
 from ..exceptions import SpecificationError
 from .results import CoarsenedResults
 
 Compared: TypeAlias = CoarsenedResults | Comparison
 
 
-def compare(fits: Mapping[str, Compared] | Sequence[Compared]) -> Comparison:
+def compare(
+    fits: Mapping[str, Compared] | Sequence[Compared],
+    *,
+    stars: bool = True,
+    digits: int | None = None,
+    labels: Mapping[Any, str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    caption: str | None = None,
+    label: str | None = None,
+) -> Comparison:
     """Put several fits side by side: estimates, standard errors and error correlations.
 
     Parameters
@@ -18,6 +29,8 @@ def compare(fits: Mapping[str, Compared] | Sequence[Compared]) -> Comparison:
     fits : dict or list
         Results of this package, by the name of their column. The output of
         ``compare_ordered_model()`` stands for its ``OrderedModel`` fits.
+    stars, digits, labels, keep, drop, caption, label
+        As for the ``summary_wide`` of the results.
 
     Examples
     --------
@@ -42,5 +55,6 @@ def compare(fits: Mapping[str, Compared] | Sequence[Compared]) -> Comparison:
             if isinstance(fit, Comparison)
             else fit_column(fit._fit)
             for name, fit in fits.items()
-        }
+        },
+        style=Style(stars, digits, labels, keep, drop, caption, label),
     )

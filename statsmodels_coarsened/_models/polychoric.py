@@ -21,7 +21,7 @@ from .._postestimation.items.pearson import pearson_correlations
 from .._postestimation.summaries import by_column
 from .._report import plots
 from .._report.layouts import correlation_tables, facts_table
-from .._report.tables import Report
+from .._report.report import Report
 from .._storage.saved import Saved
 from .._storage.state import State
 from .._types import Axes, Columns, Figure, PerRow
@@ -114,10 +114,10 @@ class PolychoricResults(Saved):
         tables = correlation_tables(names, by_pair, alpha, fit.variance.df, "Correlations")
         return Report("Polychoric Correlations", [facts_table(facts), *tables], self.notes)
 
-    def plot_corr(self, ax: Axes | None = None) -> Figure:
-        """Plot the correlations as a heat map, and return the figure."""
+    def plot_corr(self, ax: Axes | None = None, *, order: str = "model") -> Figure:
+        """Plot the correlations as a heat map, also with ``order="cluster"``; return the figure."""
         return plots.heat_map(
-            self.corr.to_numpy(), self._fit.spec.column_names, "Polychoric correlations", ax
+            self.corr.to_numpy(), self._fit.spec.column_names, "Polychoric correlations", ax, order
         )
 
     def __repr__(self) -> str:

@@ -27,7 +27,6 @@ from .._estimators.base import Fit
 from .._messages import check_choice
 from .._pickles import PROTOCOL, opened, read_pickle
 from .._postestimation.bootstrap import Bootstrap, bootstrap
-from .._postestimation.comparison import Comparison, compare_with_single_equations
 from .._postestimation.dependence.averaging import for_prediction
 from .._postestimation.derived import (
     between_covariance,
@@ -42,7 +41,6 @@ from .._postestimation.derived import (
     nearest_valid,
     without_data,
 )
-from .._postestimation.effects.margins import plot_average_predictions
 from .._postestimation.items.ability import ability_scores, factor_loadings
 from .._postestimation.joint import joint_probability
 from .._postestimation.new_answers import draw_answers
@@ -52,25 +50,20 @@ from .._postestimation.summaries import (
     by_column_pair,
     by_equation,
     estimate_table,
-    full_summary,
     note_lines,
-    tidy_frame,
-    wide_summary,
 )
-from .._report import plots
-from .._report.layouts import ERROR_CORRELATIONS
-from .._report.tables import Report
 from .._storage.saved import Saved
 from .._storage.state import State, decode, encode
-from .._types import Array, Axes, Columns, Figure, Label, Labelled, PerRow, Seed
+from .._types import Array, Columns, Label, Labelled, PerRow, Seed
 from .._variance.contrasts import Hypothesis
 from ..exceptions import NotApplicableError, SpecificationError
 from .effect_methods import EffectMethods
 from .inherited import not_applicable
 from .model import CoarsenedModel
+from .report_methods import ReportMethods
 
 
-class CoarsenedResults(EffectMethods, Saved, ResultsWrapper):
+class CoarsenedResults(EffectMethods, ReportMethods, Saved, ResultsWrapper):
     """Labels its own output. It is a ResultsWrapper only because table packages ask for one."""
 
     __getattribute__ = object.__getattribute__
@@ -485,79 +478,6 @@ class CoarsenedResults(EffectMethods, Saved, ResultsWrapper):
         True
         """
         return bootstrap(self._fit, n_samples, seed)
-
-    # Tables and plots
-
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Report:
-        """Return the table of results; print it, or call as_html, as_latex or as_csv.
-
-        Parameters
-        ----------
-        yname : str, optional
-            Added to the title.
-        xname : list of str, optional
-            Other names for the parameters.
-        title : str, optional
-        alpha : float
-            One minus the level of the confidence intervals.
-        """
-        fit, names = self._fit, self.model.data.param_names if xname is None else list(xname)
-        title = (title or fit.estimator.title(fit.spec)) + (f": {yname}" if yname else "")
-        return full_summary(fit, type(self.model).__name__, title, names, alpha)
-
-    def summary_wide(self, stars: bool = True) -> Report:
-        """Return the outcomes side by side, with standard errors in parentheses."""
-        return wide_summary(self._fit, stars)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a tidy frame with a line per parameter.
-
-        Its columns are outcome, term, kind ("slope", "scale", "cut", "intercept", "sigma", "corr"
-        or "sd"), coef, std_err, z, pvalue, ci_lower and ci_upper. A shared slope has the outcome
-        "(common)".
-        """
-        return tidy_frame(self._fit, alpha)
-
-    def compare_ordered_model(self) -> Comparison:
-        """Return ``OrderedModel`` fits beside this one: per equation, pooled over waves.
-
-        A continuous outcome gets its own single-equation likelihood (OLS, tobit or interval
-        regression). Those errors are the usual ones, or sandwiches under sampling weights or
-        clusters.
-        """
-        return compare_with_single_equations(self._fit, type(self.model).__name__)
-
-    def plot_coefs(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """Plot the slopes by outcome with confidence intervals, and return the figure."""
-        frame = self.summary_frame(alpha)
-        if not (frame["kind"] == "slope").any():
-            raise NotApplicableError("The model has no slopes to plot.")
-        return plots.coefficients(frame[frame["kind"] == "slope"], alpha, ax)
-
-    def plot_corr(self, which: str = "error_corr", ax: Axes | None = None) -> Figure:
-        """Plot ``error_corr`` or ``polychoric`` as a heat map, and return the figure."""
-        check_choice("which", which, ("error_corr", "polychoric"))
-        title = ERROR_CORRELATIONS if which == "error_corr" else "Polychoric correlations"
-        return plots.heat_map(
-            getattr(self, which).to_numpy(), self._fit.spec.column_names, title, ax
-        )
-
-    def plot_predictions(
-        self, variable: str, outcome: str | None = None, alpha: float = 0.05, ax: Axes | None = None
-    ) -> Figure:
-        """Plot an outcome's average predictions along a variable, and return the figure.
-
-        Every row of the fit is given each value in turn. ``outcome`` defaults to the first one.
-        """
-        return plot_average_predictions(
-            for_prediction(self._fit, "average"), variable, outcome, alpha, ax
-        )
 
     # Saving
 

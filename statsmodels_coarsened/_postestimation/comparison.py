@@ -1,23 +1,26 @@
 """Several fits of the same outcomes side by side."""
 
-import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._estimators.base import Fit
-from .._report.layouts import ERROR_CORRELATIONS, STARS_NOTE, side_by_side
-from .._report.tables import Report
+from .._messages import refuse_unknown
+from .._report.layouts import ERROR_CORRELATIONS
+from .._report.report import Report
+from .._report.side_by_side import Section, Style, side_by_side
 from .._variance.intervals import standard_errors, z_table
-from .derived import dependence_table, explained_shares
+from .derived import explained_shares
 from .single_equation import fit_alone
 from .summaries import (
     by_equation,
+    dependence_estimates,
     equation_terms,
     estimates_by_equation,
-    pair_table,
+    fit_facts,
     tidy_estimates,
 )
 
@@ -28,6 +31,8 @@ class FitColumn:
 
     estimates: pd.DataFrame  # coef, std_err, pvalue and kind by (equation, term)
     rsquared: pd.Series  # by equation
+    nobs: pd.Series  # by equation
+    facts: Mapping[str, object]  # of the whole fit
     warnings: tuple[str, ...] = ()
 
 
@@ -44,9 +49,12 @@ class Comparison:
     """
 
     def __init__(
-        self, columns: Mapping[str, FitColumn], ordered_results: Mapping[str, object] | None = None
+        self,
+        columns: Mapping[str, FitColumn],
+        ordered_results: Mapping[str, object] | None = None,
+        style: Style | None = None,
     ) -> None:
-        self._columns = dict(columns)
+        self._columns, self._style = dict(columns), style or Style()
         self.rsquared_mz = pd.DataFrame({name: fit.rsquared for name, fit in columns.items()})
         self.ordered_results = ordered_results or {}
 
@@ -65,32 +73,42 @@ class Comparison:
             frame["se_ratio"] = frame["std_err"] / first["std_err"]
         return pd.concat(frames, axis=1)
 
-    def summary(self) -> Report:
-        """Return a table per equation, then the error correlations."""
-        frame, tables = self.summary_frame(), []
+    def summary(self, **options: Any) -> Report:
+        """Return the equations, the error correlations and the facts of each fit as one table.
+
+        The options are those of ``compare``, whose values they replace.
+        """
+        refuse_unknown(options, [field.name for field in fields(Style)])
+        frame, fits, sections = self.summary_frame(), self._columns, []
         for equation in sorted(frame.index.unique(0), key=lambda name: name == ERROR_CORRELATIONS):
-            columns = {
-                name: fit.estimates[fit.estimates.index.get_level_values(0) == equation].droplevel(
-                    0
-                )
-                for name, fit in self._columns.items()
-            }
-            footer = {}
+            having = {name: fit for name, fit in fits.items() if equation in fit.estimates.index}
+            estimates = {name: fit.estimates.xs(equation) for name, fit in having.items()}
+            facts: dict[str, Mapping[str, object]] = {}
             if equation != ERROR_CORRELATIONS:
-                known = self.rsquared_mz.loc[equation].dropna()
-                footer["R-squared (McK-Z)"] = {
-                    name: f"{value:.4f}" for name, value in known.items()
+                ratios = {
+                    name: frame[name, "se_ratio"].xs(equation).mean() for name in list(fits)[1:]
                 }
-                rows = frame[frame.index.get_level_values(0) == equation]
-                ratios = {name: rows[name, "se_ratio"].mean() for name in list(columns)[1:]}
-                footer["Mean SE ratio"] = {name: f"{r:.2f}" for name, r in ratios.items() if r > 0}
-            tables += side_by_side(columns, footer, [equation])
-        notes = [
-            f"Warning ({name}): {text}"
-            for name, fit in self._columns.items()
-            for text in fit.warnings
-        ]
-        return Report("Comparison of Estimates", tables, [STARS_NOTE, *notes])
+                facts["N"] = {name: int(fit.nobs[equation]) for name, fit in having.items()}
+                facts["R-squared (McK-Z)"] = {
+                    name: fit.rsquared[equation] for name, fit in having.items()
+                }
+                facts["Mean SE ratio"] = {
+                    name: ratio for name, ratio in ratios.items() if ratio > 0
+                }
+            sections.append(Section(equation, estimates, facts))
+
+        words = dict.fromkeys(word for fit in fits.values() for word in fit.facts)
+        facts = {
+            word: {name: fit.facts.get(word, "") for name, fit in fits.items()} for word in words
+        }
+        notes = [f"Warning ({name}): {text}" for name, fit in fits.items() for text in fit.warnings]
+        style = replace(self._style, **options)
+        return side_by_side(
+            "Comparison of Estimates",
+            {tuple(fits): [*sections, Section("", {}, facts)]},
+            notes,
+            style,
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -101,32 +119,35 @@ class Comparison:
 
 def fit_column(fit: Fit, correlations: bool = True) -> FitColumn:
     """Return what a comparison shows of one fit."""
-    frames, names = estimates_by_equation(fit), fit.spec.column_names
-    if correlations and fit.spec.layout.dependence.is_structured:
-        found = dependence_table(fit)
-        numbers = z_table(
-            found["coef"].to_numpy(), found["std_err"].to_numpy(), 0.05, fit.variance.df
-        )
-        frames[ERROR_CORRELATIONS] = tidy_estimates(
-            numbers, list(found.index), ["corr"] * len(found)
-        )
-    elif correlations and len(names) > 1:
-        pairs = [", ".join(pair) for pair in itertools.combinations(names, 2)]
-        frames[ERROR_CORRELATIONS] = tidy_estimates(pair_table(fit), pairs, ["corr"] * len(pairs))
+    frames, spec = estimates_by_equation(fit), fit.spec
+    if correlations and len(dependence := dependence_estimates(fit)):
+        frames[ERROR_CORRELATIONS] = dependence
+    shares, counts = (
+        by_equation(spec, explained_shares(fit)),
+        by_equation(spec, spec.nobs_by_equation),
+    )
     warned = tuple(note.text for note in fit.notes if note.category)
-    return FitColumn(pd.concat(frames), by_equation(fit.spec, explained_shares(fit)), warned)
+    return FitColumn(pd.concat(frames), shares, counts, fit_facts(fit), warned)
 
 
 def compare_with_single_equations(fit: Fit, name: str) -> Comparison:
     """Put each equation's own likelihood fit beside a fit of the system, which gets `name`."""
-    frames, shares, ordered = {}, [], {}
+    frames, shares, ordered, llf = {}, [], {}, 0.0
     for equation in fit.spec.layout.equations:
         alone = fit_alone(fit, equation)
         numbers = z_table(alone.params, standard_errors(np.diag(alone.cov)), 0.05, alone.df)
         frames[equation.name] = tidy_estimates(numbers, *equation_terms(fit.spec, equation))
         shares.append(alone.rsquared)
+        llf += alone.llf
         if alone.results is not None:
             ordered[equation.name] = alone.results
     label = "OrderedModel" if len(ordered) == len(frames) else "Single equation"
-    column = FitColumn(pd.concat(frames), by_equation(fit.spec, shares))
-    return Comparison({label: column, name: fit_column(fit, correlations=False)}, ordered)
+    ours = fit_column(fit, correlations=False)
+    kind = "pseudo-" if "sampling" in fit.spec.weights else ""
+    facts = {
+        "Units": fit.spec.nobs,
+        f"Log {kind}likelihood": llf,
+        "Standard errors": alone.cov_type,
+    }
+    column = FitColumn(pd.concat(frames), by_equation(fit.spec, shares), ours.nobs, facts)
+    return Comparison({label: column, name: ours}, ordered)

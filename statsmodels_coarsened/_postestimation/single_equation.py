@@ -34,6 +34,8 @@ class SingleFit(NamedTuple):
     cov: Array
     df: float  # of its t statistics
     rsquared: float
+    llf: float
+    cov_type: str
     results: OrderedResults | None  # statsmodels' own, for an ordinal outcome
 
 
@@ -54,6 +56,7 @@ class _Maximum(NamedTuple):
     bread: Array
     scores: Array  # (n, params), unweighted
     converged: bool
+    llf: float
     results: OrderedResults | None = None
 
 
@@ -112,7 +115,13 @@ def _ordered_model(
     gradient = weight @ scores
     jacobian = approx_fprime(fitted, to_user, centered=True).reshape(len(fitted), -1)
     return _Maximum(
-        to_user(fitted), jacobian, bread, scores, gradient @ bread @ gradient < 1e-4, results
+        to_user(fitted),
+        jacobian,
+        bread,
+        scores,
+        gradient @ bread @ gradient < 1e-4,
+        float(model.loglike(fitted)),
+        results,
     )
 
 
@@ -130,6 +139,7 @@ def _own_likelihood(system: System, start: Array) -> _Maximum:
         found.bread,
         scores.T,
         found.converged,
+        found.loglike,
     )
 
 
@@ -174,4 +184,6 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
     cov = variance.covariance(_PooledEquations(found, system.source, variance), Notes())
     (share,) = rsquared(system, system.conversion.from_user(found.params))
     cov = found.to_user @ cov @ found.to_user.T
-    return SingleFit(found.params, cov, variance.df, share, found.results)
+    return SingleFit(
+        found.params, cov, variance.df, share, found.llf, variance.cov_type, found.results
+    )

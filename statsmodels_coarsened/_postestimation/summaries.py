@@ -1,6 +1,7 @@
 """The summaries and tidy frames of a fit."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,12 @@ from numpy.typing import ArrayLike
 from .._description.layout import Equation
 from .._description.specification import Specification
 from .._estimators.base import Fit
-from .._report.layouts import (
-    ERROR_CORRELATIONS,
-    STARS_NOTE,
-    correlation_tables,
-    estimates_table,
-    facts_table,
-    side_by_side,
-)
-from .._report.tables import Report, Table
-from .._special.pairs import to_matrix
+from .._messages import suggestion
+from .._report.layouts import ERROR_CORRELATIONS, correlation_tables, estimates_table, facts_table
+from .._report.report import Report
+from .._report.side_by_side import Section, Style, side_by_side
+from .._report.table import Table
+from .._special.pairs import all_pairs, to_matrix
 from .._types import Array
 from .._variance.intervals import STATISTICS, correlation_table, standard_errors, z_table
 from ..exceptions import SpecificationError
@@ -120,7 +117,9 @@ def _caption(spec: Specification, equation: Equation) -> str:
     return f"{equation.name}{equation.distribution.remark}: {described}"
 
 
-def _equation_tables(fit: Fit, names: Sequence[str], alpha: float) -> list[Table]:
+def _equation_tables(
+    fit: Fit, names: Sequence[str], alpha: float, outcomes: Collection[int], cuts: bool
+) -> list[Table]:
     """Return a table of the shared slopes, if there are any, and one for each equation."""
     spec, numbers, equations = fit.spec, estimate_table(fit, alpha), fit.spec.layout.equations
 
@@ -133,13 +132,16 @@ def _equation_tables(fit: Fit, names: Sequence[str], alpha: float) -> list[Table
     shared = np.flatnonzero(uses > 1).tolist()
     tables = [table(shared, ["Common slopes"])] if shared else []
     for equation, count, share in zip(equations, spec.nobs_by_equation, explained_shares(fit)):
+        if equation.outcome not in outcomes:
+            continue
         slopes = [param for param in equation.slopes if uses[param] == 1]
+        own = [] if equation.family.has_levels and not cuts else list(equation.own)
         remark = spec.outcomes[equation.outcome].remark
         caption = [_caption(spec, equation), *([remark] if remark else [])]
         caption.append(f"N = {count}, McKelvey-Zavoina R-squared = {share:.4f}")
         n_locations = len(np.setdiff1d(slopes, spec.layout.scale_slopes))
         rules = sorted({n_locations, len(slopes)} - {0})
-        tables.append(table([*slopes, *equation.own], caption, rules))
+        tables += [table([*slopes, *own], caption, rules)] if slopes or own else []
     return tables
 
 
@@ -178,33 +180,86 @@ def _head(fit: Fit, model_name: str) -> Table:
     return facts_table(facts)
 
 
+def outcome_positions(spec: Specification, given: str | Sequence[str] | None) -> list[int]:
+    """Return the positions of the outcomes that the user chose; by default all."""
+    names = [outcome.name for outcome in spec.outcomes]
+    chosen = names if given is None else [given] if isinstance(given, str) else list(given)
+    if unknown := [name for name in chosen if name not in names]:
+        raise SpecificationError(
+            f"'{unknown[0]}' is not an outcome. {suggestion(unknown[0], names)}"
+        )
+    return [names.index(name) for name in chosen]
+
+
 def full_summary(
-    fit: Fit, model_name: str, title: str, names: Sequence[str], alpha: float
+    fit: Fit,
+    model_name: str,
+    title: str,
+    names: Sequence[str],
+    alpha: float,
+    outcomes: str | Sequence[str] | None = None,
+    cuts: bool = True,
+    corr: bool = True,
 ) -> Report:
     """Return the facts, a table for each equation, the correlations and the notes."""
     if len(names) != len(fit.estimates.params):
         raise SpecificationError(
             f"xname must have {len(fit.estimates.params)} names, one per parameter."
         )
-    tables, columns = _equation_tables(fit, names, alpha), fit.spec.column_names
-    if fit.spec.layout.dependence.is_structured:
+    chosen = outcome_positions(fit.spec, outcomes)
+    tables = _equation_tables(fit, names, alpha, chosen, cuts)
+    is_shown = np.array([equation.outcome in chosen for equation, _ in fit.spec.layout.columns])
+    columns = list(itertools.compress(fit.spec.column_names, is_shown))
+    if corr and fit.spec.layout.dependence.is_structured:
         tables += _structure_tables(fit, alpha)
-    elif len(columns) > 1:
-        tables += correlation_tables(
-            columns, pair_table(fit, alpha), alpha, fit.variance.df, ERROR_CORRELATIONS
-        )
+    elif corr and len(columns) > 1:
+        by_pair = pair_table(fit, alpha)[is_shown[all_pairs(len(is_shown))].all(axis=0)]
+        tables += correlation_tables(columns, by_pair, alpha, fit.variance.df, ERROR_CORRELATIONS)
     return Report(title, [_head(fit, model_name), *tables], note_lines(fit))
 
 
-def wide_summary(fit: Fit, stars: bool) -> Report:
-    """Return the equations side by side."""
-    spec = fit.spec
-    footer = {
-        "N": by_equation(spec, spec.nobs_by_equation).map(str).to_dict(),
-        "R-squared (McK-Z)": by_equation(spec, explained_shares(fit))
-        .map("{:.4f}".format)
-        .to_dict(),
+def dependence_estimates(fit: Fit) -> pd.DataFrame:
+    """Return `tidy_estimates` for the parameters of a structure, or else for each pair."""
+    if not fit.spec.layout.dependence.is_structured:
+        pairs = [", ".join(pair) for pair in itertools.combinations(fit.spec.column_names, 2)]
+        numbers = pair_table(fit) if pairs else np.zeros((0, 6))
+        return tidy_estimates(numbers, pairs, ["corr"] * len(pairs))
+    found = dependence_table(fit)
+    numbers = z_table(found["coef"].to_numpy(), found["std_err"].to_numpy(), 0.05, fit.variance.df)
+    return tidy_estimates(numbers, list(found.index), ["corr"] * len(found))
+
+
+def fit_facts(fit: Fit) -> dict[str, object]:
+    """Return what the foot of a table says of a whole fit."""
+    spec, details = fit.spec, fit.estimates.details
+    facts: dict[str, object] = {"Units": spec.nobs}
+    if hasattr(details, "llf"):
+        kind = (
+            "pairwise " if details.is_pairwise else "pseudo-" if "sampling" in spec.weights else ""
+        )
+        facts[f"Log {kind}likelihood"] = float(details.llf)
+    facts["Standard errors"] = fit.variance.cov_type
+    return facts | ({"Clusters": fit.variance.n_clusters} if fit.variance.n_clusters else {})
+
+
+def wide_summary(fit: Fit, style: Style) -> Report:
+    """Return the equations side by side, with the correlations and the facts of the fit."""
+    spec, estimates = fit.spec, estimates_by_equation(fit)
+    names, dependence = list(estimates), dependence_estimates(fit)
+    below = Section("", {names[0]: dependence}, {})
+    if names == spec.column_names and not spec.layout.dependence.is_structured:
+        first, second = all_pairs(len(names))
+        triangle = dependence.set_axis([f"Corr. with {style.shown(names[k])}" for k in first])
+        below = Section("", {name: triangle[second == k] for k, name in enumerate(names)}, {})
+    elif spec.random is None:
+        below = below._replace(heading=ERROR_CORRELATIONS)
+
+    facts: dict[str, Mapping[str, object]] = {
+        "N": dict(zip(names, spec.nobs_by_equation.tolist())),
+        "R-squared (McK-Z)": dict(zip(names, explained_shares(fit).tolist())),
     }
-    tables = side_by_side(estimates_by_equation(fit), footer, stars=stars)
-    legend = STARS_NOTE if stars else STARS_NOTE.split(" *")[0]
-    return Report(fit.estimator.title(spec), tables, [legend, *note_lines(fit)])
+    for name, value in fit_facts(fit).items():
+        if name != "Units" or spec.n_rows != spec.nobs:
+            facts[name] = dict.fromkeys(names[:1] if name.startswith("Log") else names, value)
+    sections = [Section("", estimates, {}), below, Section("", {}, facts)]
+    return side_by_side(fit.estimator.title(spec), {tuple(names): sections}, note_lines(fit), style)

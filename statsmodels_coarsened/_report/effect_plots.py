@@ -11,8 +11,6 @@ from .._types import Axes, Figure
 from ..exceptions import SpecificationError
 from . import plots
 
-_MOST_PANELS = 24
-
 
 def _roles(
     frame: pd.DataFrame, keys: Sequence[str], x: str | None, by: str | None
@@ -88,9 +86,9 @@ def plot_effects(
     series = frame[by].map(str) if by else pd.Series("", frame.index)
     if ax is not None and titles.nunique() > 1:
         series, titles, by = _words(frame, [*others, *filter(None, [by])]), _words(frame, []), " "
-    if (count := titles.nunique()) > _MOST_PANELS:
+    if (count := titles.nunique()) > plots.MOST_PANELS:
         raise SpecificationError(
-            f"The plot would have {count} panels; the limit is {_MOST_PANELS}. Choose with "
+            f"The plot would have {count} panels; the limit is {plots.MOST_PANELS}. Choose with "
             "outcome= or level=."
         )
 

@@ -1,16 +1,14 @@
 """The tables that summaries are made of."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from .._special.pairs import to_matrix
 from .._types import Array
-from .tables import WIDTH, Table, number
+from .table import WIDTH, Table, number_format
 
-STARS_NOTE = "Standard errors in parentheses. * p<0.1, ** p<0.05, *** p<0.01."
 ERROR_CORRELATIONS = "Error correlations"
 _MOST_LISTED_PAIRS = 10
 
@@ -42,10 +40,9 @@ def estimates_table(
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    rows = [
-        [name, number(value), number(error), f"{z:.3f}", f"{p:.3f}", number(low), number(high)]
-        for name, (value, error, z, p, low, high) in zip(names, numbers.tolist())
-    ]
+    form = number_format(numbers[:, 0], numbers[:, 1])
+    forms = form, form, ".3f", ".3f", form, form
+    rows = [[name, *map(format, row, forms)] for name, row in zip(names, numbers.tolist())]
     return Table(rows, header, caption, rules)
 
 
@@ -59,7 +56,7 @@ def correlation_tables(
     numbered = max(map(len, names)) > 7
     stubs = [f"({i}) {name}" for i, name in enumerate(names, 1)] if numbered else list(names)
     heads = [f"({i})" for i in range(1, len(names) + 1)] if numbered else list(names)
-    per_panel = max((WIDTH - min(max(map(len, stubs)), 36)) // 9, 4)
+    per_panel = max((WIDTH - min(max(map(len, stubs)), 36)) // 11, 4)
     values, spreads = (to_matrix(by_pair[:, i], len(names), 0.0).tolist() for i in (0, 1))
     tables = []
     for start in range(0, len(names) - 1, per_panel):
@@ -70,38 +67,7 @@ def correlation_tables(
             rows.append([stubs[row], *(f"{value:.3f}" for value in values[row][shown]), *blank])
             rows.append(["", *(f"({value:.3f})" for value in spreads[row][shown]), *blank])
         caption = f"{title}, continued" if start else f"{title} (standard errors in parentheses)"
-        tables.append(Table(rows, ["", *heads[start:stop]], [caption], fills_page=False))
-    return tables
-
-
-def side_by_side(
-    columns: Mapping[str, pd.DataFrame],
-    footer: Mapping[str, Mapping[str, str]] | None = None,
-    caption: Sequence[str] = (),
-    stars: bool = True,
-) -> list[Table]:
-    """Lay out frames of coef, std_err, pvalue and kind by term, with the slopes first."""
-    kinds = {term: kind for frame in columns.values() for term, kind in frame["kind"].items()}
-    terms = sorted(kinds, key=lambda term: kinds[term] != "slope")
-    n_slopes = sum(kind == "slope" for kind in kinds.values())
-
-    def cells(frame: pd.DataFrame, term: str) -> list[str]:
-        if term not in frame.index:
-            return ["", ""]
-        value, error, pvalue = frame.loc[term, ["coef", "std_err", "pvalue"]]
-        marks = "*" * int(np.sum(pvalue < np.array([0.1, 0.05, 0.01]))) if stars else ""
-        return [number(value) + marks, f"({number(error)})"]
-
-    stubs = [text for term in terms for text in (str(term), "")] + list(footer or {})
-    body = {
-        name: [cell for term in terms for cell in cells(frame, term)]
-        + [values.get(name, "") for values in (footer or {}).values()]
-        for name, frame in columns.items()
-    }
-    rules = [row for row in (2 * n_slopes, 2 * len(terms)) if 0 < row < len(stubs)]
-    names, tables = list(columns), []
-    for start in range(0, len(names), 6):
-        panel = names[start : start + 6]
-        rows = [list(row) for row in zip(stubs, *(body[name] for name in panel))]
-        tables.append(Table(rows, ["", *panel], caption, rules))
+        tables.append(
+            Table(rows, ["", *heads[start:stop]], [caption], fills_page=False, hangs=True)
+        )
     return tables

@@ -1,14 +1,17 @@
 """Plots. Each takes an optional `ax` and returns the figure."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from .._messages import check_choice
 from .._types import Array, Axes, Figure, Label
+from ..exceptions import SpecificationError
 
-GREY = "0.35"
+GREY, MOST_PANELS, _MOST_COLOURS = "0.35", 24, 6
 # Each has a contrast of at least 3 to 1 against white.
 _DISTINCT = "#1f77b4 #d95f02 #1b7837 #c2185b #6a3d9a #8c564b #007c80 #555555 #8a7a00 #08306b"
 
@@ -70,9 +73,43 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str
     )
 
 
-def coefficients(slopes: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
-    """Plot the slopes of a tidy frame by term, with a colour for each outcome."""
-    terms, outcomes = list(slopes["term"].unique()), list(slopes["outcome"].unique())
+def _panel_by_term(
+    slopes: pd.DataFrame, terms: Sequence[str], outcomes: list[str], label: str
+) -> Figure:
+    """Plot the slopes of many outcomes, which run down the side."""
+    if len(terms) > MOST_PANELS:
+        raise SpecificationError(
+            f"The plot would have {len(terms)} panels; the limit is {MOST_PANELS}. Choose with "
+            "keep=."
+        )
+    axes = panels(len(terms), (2.6 + 2.5 / len(terms), 1.0 + 0.19 * len(outcomes)), 4, sharey=True)
+    for ax, term in zip(axes, terms):
+        rows = slopes[slopes["term"] == term]
+        heights, radius = (
+            list(map(outcomes.index, rows["outcome"])),
+            rows["ci_upper"] - rows["coef"],
+        )
+        ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=3.5, color=colours(1, False)[0])
+        ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+        ax.set_title(textwrap.fill(plain(term), 28), fontsize="medium")
+        ax.locator_params(axis="x", nbins=4)
+    axes[0].set_yticks(range(len(outcomes)), list(map(plain, outcomes)))
+    axes[0].set_ylim(len(outcomes) - 0.5, -0.5)
+    figure_of(axes[0]).supxlabel(label, fontsize="medium")
+    return figure_of(axes[0])
+
+
+def coefficients(
+    slopes: pd.DataFrame, terms: Sequence[str], alpha: float, ax: Axes | None
+) -> Figure:
+    """Plot some terms of a tidy frame, with a colour for each outcome if those are few."""
+    slopes, label = (
+        slopes[slopes["term"].isin(terms)],
+        f"Coefficient, with {100 * (1 - alpha):g}% interval",
+    )
+    outcomes = list(slopes["outcome"].unique())
+    if ax is None and len(outcomes) > _MOST_COLOURS:
+        return _panel_by_term(slopes, terms, outcomes, label)
     ax = _axes(ax, (7, min(1.5 + len(terms) * (0.25 + 0.12 * len(outcomes)), 14)))
     shifts = (np.arange(len(outcomes)) - (len(outcomes) - 1) / 2) * 0.7 / len(outcomes)
     handles = []
@@ -83,15 +120,27 @@ def coefficients(slopes: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
         handles.append(ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=4, color=colour))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
-    ax.set(
-        ylim=(len(terms) - 0.5, -0.5), xlabel=f"Coefficient, with {100 * (1 - alpha):g}% interval"
-    )
+    ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=label)
     legend(ax, handles, outcomes, "Outcome")
     return figure_of(ax)
 
 
-def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None) -> Figure:
+def _by_cluster(corr: Array) -> Array:
+    """Order the variables by average linkage, on one less the size of their correlation."""
+    from scipy.cluster import hierarchy
+
+    distances = 1 - np.abs(np.nan_to_num(corr))[np.triu_indices(len(corr), 1)]
+    return hierarchy.leaves_list(
+        hierarchy.linkage(distances.clip(0), "average", optimal_ordering=True)
+    )
+
+
+def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None, order: str) -> Figure:
     """Plot a correlation matrix, with its values if it is small."""
+    check_choice("order", order, ("model", "cluster"))
+    if order == "cluster" and len(names) > 2:
+        positions = _by_cluster(corr)
+        corr, names = corr[np.ix_(positions, positions)], [names[i] for i in positions]
     side = float(np.clip(2.5 + 0.45 * len(names), 4, 9))
     ax = _axes(ax, (side + 1, side))
     image = ax.imshow(corr, cmap="RdBu_r", vmin=-1, vmax=1)

@@ -25,3 +25,8 @@ def whole_runs(values: Array, size: int) -> list[slice]:
     starts = np.append(run_starts(values), len(values))
     ends = np.unique(starts[np.searchsorted(starts, [*range(0, len(values), size), len(values)])])
     return list(map(slice, ends.tolist(), ends[1:].tolist()))
+
+
+def even_chunks(count: int, most: int) -> list[slice]:
+    """Cut a range into as few parts as `chunks` does, but of nearly equal size."""
+    return chunks(count, -(-count // -(-count // most)))

@@ -13,6 +13,7 @@ from ..._messages import check_choice, listing, suggestion
 from ..._report import plots
 from ..._types import Axes, Columns, Figure
 from ...exceptions import SpecificationError
+from ..summaries import outcome_positions
 from .averages import Averager, Values, held_outcomes, read_estimands, read_settings
 from .estimands import Estimand, OnItsOwn, Parameters
 from .events import Event, Events
@@ -93,11 +94,8 @@ def plot_average_predictions(
     fit: Fit, variable: str, outcome: str | None, alpha: float, ax: Axes | None
 ) -> Figure:
     """Plot an outcome's average predictions along a variable; by default the first outcome's."""
-    names = [described.name for described in fit.spec.outcomes]
-    outcome = names[0] if outcome is None else outcome
-    if outcome not in names:
-        raise SpecificationError(f"'{outcome}' is not an outcome. {suggestion(outcome, names)}")
-    position = names.index(outcome)
+    (position,) = [0] if outcome is None else outcome_positions(fit.spec, outcome)
+    outcome = fit.spec.outcomes[position].name
     if variable not in (known := variables_of(fit.spec, position)):
         raise SpecificationError(
             f"'{variable}' is not a regressor of '{outcome}'. {suggestion(variable, known)}"

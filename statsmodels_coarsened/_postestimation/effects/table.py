@@ -1,8 +1,8 @@
 """The one kind of object that margins, marginal effects and treatment effects return."""
 
 import itertools
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from ..._families.base import is_collection
 from ..._messages import listing, suggestion
 from ..._report.effect_plots import plot_effects
 from ..._report.layouts import estimates_table
-from ..._report.tables import Report
+from ..._report.report import Report
+from ..._report.side_by_side import Section, Style, side_by_side
 from ..._types import Array, Axes, Figure, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ..._variance.intervals import STATISTICS, standard_errors, z_table
@@ -286,6 +287,41 @@ class Effects:
             for rows in [captions == caption]
         ]
         return Report(self._heading.title, tables, self.notes)
+
+    def summary_wide(
+        self,
+        stars: bool = True,
+        *,
+        digits: int | None = None,
+        labels: Mapping[Any, str] | None = None,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> Report:
+        """Return a compact table: the variables down the side, and the levels across.
+
+        The options are those of the ``summary_wide`` of the results.
+        """
+        self._refuse_by_row()
+        frame = self.summary_frame().rename(columns={self._heading.column: "coef"})
+        frame = frame.assign(kind="slope").set_axis(
+            [stub or self._heading.symbol for stub in self._stubs()]
+        )
+        outcomes, levels = (
+            np.array([str(v) for v in frame.get(name, [""] * len(frame))])
+            for name in ("outcome", "level")
+        )
+        style, title = Style(stars, digits, labels, keep, drop, caption, label), self._heading.title
+        # Outcomes with the same levels share a table.
+        by_levels: dict[tuple[str, ...], list[Section]] = {}
+        for outcome in dict.fromkeys(outcomes.tolist()):
+            columns = {
+                level: frame[(outcomes == outcome) & (levels == level)]
+                for level in dict.fromkeys(levels[outcomes == outcome].tolist())
+            }
+            by_levels.setdefault(tuple(columns), []).append(Section(outcome, columns, {}))
+        return side_by_side(title, by_levels, self.notes, style)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame() if self._found.gradient is None else self.summary())
