@@ -1,7 +1,7 @@
 """The pipeline from requests and a frame to the specification of a model and its data."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,7 +70,9 @@ class _Builder:
         self.suspects = Suspects(reader, self.codebook)
         self.weights = {
             option: check_weights(
-                reader.per_row(given, option), _role(option, given), option[0] == "f"
+                reader.per_row(given, option),
+                _role(option, given),
+                option[0] == "f" and interface != "table",
             )
             for option in ("freq_weights", "sample_weights")
             if (given := getattr(options, option)) is not None
@@ -236,15 +238,15 @@ class _Builder:
         return drafts
 
 
-def _refuse_duplicates(outcomes: Sequence[Outcome], responses: Sequence[Array]) -> None:
-    """Refuse an outcome whose answers say exactly what those of another do."""
+def _duplicates(outcomes: Sequence[Outcome], responses: Sequence[Array]) -> Iterator[str]:
+    """Describe each outcome whose answers say exactly what those of an earlier one do."""
     seen: dict[bytes, list[tuple[str, Array]]] = {}
     for outcome, response in zip(outcomes, responses):
         name = outcome.name
         for form in outcome.family.equivalent_responses(response):
             for other, earlier in seen.get(form[..., :500].tobytes(), []):
                 if np.array_equal(form, earlier, equal_nan=True):
-                    raise DataError(
+                    yield (
                         f"Outcome '{name}' duplicates '{other}': the answers are the same or "
                         "exactly reversed. Remove one of them."
                     )
@@ -302,8 +304,10 @@ def build(
             refuse_too_many(sum(map(len, regressors_of)), "The model")
     builder.nonparallel.check()
     builder.report_suspects(described, masks, used)
-    if interface != "table":  # whose two items may well agree
-        _refuse_duplicates(described, responses)
+    for text in _duplicates(described, responses) if interface != "table" else ():
+        if interface != "items":  # whose other correlations are not harmed
+            raise DataError(text)
+        notes.warn(DataWarning, text)
     builder.refuse_many_columns(sum(len(draft.waves) for draft in drafts))
     waves = None if units is None else units.waves
     wave_slopes = Choice("wave_slopes", options.wave_slopes)

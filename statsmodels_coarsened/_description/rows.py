@@ -51,6 +51,11 @@ def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
             found = dict(zip((factor.code for factor in factors), found.values()))
         columns |= {f.columns[0]: found[f.code] for f in factors if f.code in found}
     n_rows = len(next(iter(columns.values()), given))
+    if isinstance(given, pd.DataFrame):  # it may hold new answers too
+        named = dict(named_columns(given, "y", "exog"))
+        columns = {
+            o.arguments["value"].columns[0]: named[o.name] for o in spec.outcomes if o.name in named
+        } | columns
     reader = FrameReader(
         pd.DataFrame(index=given.index if hasattr(given, "iloc") else range(n_rows))
     )

@@ -76,6 +76,10 @@ class Family(ABC):
         Return the positions, among the outcome's levels, of those that the rows have.
         """
 
+    @abstractmethod
+    def read_new(self, answers: Answers) -> Array:
+        """Return the response of new answers, whose stated levels are those of the fit."""
+
     def limits(self, arguments: Mapping[str, Variable], name: str, n_rows: int) -> Array | None:
         """Return the (2, rows) limits on what can be seen, if the family has any."""
         return None

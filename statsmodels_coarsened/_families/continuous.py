@@ -31,14 +31,19 @@ class Continuous(Family):
     def gaps(self, arguments: Mapping[str, Variable], name: str) -> Array:
         return ~self.is_observed(self.ends(arguments, name))
 
-    def read(self, answers: Answers, notes: Notes) -> tuple[Array, tuple[Label, ...]]:
-        name, rows = answers.name, answers.rows
-        ends = self.ends(answers.arguments, name)
-        ends[:, ~rows] = np.nan
+    def _checked_ends(self, answers: Answers, notes: Notes) -> Array:
+        """Return the ends on the latent scale, with gaps in the rows that are not used."""
+        ends = self.ends(answers.arguments, answers.name)
+        ends[:, ~answers.rows] = np.nan
         given = ends.copy()
         self.check_ends(ends, answers, notes)
-        if answers.distribution.transforms:
-            ends = _on_latent_scale(ends, given, answers)
+        return _on_latent_scale(ends, given, answers) if answers.distribution.transforms else ends
+
+    def read_new(self, answers: Answers) -> Array:
+        return self._checked_ends(answers, Notes())
+
+    def read(self, answers: Answers, notes: Notes) -> tuple[Array, tuple[Label, ...]]:
+        name, rows, ends = answers.name, answers.rows, self._checked_ends(answers, notes)
         (low, high), finite = ends[:, rows], ends[np.isfinite(ends)]
         if finite.min() == finite.max():
             if len(np.unique(np.isinf(low))) > 1:

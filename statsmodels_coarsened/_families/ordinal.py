@@ -102,6 +102,19 @@ class Ordinal(Family):
             refuse_constant(name, coded.labels[0])
         return present
 
+    def read_new(self, answers: Answers) -> Array:
+        variable, levels = answers.arguments["value"].coded(), list(answers.stated_levels or ())
+        positions = labels.match_labels(variable.labels, levels)
+        tally = labels.counts(variable.values, len(positions), answers.rows)
+        if unseen := [
+            label for label, at, n in zip(variable.labels, positions, tally) if n and at < 0
+        ]:
+            raise DataError(
+                f"'{answers.name}' has levels that the fit has not seen: {listing(unseen)}. It "
+                f"knows {listing(levels)}. Recode them, or set them to missing."
+            )
+        return np.where(answers.rows, labels.recode(variable.values, positions), -1).astype(np.int8)
+
     def is_observed(self, response: Array) -> Array:
         return response >= 0
 

@@ -1,5 +1,6 @@
 """Polychoric and polyserial correlations: SUOP without regressors."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,117 +12,28 @@ from numpy.typing import ArrayLike
 from .._data.crosstab import read_crosstab
 from .._data.reader import FrameReader, as_frame
 from .._description.options import Levels, NaValues, Options, per_outcome
+from .._estimators.fitting import make_runner
 from .._estimators.moments.estimator import MomentEstimator
 from .._families.exact import EXACT
 from .._families.ordinal import ORDINAL
 from .._formula.arrays import from_arrays, named_columns
 from .._messages import Note, Notes, check_choice, refuse_unknown
-from .._postestimation.derived import error_correlation_errors
-from .._postestimation.items.pearson import pearson_correlations
-from .._postestimation.summaries import by_column
-from .._report import plots
-from .._report.layouts import correlation_tables, facts_table
-from .._report.report import Report
-from .._storage.saved import Saved
-from .._storage.state import State
-from .._types import Axes, Columns, Figure, PerRow
+from .._types import Columns, PerRow
 from .._variance.choice import COV_KEYWORDS, CovKeywords
-from .._variance.intervals import correlation_table
-from ..exceptions import SpecificationError
+from ..exceptions import CorrelationWarning, SpecificationError
 from .model import prepare
 from .moment_models import SUOP
 from .moment_results import MomentResults
+from .polychoric_results import PolychoricResults
 
 
-class PolychoricResults(Saved):
-    """The result of `polychoric` and `polychoric_table`.
-
-    Attributes
-    ----------
-    corr, se : DataFrame
-        The correlations and their standard errors, which allow for estimated thresholds.
-    thresholds, thresholds_se : DataFrame
-        A row per ordinal item; NaN beyond an item's last threshold.
-    nobs : DataFrame
-        How many units answered each pair.
-    pearson : DataFrame
-        Ordinary correlations of the answers: of their values if numeric, else of their ranks
-        among the levels.
-    levels : dict
-    notes : list of str
-
-    Examples
-    --------
-    >>> import statsmodels_coarsened as smc
-    >>> smc.polychoric_table([[30, 10], [10, 30]]).thresholds.round(6).abs().to_numpy().tolist()
-    [[0.0], [0.0]]
-    """
-
-    def __init__(self, fit: MomentResults, repair: bool) -> None:
-        self._results, self._fit, self._repair = fit, fit._fit, repair
-        self.levels = fit.levels
-        self.corr = fit.nearest_corr() if repair else fit.error_corr
-        together = self._fit.problem.system.source.overlap.units
-        self.nobs = by_column(self._fit.spec, together.round().astype(int))
-
-    def __getstate__(self) -> State:
-        return {"fit": self._results, "repair": self._repair}
-
-    def __setstate__(self, state: State) -> None:
-        PolychoricResults.__init__(self, **state)
-
-    @property
-    def se(self) -> pd.DataFrame:
-        """Standard errors of the correlations."""
-        return self._results.error_corr_se
-
-    @property
-    def notes(self) -> list[str]:
-        """Every warning and remark so far."""
-        return self._results.notes
-
-    def _by_item(self, values: pd.Series) -> pd.DataFrame:
-        """Arrange a value for each threshold as a row per item that has levels."""
-        items = [e for e in self._fit.spec.layout.equations if e.family.has_levels]
-        frame = pd.DataFrame({e.name: pd.Series(values.to_numpy()[e.own]) for e in items}).T
-        return frame.set_axis([f"cut{j + 1}" for j in frame.columns], axis=1)
-
-    @property
-    def thresholds(self) -> pd.DataFrame:
-        """The cut points, a row per ordinal item."""
-        return self._by_item(self._results.params)
-
-    @property
-    def thresholds_se(self) -> pd.DataFrame:
-        """Standard errors of the thresholds."""
-        return self._by_item(self._results.bse)
-
-    @property
-    def pearson(self) -> pd.DataFrame:
-        """Ordinary correlations of the answers."""
-        return by_column(self._fit.spec, pearson_correlations(self._fit.problem))
-
-    def summary(self, alpha: float = 0.05) -> Report:
-        """Return the correlations with their standard errors as a table."""
-        fit, names = self._fit, self._fit.spec.column_names
-        assert isinstance(fit.estimator, MomentEstimator)
-        rho = self.corr.to_numpy()[np.triu_indices(len(names), 1)]
-        by_pair = correlation_table(rho, error_correlation_errors(fit), alpha, fit.variance.df)
-        method = "two-step ML" if fit.estimator.corr_method == "pairwise" else "moments"
-        facts = [("Method:", method), ("Covariance Type:", fit.variance.cov_type)]
-        facts += [("No. Observations:", str(fit.spec.nobs)), ("No. Items:", str(len(names)))]
-        facts += fit.variance.facts()
-        tables = correlation_tables(names, by_pair, alpha, fit.variance.df, "Correlations")
-        return Report("Polychoric Correlations", [facts_table(facts), *tables], self.notes)
-
-    def plot_corr(self, ax: Axes | None = None, *, order: str = "model") -> Figure:
-        """Plot the correlations as a heat map, also with ``order="cluster"``; return the figure."""
-        return plots.heat_map(
-            self.corr.to_numpy(), self._fit.spec.column_names, "Polychoric correlations", ax, order
-        )
-
-    def __repr__(self) -> str:
-        return f"Polychoric correlations\n{self.corr.round(3)}"
+def _check_correct(correct: object) -> None:
+    if (
+        not isinstance(correct, numbers.Real)
+        or isinstance(correct, bool)
+        or not 0 <= float(correct) <= 1
+    ):
+        raise SpecificationError(f"correct={correct!r} must be a count from 0 to 1, such as 0.5.")
 
 
 def _fit_items(
@@ -131,7 +43,10 @@ def _fit_items(
     options: Options,
     interface: str,
     notes: Sequence[Note] = (),
-    **fit_options: Any,
+    correct: float = 0.0,
+    cov_type: str | None = None,
+    cov_kwds: CovKeywords | None = None,
+    n_jobs: int | None = None,
 ) -> MomentResults:
     """Fit SUOP without regressors. `notes` are those made in reading the items."""
     check_choice("method", method, ("ml", "moments"))
@@ -149,7 +64,11 @@ def _fit_items(
     )
     requests = [replace(request, family=family) for request, family in zip(requests, families)]
     model = SUOP(prepare(requests, reader, options, MomentEstimator, None, interface, notes))
-    return model.fit(corr_method="pairwise" if method == "ml" else "moments", **fit_options)
+    estimator = MomentEstimator(
+        corr_method="pairwise" if method == "ml" else "moments", correct=correct
+    )
+    fit = model._run(estimator, None, cov_type, cov_kwds, make_runner(n_jobs, None))
+    return MomentResults(model._of_fit(fit), fit)
 
 
 def _split_off_design(items: Columns, design: dict[str, Any]) -> tuple[Columns, dict[str, Any]]:
@@ -184,13 +103,14 @@ def polychoric(
     cov_type: str | None = None,
     cov_kwds: CovKeywords | None = None,
     repair: bool = False,
+    correct: float = 0.0,
     n_jobs: int | None = None,
     **unknown: object,
 ) -> PolychoricResults:
     """Estimate the correlations of the normal variables behind ordinal items.
 
     Thresholds come from each item's own answers, and each correlation from the units that
-    answered both items. Empty cells need no correction.
+    answered both items.
 
     Parameters
     ----------
@@ -206,6 +126,9 @@ def polychoric(
         As for ``SUOP.fit``.
     repair : bool
         Replace an indefinite matrix by the nearest valid one, with a warning.
+    correct : float
+        The count to put into an empty cell of two binary items, whose correlation is otherwise -1
+        or 1. The thresholds stay. 0.5 is the default of psych's ``tetrachoric``.
 
     Returns
     -------
@@ -221,6 +144,9 @@ def polychoric(
     """
     refuse_unknown(unknown, polychoric.__kwdefaults__ or {})
     refuse_unknown(cov_kwds or {}, COV_KEYWORDS)
+    _check_correct(correct)
+    if correct and method == "moments":
+        raise SpecificationError("correct= is for method='ml'. Leave one of them out.")
     design = {"freq_weights": freq_weights, "sample_weights": sample_weights} | dict(cov_kwds or {})
     if isinstance(na_values, Mapping):  # a column of weights goes on under its option's name
         option_of = {given: key for key, given in design.items() if isinstance(given, str)}
@@ -234,6 +160,7 @@ def polychoric(
         method,
         options,
         "items",
+        correct=correct,
         cov_type=cov_type,
         cov_kwds=design,
         n_jobs=n_jobs,
@@ -242,7 +169,11 @@ def polychoric(
 
 
 def polychoric_table(
-    counts: pd.DataFrame | ArrayLike, *, method: str = "ml", na_values: NaValues = None
+    counts: pd.DataFrame | ArrayLike,
+    *,
+    method: str = "ml",
+    na_values: NaValues = None,
+    correct: float = 0.0,
 ) -> PolychoricResults:
     """Estimate the polychoric correlation of a two-way table of counts.
 
@@ -254,6 +185,8 @@ def polychoric_table(
     method : {"ml", "moments"}
     na_values : list or dict, optional
         Labels that mean no answer, on both axes or by the name of the axis.
+    correct : float
+        The count to put into each empty cell, as psych does for a table. The thresholds follow.
 
     Examples
     --------
@@ -263,10 +196,22 @@ def polychoric_table(
     """
     notes = Notes()
     table = read_crosstab(counts, notes)
+    _check_correct(correct)
+    is_empty = (table == 0).to_numpy() & np.outer(table.any(axis=1), table.any(axis=0))
+    if is_corrected := bool(correct and is_empty.any()):
+        table = table + correct * is_empty
+        notes.warn(
+            CorrelationWarning,
+            f"{is_empty.sum()} empty cells were given a count of {correct:g}. The correlation "
+            "depends on that choice.",
+        )
     cells = np.nonzero(table.to_numpy())
     items = {
         axis.name: pd.Categorical.from_codes(codes, list(axis), ordered=True)
         for codes, axis in zip(cells, table.axes)
     }
     options = Options(freq_weights=table.to_numpy()[cells], na_values=na_values)
-    return PolychoricResults(_fit_items(items, (), method, options, "table", notes), False)
+    cov_type = "robust" if is_corrected else None  # a jackknife cannot leave out half a unit
+    return PolychoricResults(
+        _fit_items(items, (), method, options, "table", notes, cov_type=cov_type), False
+    )

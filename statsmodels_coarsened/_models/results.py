@@ -13,6 +13,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._checks.assumptions import assumption_table, cheap_findings
+from .._checks.on_request.dif import dif_test
 from .._checks.on_request.hypotheses import ChiSquareTest, correlation_test
 from .._checks.on_request.larger_models import parallel_lines_table
 from .._checks.on_request.linear import (
@@ -337,12 +338,19 @@ class CoarsenedResults(EffectMethods, ReportMethods, Saved, ResultsWrapper):
             factor_loadings(self._fit), pd.Index(self._fit.spec.column_labels), copy=True
         )
 
-    def ability(self) -> pd.DataFrame:
+    def ability(self, answers: Columns | None = None, standardized: bool = False) -> pd.DataFrame:
         """Return each unit's ability: what the common slopes explain, plus an individual part.
 
         The errors of all items are taken to share one normal factor and nothing else. The
-        individual part is its posterior mean, on the items' latent scale, and ``std_err`` its
-        posterior standard deviation.
+        individual part is its posterior mean, and ``std_err`` its posterior standard deviation.
+
+        Parameters
+        ----------
+        answers : DataFrame, optional
+            New respondents, with the items and the regressors. Items may have gaps.
+        standardized : bool
+            Use the scale on which the factor has variance one, given the regressors, as item
+            response theory does. The default is the latent scale of an average item.
 
         Examples
         --------
@@ -351,7 +359,23 @@ class CoarsenedResults(EffectMethods, ReportMethods, Saved, ResultsWrapper):
         >>> smc.suop("selfLR + PID ~ age", data, common=True).fit().ability().columns.tolist()
         ['ability', 'std_err', 'explained', 'individual']
         """
-        return ability_scores(self._fit)
+        return ability_scores(self._fit, answers, standardized)
+
+    def test_dif(self, term: str) -> ChiSquareTest:
+        """Test that a term acts on the items only through their one common factor.
+
+        Its slopes are then proportional to the loadings, and not equal. Slopes that ``common=``
+        ties are freed for the test. The ``table`` has each item's own effect beyond the factor,
+        with the other items as anchors.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop("selfLR + PID + vote ~ educ", data).fit().test_dif("educ").df
+        2
+        """
+        return dif_test(self._fit, term)
 
     # Tests
 

@@ -49,7 +49,17 @@ def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
     constant = constant_beside(system)
     constant = (constant | constant.T)[first, second]
     rare = rare_pairs(fit)
+    empty, correct = (
+        has_empty_cell(system) & ~rare & ~constant,
+        getattr(fit.estimator, "correct", 0),
+    )
+    continuity = " Or pass correct=0.5." * (interface in ("items", "table") and not other_route)
     for chosen, text in (
+        (
+            empty & (correct > 0),
+            f"have an empty cell in their 2 x 2 table, which was given a count of {correct:g}. "
+            "Their correlation depends on that choice.",
+        ),
         (
             (counts == 0) & ~fit.spec.layout.dependence.unknown(),  # those have a note already
             "were never observed together, so their correlation is NaN. Only data with both can "
@@ -67,14 +77,16 @@ def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
             "correlation is unreliable. Do not interpret it.",
         ),
         (
-            has_empty_cell(system) & ~rare & ~constant & (np.abs(rho) < 1 - 1e-3),
+            empty & (correct == 0) & (np.abs(rho) < 1 - 1e-3),
             "have an empty cell in their 2 x 2 table, so their correlation and its standard "
             "error are unreliable. Do not interpret them.",
         ),
         (
             np.abs(rho) == 1,
             "have a correlation at the boundary, reported as -1 or 1 with no standard error. "
-            f"Merge rare levels, or drop one of the two.{other_route}",
+            f"Merge rare levels, or drop one of the two.{other_route}"
+            + continuity
+            * bool((empty & (np.abs(rho) == 1)).any()),
         ),
     ):
         if chosen.any():
@@ -192,6 +204,11 @@ def nearest_valid(fit: Fit, matrix: Array, name: str) -> Array:
     return repaired
 
 
+def units_together(fit: Fit) -> Array:
+    """Return the (K, K) numbers of units that have both columns."""
+    return fit.derive("together", lambda _: fit.solution.system.source.overlap.units)
+
+
 def selections(fit: Fit) -> list[Selection]:
     """Return the columns that are seen only at some levels of another."""
 
@@ -259,6 +276,7 @@ def without_data(fit: Fit) -> Fit:
         dependence_table,
         between_covariance,
         selections,
+        units_together,
         fit.estimator.facts,
     ):
         derive(fit)

@@ -87,18 +87,25 @@ class _Tabular(NamedTuple):
     n_lines: int
 
 
+def _padding(table: Table) -> int:
+    """Return the space on each side of a column, which does not shrink with the type."""
+    return 8 if table.hangs else 4
+
+
 def _column_widths(table: Table) -> list[float]:
-    """Return the widths of the columns after the stubs, each with its padding."""
+    """Return the widths of the columns after the stubs, at the normal size."""
     heads = table.header or [""] * len(table.lines[0])
     cells = [[cell.rstrip("*") for cell in column] for column in zip(*table.rows)]
     texts = ([*_header_lines(head), *column] for head, column in zip(heads, cells))
-    return [max(map(_width, column)) + (18 if table.hangs else 8) for column in texts][1:]
+    return [max(map(_width, column)) for column in texts][1:]
 
 
 def _panels(table: Table) -> Iterator[Table]:
     """Cut a table into parts whose columns fit across the page."""
-    room, widths = (_PAGE_WIDTH - _NARROWEST_STUB) / _SIZES[-1][1], _column_widths(table)
-    room += max(_NARROWEST_STUB - max(_width(row[0]) for row in table.rows), 0) / _SIZES[-1][1] - 16
+    factor, padding = _SIZES[-1][1], 2 * _padding(table)
+    widths = [factor * width + padding for width in _column_widths(table)]
+    stub = min(factor * max(_width(row[0]) for row in table.rows), _NARROWEST_STUB)
+    room = _PAGE_WIDTH - stub - 2 * padding
     if sum(widths) <= room or len(table.labels) > 1:
         yield table
         return
@@ -116,11 +123,10 @@ def _panels(table: Table) -> Iterator[Table]:
 
 def _tabulars(table: Table) -> Iterator[_Tabular]:
     """Set a table in the largest size that fits, in parts of at most a page."""
-    rest, stubs = sum(_column_widths(table)) + 16, [_width(row[0]) for row in table.rows]
-    size, factor = next(
-        (s for s in _SIZES if (rest + max(stubs)) * s[1] <= _PAGE_WIDTH), _SIZES[-1]
-    )
-    room = max(_PAGE_WIDTH - rest * factor, 50.0)
+    rest, stubs = sum(_column_widths(table)), [_width(row[0]) for row in table.rows]
+    page = _PAGE_WIDTH - 2 * _padding(table) * (len(table.lines[0]) + 1)
+    size, factor = next((s for s in _SIZES if (rest + max(stubs)) * s[1] <= page), _SIZES[-1])
+    room = max(page - rest * factor, 50.0)
     wraps = max(stubs) * factor > room
     columns = ["l" if i in table.labels else "r" for i in range(len(table.lines[0]))]
     columns[0] = f"p{{{room:.0f}pt}}" if wraps else columns[0]
@@ -149,7 +155,7 @@ def _tabulars(table: Table) -> Iterator[_Tabular]:
             starts, used = [*starts, position], 0  # never between an estimate and its error
         used += height
     for start, stop in itertools.pairwise([*starts, len(heights)]):
-        out = [size + rf"\setlength{{\tabcolsep}}{{{8 if table.hangs else 4}pt}}"]
+        out = [size + rf"\setlength{{\tabcolsep}}{{{_padding(table)}pt}}"]
         out += [_prose(text) + r"\par\nopagebreak" for text in table.caption]
         out += [
             r"\begin{tabular}{" + "".join(columns) + r"@{\hspace{14pt}}" * table.hangs + "}",

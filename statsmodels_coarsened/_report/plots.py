@@ -138,7 +138,7 @@ def _by_cluster(corr: Array) -> Array:
 def heat_map(corr: Array, names: Sequence[str], title: str, ax: Axes | None, order: str) -> Figure:
     """Plot a correlation matrix, with its values if it is small."""
     check_choice("order", order, ("model", "cluster"))
-    if order == "cluster" and len(names) > 2:
+    if order != "model" and len(names) > 2:
         positions = _by_cluster(corr)
         corr, names = corr[np.ix_(positions, positions)], [names[i] for i in positions]
     side = float(np.clip(2.5 + 0.45 * len(names), 4, 9))

@@ -93,7 +93,7 @@ class Table:
         return out
 
     def as_html(self) -> str:
-        style = ' style="text-align:right;padding-right:1.5em"' * self.hangs
+        start = '<td style="text-align:right;padding-right:1.5em">' if self.hangs else "<td>"
 
         def line(cells: Sequence[str], everything: bool, ruled: bool) -> str:
             parts = (
@@ -101,7 +101,7 @@ class Table:
                 if column in self.labels
                 else f"<th>{html.escape(cell)}</th>"
                 if everything
-                else f"<td{style}>{self._marked(cell)}</td>"
+                else f"{start}{self._marked(cell)}</td>"
                 for column, cell in enumerate(cells)
             )
             return (

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._dependence.unstructured import Unstructured
+from ..._description.layout import Layout
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._estimators.base import Fit
@@ -100,23 +101,29 @@ def _positions(spec: Specification) -> tuple[Array, float]:
     return times[[wave for _, wave in columns]], float(np.diff(np.sort(times)).min(initial=np.inf))
 
 
-def _with_free_correlations(fit: Fit) -> Fit:
-    """Fit the same equations by unweighted moments, with a free correlation for each pair."""
-    spec, variance = fit.spec, fit.variance
-    if spec.is_long or any(outcome.parents for outcome in spec.outcomes):
-        raise NotApplicableError(
-            "The test needs a free correlation for each pair of waves, which this model cannot "
-            "have. Test its own parameters with corr_params and corr_params_se."
-        )
-    layout = replace(spec.layout, dependence=Unstructured(len(spec.layout.columns)))
-    problem = Problem(replace(spec, layout=layout), fit.problem.data)
+def refit_by_moments(fit: Fit, layout: Layout) -> Fit:
+    """Fit another layout of the same equations by unweighted moments, under the fit's design."""
+    problem = Problem(replace(fit.spec, layout=layout), fit.problem.data)
     estimator, runner = MomentEstimator("identity"), fit.solution.system.runner
-    variance = Robust() if isinstance(variance, ModelBased) else variance
+    variance = Robust() if isinstance(fit.variance, ModelBased) else fit.variance
     with runner.working():
         estimates, solution = estimator.estimate(problem, runner, variance, None, Notes())
     free = Fit(problem, estimator, variance, estimates, fresh_solution=solution)
     free.derived.values["rho"] = solution.correlations(Notes())  # its warnings are not this fit's
     return free
+
+
+def _with_free_correlations(fit: Fit) -> Fit:
+    """Fit the same equations again, with a free correlation for each pair."""
+    spec = fit.spec
+    if spec.is_long or any(outcome.parents for outcome in spec.outcomes):
+        raise NotApplicableError(
+            "The test needs a free correlation for each pair of waves, which this model cannot "
+            "have. Test its own parameters with corr_params and corr_params_se."
+        )
+    return refit_by_moments(
+        fit, replace(spec.layout, dependence=Unstructured(len(spec.layout.columns)))
+    )
 
 
 def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:

@@ -1,6 +1,7 @@
 """What every route to the error correlations shares: one condition per pair, and its root."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,16 @@ from ..._special.pairs import all_pairs, pair_numbers
 from ..._types import Array
 
 EDGE = 1 - 1e-6  # a root beyond this is reported as the boundary
+
+
+class CorrelationMethod(NamedTuple):
+    """The options of the second step."""
+
+    name: str = "moments"  # or "pairwise"
+    correct: float = 0.0  # the count to put into an empty cell of a 2 x 2 table
+    by_products: bool = (
+        False  # whether products of scores stand in for a table's second derivatives
+    )
 
 
 def by_pair(system: System, gradient: Array) -> sparse.csr_array:
@@ -42,6 +53,10 @@ class PairConditions(ABC):
     @abstractmethod
     def values(self, block: Block, r: Array) -> Array:
         """Return each unit's m_i, (m, n), which is zero unless both columns are observed."""
+
+    def added_squares(self) -> Array:
+        """Return, by pair, the sum of m^2 over made-up units that the conditions count as real."""
+        return np.zeros(len(self.rho))
 
     def _empty_gradient(self) -> Array:
         return np.zeros((len(self.system.parameters.local_param), self.system.n_columns))

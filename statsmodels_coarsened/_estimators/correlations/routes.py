@@ -1,7 +1,7 @@
 """The error correlations of a moment fit, and their covariance with the first step included."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ..latent import LatentCorrelations
 from ..moments.conditions import Sandwich, UnitConditions
-from .base import PairConditions, by_pair
+from .base import CorrelationMethod, PairConditions, by_pair
 from .direct import DirectMatching
 from .series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
 from .table_likelihood import TableLikelihood
@@ -43,10 +43,15 @@ class ErrorCorrelations:
     """
 
     def __init__(
-        self, units: UnitConditions, sandwich: Sandwich, method: str, variance: VarianceDesign
+        self,
+        units: UnitConditions,
+        sandwich: Sandwich,
+        method: CorrelationMethod,
+        variance: VarianceDesign,
     ) -> None:
         self._units, self._sandwich, self._variance = units, sandwich, variance
         self._system = system = units.system
+        self._method = method
         self._pairs = first, second = all_pairs(system.n_columns)
         self.rho = np.full(len(first), np.nan)
         self._routes: list[tuple[Array, PairConditions]] = []
@@ -57,7 +62,7 @@ class ErrorCorrelations:
             # the residuals' own correlation, and how steep f is.
             self._kept = np.clip(squares / system.parameters.error_sd(units.theta) ** 2, 1e-3, 1.0)
             open_pairs = np.isfinite(start)
-            if method == "moments":
+            if method.name == "moments":
                 matched = open_pairs & can_match(system)[self._pairs].all(0)
                 self._match(np.flatnonzero(matched), start)
                 open_pairs &= ~matched
@@ -110,7 +115,8 @@ class ErrorCorrelations:
         """Find the correlations of the pairs in a mask by bivariate likelihood."""
         system = self._system
         tabular = system.is_tabular[self._pairs].all(0)
-        for route, mask in ((TableLikelihood, tabular), (UnitLikelihood, ~tabular)):
+        by_table: Callable[..., PairConditions] = partial(TableLikelihood, method=self._method)
+        for route, mask in ((by_table, tabular), (UnitLikelihood, ~tabular)):
             which = np.flatnonzero(chosen & mask)
             if len(which):
                 pairs = self._pairs[:, which]
@@ -160,9 +166,14 @@ class ErrorCorrelations:
     def _sum_of_squares(self, latent: LatentCorrelations | None, diagonal: bool) -> Array:
         """Add up the units' influences on the correlations, as the variance design says."""
         influence, source = self.influence(latent), self._system.source
-        return self._variance.meat(source, lambda b: (influence(b), ()), diagonal, self.block_size)[
-            0
-        ]
+        total = self._variance.meat(
+            source, lambda b: (influence(b), ()), diagonal, self.block_size
+        )[0]
+        for which, route in self._routes if self._method.correct else ():
+            total[(which,) * total.ndim] += (
+                self._linearization[0][which] ** 2 * route.added_squares()
+            )
+        return total
 
     def variance(self, latent: LatentCorrelations | None = None) -> Array:
         """Return the variances of the error correlations, or of the `latent` ones."""

@@ -10,7 +10,7 @@ from ..._limits import MAX_LEVELS
 from ..._special.bivariate import Rectangle, excess_cdf, rectangle
 from ..._special.roots import find_roots
 from ..._types import Array
-from .base import EDGE, PairConditions, snap_to_boundary
+from .base import EDGE, CorrelationMethod, PairConditions, snap_to_boundary
 
 _NUMBERS = 2**20
 
@@ -23,8 +23,11 @@ class TableLikelihood(PairConditions):
     of the cells.
     """
 
-    def __init__(self, system: System, theta: Array, pairs: Array, start: Array) -> None:
+    def __init__(
+        self, system: System, theta: Array, pairs: Array, start: Array, method: CorrelationMethod
+    ) -> None:
         super().__init__(system, theta, pairs)
+        self._by_products = method.by_products
         self._width = np.array([len(equation.own) + 2 for equation, _ in system.columns])
         sizes = self._width[pairs].prod(0)
         self._base = np.cumsum(sizes) - sizes
@@ -40,7 +43,10 @@ class TableLikelihood(PairConditions):
             edges[column, 1 : 1 + len(equation.own)] = theta[equation.own]
         self._corners = edges[self._columns, self._levels]
         self._is_inner = np.isfinite(self._corners).all(0)
-        self._counts = self._tabulate() * (self._levels < widths - 1).all(0)
+        is_cell = (self._levels < widths - 1).all(0)
+        self._counts = self._tabulate() * is_cell
+        self._added = method.correct * (is_cell & (widths == 3).all(0) & (self._counts == 0))
+        self._counts = self._counts + self._added
         self.rho = snap_to_boundary(find_roots(self._total_score, start, EDGE))
 
     def _cells(self, block: Block) -> Array:
@@ -100,6 +106,8 @@ class TableLikelihood(PairConditions):
 
     def derivatives(self) -> tuple[Array, Array]:
         cells, box = self._at_root
+        if self._by_products:
+            box = box._replace(d_rho_rho=-(box.d_rho**2), d_rho_bounds=-box.d_rho * box.d_bounds)
         gradient, columns = self._empty_gradient(), self._columns[:, cells]
         first_cut = np.array([own[0] for own in self.system.parameters.locals_of])
         for derivatives, (member, side) in zip(box.d_rho_bounds, np.ndindex(2, 2)):
@@ -114,3 +122,6 @@ class TableLikelihood(PairConditions):
 
     def values(self, block: Block, r: Array) -> Array:
         return self._scores.take(self._cells(block), mode="clip")
+
+    def added_squares(self) -> Array:
+        return np.bincount(self._pair, self._added * self._scores**2, len(self._base))

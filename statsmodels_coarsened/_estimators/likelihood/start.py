@@ -7,6 +7,7 @@ from ..._families.margin import IMPOSSIBLE
 from ..._special.pairs import to_matrix
 from ..._types import Array
 from ..._variance.robust import Robust
+from ..correlations.base import CorrelationMethod
 from ..moments.matching import rough_structure
 from ..moments.solution import MomentDetails, MomentSolution
 from ..moments.solver import solve
@@ -33,5 +34,5 @@ def moment_start(system: System) -> tuple[Array, Array]:
         position = np.clip(dependence.to_free(rough_structure(system, theta)), -4, 3)
         return theta, dependence.matrix(dependence.from_free(position)[0])
     details = MomentDetails("identity", None)
-    rho = MomentSolution(system, Robust(), theta, details, "moments").second_step.rho
+    rho = MomentSolution(system, Robust(), theta, details, CorrelationMethod()).second_step.rho
     return theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))

@@ -14,6 +14,7 @@ from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning, CorrelationWarning, SpecificationError
 from ..base import Estimates, Estimator, Fit
+from ..correlations.base import CorrelationMethod
 from ..fitting import check_stopping
 from .conditions import Sandwich
 from .solution import MomentDetails, MomentSolution
@@ -33,11 +34,16 @@ class MomentEstimator(Estimator):
     corr_method: str = "moments"
     maxiter: int = 100
     tol: float = 1e-8
+    correct: float = 0.0  # as ``polychoric`` takes it
 
     def __post_init__(self) -> None:
         check_choice("weighting", self.weighting, ("auto", "between", "exchangeable", "identity"))
         check_choice("corr_method", self.corr_method, ("moments", "pairwise"))
         check_stopping(self.maxiter, self.tol)
+
+    @property
+    def _second_step(self) -> CorrelationMethod:
+        return CorrelationMethod(self.corr_method, self.correct)
 
     @classmethod
     def check(cls, problem: Problem) -> None:
@@ -58,7 +64,7 @@ class MomentEstimator(Estimator):
         weighting = choose_weighting(system, self.weighting, notes)
         root = solve(system, theta, weighting, self.maxiter, self.tol)
         details = MomentDetails(weighting, root.covariance)
-        solution = moment_solution(system, variance, root.theta, details, self.corr_method)
+        solution = moment_solution(system, variance, root.theta, details, self._second_step)
         remedy = remedy_for(problem.spec.interface, "convergence")
         converged = _audit(system, root, solution.sandwich, self.tol, remedy, notes)
         _note_weighting(root, notes)
@@ -73,7 +79,7 @@ class MomentEstimator(Estimator):
         self, system: System, variance: VarianceDesign, estimates: Estimates
     ) -> MomentSolution:
         theta = system.conversion.from_user(estimates.params)
-        return moment_solution(system, variance, theta, estimates.details, self.corr_method)
+        return moment_solution(system, variance, theta, estimates.details, self._second_step)
 
     def uses_correlations(self, estimates: Estimates) -> bool:
         return estimates.details.covariance is not None

@@ -17,6 +17,7 @@ from ..._variance.base import Contributions, Statistic, VarianceDesign
 from ..._variance.robust import Robust
 from ...exceptions import DataError
 from ..base import ResidualSums, Solution
+from ..correlations.base import CorrelationMethod
 from ..correlations.routes import ErrorCorrelations, can_match
 from ..latent import LatentCorrelations
 from .conditions import Sandwich, UnitConditions, sandwich, unweighted_sums
@@ -42,7 +43,7 @@ class MomentSolution(Solution):
         variance: VarianceDesign,
         theta: Array,
         details: MomentDetails,
-        corr_method: str,
+        corr_method: CorrelationMethod,
     ) -> None:
         self.system, self.theta = system, theta
         self._variance, self._weighting, self._corr_method = (
@@ -120,7 +121,7 @@ class MomentSolution(Solution):
     def correlations(self, notes: Notes) -> Array:
         columns = zip(self.system.columns, can_match(self.system))
         unmatched = dict.fromkeys(equation.name for (equation, _), ok in columns if not ok)
-        if unmatched and self._corr_method == "moments" and self.system.n_columns > 1:
+        if unmatched and self._corr_method.name == "moments" and self.system.n_columns > 1:
             notes.inform(f"Correlations with {listing(unmatched)} are by pairwise likelihood.")
         return np.where(self._is_unknown, np.nan, self.second_step.rho)
 

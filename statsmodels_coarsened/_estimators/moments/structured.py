@@ -16,6 +16,7 @@ from ...exceptions import ConvergenceWarning
 from ..cells.newton import Point, inverse_information, newton
 from ..cells.notes import note_structure_at_edge, note_thinning
 from ..cells.pairing import Pairing
+from ..correlations.base import CorrelationMethod
 from ..correlations.routes import can_match
 from ..correlations.series import MAX_REACH
 from ..criteria.pairwise import PairwiseCriterion
@@ -100,7 +101,7 @@ class StructuredSolution(MomentSolution):
                 0
             ]
             found = None
-            if self._corr_method == "moments" and can_match(system).all():
+            if self._corr_method.name == "moments" and can_match(system).all():
                 found = _by_matching(system, self.theta, self._pairing, rough, start)
             return found or _by_pairs(system, self.theta, self._pairing, start)
 
@@ -110,7 +111,7 @@ class StructuredSolution(MomentSolution):
         if not (names := dependence.names([])):
             return np.zeros(0)
         step = self._step
-        if step.is_by_pairs and self._corr_method == "moments":
+        if step.is_by_pairs and self._corr_method.name == "moments":
             notes.inform("The correlations are by pairwise likelihood.")
         if step.is_by_pairs or self._pairing.uses_time:
             note_thinning(self._pairing, notes)
@@ -201,7 +202,11 @@ class StructuredSolution(MomentSolution):
 
 
 def moment_solution(
-    system: System, variance: VarianceDesign, theta: Array, details: MomentDetails, corr_method: str
+    system: System,
+    variance: VarianceDesign,
+    theta: Array,
+    details: MomentDetails,
+    corr_method: CorrelationMethod,
 ) -> MomentSolution:
     """Return the solution at a root, of the kind that suits the model's dependence."""
     kind = StructuredSolution if system.layout.dependence.is_structured else MomentSolution

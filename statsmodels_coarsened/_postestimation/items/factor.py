@@ -1,13 +1,16 @@
 """One common factor behind the errors: its loadings, and each unit's posterior."""
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
-from ..._engine.blocks import Block
-from ..._engine.system import System
+from ..._engine.threads import Runner
+from ..._messages import listing, warn
+from ..._special.chunks import chunks
 from ..._special.normal import log_normal_interval, normal_logpdf
-from ..._special.pairs import all_pairs
+from ..._special.pairs import all_pairs, to_matrix
 from ..._types import Array
+from ...exceptions import CorrelationWarning, NotApplicableError
 
 LARGEST_LOADING = 0.99
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
@@ -36,16 +39,30 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
     return loadings if loadings.sum() >= 0 else -loadings
 
 
-def posterior(system: System, theta: Array, loadings: Array) -> Array:
-    """Return the (2, units) posterior mean and standard deviation of the normal factor.
+def loading_jacobian(rho: Array, weight: Array, loadings: Array) -> Array:
+    """Return the (K, pairs) derivatives of `fit_loadings` in the correlations."""
+    (first, second), size = all_pairs(len(loadings)), len(loadings)
+    weight = np.where(np.isfinite(rho), weight, 0.0)
+    jacobian = (
+        np.eye(size)[first] * loadings[second, None] + np.eye(size)[second] * loadings[first, None]
+    )
+    misfit = weight * np.nan_to_num(loadings[first] * loadings[second] - rho)
+    return np.linalg.solve(
+        jacobian.T * weight @ jacobian + to_matrix(misfit, size, 0.0), jacobian.T * weight
+    )
 
-    It uses Gauss-Hermite quadrature around the mode; the posterior is log-concave.
+
+def posterior(bounds: Array, loadings: Array) -> Array:
+    """Return the (2, n) posterior mean and standard deviation of the normal factor.
+
+    `bounds` are (2, K, n) normal scores, the whole line for a gap. It uses Gauss-Hermite
+    quadrature around the mode; the posterior is log-concave.
     """
-    evaluator, loading = system.at(theta), loadings[:, None]
+    loading = loadings[:, None]
     unique = np.sqrt(1 - loading**2)
 
-    def work(block: Block) -> Array:
-        low, high = (side.value / unique for side in evaluator.bounds(block)[:2])
+    def work(part: slice) -> Array:
+        low, high = bounds[..., part] / unique
         is_point = low == high
 
         def log_density(u: Array) -> Array:
@@ -53,7 +70,7 @@ def posterior(system: System, theta: Array, loadings: Array) -> Array:
             terms = np.where(is_point, normal_logpdf(a), log_normal_interval(a, b))
             return terms.sum(0) - u * u / 2
 
-        mode, step = np.zeros(block.size), 1e-3
+        mode, step = np.zeros(low.shape[1]), 1e-3
         for _ in range(30):
             below, here, above = (log_density(mode + shift) for shift in (-step, 0, step))
             precision = np.maximum((2 * here - below - above) / step**2, 1.0)
@@ -67,4 +84,27 @@ def posterior(system: System, theta: Array, loadings: Array) -> Array:
         mean = (mass * nodes).sum(0)
         return np.stack([mean, np.sqrt((mass * (nodes - mean) ** 2).sum(0))])
 
-    return np.hstack(list(system.source.map(work)))
+    return np.hstack(list(Runner().map(work, chunks(bounds.shape[2], 2**15 // len(loadings) + 1))))
+
+
+def reliability(corr: pd.DataFrame) -> pd.Series:
+    """Return alpha and omega of the sum of variables with unit variances and these correlations."""
+    size, total = len(corr), corr.to_numpy().sum()
+    if size < 2 or np.isnan(total):
+        raise NotApplicableError(
+            "Reliability needs at least two items, and a correlation for every pair of them."
+        )
+    rho = corr.to_numpy()[np.triu_indices(size, 1)]
+    loadings = fit_loadings(rho, np.ones(len(rho)), size)
+    if (loadings < 0).any():
+        warn(
+            CorrelationWarning,
+            f"{listing(corr.index[loadings < 0])} load negatively, which lowers the reliability. "
+            "Name them in reverse=, or choose one scale with items=.",
+        )
+    return pd.Series(
+        {
+            "alpha": size / (size - 1) * (1 - size / total),
+            "omega": 1 - (1 - loadings**2).sum() / total,
+        }
+    )
