@@ -59,3 +59,20 @@ def section_5b(n: int = 15_535, seed: int = 0) -> Design:
         ]
     )
     return draw_system(x, slopes, centred_cuts + (slopes @ x.mean().to_numpy())[:, None], corr, rng)
+
+
+def many_groups(levels: int, seed: int = 0) -> Design:
+    """Four outcomes of Section 5b, with a dummy for each of many groups."""
+    design, rng = section_5b(), np.random.default_rng(seed)
+    data = design.data.assign(g=rng.permutation(len(design.data)) % levels)
+    return design._replace(
+        data=data, formula=[f"{formula} + C(g)" for formula in design.formula[:4]]
+    )
+
+
+def fine_scales(rho: float = 0.99, seed: int = 0) -> Design:
+    """Two outcomes with 61 levels and nearly the same errors."""
+    rng = np.random.default_rng(seed)
+    x = pd.DataFrame(rng.normal(size=(15_535, 2)), columns=["x1", "x2"])
+    cuts = [np.linspace(-2.5, 2.5, 60)] * 2
+    return draw_system(x, [[0.5, 0.2], [0.3, -0.4]], cuts, symmetric([[rho]]), rng)

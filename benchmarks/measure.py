@@ -1,16 +1,24 @@
 """Time and memory of a piece of work, in Python or in R."""
 
+import argparse
+import os
+import platform
 import shutil
 import subprocess
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
+import statsmodels.api as sm
+
+import statsmodels_coarsened as smc
 
 
 class Run(NamedTuple):
@@ -48,3 +56,29 @@ def measure_r(task: str, data: pd.DataFrame, formulas: list[str]) -> Run | None:
         subprocess.run(["Rscript", Path(__file__).with_name("peers.R"), task, *files], check=True)
         seconds, megabytes, *values = np.loadtxt(files[2])
     return Run(seconds, megabytes, np.array(values))
+
+
+def target(label: str, value: float, bound: float, at_least: bool = True) -> None:
+    verdict = "met" if (value >= bound if at_least else value <= bound) else "MISSED"
+    print(
+        f"    {label}: {value:.2f} (target {'>=' if at_least else '<='} {bound:g}, {verdict})",
+        flush=True,
+    )
+
+
+def run_cases(cases: list[Callable[[], None]], description: str | None) -> None:
+    """Run the cases that the command line names, or all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", help=", ".join(case.__name__ for case in cases))
+    chosen = parser.parse_args().cases
+    if unknown := set(chosen) - {case.__name__ for case in cases}:
+        parser.error(f"unknown cases: {', '.join(unknown)}")
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"SciPy {scipy.__version__}, statsmodels {sm.__version__}"
+    )
+    warnings.simplefilter("ignore", smc.CoarsenedWarning)
+    for case in cases:
+        if not chosen or case.__name__ in chosen:
+            print(case.__name__)
+            case()

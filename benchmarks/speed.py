@@ -3,16 +3,13 @@
 Our time runs from the formula to the text of the summary, with all standard errors.
 """
 
-import argparse
 import os
-import platform
 import warnings
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import scipy
 import statsmodels.api as sm
 from scipy import special
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -21,7 +18,7 @@ import statsmodels_coarsened as smc
 from tests.fixtures.designs import Design, binary_items
 
 from . import designs
-from .measure import Run, measure, measure_r
+from .measure import Run, measure, measure_r, run_cases, target
 
 DATA = Path(
     os.environ.get("COARSENED_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
@@ -59,14 +56,6 @@ def show(label: str, run: Run) -> None:
     print(f"  {label:<44}{run.seconds:9.3f} s{run.megabytes:8.0f} MB", flush=True)
 
 
-def target(label: str, value: float, bound: float, at_least: bool = True) -> None:
-    verdict = "met" if (value >= bound if at_least else value <= bound) else "MISSED"
-    print(
-        f"    {label}: {value:.2f} (target {'>=' if at_least else '<='} {bound:g}, {verdict})",
-        flush=True,
-    )
-
-
 def against(label: str, peer: Run | None, run: Run, bound: float, reference=None) -> None:
     """The peers are other consistent estimators, so slopes must agree within sampling error."""
     if peer is None:
@@ -93,7 +82,7 @@ def lavaan() -> Run | None:
 def section_5b() -> None:
     design, run = base()
     show("suop", run)
-    against("R lavaan sem(ordered=)", lavaan(), run, 60)
+    against("R lavaan sem(ordered=)", lavaan(), run, 100)
     against("R ordinal::clm, eight fits", measure_r("clm", design.data, design.formula), run, 5)
     against("OrderedModel BFGS, eight fits", ordered_models(design.formula, design.data), run, 20)
 
@@ -125,7 +114,7 @@ def likelihood() -> None:
         False,
     )
     target("megabytes", run.megabytes, 1000, at_least=False)
-    against("R lavaan sem(ordered=)", lavaan(), run, 1, base()[1].result)
+    against("R lavaan sem(ordered=)", lavaan(), run, 4, base()[1].result)
 
 
 def _public_data(name: str) -> pd.DataFrame | None:
@@ -154,13 +143,12 @@ def polychoric() -> None:
     if (data := _public_data("bfi.csv")) is None:
         return
     items = data.iloc[:, :25]
-    run = measure(lambda: smc.polychoric(items))
-    show("polychoric", run)
-    show("polychoric, and its standard errors", measure(lambda: smc.polychoric(items).se))
+    run = measure(lambda: ((found := smc.polychoric(items)), found.se))
+    show("polychoric, with its standard errors", run)
     if peer := measure_r("lavCor", items, []):
-        assert np.abs(peer.result - run.result.corr.to_numpy().ravel()).max() < 1e-4
+        assert np.abs(peer.result - run.result[0].corr.to_numpy().ravel()).max() < 1e-4
         show("R lavaan lavCor", peer)
-        target("times faster", peer.seconds / run.seconds, 10)
+        target("times faster", peer.seconds / run.seconds, 20)
 
 
 def anes96() -> None:
@@ -252,17 +240,4 @@ CASES = [section_5b, limit, likelihood, pairwise, soep, random_effects, groups, 
 CASES += [items, scaling, threads, memory]
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=", ".join(case.__name__ for case in CASES))
-    chosen = parser.parse_args().cases
-    if unknown := set(chosen) - {case.__name__ for case in CASES}:
-        parser.error(f"unknown cases: {', '.join(unknown)}")
-    print(
-        f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}, "
-        f"SciPy {scipy.__version__}, statsmodels {sm.__version__}"
-    )
-    warnings.simplefilter("ignore", smc.CoarsenedWarning)
-    for case in CASES:
-        if not chosen or case.__name__ in chosen:
-            print(case.__name__)
-            case()
+    run_cases(CASES, __doc__)

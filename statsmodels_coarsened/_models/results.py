@@ -370,9 +370,10 @@ class CoarsenedResults(EffectMethods, ReportMethods, Saved, ResultsWrapper):
 
         Examples
         --------
-        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
-        >>> data = sm.datasets.anes96.load_pandas().data
-        >>> smc.suop("selfLR + PID + vote ~ educ", data).fit().test_dif("educ").df
+        >>> import numpy as np, statsmodels_coarsened as smc
+        >>> x = np.random.default_rng(0).normal(size=(1000, 1))
+        >>> items = smc.simulate(x, [[0.5]] * 3, [[-1, 0, 1]] * 3, 0.5 + np.eye(3) / 2, seed=1)
+        >>> smc.SUOP(items, x).fit().test_dif("x1").df
         2
         """
         return dif_test(self._fit, term)

@@ -170,8 +170,8 @@ def test_joint_probabilities_of_a_recursive_system_sum_to_one():
         1,
         1e-12,
     )
-    with pytest.raises(smc.SpecificationError, match="Give it one value too"):
-        results.predict_joint({"y": 1}, new)
+    by_treatment = (results.predict_joint({"treat": t, "y": 1}, new) for t in (0, 1))
+    close(results.predict_joint({"y": 1}, new), sum(by_treatment), 1e-12)
 
 
 def test_refusals(data):
