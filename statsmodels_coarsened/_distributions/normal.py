@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from .._special.normal import MILLS_TABLE_END, exact_mills, mills, normal_logpdf
+from .._special.normal import exact_mills, normal_logpdf
+from .._special.normal_tables import TABLE_END, mills
 from .._types import Array
 from .base import Distribution
 
@@ -12,7 +13,7 @@ class Normal(Distribution):
     """The standard normal. `tabulated` Mills ratios are faster, and accurate to 1e-12."""
 
     name, remark, scipy, is_own_score = "probit", "", stats.norm, True
-    variance, far, limit = 1.0, 9.0, MILLS_TABLE_END
+    variance, far, limit = 1.0, 9.0, TABLE_END
 
     def __init__(self, tabulated: bool = True) -> None:
         self._mills = mills if tabulated else exact_mills

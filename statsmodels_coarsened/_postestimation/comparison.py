@@ -1,7 +1,8 @@
 """Several fits of the same outcomes side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,18 +46,22 @@ class Comparison:
         McKelvey-Zavoina R-squared by equation and fit.
     ordered_results : dict
         From ``compare_ordered_model``, the ``OrderedModel`` results by equation. They refer to
-        centred and whitened regressors.
+        centred and whitened regressors, and are fitted on first use, which is slow.
     """
 
     def __init__(
         self,
         columns: Mapping[str, FitColumn],
-        ordered_results: Mapping[str, object] | None = None,
+        ordered: Mapping[str, Callable[[], object]] | None = None,
         style: Style | None = None,
     ) -> None:
         self._columns, self._style = dict(columns), style or Style()
         self.rsquared_mz = pd.DataFrame({name: fit.rsquared for name, fit in columns.items()})
-        self.ordered_results = ordered_results or {}
+        self._ordered = ordered or {}
+
+    @cached_property
+    def ordered_results(self) -> dict[str, object]:
+        return {name: make() for name, make in self._ordered.items()}
 
     def summary_frame(self) -> pd.DataFrame:
         """Return coef and std_err of each fit, and se_ratio: its error over the first fit's."""
@@ -139,8 +144,8 @@ def compare_with_single_equations(fit: Fit, name: str) -> Comparison:
         frames[equation.name] = tidy_estimates(numbers, *equation_terms(fit.spec, equation))
         shares.append(alone.rsquared)
         llf += alone.llf
-        if alone.results is not None:
-            ordered[equation.name] = alone.results
+        if alone.make_results is not None:
+            ordered[equation.name] = alone.make_results
     label = "OrderedModel" if len(ordered) == len(frames) else "Single equation"
     ours = fit_column(fit, correlations=False)
     kind = "pseudo-" if "sampling" in fit.spec.weights else ""

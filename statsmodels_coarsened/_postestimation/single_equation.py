@@ -1,13 +1,13 @@
 """Each equation on its own by maximum likelihood, pooled over waves: the usual practice."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from statsmodels.miscmodels.ordinal_model import OrderedModel, OrderedResults
-from statsmodels.tools.numdiff import approx_fprime
 
 from .._dependence.independent import Independent
 from .._description.layout import EVERY_WAVE, Equation, Layout
@@ -17,9 +17,10 @@ from .._engine.screening.identification import check_rank
 from .._engine.source import BlockSource
 from .._engine.system import System
 from .._estimators.base import Fit
+from .._estimators.cells.newton import inverse_information
+from .._estimators.criteria.loadings import NoLoadings
+from .._estimators.criteria.quadrature import QuadratureCriterion
 from .._estimators.latent import rsquared
-from .._estimators.likelihood.function import Likelihood, Simulation
-from .._estimators.likelihood.maximize import maximize
 from .._estimators.likelihood.start import possible_start
 from .._messages import Notes, warn
 from .._types import Array
@@ -36,7 +37,8 @@ class SingleFit(NamedTuple):
     rsquared: float
     llf: float
     cov_type: str
-    results: OrderedResults | None  # statsmodels' own, for an ordinal outcome
+    # Gives statsmodels' own results, for an equation that OrderedModel can fit.
+    make_results: Callable[[], OrderedResults] | None
 
 
 class _WeightedOrderedModel(OrderedModel):
@@ -48,24 +50,14 @@ class _WeightedOrderedModel(OrderedModel):
         return float(self.weights @ self.loglikeobs(params))
 
 
-class _Maximum(NamedTuple):
-    """A single equation's estimates, with its bread and scores in the optimiser's coordinates."""
-
-    params: Array
-    to_user: Array  # Jacobian
-    bread: Array
-    scores: Array  # (n, params), unweighted
-    converged: bool
-    llf: float
-    results: OrderedResults | None = None
-
-
 class _PooledEquations:
     """The scores of a pooled fit, as steps from its estimates, for a variance design."""
 
-    def __init__(self, found: _Maximum, source: BlockSource, variance: VarianceDesign) -> None:
-        self._scores, self._source, self._variance = found.scores, source, variance
-        self.params, self.bread = np.zeros(len(found.bread)), found.bread
+    def __init__(
+        self, bread: Array, scores: Array, source: BlockSource, variance: VarianceDesign
+    ) -> None:
+        self._scores, self._source, self._variance = scores, source, variance
+        self.params, self.bread = np.zeros(len(bread)), bread
 
     @property
     def meat(self) -> Array:
@@ -82,8 +74,8 @@ class _PooledEquations:
 
 def _ordered_model(
     equation: Equation, x: Array, y: Array, offset: Array, weight: Array, start: Array
-) -> _Maximum:
-    """Fit an equation with levels by statsmodels' OrderedModel."""
+) -> OrderedResults:
+    """Fit an equation with levels by statsmodels' OrderedModel, from our own maximum."""
     # Whitened regressors, because OrderedModel differentiates numerically.
     p, mean = len(x), x @ weight / weight.sum()
     centred = x - mean[:, None]
@@ -98,49 +90,14 @@ def _ordered_model(
     if not p:
         model.exog = np.zeros((len(y), 0))
 
-    def to_user(fitted: Array) -> Array:
-        slopes = whitener @ fitted[:p]
-        return np.append(slopes, model.transform_threshold_params(fitted)[1:-1] + mean @ slopes)
-
     cuts = np.append(start[p:] - mean @ start[:p], np.inf)
     start = np.append(
         np.linalg.solve(whitener, start[:p]),
         model.transform_reverse_threshold_params(cuts)[: len(cuts) - 1],
     )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # convergence is judged below
-        results = model.fit(start, method="bfgs", gtol=1e-8, maxiter=500, disp=False)
-    fitted, bread = np.asarray(results.params), np.linalg.pinv(-model.hessian(results.params))
-    scores = model.score_obs(fitted).reshape(len(y), -1)
-    gradient = weight @ scores
-    jacobian = approx_fprime(fitted, to_user, centered=True).reshape(len(fitted), -1)
-    return _Maximum(
-        to_user(fitted),
-        jacobian,
-        bread,
-        scores,
-        gradient @ bread @ gradient < 1e-4,
-        float(model.loglike(fitted)),
-        results,
-    )
-
-
-def _own_likelihood(system: System, start: Array) -> _Maximum:
-    """Fit a system of one column by our own likelihood."""
-    theta = possible_start(system, system.conversion.from_user(start))
-    likelihood = Likelihood(system, Simulation(theta, 1, 0))
-    found = maximize(likelihood, theta, False, 200, 1e-6)
-    scores = np.hstack(
-        list(likelihood.system.source.map(lambda block: likelihood.units(found.params, block)[1]))
-    )
-    return _Maximum(
-        system.conversion.to_user(found.params),
-        system.conversion.jacobian(found.params).toarray(),
-        found.bread,
-        scores.T,
-        found.converged,
-        found.loglike,
-    )
+        warnings.simplefilter("ignore")  # convergence has been judged already
+        return model.fit(start, method="bfgs", gtol=1e-6, maxiter=500, disp=False)
 
 
 def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
@@ -173,17 +130,24 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
         layout, ModelArrays(len(at), None, tuple(x), (y,), (offset,), frequency, sampling)
     )
     check_rank(system)
-    with np.errstate(all="ignore"):
-        if equation.family.has_levels and not equation.varies:
-            found = _ordered_model(equation, x, y, offset, weight, params[places])
-        else:
-            found = _own_likelihood(system, params[places])
-    if not found.converged:
-        warn(ConvergenceWarning, f"The single-equation fit of '{equation.name}' did not converge.")
-    variance = fit.variance.for_pooled_rows(unit, arrays.sampling is not None)
-    cov = variance.covariance(_PooledEquations(found, system.source, variance), Notes())
-    (share,) = rsquared(system, system.conversion.from_user(found.params))
-    cov = found.to_user @ cov @ found.to_user.T
+    with system.runner.working():
+        theta = possible_start(system, system.conversion.from_user(params[places]))
+        criterion = QuadratureCriterion(system, theta, NoLoadings(), 1)
+        top = criterion.maximize(theta, 100, 1e-6)
+        if not top.converged:
+            warn(
+                ConvergenceWarning,
+                f"The single-equation fit of '{equation.name}' did not converge.",
+            )
+        bread = inverse_information(top.point.hessian, np.ones(len(theta), dtype=bool))
+        scores = criterion.by_unit(top.params)[1].T / weight[:, None]
+        variance = fit.variance.for_pooled_rows(unit, arrays.sampling is not None)
+        cov = variance.covariance(_PooledEquations(bread, scores, system.source, variance), Notes())
+
+    found, make_results = system.conversion.to_user(top.params), None
+    if equation.family.has_levels and not equation.varies:
+        make_results = partial(_ordered_model, equation, x, y, offset, weight, found)
+    cov, (share,) = system.conversion.cov_to_user(top.params, cov), rsquared(system, top.params)
     return SingleFit(
-        found.params, cov, variance.df, share, found.llf, variance.cov_type, found.results
+        found, cov, variance.df, share, top.point.value, variance.cov_type, make_results
     )

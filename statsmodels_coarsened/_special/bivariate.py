@@ -1,23 +1,35 @@
 """The standard bivariate normal: distribution function, rectangles and their derivatives."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._types import Array
-from .normal import log_normal_interval, normal_logpdf
+from .chunks import chunks
+from .normal import log_normal_interval, normal_interval, normal_logpdf
 from .quadrature import unit_quadrature
 
 # Nodes that integrate the density over rho to 1e-15, up to each |rho|.
 _RULE_LIMITS, _RULES = (0.3, 0.75, 0.925), [unit_quadrature(nodes) for nodes in (6, 12, 20)]
 _FAR = 1e4  # stands in for infinity, so that 0 * bound is 0
 _TINY_PROBABILITY = 1e-7  # below this four corners cancel to fewer than eight digits
+_NEGLIGIBLE = 90.0  # half the squared distance beyond which every density is below 1e-20
 _PANEL_RULE = unit_quadrature(10)
+
+
+def _one_if_equal(rho: Array | float) -> Array | float:
+    """Return correlations that are all the same as one number, which is much faster."""
+    return float(np.min(rho)) if np.size(rho) and np.min(rho) == np.max(rho) else rho
 
 
 def excess_cdf(h: Array, k: Array, rho: Array | float) -> Array:
     """Return Phi2(h, k; rho) - Phi(h) Phi(k), for finite h and k; rho is a number or (n,)."""
+    rho = _one_if_equal(rho)
+    if np.ndim(rho) == 0 and abs(rho) == 1:
+        first, second = special.ndtr(h), special.ndtr(rho * k)
+        return rho * (np.minimum(first, second) - first * second)
     rule = np.searchsorted(_RULE_LIMITS, np.abs(rho))
     if np.size(rule) and (rule == (only := np.min(rule))).all():
         if only < len(_RULES):
@@ -37,6 +49,22 @@ def _excess_by_quadrature(
     """Integrate the bivariate density over the correlation, from zero to rho."""
     angle = np.arcsin(rho)
     product, half_square = h * k, (h * h + k * k) / 2
+    if np.ndim(rho) == 0:  # one product gives all exponents, and one their sum
+        sines = np.sin(angle * nodes)
+        factors, excess = (
+            np.column_stack([sines, -np.ones(len(sines))]) / (1 - sines**2)[:, None],
+            np.zeros(product.shape),
+        )
+        near = np.flatnonzero(half_square < _NEGLIGIBLE)
+        for part in chunks(len(near), 2**16 // len(nodes)):
+            terms = factors @ np.stack(
+                [np.take(product, near[part]), np.take(half_square, near[part])]
+            )
+            if abs(rho) > _RULE_LIMITS[1]:
+                np.maximum(terms, -700, out=terms)
+            excess.ravel()[near[part]] = weights @ np.exp(terms, out=terms)
+        return excess * (angle / (2 * np.pi))
+
     total = np.zeros(np.broadcast_shapes(product.shape, np.shape(rho)))
     for node, weight in zip(nodes, weights):
         sine = np.sin(angle * node)
@@ -47,6 +75,15 @@ def _excess_by_quadrature(
 
 def _excess_by_owen(h: Array, k: Array, rho: Array) -> Array:
     """Return the excess from Owen's T function, which stays accurate as |rho| nears one."""
+    if rho.ndim == 0:
+        # Away from the ridge the pair might as well be perfectly correlated.
+        excess = excess_cdf(h, k, np.sign(rho))
+        near = (np.abs(h - np.sign(rho) * k) < 12 * np.sqrt(1 - abs(rho))) & (
+            h * h < 2 * _NEGLIGIBLE
+        )
+        h, k = (t[near] for t in np.broadcast_arrays(h, k))
+        excess[near] = _excess_by_owen(h, k, rho[None])
+        return excess
     h, k = (np.where(np.abs(t) < 1e-100, 1e-100, t) for t in (h, k))
     below_h, below_k = special.ndtr(h), special.ndtr(k)
     spread = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
@@ -97,23 +134,25 @@ _SIDES = np.array([-1.0, 1.0])[:, None]
 
 
 def rectangle(
-    bounds: Array, rho: Array | float, in_bounds: bool = True, excess: Array | None = None
+    bounds: Array,
+    rho: Array | float,
+    in_bounds: bool = True,
+    excess: Array | None = None,
+    margins: Sequence[Array] | None = None,
 ) -> Rectangle:
     """Return the log probabilities of (4, n) `bounds`, with their derivatives.
 
     Those in the bounds are empty without `in_bounds`. `excess` is `excess_cdf` at the corners, (2,
-    2, n), if the caller has it.
+    2, n), and `margins` are the two intervals' own probabilities, if the caller has them.
     """
-    bounds = np.clip(bounds, -_FAR, _FAR)
+    bounds, rho = np.clip(bounds, -_FAR, _FAR), _one_if_equal(rho)
     first, second = bounds[:2], bounds[2:]
     h, k = first[:, None], second[None]
-    corner_signs = _SIDES[:, None] * _SIDES
-    margins = [
-        special.ndtr(np.minimum(b, -a)) - special.ndtr(np.minimum(a, -b))
-        for a, b in (first, second)
-    ]
+    margins = [normal_interval(*ends) for ends in (first, second)] if margins is None else margins
     excess = excess_cdf(h, k, rho) if excess is None else excess
-    probability = margins[0] * margins[1] + (corner_signs * excess).sum((0, 1))
+    probability = margins[0] * margins[1] + (
+        excess[0, 0] + excess[1, 1] - excess[0, 1] - excess[1, 0]
+    )
     log_prob = np.log(probability)
     tiny = ~(probability > _TINY_PROBABILITY)
     if tiny.any():
@@ -121,20 +160,27 @@ def rectangle(
         log_prob[tiny] = _log_tiny_rectangle(bounds[:, tiny], rhos[tiny])
 
     variance = (1 - rho) * (1 + rho)
-    exponent = log_density(h, k, rho) - log_prob
-    corners = corner_signs * np.exp(np.maximum(exponent, -700)) * (exponent > -700)
-    pull_h, pull_k = (h - rho * k) / variance, (k - rho * h) / variance
-    d_rho = corners.sum((0, 1))
-    d_rho_rho = (corners * (pull_h * pull_k + rho / variance)).sum((0, 1)) - d_rho**2
+    pull_h, pull_k = h / variance - rho / variance * k, k / variance - rho / variance * h
+    exponent = pull_k * pull_k
+    exponent *= -variance / 2
+    exponent -= h * h / 2 + (log_prob + np.log(2 * np.pi * np.sqrt(variance)))
+    is_near = exponent > -700
+    corners = np.exp(np.maximum(exponent, -700, out=exponent), out=exponent)
+    corners *= is_near
+    corners[[0, 1], [1, 0]] *= -1
+    d_rho, by_h = corners.sum((0, 1)), corners * pull_h
+    d_rho_rho = np.einsum("ijn,ijn->n", by_h, pull_k) + d_rho * (rho / variance - d_rho)
     if not in_bounds:
         return Rectangle(log_prob, d_rho, d_rho_rho, bounds[:0], bounds[:0], corners)
     edges = []
     for own, other in ((first, second), (second, first)):
-        low, high = (other[:, None] - rho * own) / np.sqrt(variance)
-        log_edge = normal_logpdf(own) + log_normal_interval(low, high) - log_prob
-        edges.append(np.where(np.abs(own) < _FAR, _SIDES * np.exp(log_edge), 0.0))
+        closed, edge = np.flatnonzero(np.abs(own) < _FAR), np.zeros(own.shape)
+        low, high = ((other[:, None] - rho * own) / np.sqrt(variance)).reshape(2, -1)[:, closed]
+        log_density_ratio = (normal_logpdf(own) - log_prob).take(closed)
+        edge.ravel()[closed] = np.exp(log_density_ratio + log_normal_interval(low, high))
+        edges.append(_SIDES * edge)
     d_bounds = np.concatenate(edges)
-    mixed = -np.concatenate([(corners * pull_h).sum(1), (corners * pull_k).sum(0)])
+    mixed = -np.concatenate([by_h.sum(1), (corners * pull_k).sum(0)])
     return Rectangle(log_prob, d_rho, d_rho_rho, d_bounds, mixed - d_rho * d_bounds, corners)
 
 

@@ -83,26 +83,38 @@ def by_louis(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[A
         closed = np.isfinite(low) & np.isfinite(high) & (low < high)
         narrowness = np.where(closed, 1 / (high - low), 0.0)
         position = (latent - np.where(closed, low, 0.0)) * narrowness + np.isinf(low)
+        # Single precision is ample beside the noise of the draws, and twice as fast.
+        position, pull, share = (
+            v.astype(np.float32) for v in (position, pull, paths.weights[:, None])
+        )
         moves = np.hstack([1 - position, position])  # of each latent value with each bound
         # Constant parts of the scores are left out; they have no covariance.
-        scores = np.hstack([-moves * pull[:, twice], pull[:, first] * pull[:, second]])
-        share = paths.weights[:, None]
+        scores = np.empty((n, n_bounds + len(first), points.shape[1]), np.float32)
+        np.multiply(moves, -pull[:, twice], out=scores[:, :n_bounds])
+        for j, start in enumerate(n_bounds + np.searchsorted(first, range(n_columns - 1))):
+            np.multiply(
+                pull[:, j, None], pull[:, j + 1 :], out=scores[:, start : start + n_columns - j - 1]
+            )
         scores -= scores @ share.transpose(0, 2, 1)
+        scores *= np.sqrt(share)
         weighted_moves = moves * share
-        block = (scores[:, :n_bounds] * share) @ scores.transpose(0, 2, 1)
-        to_bounds = precision[:, twice]
+        block = scores[:, :n_bounds] @ scores.transpose(0, 2, 1)
+        to_bounds = precision.astype(np.float32)[:, twice]
         block[..., :n_bounds] -= (weighted_moves @ moves.transpose(0, 2, 1)) * to_bounds[..., twice]
-        block[..., :n_bounds] -= narrowness[:, twice] ** 2 * np.kron(
-            [[1, -1], [-1, 1]], np.eye(n_columns)
-        )
         mixed = weighted_moves @ pull.transpose(0, 2, 1)
         block[..., n_bounds:] += to_bounds[..., first] * mixed[..., second]
         block[..., n_bounds:] += to_bounds[..., second] * mixed[..., first]
         by_bound[group.units] = block
+        at = group.units[:, None], np.arange(n_bounds)
+        by_bound[(*at, at[1])] -= narrowness[:, twice, 0] ** 2
+        by_bound[(*at, np.roll(at[1], n_columns))] += narrowness[:, twice, 0] ** 2
 
         unit_weight = weight[group.units, None, None]
-        pair_scores = scores[:, n_bounds:] * np.sqrt(share * unit_weight)
-        flat = pair_scores.transpose(1, 0, 2).reshape(len(first), -1)
+        flat = (
+            (scores[:, n_bounds:] * np.sqrt(unit_weight).astype(np.float32))
+            .transpose(1, 0, 2)
+            .reshape(len(first), -1)
+        )
         second_moment = (pull * share) @ pull.transpose(0, 2, 1)
         tensor = np.tensordot(precision * unit_weight, precision / 2 - second_moment, (0, 0))
         tensor = tensor + tensor.transpose(2, 3, 0, 1)

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 from scipy.stats import qmc
 
 from .._types import Array
 from .bivariate import rectangle
 from .chunks import chunks
-from .normal import log_normal_interval, mills, normal_interval_scores, normal_logpdf, normal_pdf
+from .normal import log_normal_interval, normal_interval_scores, normal_logpdf, normal_pdf
+from .normal_tables import quick_cdf, quick_quantile
+from .pair_terms import pair_terms
 
 _FAR = 1e3
 _DRAW_NUMBERS = 2**15  # units x draws at a time
@@ -125,35 +126,47 @@ class Paths(NamedTuple):
     steps: list[tuple[Array, ...]]
 
 
-def draw_paths(group: BoxGroup, points: Array) -> Paths:
-    """Draw each interval's error given the earlier ones: the GHK simulator."""
+def draw_paths(group: BoxGroup, points: Array, needs_last: bool = True) -> Paths:
+    """Draw each interval's error given the earlier ones: the GHK simulator.
+
+    The last error does not enter the probability; it is zero unless it is needed.
+    """
     spread, (n, m) = group.spread, group.low.shape
     errors, log_weights = np.empty((m, n, points.shape[1])), np.zeros((n, points.shape[1]))
-    steps: list[tuple[Array, ...]] = []
+    precision = 1 / spread[:, range(m), range(m)]
+    loadings, steps = spread * precision[..., None], list[tuple[Array, ...]]()
+    middle, half = (
+        (group.high + group.low) * precision / 2,
+        (group.high - group.low) * precision / 2,
+    )
     for k in range(m):
-        mean = (spread[:, k, None, :k] @ errors[:k].transpose(1, 0, 2))[:, 0] if k else 0.0
-        precision = 1 / spread[:, k, k, None]
-        low, high = (
-            (group.low[:, k, None] - mean) * precision,
-            (group.high[:, k, None] - mean) * precision,
-        )
+        centre = middle[:, k, None]
+        if k:
+            centre = centre - (loadings[:, k, None, :k] @ errors[:k].transpose(1, 0, 2))[:, 0]
         # Work in the lower tail, where probabilities keep their digits.
-        sign = np.copysign(1.0, -(low + high))
-        b = np.clip(np.minimum(high, -low), -36.0, 36.0)
-        a = np.maximum(np.minimum(low, -high), -37.0)
-        density_a, density_b = normal_pdf(a), normal_pdf(b)
-        below = density_a / mills(a)
-        tail = density_b / mills(np.copysign(b, -1.0))
-        mass = np.maximum(np.abs((b > 0) - tail) - below, 1e-300)
+        sign = np.copysign(1.0, -centre)
+        centre *= sign
+        a, b = centre - half[:, k, None], np.add(centre, half[:, k, None], out=centre)
+        np.maximum(a, -37.0, out=a)
+        np.minimum(np.maximum(b, -36.0, out=b), 36.0, out=b)
+        below, mass = quick_cdf(a), quick_cdf(b)
+        mass -= below
+        np.maximum(mass, 1e-300, out=mass)
         log_weights += np.log(mass)
-        uniform = (points[k] ^ group.shifts[k, :, None]) - (2.0 ** (_BITS - 1) - 0.5)
-        uniform *= sign * 2.0**-_BITS
-        uniform += 0.5
-        error = special.ndtri(below + uniform * mass)
-        np.multiply(error, sign, out=errors[k])
-        steps.append((sign, a, b, density_a, density_b, mass, uniform))
-    peak = log_weights.max(axis=1, keepdims=True)
-    weights = np.exp(log_weights - peak)
+        uniform = errors[k]
+        if k < m - 1 or needs_last:
+            uniform = (points[k] ^ group.shifts[k, :, None]) * 2.0**-_BITS
+            uniform -= 0.5 - 2.0 ** -(_BITS + 1)
+            uniform *= sign
+            uniform += 0.5
+            chance = uniform * mass
+            chance += below
+            np.multiply(quick_quantile(chance), sign, out=errors[k])
+        else:
+            errors[k] = 0.0
+        steps.append((sign, a, b, mass, uniform))
+    log_weights -= (peak := log_weights.max(axis=1, keepdims=True))
+    weights = np.exp(log_weights, out=log_weights)
     total = weights.sum(axis=1, keepdims=True)
     return Paths((peak + np.log(total / points.shape[1]))[:, 0], weights / total, errors, steps)
 
@@ -161,25 +174,33 @@ def draw_paths(group: BoxGroup, points: Array) -> Paths:
 Gradient = tuple[Array, Array, Array, Array]  # log probability, in low, in high, in `spread`
 
 
+def _row_products(left: Array, right: Array) -> Array:
+    return np.einsum("nr,nr->n", left, np.broadcast_to(right, left.shape))
+
+
 def _simulated(group: BoxGroup, points: Array) -> Gradient:
     """Return simulated log probabilities, with derivatives by a reverse pass over the paths."""
-    paths, spread, m = draw_paths(group, points), group.spread, group.low.shape[1]
+    paths, spread, m = draw_paths(group, points, False), group.spread, group.low.shape[1]
     d_low, d_high, d_diagonal = (np.empty_like(group.low) for _ in range(3))
     d_mean = np.empty_like(paths.errors)
     for k in reversed(range(m)):
-        sign, a, b, density_a, density_b, mass, uniform = paths.steps[k]
+        sign, a, b, mass, uniform = paths.steps[k]
         per_mass, per_cdf = paths.weights / mass, np.zeros((1, 1))
         if k < m - 1:
             d_error = (spread[:, None, k + 1 :, k] @ d_mean[k + 1 :].transpose(1, 0, 2))[:, 0]
             per_cdf = d_error * sign / normal_pdf(paths.errors[k])
             per_mass += per_cdf * uniform
-        d_a, d_b = (per_cdf - per_mass) * density_a, per_mass * density_b
+        d_a, d_b = per_cdf - per_mass, per_mass
+        d_a *= normal_pdf(a)
+        d_b *= normal_pdf(b)
         precision = 1 / spread[:, k, k]
-        np.multiply((d_a + d_b) * sign, -precision[:, None], out=d_mean[k])
-        widening = np.einsum("nr->n", d_b - d_a) * precision
+        np.add(d_a, d_b, out=d_mean[k])
+        d_mean[k] *= sign
+        d_mean[k] *= -precision[:, None]
+        widening = (np.einsum("nr->n", d_b) - np.einsum("nr->n", d_a)) * precision
         shifting = -np.einsum("nr->n", d_mean[k])
         d_low[:, k], d_high[:, k] = (shifting - widening) / 2, (shifting + widening) / 2
-        d_diagonal[:, k] = -np.einsum("nr->n", d_a * a + d_b * b) * precision
+        d_diagonal[:, k] = -(_row_products(d_a, a) + _row_products(d_b, b)) * precision
     d_spread = np.tril(d_mean.transpose(1, 0, 2) @ paths.errors.transpose(1, 2, 0), -1)
     d_spread[:, range(m), range(m)] = d_diagonal
     return paths.log_prob, d_low, d_high, d_spread
@@ -204,9 +225,27 @@ def _exact(group: BoxGroup) -> Gradient:
     return log_prob, d_low / sd, d_high / sd, d_spread
 
 
+def _one_or_two_columns(low: Array, high: Array, corr: Array) -> BoxScores:
+    """Do what `box_scores` does, with no need to order or to group the units."""
+    is_point, ends = low == high, np.clip([low, high], -_FAR, _FAR)
+    if len(corr) == 1:
+        log_prob, d_low, d_high = normal_interval_scores(*ends)
+        found = np.where(
+            is_point, [normal_logpdf(ends[0]), -ends[0], 0 * log_prob], [log_prob, d_low, d_high]
+        )
+        return BoxScores(found[0, 0], found[1], found[2], np.zeros((1, 1, len(low[0]))))
+    at = np.vstack([ends[:, 0], ends[:, 1], np.full(low.shape[1], corr[0, 1])])
+    log_prob, gradient, _ = pair_terms(at, is_point, False)
+    return BoxScores(
+        log_prob, gradient[0:4:2], gradient[1:4:2], (1 - np.eye(2))[..., None] * gradient[4]
+    )
+
+
 def box_scores(boxes: Boxes, corr: Array, points: Array) -> BoxScores:
     """Return the log probabilities of boxes under a correlation matrix, with derivatives."""
     n_columns, n = boxes.low.shape
+    if n_columns <= 2:
+        return _one_or_two_columns(boxes.low, boxes.high, corr)
     by_bound = np.zeros((2, n_columns, n))
     scores = BoxScores(np.zeros(n), by_bound[0], by_bound[1], np.zeros((n_columns, n_columns, n)))
     for group in box_groups(boxes, corr, points.shape[1]):

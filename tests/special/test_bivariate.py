@@ -3,8 +3,11 @@
 import mpmath
 import numpy as np
 import pytest
+from scipy import stats
 
 from statsmodels_coarsened._special.bivariate import excess_cdf, rectangle, rho_score
+from statsmodels_coarsened._special.ghk import Boxes, integration_order
+from statsmodels_coarsened._special.product_rule import log_probabilities
 
 from ..fixtures.helpers import close, differences
 
@@ -69,3 +72,20 @@ def test_derivatives_of_the_score_for_rho(box):
         differences(lambda v: score(v).value[0], at),
         1e-7,
     )
+
+
+@pytest.mark.parametrize("size", [3, 4, 5])
+def test_the_product_rule_against_one_factor(size):
+    rng, loadings = np.random.default_rng(size), np.linspace(0.85, -0.4, size)
+    low = rng.normal(size=(size, 20)) - 0.5
+    high = np.where(rng.random(low.shape) < 0.4, np.inf, low + rng.uniform(0.2, 2, low.shape))
+    low[np.isfinite(high) & (rng.random(low.shape) < 0.3)] = -np.inf
+    u, rest = np.linspace(-8, 8, 321)[:, None, None], np.sqrt(1 - loadings**2)[:, None]
+    given = np.diff(
+        stats.norm.cdf((np.array([low, high])[:, None] - loadings[:, None] * u) / rest), axis=0
+    )
+    expected = np.log(0.05 * stats.norm.pdf(u[:, 0, 0]) @ given[0].prod(axis=1))
+    boxes = Boxes(low, high, integration_order(low, high), np.zeros(low.shape, np.int32))
+    found = log_probabilities(boxes, np.outer(loadings, loadings) + np.diag(rest[:, 0] ** 2), size)
+    assert np.isfinite(found).mean() > (0.9 if size < 5 else 0.3)  # the rest are left to GHK
+    close(found[np.isfinite(found)], expected[np.isfinite(found)], 2e-4)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.blocks import Block, Sums
+from ..._engine.evaluator import Evaluator
 from ..._engine.system import System
 from ..._special.pairs import all_pairs, pair_numbers
 from ..._types import Array
@@ -81,3 +82,16 @@ def has_empty_cell(system: System) -> Array:
 
     counts = system.source.total(work)[0].reshape((2, system.n_columns) * 2)
     return binary[first] & binary[second] & (counts.min(axis=(0, 2))[first, second] == 0)
+
+
+def location_spans(system: System, evaluator: Evaluator) -> Array:
+    """Return the (K, 2) least and greatest location among each column's answers."""
+
+    def extremes(block: Block) -> Array:
+        eta = evaluator.eta(block)
+        if block.observed is not None:
+            eta = np.where(block.observed > 0, eta, np.nan)
+        return np.stack([np.fmin.reduce(eta, axis=1), np.fmax.reduce(eta, axis=1)])
+
+    ends = np.concatenate(list(system.source.map(extremes)))
+    return np.stack([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], axis=1)

@@ -16,6 +16,9 @@ from ..._special.roots import find_roots
 from ..._types import Array
 from .base import EDGE, PairConditions, snap_to_boundary
 
+# An empty cell in a 2 x 2 table puts the covariance at f(1) exactly, up to rounding.
+_AT_THE_MOST = 1 - 1e-8
+
 
 def expected_product(first: Grid, second: Grid, rho: float) -> Array:
     """Return E[r_k r_l] for each unit, from the grids of the two columns."""
@@ -30,8 +33,10 @@ def _rho_derivative(first: Grid, second: Grid, rho: float) -> Array:
     """Return the derivative of `expected_product` in rho."""
     steps = np.diff(second.r, axis=0)
     total = np.zeros(steps.shape[1])
-    for score, step in zip(first.scores, np.diff(first.r, axis=0)):
-        total += step * (steps * np.exp(log_density(score, second.scores, rho))).sum(0)
+    for score, step in zip(first.scores, np.diff(first.r, axis=0)) if abs(rho) < 1 else ():
+        total += step * (steps * np.exp(np.fmax(log_density(score, second.scores, rho), -300))).sum(
+            0
+        )
     return total
 
 
@@ -101,6 +106,17 @@ def between_curve(system: System, theta: Array, pairs: Array, rho: Array) -> tup
     return value, derivative
 
 
+def _share_of_the_most(system: System, theta: Array, pairs: Array, between: Array) -> Array:
+    """Return each pair's in-between covariance over f(1), or if it is negative over f(-1)."""
+    target = between[pairs[0], pairs[1]]
+    return target / between_curve(system, theta, pairs, np.where(target < 0, -1.0, 1.0))[0]
+
+
+def has_root(system: System, theta: Array, pairs: Array, between: Array) -> Array:
+    """Return whether f(rho) reaches each pair's in-between covariance inside (-1, 1)."""
+    return _share_of_the_most(system, theta, pairs, between) < _AT_THE_MOST
+
+
 class DirectMatching(PairConditions):
     """Solves m_i = r_ik r_il - E[r_ik r_il] with exact expectations."""
 
@@ -111,15 +127,16 @@ class DirectMatching(PairConditions):
         self._between_derivatives = between_derivatives
         target = between[pairs[0], pairs[1]]
         self.rho = np.where(target < 0, -1.0, 1.0)
-        # An empty cell in a 2 x 2 table puts the target at f(1) exactly, up to rounding.
-        most = between_curve(system, theta, pairs, self.rho)[0]
-        inside = np.flatnonzero(np.abs(target) < np.abs(most) * (1 - 1e-8))
+        share = _share_of_the_most(system, theta, pairs, between)
+        inside = np.flatnonzero(share < _AT_THE_MOST)
 
         def shortfall(which: Array, rho: Array) -> tuple[Array, Array]:
             value, derivative = between_curve(system, theta, pairs[:, inside[which]], rho)
             return target[inside[which]] - value, -derivative
 
-        self.rho[inside] = snap_to_boundary(find_roots(shortfall, (target / most)[inside], EDGE))
+        self.rho[inside] = snap_to_boundary(
+            find_roots(shortfall, np.copysign(share, target)[inside], EDGE)
+        )
 
     def _interior(self) -> list[tuple[int, int, int, float]]:
         """Return the position, the two columns and rho of each pair inside (-1, 1)."""

@@ -15,12 +15,14 @@ from ..._variance.base import VarianceDesign
 from ..latent import LatentCorrelations
 from ..moments.conditions import Sandwich, UnitConditions
 from .base import CorrelationMethod, PairConditions, by_pair
-from .direct import DirectMatching
+from .direct import DirectMatching, has_root
+from .near_one import REACHES, GridMatching
 from .series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
 from .table_likelihood import TableLikelihood
 from .unit_likelihood import UnitLikelihood
 
 _PAIR_NUMBERS = 2**21
+_WORTH_A_GRID = 3e5  # units times the cut points of one column and of the other
 
 
 def can_match(system: System) -> Array:
@@ -85,31 +87,92 @@ class ErrorCorrelations:
         independent = counts[counts > 0].min() / largest
         return min(2e-4 * np.sqrt(independent), 2e-2) / np.sqrt(largest)
 
-    def _match(self, which: Array, start: Array) -> None:
-        """Solve f(rho) for some pairs: by the series, by a longer one, and then directly."""
+    def _by_series(self, which: Array, start: Array) -> tuple[Array, Array]:
+        """Solve f(rho) by the series, and by a longer one. Return the rest, with guesses."""
         system, theta = self._system, self._units.theta
         between = self._sandwich.between, self._sandwich.between_derivatives
-        sensitivity = self._kept[self._pairs[:, which]].prod(0)
-        reach = np.abs(start[which]) / np.sqrt(sensitivity) + 0.02
-        reach = np.minimum(reach, np.maximum(np.abs(start[which]) + 0.1, 0.85))
+        sensitivity, guess = self._kept[self._pairs[:, which]].prod(0), start[which]
+        reach = np.abs(guess) / np.sqrt(sensitivity) + 0.02
+        reach = np.minimum(reach, np.maximum(np.abs(guess) + 0.1, 0.85))
         roughness = self._roughness()
         for _ in range(2):
             if len(which) == 0:
-                return
-            tolerance = RHO_TOLERANCE * max(sensitivity.min(), 1e-5) / 8
+                break
             series = SeriesMatching(
-                system, theta, self._pairs[:, which], *between, reach, tolerance, roughness
+                system,
+                theta,
+                self._pairs[:, which],
+                *between,
+                reach,
+                RHO_TOLERANCE * max(sensitivity.min(), 1e-5) / 8,
+                roughness,
             )
             self._record(which[series.solved], series)
             left = ~series.solved
-            which, sensitivity = which[left], series.sensitivity[left]
-            reach = np.minimum(np.abs(series.estimates[left]) + 0.03, MAX_REACH)
-        ordinal = np.array([equation.family.has_levels for equation, _ in system.columns])
-        direct = ordinal[self._pairs[:, which]].all(0)
-        if direct.any():
+            which, sensitivity, guess = (
+                which[left],
+                series.sensitivity[left],
+                series.estimates[left],
+            )
+            reach = np.minimum(np.abs(guess) + 0.03, MAX_REACH)
+        return which, guess
+
+    def _on_grid(self, pair: int, guess: float) -> bool:
+        """Solve f(rho) for one pair on finer and finer grids, and return whether that worked."""
+        between = self._sandwich.between, self._sandwich.between_derivatives
+        for reach in REACHES:
+            route = GridMatching(
+                self._system, self._units.theta, self._pairs[:, pair], *between, guess, reach
+            )
+            if route.solved:
+                self._record(np.array([pair]), route)
+                return True
+            guess = float(np.copysign(reach, guess))
+            if (
+                reach == REACHES[0]
+                and not has_root(
+                    self._system, self._units.theta, self._pairs[:, [pair]], between[0]
+                )[0]
+            ):
+                break
+        return False
+
+    def _match(self, which: Array, start: Array) -> None:
+        """Solve f(rho) for some pairs: by the series, else on a grid, and else directly."""
+        if len(which) == 0:
+            return
+        system, between = self._system, (self._sandwich.between, self._sandwich.between_derivatives)
+        cuts = np.array([len(e.own) * e.family.has_levels for e, _ in system.columns])
+        work = (
+            cuts[self._pairs].prod(0) * system.n_units
+        )  # of the direct route; zero unless ordinal
+        # Coarsening lowers a correlation, so these lie beyond the series already.
+        is_beyond = (np.abs(start[which]) > MAX_REACH) & (work[which] > _WORTH_A_GRID)
+        left, guesses = self._by_series(which[~is_beyond], start)
+        rest = zip(
+            [*left, *which[is_beyond]], [*np.clip(guesses, -0.99, 0.99), *start[which[is_beyond]]]
+        )
+        which = np.array(
+            sorted(
+                pair
+                for pair, guess in rest
+                if not (work[pair] > _WORTH_A_GRID and self._on_grid(pair, guess))
+            ),
+            dtype=int,
+        )
+        if (direct := work[which] > 0).any():
             pairs = self._pairs[:, which[direct]]
-            self._record(which[direct], DirectMatching(system, theta, pairs, *between))
+            self._record(which[direct], DirectMatching(system, self._units.theta, pairs, *between))
         self._maximize(np.isin(np.arange(len(start)), which[~direct]), start)
+
+    def _rough_matches(self, pairs: Array, guess: Array) -> Array:
+        """Improve some guesses by a short series, which saves a large sample a costly pass."""
+        system, between = self._system, (self._sandwich.between, self._sandwich.between_derivatives)
+        if system.n_units < 2000 or not can_match(system)[pairs].all():
+            return guess
+        reach = np.minimum(np.abs(guess) + 0.05, 0.9)
+        series = SeriesMatching(system, self._units.theta, pairs, *between, reach, 1e-3, 1.0)
+        return np.where(np.abs(series.estimates) < 0.95, series.estimates, guess)
 
     def _maximize(self, chosen: Array, start: Array) -> None:
         """Find the correlations of the pairs in a mask by bivariate likelihood."""
@@ -121,6 +184,8 @@ class ErrorCorrelations:
             if len(which):
                 pairs = self._pairs[:, which]
                 guess = start[which] / np.sqrt(np.maximum(self._kept[pairs].prod(0), 0.5))
+                if route is UnitLikelihood:
+                    guess = self._rough_matches(pairs, guess)
                 self._record(which, route(system, self._units.theta, pairs, guess))
 
     @cached_property

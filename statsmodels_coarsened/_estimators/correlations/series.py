@@ -12,7 +12,7 @@ from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._special.roots import find_roots
 from ..._types import Array
-from .base import EDGE, PairConditions, snap_to_boundary
+from .base import EDGE, PairConditions, location_spans, snap_to_boundary
 from .hermite import chebyshev_basis, count_to_keep, expand
 
 MAX_REACH = 0.98
@@ -84,14 +84,7 @@ class SeriesMatching(PairConditions):
         """Expand each column over the range of its `eta`. Return the mask of those that can be."""
         system = self.system
 
-        def extremes(block: Block) -> Array:
-            eta = self.evaluator.eta(block)
-            if block.observed is not None:
-                eta = np.where(block.observed > 0, eta, np.nan)
-            return np.stack([np.fmin.reduce(eta, axis=1), np.fmax.reduce(eta, axis=1)])
-
-        ends = np.concatenate(list(system.source.map(extremes)))
-        spans = np.stack([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], axis=1)
+        spans = location_spans(system, self.evaluator)
         self._reach = np.full(len(self._columns), 0.2)
         np.maximum.at(self._reach, self._local.ravel(), np.tile(np.minimum(reach, MAX_REACH), 2))
         most_degrees = min(max(_MOST_BASIS_ROWS // len(self._columns), 48), 400)

@@ -5,13 +5,15 @@ import numpy as np
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._families.margin import Bounds
-from ..._special.bivariate import RhoScore, rho_score
+from ..._special.bivariate import RhoScore, rectangle, rho_score
 from ..._special.chunks import chunks
+from ..._special.normal import normal_interval
 from ..._special.roots import find_roots
 from ..._types import Array
 from .base import EDGE, PairConditions, snap_to_boundary
 
 _CELLS_AT_ONCE = 2**14
+_LARGE_BLOCK = 1000  # units; from here on one pair at a time is faster
 
 
 class UnitLikelihood(PairConditions):
@@ -29,6 +31,15 @@ class UnitLikelihood(PairConditions):
         result = RhoScore(np.zeros(shape), np.zeros(shape), np.zeros((4 * derivatives, *shape)))
         seen = block.seen(self.system.n_columns) > 0
         low, high = bounds.low.value, bounds.high.value
+        if block.size >= _LARGE_BLOCK and not (low == high).any():
+            margins = normal_interval(low, high)  # a gap is the whole line, and has no score
+            for i in np.flatnonzero(np.abs(rho) < 1):
+                limits = np.stack([side[k] for k in pairs[:, i] for side in (low, high)])
+                box = rectangle(limits, rho[i], derivatives, margins=list(margins[pairs[:, i]]))
+                result.value[i], result.d_rho[i] = box.d_rho, box.d_rho_rho
+                result.d_bounds[:, i] = box.d_rho_bounds
+            return result
+
         for part in chunks(len(rho), _CELLS_AT_ONCE // block.size):
             first, second = pairs[:, part]
             both = seen[first] & seen[second] & (np.abs(rho[part, None]) < 1)
@@ -61,6 +72,7 @@ class UnitLikelihood(PairConditions):
             bounds, design = self.evaluator.bounds(block), system.standardizer.design(block)
             score = self._scores(block, bounds, self.pairs, self.rho, derivatives=True)
             gradient = self._empty_gradient()
+            block.recall("rho scores", self.rho, lambda: score.value)
             for side, limit in enumerate((bounds.low, bounds.high)):
                 rows = block.weigh(system.parameters.per_local(design, limit.d_eta, limit.d_own))
                 derivatives = score.d_bounds[side::2].reshape(-1, block.size)
@@ -73,4 +85,7 @@ class UnitLikelihood(PairConditions):
         return derivative, gradient
 
     def values(self, block: Block, r: Array) -> Array:
-        return self._scores(block, self.evaluator.bounds(block), self.pairs, self.rho).value
+        def make() -> Array:
+            return self._scores(block, self.evaluator.bounds(block), self.pairs, self.rho).value
+
+        return block.recall("rho scores", self.rho, make).copy()

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
+from ..._special.pair_terms import pair_terms
 from ..._types import Array
 from ..cells.bounds import CellBounds
 from ..cells.cells import Cells, incidence
 from ..cells.pairing import Pairing, Pairs, structure_curvature
 from .criterion import Criterion, Terms
-from .pair_terms import pair_terms
 
 
 class PairwiseCriterion(Criterion):

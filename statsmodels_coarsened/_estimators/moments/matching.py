@@ -23,6 +23,7 @@ from ..._types import Array
 from ..cells.cells import Cells, incidence
 from ..cells.newton import Point, Summit, newton
 from ..cells.pairing import LARGEST_PAIRED_GROUP, NEIGHBOURS, Pairing, structure_curvature
+from ..correlations.base import location_spans
 from ..correlations.hermite import Expansion, chebyshev_basis, expand
 
 _TOLERANCE, _MOST_DEGREES = 1e-7, 400
@@ -80,13 +81,9 @@ class Matching:
         return None not in self._tables
 
     def _tabulate(self, reach: float) -> list[Expansion | None]:
-        def extremes(block: Block) -> Array:
-            eta = np.where(block.seen(len(self._sd)) > 0, self._evaluator.eta(block), np.nan)
-            return np.stack([np.fmin.reduce(eta, axis=1), np.fmax.reduce(eta, axis=1)])
-
-        ends, tables = np.concatenate(list(self._system.source.map(extremes))), []
+        ends, tables = location_spans(self._system, self._evaluator), []
         for number, equation in enumerate(self._system.layout.equations):
-            mine = ends[:, self._equation == number]
+            mine = ends[self._equation == number]
             span, own = np.array([np.nanmin(mine), np.nanmax(mine)]), self._theta[equation.own]
             tables.append(expand(equation, own, span, reach, _TOLERANCE, _MOST_DEGREES))
         return tables

@@ -1,11 +1,14 @@
 """The routes to the correlations agree with slower, surer methods."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._estimators.correlations.direct import DirectMatching
+from statsmodels_coarsened._estimators.correlations.near_one import GridMatching
 from statsmodels_coarsened._estimators.correlations.series import SeriesMatching
 
 from ...fixtures import designs
@@ -87,3 +90,25 @@ def test_latent_correlations_and_rsquared(data):
     close(fit.polychoric, total / np.sqrt(np.outer(np.diag(total), np.diag(total))), 1e-12)
     close(fit.rsquared_mz, np.diag(explained) / np.diag(total), 1e-12)
     close(fit.between_cov, fit.resid_generalized.T @ fit.resid_generalized / 944, 1e-10)
+
+
+@pytest.mark.parametrize(("rho", "law"), [(0.99, "probit"), (-0.99, "probit"), (0.99, "cloglog")])
+def test_the_grid_near_one_agrees_with_bivariate_probabilities(monkeypatch, rho, law):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(500, 2)), columns=["a", "b"])
+    cuts = [np.linspace(-2, 2, 14)] * 2
+    design = designs.draw_system(
+        x, [[0.5, 0.2], [0.3, -0.4]], cuts, designs.symmetric([[rho]]), rng
+    )
+    design.data.loc[::9, "y1"] = np.nan
+    found = []
+    for limit, route in ((0, GridMatching), (np.inf, DirectMatching)):
+        monkeypatch.setattr(
+            "statsmodels_coarsened._estimators.correlations.routes._WORTH_A_GRID", limit
+        )
+        with quietly():
+            results = smf.suop(design.formula, design.data, distr=law).fit()
+            found.append([results.error_corr.iloc[0, 1], results.error_corr_se.iloc[0, 1]])
+        assert isinstance(results._fit.solution.second_step._routes[-1][1], route)
+    close(found[0][0], found[1][0], 1e-8)
+    close(found[0][1], found[1][1], rtol=1e-3)  # as the series' errors are

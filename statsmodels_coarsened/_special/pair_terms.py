@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._special.bivariate import rectangle
-from ..._special.normal import normal_interval_scores, normal_logpdf
-from ..._types import Array
+from .._types import Array
+from .bivariate import rectangle
+from .normal import normal_interval_scores, normal_logpdf
 
 
 class PairTerms(NamedTuple):

@@ -1,0 +1,91 @@
+"""Functions of the standard normal from tables of quadratics, several times as fast as SciPy's."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+from .normal import exact_mills, normal_pdf
+
+_LOW, TABLE_END, _DENSITY = -48.0, 37.0, 1024
+# Doubles near this are one cell apart, so adding it leaves a cell's number in the low bits.
+_ROUNDER = np.float64(2**52 / _DENSITY)
+_GRID = np.arange(_LOW, TABLE_END + 0.5 / _DENSITY, 1 / _DENSITY)
+# A probability's cell is its exponent and the first bits of its mantissa.
+_DROPPED_BITS, _SMALLEST = 42, np.float64(2.0**-40)
+
+
+def _quadratics(at: Array, half: Array | float, derivatives: Sequence[Array]) -> Array:
+    """Return (3, cells) near-best quadratics, highest power first, from four derivatives."""
+    value, first, second, third = derivatives
+    first = first + third * half**2 / 8  # Chebyshev's economy folds in the cubic term
+    return np.stack([second / 2, first - second * at, value - at * (first - second * at / 2)])
+
+
+def _evaluate(quadratics: Array, cell: Array, t: Array) -> Array:
+    value, buffer = quadratics[0].take(cell, mode="clip"), np.empty_like(t)
+    for coefficients in quadratics[1:]:
+        value *= t
+        value += coefficients.take(cell, mode="clip", out=buffer)
+    return value
+
+
+def _cell(t: Array) -> Array:
+    cell = (t + (_ROUNDER - _LOW)).view(np.int64)
+    cell -= _ROUNDER.view(np.int64)
+    return cell
+
+
+@cache
+def _mills_table() -> Array:
+    t, q = _GRID, exact_mills(_GRID)
+    first = -q * (t + q)
+    second = -first * (t + 2 * q) - q
+    third = -second * (t + 2 * q) - 2 * first * (1 + first)
+    return _quadratics(t, 0.5 / _DENSITY, (q, first, second, third))
+
+
+def mills(t: Array) -> Array:
+    """Return phi(t) / Phi(t) to within 1e-12."""
+    value = _evaluate(_mills_table(), _cell(t), t)
+    if t.size and t.min() < _LOW:
+        beyond = t < _LOW
+        value[beyond] = exact_mills(t[beyond])
+    return value
+
+
+@cache
+def _cdf_table() -> Array:
+    t, density = _GRID, normal_pdf(_GRID)
+    return _quadratics(
+        t, 0.5 / _DENSITY, (special.ndtr(t), density, -t * density, (t * t - 1) * density)
+    )
+
+
+def quick_cdf(t: Array) -> Array:
+    """Return Phi(t) for t in [-1e6, 1e6]: to 2e-12, and in the lower tail to six digits or more."""
+    return _evaluate(_cdf_table(), _cell(t), t)
+
+
+@cache
+def _quantile_table() -> Array:
+    first, last = (np.float64(p).view(np.int64) >> _DROPPED_BITS for p in (_SMALLEST, 0.5))
+    edges = (np.arange(first, last + 2) << _DROPPED_BITS).view(np.float64)
+    p = (edges[1:] + edges[:-1]) / 2
+    x = special.ndtri(p)
+    slope = 1 / normal_pdf(x)
+    return _quadratics(p, np.diff(edges) / 2, (x, slope, x * slope**2, (1 + 2 * x * x) * slope**3))
+
+
+def quick_quantile(p: Array) -> Array:
+    """Return the inverse of Phi to within 1e-11."""
+    tail = np.minimum(p, 1 - p)
+    cell = tail.view(np.int64) >> _DROPPED_BITS
+    cell -= _SMALLEST.view(np.int64) >> _DROPPED_BITS
+    x = _evaluate(_quantile_table(), cell, tail)
+    if tail.size and not tail.min() >= _SMALLEST:
+        beyond = ~(tail >= _SMALLEST)
+        x[beyond] = special.ndtri(np.maximum(tail[beyond], 1e-310))
+    return np.copysign(x, p - 0.5, out=x)
