@@ -60,7 +60,7 @@ def _excess_by_quadrature(
             terms = factors @ np.stack(
                 [np.take(product, near[part]), np.take(half_square, near[part])]
             )
-            if abs(rho) > _RULE_LIMITS[1]:
+            if np.abs(rho) > _RULE_LIMITS[1]:
                 np.maximum(terms, -700, out=terms)
             excess.ravel()[near[part]] = weights @ np.exp(terms, out=terms)
         return excess * (angle / (2 * np.pi))

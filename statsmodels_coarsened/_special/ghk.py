@@ -231,7 +231,9 @@ def _one_or_two_columns(low: Array, high: Array, corr: Array) -> BoxScores:
     if len(corr) == 1:
         log_prob, d_low, d_high = normal_interval_scores(*ends)
         found = np.where(
-            is_point, [normal_logpdf(ends[0]), -ends[0], 0 * log_prob], [log_prob, d_low, d_high]
+            is_point,
+            [normal_logpdf(ends[0]), -ends[0], np.zeros_like(low)],
+            [log_prob, d_low, d_high],
         )
         return BoxScores(found[0, 0], found[1], found[2], np.zeros((1, 1, len(low[0]))))
     at = np.vstack([ends[:, 0], ends[:, 1], np.full(low.shape[1], corr[0, 1])])
