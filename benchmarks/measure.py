@@ -1,6 +1,8 @@
 """Time and memory of a piece of work, in Python or in R."""
 
 import argparse
+import contextlib
+import ctypes
 import os
 import platform
 import shutil
@@ -10,6 +12,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,12 +28,13 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float  # peak allocation beyond the input
     result: Any
+    resident: float = np.nan  # peak rise of the resident megabytes
 
 
 def measure(work: Callable[[], Any], budget: float = 3.0) -> Run:
     """The best time of as many runs as fit the budget. Memory is traced in a run of its own."""
     tracemalloc.start()
-    work()
+    resident = resident_growth(work)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     times: list[float] = []
@@ -39,7 +43,27 @@ def measure(work: Callable[[], Any], budget: float = 3.0) -> Run:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-    return Run(min(times), peak / 1e6, result)
+    return Run(min(times), peak / 1e6, result, resident)
+
+
+def resident_growth(work: Callable[[], Any]) -> float:
+    """How far the resident megabytes rise during the work, sampled often; NaN without /proc."""
+    if not (status := Path("/proc/self/statm")).exists():
+        work()
+        return np.nan
+    with contextlib.suppress(AttributeError):  # glibc would reuse what earlier work has freed
+        ctypes.CDLL(None).malloc_trim(0)
+
+    def resident() -> float:
+        return int(status.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    samples = [resident()]
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        while not wait([running], 0.002).done:
+            samples.append(resident())
+    running.result()
+    return max(samples) - samples[0]
 
 
 def measure_r(task: str, data: pd.DataFrame, formulas: list[str]) -> Run | None:

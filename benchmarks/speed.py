@@ -196,13 +196,20 @@ def threads() -> None:
     target("times faster, with identical results", one.seconds / two.seconds, 1.6)
 
 
+def _within_three_frames(frame: float, run: Run) -> None:
+    for kind, megabytes in (("allocated", run.megabytes), ("resident", run.resident)):
+        target(f"{kind} peak, with the frame, over the frame", 1 + megabytes / frame, 3, False)
+
+
 def memory() -> None:
     design = designs.section_5b(10_000_000)
     frame = design.data.memory_usage().sum() / 1e6
     run = ours(smc.suop, design.formula, design.data)
     _check_truth(design, run)
     show(f"suop, ten million rows ({frame:.0f} MB frame)", run)
-    target("peak, with the frame, over the frame", 1 + run.megabytes / frame, 3, at_least=False)
+    per_row = run.seconds / len(design.data) / (base()[1].seconds / len(base()[0].data))
+    target("time per row over that at 15,535", per_row, 1.2, at_least=False)
+    _within_three_frames(frame, run)
 
 
 def pairwise() -> None:
@@ -233,7 +240,7 @@ def groups() -> None:
     assert abs(run.result.corr_params["rho"] - 0.3) < 4 * run.result.corr_params_se["rho"]
     show(f"fmop, a million rows in 1,000 groups ({frame:.0f} MB)", run)
     target("times the Section 5b time", run.seconds / base()[1].seconds, 100, at_least=False)
-    target("peak, with the frame, over the frame", 1 + run.megabytes / frame, 3, at_least=False)
+    _within_three_frames(frame, run)
 
 
 CASES = [section_5b, limit, likelihood, pairwise, soep, random_effects, groups, polychoric, anes96]

@@ -13,7 +13,7 @@ from .._engine.blocks import Block
 from .._estimators.base import Fit
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
 from .._estimators.moments.working import has_exclusions
-from .._special.matrices import invert
+from .._special.low_rank import inverse_of
 from .._types import Array
 from .._variance.intervals import standard_errors
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, design_errors, effect_sizes
@@ -54,7 +54,7 @@ def check_exclusions(fit: Fit, thorough: bool) -> Finding:
     if not (fit.estimator.uses_correlations(fit.estimates) and has_exclusions(system)):
         return Finding(name, _TEST, NOT_NEEDED)
     parameters, slopes, sums = system.parameters, system.layout.slopes, solution.residual_sums()
-    inverse = invert(parameters.collapse_both(sums.jacobian))
+    inverse = inverse_of(sums.jacobian)
     if inverse is None:
         return exclusions_untested(fit)
     step, scale = (

@@ -5,7 +5,7 @@ say little of how much the slope varies. A unit's share in a slope is its square
 of the other regressors.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,22 +22,33 @@ from .._variance.clustered import cluster_sums
 _ASSUMPTION, _TEST = "enough units for each slope", "share of the few units that matter most"
 
 
-def _partialling(system: System) -> Array:
-    """Return the (P, P) matrix that nets each regressor of the others and scales it to size one."""
-    gram, totals = np.zeros((system.n_params,) * 2), np.diag(system.source.overlap.weight)
-    columns = np.cumsum([0] + [len(equation.waves) for equation in system.layout.equations])
-    for equation, covariance, total in zip(
-        system.layout.equations,
-        system.standardizer.covariances,
-        np.add.reduceat(totals, columns[:-1]),
-    ):
-        is_same_index = equation.slope_predictor[:, None] == equation.slope_predictor
-        gram[np.ix_(equation.slopes, equation.slopes)] += covariance * is_same_index * total
+def _partialling(system: System) -> Iterator[tuple[Array, Array]]:
+    """Yield sets of slopes, with the matrix that nets each regressor of the others at size one."""
+    equations, totals = system.layout.equations, np.diag(system.source.overlap.weight)
+    totals = np.add.reduceat(totals, np.cumsum([0] + [len(e.waves) for e in equations[:-1]]))
+    all_slopes = system.layout.slopes
     for params in linked_params(system):
-        slopes = np.ix_(*[np.intersect1d(params, system.layout.slopes)] * 2)
-        inverse = np.linalg.inv(gram[slopes])
-        gram[slopes] = inverse / np.sqrt(np.abs(np.diag(inverse)))[:, None]
-    return gram
+        slopes = np.intersect1d(params, all_slopes)
+        gram = np.zeros((len(slopes), len(slopes)))
+        for equation, covariance, total in zip(equations, system.standardizer.covariances, totals):
+            if equation.own[0] in params:
+                at, index = np.searchsorted(slopes, equation.slopes), equation.slope_predictor
+                gram[at[:, None], at] += covariance * ((index[:, None] == index) * total)
+        inverse = np.linalg.inv(gram)
+        yield slopes, inverse / np.sqrt(np.abs(np.diag(inverse)))[:, None]
+
+
+def _largest_values(system: System, slopes: Array, matrix: Array) -> Array:
+    """Return a bound on the size of each netted regressor in any cell."""
+    reach, split = system.standardizer.reach[slopes], system.standardizer.split
+    if split is None:
+        return np.abs(matrix) @ reach
+    # A cell has one of the sparse dummies at most.
+    is_sparse = np.isin(slopes, system.parameters.local_param[split.sparse])
+    centring = system.parameters.collapse @ split.centring
+    by_dummies = np.abs(matrix * (reach * is_sparse)).max(axis=1, initial=0.0)
+    by_means = np.abs(matrix @ centring[slopes]).max(axis=1)
+    return np.abs(matrix[:, ~is_sparse]) @ reach[~is_sparse] + by_dummies + by_means
 
 
 def _largest(shares: Array, count: int) -> Array:
@@ -82,18 +93,22 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
     slopes, arrays = system.layout.slopes, system.source.arrays
     if count == 0 or len(slopes) == 0:
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
-    count, partialling = int(np.clip(fit.n_independent // 6, 1, count)), _partialling(system)
-    if not thorough:
-        cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
-        size = (
-            fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
+    count = int(np.clip(fit.n_independent // 6, 1, count))
+    cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
+    size = fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
+    size *= 1 if arrays.nesting is None else np.bincount(arrays.nesting.group).max()
+    doubtful, rows = [], []
+    for own, matrix in _partialling(system):
+        chosen = thorough | (
+            count * size * cells[own] * _largest_values(system, own, matrix) ** 2 > most
         )
-        size *= 1 if arrays.nesting is None else np.bincount(arrays.nesting.group).max()
-        bound = count * size * cells * (np.abs(partialling) @ system.standardizer.reach) ** 2
-        slopes = slopes[bound[slopes] > most]
-        if len(slopes) == 0:
-            return Finding(_ASSUMPTION, _TEST, OK)
-    shares = _top_shares(system, partialling[slopes], fit.variance.cluster_of_unit, count)
+        doubtful.append(own[chosen])
+        rows.append(np.zeros((chosen.sum(), system.n_params)))
+        rows[-1][:, own] = matrix[chosen]
+    if len(slopes := np.concatenate(doubtful)) == 0:
+        return Finding(_ASSUMPTION, _TEST, OK)
+
+    shares = _top_shares(system, np.vstack(rows), fit.variance.cluster_of_unit, count)
     finding = Finding(_ASSUMPTION, _TEST, OK, float(shares.max()))
     if not (thin := shares > most).any():
         return finding

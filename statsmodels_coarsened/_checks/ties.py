@@ -40,7 +40,7 @@ def _own_slopes(fit: Fit, shared: Array) -> _OwnSlopes:
     )
     owner, param = np.divmod(keys, system.n_params)
     collapse = sparse.csr_array((np.ones(len(untied)), (untied, np.arange(len(untied)))))
-    jacobian, chosen = (collapse @ (collapse @ sums.jacobian).T).T, np.isin(param, shared)
+    jacobian, chosen = (collapse @ (collapse @ sums.local_jacobian()).T).T, np.isin(param, shared)
     # A regressor may be constant in one of the equations that share its slope.
     scale = np.sqrt(np.maximum(np.abs(np.diag(jacobian)), 1e-12 * np.abs(jacobian).max()))
     bread = np.zeros_like(jacobian)

@@ -19,7 +19,7 @@ _GROUPS_PER_PARAMETER = 3  # with fewer, the scores' outer products say too litt
 def _means(system: System, block: Block) -> Array:
     """Return the mean of each regressor in each row's group, (S, n)."""
     design = system.standardizer.design(block)
-    sums = system.source.by_group(block, np.vstack([design, block.pool[-1]]))[0]
+    sums = system.source.by_group(block, np.vstack([design, np.ones(block.size)]))[0]
     return np.repeat(sums[:-1] / sums[-1], sums[-1].astype(int), axis=1)
 
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from .._types import Array, Positions
+from .pool import Pool
 
 Result = TypeVar("Result")
 Sums: TypeAlias = tuple[Any, ...]  # arrays and numbers that add up over blocks
@@ -22,7 +23,7 @@ class Block:
     """The data of n units."""
 
     units: Positions
-    pool: Array  # (regressors * waves + 2, n) scaled; then a row of zeros and one of ones
+    pool: Pool
     responses: tuple[Array, ...]  # per margin group
     observed: Array | None  # (K, n) zeros and ones; None when the sample has no gaps
     offset: Array | None  # (K, n)
@@ -32,7 +33,11 @@ class Block:
 
     @property
     def size(self) -> int:
-        return self.pool.shape[1]
+        return self.pool.size
+
+    def total(self, values: Array) -> Array:
+        """Add up values, with units along the last axis, with the units' weights."""
+        return values @ (np.ones(self.size) if self.weight is None else self.weight)
 
     def weigh(self, values: Array) -> Array:
         """Multiply values, with units along the last axis, by the units' weights."""

@@ -36,11 +36,11 @@ class Evaluator:
 
     def eta(self, block: Block) -> Array:
         """Return the (K, n) location, unmasked."""
-        return self._location(self._index_matrix @ block.pool, block)
+        return self._location(block.pool.combine(self._index_matrix), block)
 
     def explained(self, block: Block) -> Array:
         """Return the (K, n) x'b, unmasked. Slopes by cut point count with their mean."""
-        parameters, indices = self._parameters, self._index_matrix @ block.pool
+        parameters, indices = self._parameters, block.pool.combine(self._index_matrix)
         n_columns, explained = parameters.n_columns, indices[: parameters.n_columns]
         for index, values in zip(parameters.indices[n_columns:], indices[n_columns:]):
             n_own = len(parameters.columns[index.column][0].own)
@@ -52,7 +52,7 @@ class Evaluator:
         log_scale = np.zeros((self._parameters.n_columns, block.size))
         for index, row in zip(self._parameters.indices, self._index_matrix):
             if index.predictor.is_scale:
-                log_scale[index.column] = row @ block.pool
+                log_scale[index.column] = block.pool.combine(row[None])[0]
         return np.exp(block.mask(log_scale))
 
     def _inputs(self, column: int, eta: Array, indices: Array, block: Block) -> Inputs:
@@ -67,7 +67,7 @@ class Evaluator:
 
     def _each_margin(self, block: Block, work: Callable[..., Part]) -> list[Part]:
         """Return `work(margin, eta, own, response)` for each group of columns."""
-        indices, groups, parts = self._index_matrix @ block.pool, self._parameters.groups, []
+        indices, groups, parts = block.pool.combine(self._index_matrix), self._parameters.groups, []
         eta = self._location(indices, block)
         for (margin, columns, own), response in zip(groups, block.responses):
             used: Margin | VaryingMargin = margin

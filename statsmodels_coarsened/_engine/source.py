@@ -6,14 +6,16 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from .._description.model_data import ModelArrays
 from .._special.chunks import chunks, run_starts, whole_runs
 from .._types import Array, Positions
 from .blocks import Block, BlockCache, Sums, add_up
 from .parameter_map import ParameterMap
+from .pool import Pool
+from .running.threads import Runner
 from .scaling import Scaling, measure_regressors
-from .threads import Runner
 
 Result = TypeVar("Result")
 
@@ -109,20 +111,41 @@ class BlockSource:
             range(len(self._cells)),
         )
 
+    @cached_property
+    def is_sparse(self) -> Array:
+        """The mask of the rows of a pool that are held sparse."""
+        return np.append(self.scaling.is_sparse.repeat(self.n_waves), [False, False])
+
+    def _pool(self, units: Positions, n: int) -> Pool:
+        scaling, n_waves, kept = self.scaling, self.n_waves, np.flatnonzero(~self.scaling.is_sparse)
+        dense = np.empty((len(kept) * n_waves + 2, n))
+        body = dense[:-2].reshape(-1, n_waves, n)
+        for position, row in zip(kept, body):
+            row[:] = self._gather(self.arrays.regressors[position], units)
+        body -= scaling.shift[kept, None, None]
+        body *= 1 / scaling.scale[kept, None, None]
+        for position in np.flatnonzero(scaling.has_holes[kept]):
+            np.nan_to_num(body[position], copy=False, posinf=0.0, neginf=0.0)
+        dense[-2], dense[-1] = 0.0, 1.0
+        if scaling.indicators is None:
+            return Pool(dense)
+
+        rows = self._gather(np.arange(scaling.indicators.shape[0]), units)
+        found = scaling.indicators[rows.ravel()].tocoo()
+        wave, unit = np.divmod(found.row, n)
+        shape = found.shape[1] * n_waves, n
+        return Pool(
+            dense,
+            sparse.csr_array((found.data, (found.col * n_waves + wave, unit)), shape),
+            self.is_sparse,
+        )
+
     def block(self, units: Positions) -> Block:
         """Assemble the data of some units."""
         arrays, n_waves = self.arrays, self.n_waves
         responses = self.responses(units)
         n = responses[0].shape[-1]
-        pool = np.empty((self.n_pool_rows, n))
-        body = pool[:-2].reshape(-1, n_waves, n)
-        for values, row in zip(arrays.regressors, body):
-            row[:] = self._gather(values, units)
-        body -= self.scaling.shift[:, None, None]
-        body *= 1 / self.scaling.scale[:, None, None]
-        for position in np.flatnonzero(self.scaling.has_holes):
-            np.nan_to_num(body[position], copy=False, posinf=0.0, neginf=0.0)
-        pool[-2], pool[-1] = 0.0, 1.0
+
         offset = None
         if any(values is not None for values in arrays.offsets):
             offsets = [
@@ -136,7 +159,7 @@ class BlockSource:
             by_group = [g.margin.fill_gaps(y) for g, y in zip(groups, by_group)]
         return Block(
             units,
-            pool,
+            self._pool(units, n),
             tuple(by_group),
             self.observed(responses).astype(float) if self.has_gaps else None,
             offset,
@@ -148,6 +171,16 @@ class BlockSource:
     def _width(self) -> int:
         """About how many rows the widest arrays of a pass have."""
         return sum(len(e.slopes) + len(e.own) + 2 for e, _ in self.parameters.columns)
+
+    @cached_property
+    def sparse_size(self) -> int | None:
+        """The units per block for a pass that keeps dummies sparse; None if none are."""
+        if self.scaling.indicators is None:
+            return None
+        n_sparse = sum(
+            self.scaling.is_sparse[e.regressors].sum() for e, _ in self.parameters.columns
+        )
+        return int(np.clip(_BLOCK_NUMBERS // (self._width - n_sparse), 256, 16384))
 
     def cut(self, units: Positions, size: int) -> list[slice]:
         """Cut some units into parts of about `size`. In long form no group is split."""

@@ -11,17 +11,20 @@ from scipy import sparse
 
 from .._dependence.random_effects import RandomEffects
 from .._description.layout import EVERY_WAVE, Equation
-from .._types import Array
+from .._types import Array, Positions
 from .blocks import Block, Sums
 from .conversion import Conversion
 from .source import BlockSource
+from .split import Split
 
 
 def _lower(gram: Array, amount: Array) -> Array:
     """Return the Gram matrix of (x - amount, 1), given that of (x, 1)."""
-    change = np.eye(len(gram))
-    change[:-1, -1] = -amount
-    return change @ gram @ change.T
+    if not amount.any():
+        return gram
+    amount = np.append(amount, 0.0)
+    gram = gram - np.outer(amount, gram[-1])
+    return gram - np.outer(gram[:, -1], amount)
 
 
 def _column_grams(source: BlockSource, rows: Sequence[Array]) -> Sequence[Array]:
@@ -29,12 +32,14 @@ def _column_grams(source: BlockSource, rows: Sequence[Array]) -> Sequence[Array]
 
     def products(block: Block) -> Sums:
         if block.observed is None:
-            return (block.weigh(block.pool) @ block.pool.T,)
+            return (block.pool.gram(block.weight),)
         weights = block.weigh(block.observed)
-        return tuple((x * w) @ x.T for w, x in zip(weights, (block.pool[r] for r in rows)))
+        if block.pool.dummies is not None:
+            return tuple(block.pool.gram(w)[np.ix_(r, r)] for w, r in zip(weights, rows))
+        return tuple((x * w) @ x.T for w, x in zip(weights, (block.pool.dense[r] for r in rows)))
 
-    grams = source.total(products)
-    return grams if source.has_gaps else [grams[0][np.ix_(row, row)] for row in rows]
+    grams = source.total(products, source.sparse_size)
+    return grams if source.has_gaps else [grams[0][row][:, row] for row in rows]
 
 
 def _can_centre_scale(equation: Equation, source: BlockSource) -> bool:
@@ -71,8 +76,8 @@ class _Entries:
 
     def set(self, rows: Array, columns: Array, values: Array) -> None:
         """Set entries; the arguments broadcast."""
-        places, values = np.broadcast_arrays(rows * self._size + columns, values)
-        self._parts.insert(0, (places.ravel(), values.ravel()))
+        places = rows * self._size + columns
+        self._parts.insert(0, (places.ravel(), np.full(places.shape, values).ravel()))
 
     def matrix(self) -> sparse.csr_array:
         places, values = map(np.concatenate, zip(*self._parts))
@@ -141,6 +146,7 @@ class Standardizer:
                     growth.set(
                         params[:, None], slopes[is_scale], -power * (origin + middle)[is_scale]
                     )
+        self.split = Split(source, self.pool_row, self.centre) if source.is_sparse.any() else None
         self.conversion = Conversion(
             forward.matrix(), backward.matrix(), growth.matrix() if parameters.scaled else None
         )
@@ -157,10 +163,10 @@ class Standardizer:
     def _shifted(self, block: Block, name: str, amounts: Array) -> Array:
         def make() -> Array:
             if len(block.pool) >= 24:
-                return block.pool[self.pool_row] - amounts[:, None]
+                return block.pool.array()[self.pool_row] - amounts[:, None]
             matrix = np.eye(len(block.pool))[self.pool_row]  # beats gathering and subtracting
             matrix[:, -1] = -amounts
-            return matrix @ block.pool
+            return block.pool.combine(matrix)
 
         return block.recall(name, amounts, make)
 
@@ -174,6 +180,6 @@ class Standardizer:
             return self.design(block)
         return self._shifted(block, "instruments", self.centre)
 
-    def from_pool(self, products: Array) -> Array:
-        """Turn pool @ Z.T into instruments @ Z.T."""
-        return products[self.pool_row] - self.centre[:, None] * products[-1]
+    def from_pool(self, products: Array, slopes: Positions = slice(None)) -> Array:
+        """Turn pool @ Z.T into instruments @ Z.T, for all local slopes or for some."""
+        return products[self.pool_row[slopes]] - self.centre[slopes, None] * products[-1]

@@ -13,9 +13,9 @@ from .blocks import Block, BlockCache
 from .conversion import Conversion
 from .evaluator import Evaluator
 from .parameter_map import ParameterMap
+from .running.threads import Runner
 from .source import BlockSource
 from .standardizer import Standardizer
-from .threads import Runner
 
 # In error scales. Taking such a bracket as exact moves the variance by a twelfth of its square.
 _SHARP = 1e-3

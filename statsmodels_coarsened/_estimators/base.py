@@ -9,10 +9,11 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 from .._description.specification import Specification
 from .._engine.blocks import Block
 from .._engine.problem import Problem
+from .._engine.running.threads import Runner
 from .._engine.screening.identification import check_rank, check_scales
 from .._engine.system import System
-from .._engine.threads import Runner
 from .._messages import Note, Notes
+from .._special.low_rank import Matrix
 from .._types import Array
 from .._variance.base import VarianceDesign
 from .cells.pairing import check_structure
@@ -36,10 +37,11 @@ class Estimates:
 
 
 class ResidualSums(NamedTuple):
-    """The moment conditions at a fit's `theta` with W at the identity, by local parameter."""
+    """The moment conditions at a fit's `theta` with W at the identity."""
 
     moments: Array  # (L,) summed over units
-    jacobian: Array  # (L, L)
+    jacobian: Matrix  # (P, P)
+    local_jacobian: Callable[[], Array]  # (L, L)
 
 
 class Solution(ABC):

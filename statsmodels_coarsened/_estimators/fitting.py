@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._description.layout import Layout
 from .._engine.problem import Problem
-from .._engine.threads import Runner
+from .._engine.running.threads import Runner
 from .._messages import Notes, naming_causes
 from .._types import Array
 from .._variance.choice import CovKeywords, choose_variance

@@ -15,7 +15,7 @@ from .._description.build import build
 from .._description.options import Levels, Names, NaValues, Offset, Options, ScaleTerms
 from .._description.predictors import with_scale_terms
 from .._engine.problem import Problem
-from .._engine.threads import Runner
+from .._engine.running.threads import Runner
 from .._estimators.base import Estimator, Fit
 from .._estimators.fitting import fit_problem, read_params
 from .._formula.arrays import from_arrays

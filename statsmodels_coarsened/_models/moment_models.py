@@ -9,8 +9,9 @@ from statsmodels.sandbox.regression.gmm import GMM
 from .._description.options import Levels, Names, NaValues, Offset, ScaleTerms
 from .._engine.problem import Problem
 from .._estimators.fitting import make_runner
-from .._estimators.moments.conditions import UnitConditions, sandwich
+from .._estimators.moments.conditions import UnitConditions
 from .._estimators.moments.estimator import MomentEstimator
+from .._estimators.moments.sandwich import sandwich
 from .._formula.scope import Scope, caller_scope
 from .._messages import listing, refuse_unknown
 from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, PerRow
@@ -123,7 +124,7 @@ class MomentModel(CoarsenedModel, GMM):
         """Return the analytic Jacobian of the mean conditions, with W held fixed."""
         conditions = self._conditions(params)
         from_user = self._problem.system.conversion.inverse_jacobian(conditions.theta)
-        return sandwich(conditions, Robust()).jacobian @ from_user / self.nobs
+        return sandwich(conditions, Robust()).jacobian[:] @ from_user / self.nobs
 
     def score(
         self,

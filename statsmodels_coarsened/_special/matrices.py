@@ -65,3 +65,11 @@ def central_differences(
     moves = np.diag(np.broadcast_to(steps, at.shape))
     slopes = [(function(at + move) - function(at - move)) / (2 * move.sum()) for move in moves]
     return np.column_stack(slopes) if slopes else np.zeros((len(function(at)), 0))
+
+
+def is_definite(matrix: Array, floor: float) -> bool:
+    """Return whether all eigenvalues exceed `floor`, at a fraction of the cost of finding them."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix - floor * np.eye(len(matrix)))[-1, -1]))
+    except np.linalg.LinAlgError:
+        return False

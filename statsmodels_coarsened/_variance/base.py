@@ -11,6 +11,7 @@ from .._description.model_data import ModelArrays
 from .._engine.blocks import Block, Sums
 from .._engine.source import BlockSource
 from .._messages import Notes
+from .._special.low_rank import Matrix
 from .._types import Array
 
 # Gives a block's (m, n) unweighted scores, and any other sums that the same pass should add up.
@@ -33,7 +34,7 @@ class EstimatingEquations(Protocol):
         """The solution."""
 
     @property
-    def bread(self) -> Array:
+    def bread(self) -> Matrix:
         """Minus the inverse Jacobian of the sum: a unit moves the estimates by bread @ w s."""
 
     @property
@@ -76,7 +77,8 @@ class VarianceDesign(ABC):
 
     def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:
         """Return the covariance of the estimates: by default the sandwich."""
-        return equations.bread @ equations.meat @ equations.bread.T
+        bread = equations.bread
+        return bread @ (bread @ equations.meat).T
 
     def covariance_of(self, statistic: Statistic) -> Array:
         """Return the covariance of a statistic other than the estimates."""
@@ -109,6 +111,11 @@ class VarianceDesign(ABC):
     def is_simple(self) -> bool:
         """Whether the units are a simple random sample, as a likelihood-ratio test needs."""
         return self.n_clusters is None
+
+    @property
+    def inflation_of_squares(self) -> float | None:
+        """The meat over the plain sum of the units' squared scores; None if it is no multiple."""
+        return None
 
     def largest_cluster(self, frequency: Array | None) -> float:
         """Return the most units whose scores are added up before they are squared."""

@@ -52,7 +52,7 @@ class Jackknife(VarianceDesign):
         return total if self.n_clusters else total * self.count / self.df, others
 
     def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:
-        bread = equations.bread
+        bread = equations.bread[:]
         if not np.isfinite(bread).all():
             return bread
         total = np.zeros_like(bread)

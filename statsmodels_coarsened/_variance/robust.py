@@ -32,6 +32,10 @@ class Robust(VarianceDesign):
         total, *others = source.total(work, size)
         return total, tuple(others)
 
+    @property
+    def inflation_of_squares(self) -> float:
+        return 1.0
+
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
         copies = arrays.weights_of(arrays.heads)[1]
         drawn = rng.multinomial(int(copies.sum()), copies / copies.sum()) / copies
@@ -49,4 +53,4 @@ class ModelBased(Robust):
     handful: ClassVar[tuple[int, float]] = 0, 1.0
 
     def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:
-        return equations.bread
+        return equations.bread[:]

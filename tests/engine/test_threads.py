@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from threadpoolctl import threadpool_info
 
-from statsmodels_coarsened._engine.threads import Runner
+from statsmodels_coarsened._engine.running.threads import Runner
 
 from ..fixtures import designs
 
@@ -59,7 +59,7 @@ def test_progress_goes_through_tqdm(data, capsys):
 
 @pytest.mark.parametrize(("watched", "disp"), [(True, None), (False, None), (True, False)])
 def test_a_long_fit_shows_progress_to_someone_watching(data, capsys, monkeypatch, watched, disp):
-    monkeypatch.setattr("statsmodels_coarsened._engine.progress._QUIET_SECONDS", 0.0)
+    monkeypatch.setattr("statsmodels_coarsened._engine.running.progress._QUIET_SECONDS", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: watched)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     smf.suop("selfLR + PID ~ age", data).fit(disp=disp)

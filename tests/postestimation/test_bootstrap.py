@@ -1,6 +1,7 @@
 """The bootstrap draws what the design says was sampled."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -53,3 +54,17 @@ def test_failures_and_refusals(data, capsys):
     model = smf.suop("vote ~ age", stratified(), sample_weights="weight")
     with pytest.raises(smc.NotApplicableError, match="already come from fitting again"):
         model.fit(cov_kwds={"weights": REPLICATES, "scale": 0.1}).bootstrap()
+
+
+def test_a_large_sample_is_refitted_and_checked_for_separation():
+    """There a part of the sample vouches for the start, which must not hide a separated draw."""
+    rng, n = np.random.default_rng(0), 8000
+    data = pd.DataFrame({"x": rng.normal(size=n), "rare": np.arange(n) < 40})
+    data["y"] = (data["x"] + rng.normal(size=n) > 0) | data["rare"]
+    data.loc[0, "y"] = False  # the one unit that keeps 'rare' from predicting y
+    draws = np.random.default_rng(1).multinomial(n, np.full(n, 1 / n), size=12)
+    again = smf.suop("y ~ x", data, freq_weights=draws[0]).fit().params
+    close(smf.suop("y ~ x", data).fit().bootstrap(2, seed=1).replicates.iloc[0], again, 1e-6)
+    with quietly():
+        found = smf.suop("y ~ x + rare", data).fit().bootstrap(12, seed=1)
+    assert found.n_failed == (draws[:, 0] == 0).sum() > 0

@@ -37,7 +37,7 @@ def test_clm(file, options, law):
     names = [f"warm.{name}" for name in names]
     assert sorted(names) == sorted(ours.params.index)
     # Both stop at steps of about 1e-6.
-    close(ours.params[names] * signs, list(theirs["coef"].values()), 1e-6)
+    close(ours.params[names] * list(signs), list(theirs["coef"].values()), 1e-6)
     close(ours.bse[names], list(theirs["se"].values()), rtol=1e-5)
     close(ours.llf, theirs["llf"], 1e-6)
 

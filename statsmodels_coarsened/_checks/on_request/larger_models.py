@@ -17,7 +17,8 @@ from ..._description.layout import Equation, Layout
 from ..._engine.system import System
 from ..._estimators.base import Fit
 from ..._estimators.findings import LEVEL, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
-from ..._estimators.moments.conditions import UnitConditions, sandwich
+from ..._estimators.moments.conditions import UnitConditions
+from ..._estimators.moments.sandwich import sandwich
 from ..._messages import listing
 from ..._postestimation.derived import selections
 from ..._predictors.base import Predictor
@@ -78,7 +79,7 @@ class _LargerModel:
 
         # Conditions in standard deviations, since those of a continuous outcome have its units.
         sd = np.sqrt(np.diag(sums.meat)).clip(1e-300)
-        jacobian = sums.jacobian / sd[:, None] @ restriction
+        jacobian = sums.jacobian[:] / sd[:, None] @ restriction
         left, singular, _ = np.linalg.svd(jacobian / np.abs(jacobian).max(0).clip(1e-300))
         beyond = left[:, np.count_nonzero(singular > 1e-10 * singular[0]) :].T / sd
         return quadratic_form(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._messages import listing
+from ..._special.matrices import is_definite
 from ..._types import Array
 from ...exceptions import DataError, SpecificationError
 from ..blocks import Block, Sums
@@ -12,19 +13,23 @@ from ..system import System
 _CONSTANT, _COLLINEAR = 1e-13, 1e-12
 
 
-def slope_covariance(system: System) -> Array:
-    """Return the (P, P) covariance of the regressors, added over equations that share a slope.
+def slope_covariance(system: System, params: Array) -> Array:
+    """Return the covariance of the regressors of some parameters, which are in ascending order.
 
-    It is a mean over the cut points, so regressors that never act together count as unrelated.
+    It is added over equations that share a slope, and averaged over the cut points; so regressors
+    that never act together count as unrelated. An equation's slopes must be all there, or none.
     """
-    total = np.zeros((system.n_params, system.n_params))
+    total = np.zeros((len(params), len(params)))
     for equation, covariance in zip(system.layout.equations, system.standardizer.covariances):
+        if not np.isin(equation.slopes[:1], params).any():
+            continue
         if equation.varies:
             reach, is_scale = equation.reach, equation.is_scale
             covariance = covariance * (
                 reach @ reach.T / reach.shape[1] + np.outer(is_scale, is_scale)
             )
-        total[np.ix_(equation.slopes, equation.slopes)] += covariance
+        at = np.searchsorted(params, equation.slopes)
+        total[at[:, None], at] += covariance
     return total
 
 
@@ -39,13 +44,13 @@ def describe_slopes(system: System, params: Array) -> tuple[str, str]:
 
 def check_rank(system: System) -> None:
     """Refuse regressors that are constant, collinear, or too large or small to work with."""
-    total = slope_covariance(system)
     groups = [equation.slopes for equation in system.layout.equations]
     everything = np.concatenate(groups)
     if len(np.unique(everything)) < len(everything):
         groups = [np.unique(everything)]
     for slopes in filter(len, groups):
-        covariance = total[np.ix_(slopes, slopes)]
+        slopes = np.sort(slopes)
+        covariance = slope_covariance(system, slopes)
         extreme = np.abs(np.log10(system.conversion.backward.diagonal()[slopes])) > 100
         if extreme.any():  # the variance of its slope would overflow
             names, _ = describe_slopes(system, slopes[extreme])
@@ -57,7 +62,10 @@ def check_rank(system: System) -> None:
                 f"Regressor {names} is constant on the rows used for {outcomes}. Remove it: the "
                 "cut points or the intercept already play the part of a constant."
             )
-        values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(variance, variance)))
+        correlation = covariance / np.sqrt(np.outer(variance, variance))
+        if is_definite(correlation, 10 * _COLLINEAR):
+            continue
+        values, vectors = np.linalg.eigh(correlation)
         if values[0] < _COLLINEAR:
             involved = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1) > 1e-5
             names, outcomes = describe_slopes(system, slopes[involved])

@@ -4,17 +4,19 @@ The likelihood then has no maximum. The moment conditions may still have a root,
 meaningless one, so separation is ruled out directly and not inferred from the solver.
 """
 
-import contextlib
-from typing import NoReturn
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
+from ..._special.matrices import is_definite
 from ..._special.normal import normal_interval_scores
 from ..._types import Array
 from ...exceptions import SeparationError
-from ..blocks import Block, Sums
+from ..blocks import Block, Sums, add_up
+from ..evaluator import Evaluator
 from ..system import System
 from .identification import describe_slopes
 
@@ -34,6 +36,74 @@ def linked_params(system: System) -> list[Array]:
     return [np.flatnonzero(label == group) for group in range(count)]
 
 
+class _End(NamedTuple):
+    """One end of the intervals: how the inputs widen it, its weight, and its stiffness."""
+
+    d_eta: Array
+    d_own: Array
+    weight: Array  # (K, n)
+    stiffness: Array
+
+
+def _ends(evaluator: Evaluator, block: Block) -> list[_End]:
+    low, high, _ = evaluator.bounds(block)
+    is_point, found = low.value == high.value, []
+    _, d_low, d_high = normal_interval_scores(low.value, high.value)
+    for sign, end, weight in ((-1, low, -d_low), (1, high, d_high)):
+        weight = np.where(is_point | ~(weight > 1e-6), 0.0, weight)
+        # A point may pull either way.
+        found.append(_End(sign * end.d_eta, sign * end.d_own, weight, weight + 1e3 * is_point))
+    return found
+
+
+def _correction(system: System, ends: Callable[[Block], list[_End]], groups: list[Array]) -> Array:
+    """Return the least-squares change of parameters that cancels the score; NaN if unclear."""
+    parameters, split, column = (
+        system.parameters,
+        system.standardizer.split,
+        system.parameters.input_column,
+    )
+
+    def dense_sums(block: Block) -> Sums:
+        score, gram = np.zeros(parameters.n_local), np.zeros((parameters.n_local,) * 2)
+        for d_eta, d_own, weight, stiffness in ends(block):
+            rows = parameters.per_local(system.standardizer.design(block), d_eta, d_own)
+            for k, own in enumerate(parameters.locals_of):
+                mine = rows[own]
+                score[own] += mine @ weight[k]
+                gram[own[:, None], own] += (mine * stiffness[k]) @ mine.T
+        return score, gram
+
+    def split_sums(block: Block) -> Sums:
+        assert split is not None
+        parts = []
+        for d_eta, d_own, weight, stiffness in ends(block):
+            pulled, stiff = (
+                split.rows(block, d_eta * w, d_own * w[column])
+                for w in (weight, np.sqrt(stiffness))
+            )
+            parts.append((pulled.times(np.ones(block.size)), stiff.cross(stiff)))
+        return add_up(parts)
+
+    score, gram = system.source.total(
+        split_sums if split else dense_sums, system.source.sparse_size
+    )
+    score, correction = parameters.collapse @ score, np.full(system.n_params, np.nan)
+    if split:
+        gram = gram.scaled(np.eye(system.n_columns)).by_parameter()
+        inverse = gram.inverse()
+        is_clear = inverse is not None and np.abs(inverse.diagonal() * gram.diagonal()).max() < 1e9
+        return inverse @ score if is_clear else correction
+    gram = parameters.collapse_both(gram)
+    for params in groups:
+        part = gram[params[:, None], params]
+        if is_definite(
+            np.nan_to_num(part / np.sqrt(np.outer(np.diag(part), np.diag(part)))), 1e-10
+        ):
+            correction[params] = np.linalg.solve(part, score[params])
+    return correction
+
+
 def in_doubt(system: System, theta: Array) -> list[Array]:
     """Return the sets of parameters for which `theta` does not prove that there is no separation.
 
@@ -41,54 +111,32 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
     positive weights. The terms of the likelihood score nearly cancel near a root; their least-
     squares correction must keep them positive.
     """
-    evaluator = system.at(theta)
+    parameters, evaluator, split = system.parameters, system.at(theta), system.standardizer.split
 
-    def ends(block: Block) -> list[tuple[Array, Array, Array]]:
-        """For each end of the intervals: widening (L, n), weight (K, n), and stiffness."""
-        (low, high, _), design = evaluator.bounds(block), system.standardizer.design(block)
-        is_point, found = low.value == high.value, []
-        _, d_low, d_high = normal_interval_scores(low.value, high.value)
-        for sign, end, weight in ((-1, low, -d_low), (1, high, d_high)):
-            weight = np.where(is_point | ~(weight > 1e-6), 0.0, weight)
-            rows = system.parameters.per_local(design, sign * end.d_eta, sign * end.d_own)
-            found.append((rows, weight, weight + 1e3 * is_point))  # a point may pull either way
-        return found
+    def ends(block: Block) -> list[_End]:
+        return block.recall("ends", theta, lambda: _ends(evaluator, block))
 
-    def sums(block: Block) -> Sums:
-        score, gram = (
-            np.zeros(system.parameters.n_local),
-            np.zeros((system.parameters.n_local,) * 2),
-        )
-        for rows, weight, stiffness in block.recall("ends", theta, lambda: ends(block)):
-            for column, own in enumerate(system.parameters.locals_of):
-                mine = rows[own]
-                score[own] += mine @ weight[column]
-                gram[own[:, None], own] += (mine * stiffness[column]) @ mine.T
-        return score, gram
-
-    score, gram = system.source.total(sums)
-    score, gram = system.parameters.collapse @ score, system.parameters.collapse_both(gram)
-    groups, correction = linked_params(system), np.full(system.n_params, np.nan)
-    for params in groups:
-        part = gram[params[:, None], params]
-        scaled = np.nan_to_num(part / np.sqrt(np.outer(np.diag(part), np.diag(part))))
-        with contextlib.suppress(np.linalg.LinAlgError):
-            np.linalg.cholesky(scaled - 1e-10 * np.eye(len(part)))  # fails if too near singular
-            correction[params] = np.linalg.solve(part, score[params])
-    is_own = system.parameters.local_column == np.arange(system.n_columns)[:, None]
-    by_column = np.where(is_own, correction[system.parameters.local_param], 0.0)
+    groups = linked_params(system)
+    correction = _correction(system, ends, groups)
+    is_own = parameters.local_column == np.arange(system.n_columns)[:, None]
+    by_column = np.where(is_own, correction[parameters.local_param], 0.0)
 
     def turned_negative(block: Block) -> Sums:
-        found = block.recall("ends", theta, lambda: ends(block))
+        count = np.zeros(system.n_columns)
+        for d_eta, d_own, weight, _ in ends(block):
+            if split:
+                change = split.rows(block, d_eta, d_own).combine(by_column)
+            else:
+                change = by_column @ parameters.per_local(
+                    system.standardizer.design(block), d_eta, d_own
+                )
+            count += ((change > 0.9) & (weight > 0)).sum(axis=1)
         block.memo.pop("ends", None)
-        return (sum(((by_column @ rows > 0.9) & (weight > 0)).sum(1) for rows, weight, _ in found),)
+        return (count,)
 
+    (turned,) = system.source.total(turned_negative, system.source.sparse_size)
     failed = ~np.isfinite(correction)
-    failed[
-        system.parameters.local_param[
-            system.source.total(turned_negative)[0][system.parameters.local_column] > 0
-        ]
-    ] = True
+    failed[parameters.local_param[turned[parameters.local_column] > 0]] = True
     return [params for params in groups if failed[params].any()]
 
 

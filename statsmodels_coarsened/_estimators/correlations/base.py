@@ -93,5 +93,5 @@ def location_spans(system: System, evaluator: Evaluator) -> Array:
             eta = np.where(block.observed > 0, eta, np.nan)
         return np.stack([np.fmin.reduce(eta, axis=1), np.fmax.reduce(eta, axis=1)])
 
-    ends = np.concatenate(list(system.source.map(extremes)))
+    ends = np.concatenate(list(system.source.map(extremes, system.source.sparse_size)))
     return np.stack([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], axis=1)

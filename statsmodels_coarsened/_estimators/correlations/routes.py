@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,8 @@ from ..._special.pairs import all_pairs, to_matrix
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ..latent import LatentCorrelations
-from ..moments.conditions import Sandwich, UnitConditions
+from ..moments.conditions import UnitConditions
+from ..moments.sandwich import Sandwich
 from .base import CorrelationMethod, PairConditions, by_pair
 from .direct import DirectMatching, has_root
 from .near_one import REACHES, GridMatching
@@ -205,7 +205,11 @@ class ErrorCorrelations:
     @property
     def block_size(self) -> int | None:
         """The units at a time for `influence`, where the pairs are many."""
-        return _PAIR_NUMBERS // len(self.rho) + 16 if len(self.rho) > 500 else None
+        return (
+            _PAIR_NUMBERS // len(self.rho) + 16
+            if len(self.rho) > 500
+            else self._system.source.sparse_size
+        )
 
     def influence(self, latent: LatentCorrelations | None = None) -> Callable[[Block], Array]:
         """Return what gives each unit's influence on the correlations, or on the `latent` ones."""
@@ -213,13 +217,13 @@ class ErrorCorrelations:
         if latent is not None:
             gain = gain * latent.d_rho
             gradient = sparse.csr_array(gradient.multiply(latent.d_rho[:, None]) + latent.d_theta)
-        bread = self._sandwich.bread[:, self._system.parameters.local_param]
-        factors: list[Any] = [bread, gradient] if len(gain) > 2 * len(bread) else [gradient @ bread]
+        bread, local = self._sandwich.bread, self._system.parameters.local_param
+        is_wide = len(gain) > 2 * len(bread)
+        first = (bread[:] if is_wide else gradient.toarray() @ bread)[:, local]
 
         def of_block(block: Block) -> Array:
-            rows, r = self._units.local(block)
-            for factor in factors:
-                rows = factor @ rows
+            rows, r = self._units.combine(first, block)
+            rows = gradient @ rows if is_wide else rows
             for which, route in self._routes:
                 values = route.values(block, r)
                 values *= gain[which, None]

@@ -100,13 +100,20 @@ class SeriesMatching(PairConditions):
         self._stretch = np.array([[1 / e.radius if e and e.radius else 0.0] for e in expansions])
         return np.array([e is not None for e in expansions])
 
+    def _position(self, block: Block) -> Array:
+        """Return each column's `eta` on the scale of its table, from -1 to 1."""
+        return np.clip(
+            (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch, -1, 1
+        )
+
+    def _presence(self, block: Block) -> Array | None:
+        return None if block.observed is None else block.observed[self._columns]
+
     def _basis(self, block: Block, degrees: int) -> Array:
-        """Return a block's Chebyshev polynomials, (K, degrees, n), reusing the first pass's."""
+        """Return a block's Chebyshev polynomials, (K, degrees, n), reusing an earlier pass's."""
 
         def make() -> Array:
-            position = (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch
-            seen = None if block.observed is None else block.observed[self._columns]
-            return chebyshev_basis(np.clip(position, -1, 1), degrees, seen)
+            return chebyshev_basis(self._position(block), degrees, self._presence(block))
 
         basis = block.recall("basis", self._middle, make)
         return basis[:, :degrees] if basis.shape[1] >= degrees else make()
@@ -116,28 +123,51 @@ class SeriesMatching(PairConditions):
         basis = self._basis(block, degrees)
         return basis if block.weight is None else basis * np.sqrt(block.weight)
 
+    def _ragged_basis(self, block: Block, order: Array, counts: Array) -> Array:
+        """Return only the polynomials needed: for each degree, the first `counts` of `order`."""
+        position, root = self._position(block)[order], self._presence(block)
+        root = np.ones((1, block.size)) if root is None else root[order]
+        rows, starts = np.empty((counts.sum(), block.size)), np.cumsum(counts) - counts
+        by_degree, twice = np.split(rows, starts[1:]), 2 * position
+        by_degree[0][:] = root if block.weight is None else root * np.sqrt(block.weight)
+        for degree, (count, target) in enumerate(zip(counts[1:], by_degree[1:]), 1):
+            np.multiply(
+                (twice if degree > 1 else position)[:count],
+                by_degree[degree - 1][:count],
+                out=target,
+            )
+            if degree > 1:
+                target -= by_degree[degree - 2][:count]
+        return rows
+
     def _series(self) -> Array:
         """Return the (m, terms) sums over units of a_kn a_ln."""
-        coefficients, (first, second) = self._coefficients, self._local
+        coefficients, (first, second), source = self._coefficients, self._local, self.system.source
         n_columns, terms, degrees = coefficients.shape
         # Products of Chebyshev polynomials cost the same for any number of terms, and products
         # of the a_n themselves are fewer when there are many columns.
-        by_term = n_columns * degrees**2 > 3 * terms * (n_columns + 2 * degrees)
+        if n_columns * degrees**2 > 3 * terms * (n_columns + 2 * degrees):
 
-        def work(block: Block) -> Sums:
-            basis = self._weighted_basis(block, degrees)
-            rows = (
-                (coefficients @ basis).transpose(1, 0, 2)
-                if by_term
-                else basis.reshape(-1, block.size)
-            )
-            return (rows @ rows.swapaxes(-1, -2),)
+            def by_term(block: Block) -> Sums:
+                rows = (coefficients @ self._weighted_basis(block, degrees)).transpose(1, 0, 2)
+                return (rows @ rows.swapaxes(-1, -2),)
 
-        size = max(_NUMBERS // (n_columns * terms), 64) if by_term else None
-        products = self.system.source.total(work, size)[0]
-        self._products = None if by_term else products.reshape((n_columns, degrees) * 2)
-        if self._products is None:
-            return products[:, first, second].T
+            self._products = None
+            size = max(_NUMBERS // (n_columns * terms), 64)
+            return source.total(by_term, size)[0][:, first, second].T
+
+        # The derivatives have one degree more.
+        needed = np.array([1 if table is None else table.shape[2] for table in self._derivatives])
+        order = np.argsort(-needed, kind="stable")
+        degree, rank = np.nonzero(np.arange(degrees)[:, None] < needed[order])
+
+        def by_degree(block: Block) -> Sums:
+            rows = self._ragged_basis(block, order, np.bincount(degree))
+            return (rows @ rows.T,)
+
+        products, at = np.zeros((n_columns * degrees,) * 2), order[rank] * degrees + degree
+        products[at[:, None], at] = source.total(by_degree, source.sparse_size)[0]
+        self._products = products.reshape((n_columns, degrees) * 2)
         series = np.empty((len(first), terms))
         for column in np.unique(first):
             mine = first == column
@@ -179,26 +209,30 @@ class SeriesMatching(PairConditions):
         system, degrees = self.system, self._own_degrees
 
         def work(block: Block) -> Sums:
-            basis, design = self._weighted_basis(block, degrees), system.standardizer.design(block)
-            partners, gradient = self._leading(basis).transpose(1, 2, 0), self._empty_gradient()
+            basis, gradient = self._weighted_basis(block, degrees), self._empty_gradient()
+            partners = self._leading(basis)
             for k, (column, table) in enumerate(zip(self._columns, self._derivatives)):
-                if table is not None:
-                    span, d_eta = (
-                        system.parameters.slope_spans[column],
-                        table[0, : self._terms[k].max(), :degrees],
+                if table is not None and len(system.columns[column][0].slopes):
+                    d_eta = table[0, : self._terms[k].max(), :degrees]
+                    d_eta, by_partner = (
+                        d_eta @ basis[k, : d_eta.shape[1]],
+                        np.zeros(partners[:, 0].shape),
                     )
-                    sums = (
-                        (d_eta @ basis[k, : d_eta.shape[1]])[:, None] * design[span]
-                    ) @ partners[: len(d_eta)]
-                    gradient[span, self._columns] = np.einsum(
-                        "tsl,lt->sl", sums, self._weights[k, :, : len(d_eta)]
+                    for m in np.flatnonzero(self._weights[k, :, 0]):
+                        terms = min(self._terms[k, m], len(d_eta))
+                        by_partner[m] = self._weights[k, m, :terms] @ (
+                            d_eta[:terms] * partners[m, :terms]
+                        )
+                    span = system.parameters.slope_spans[column]
+                    gradient[span, self._columns] = system.standardizer.from_pool(
+                        block.pool.products(by_partner), span
                     )
             if self._products is not None:
                 return gradient, 0.0
             flat = basis.reshape(-1, block.size)
             return gradient, flat @ flat.T
 
-        gradient, products = system.source.total(work)
+        gradient, products = system.source.total(work, system.source.sparse_size)
         if self._products is None:
             products = products.reshape((len(self._columns), degrees) * 2)
         else:

@@ -31,7 +31,7 @@ class DistinctUnits:
             low, high = (side.value for side in evaluator.bounds(block)[:2])
             seen = block.seen(system.n_columns)
             # The last facts sort first, so zeroed gaps meet only each other.
-            facts = [block.pool[pool_rows] * (uses @ seen > 0)]
+            facts = [block.pool.array()[pool_rows] * (uses @ seen > 0)]
             facts += [] if block.offset is None else [block.offset * seen]
             facts += [response.reshape(-1, block.size) for response in block.responses]
             facts += [] if block.observed is None else [seen]

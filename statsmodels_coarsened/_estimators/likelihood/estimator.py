@@ -14,8 +14,8 @@ from ..._dependence.incomplete import Incomplete, elimination_order
 from ..._description.parameters import refuse_clashes
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
+from ..._engine.running.threads import Runner
 from ..._engine.system import System
-from ..._engine.threads import Runner
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
 from ..._messages import Note, Notes, listing
 from ..._special.matrices import smallest_eigenvalue

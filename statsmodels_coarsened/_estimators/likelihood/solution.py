@@ -17,7 +17,8 @@ from ..._variance.robust import Robust
 from ...exceptions import SpecificationError
 from ..base import Estimates, ResidualSums, Solution
 from ..latent import LatentCorrelations
-from ..moments.conditions import Sandwich, UnitConditions, sandwich, unweighted_sums
+from ..moments.conditions import UnitConditions
+from ..moments.sandwich import Sandwich, sandwich
 from .equations import MaximumEquations
 from .function import Likelihood, Simulation
 from .maximize import first_draws
@@ -84,7 +85,7 @@ class MaximumSolution(Solution):
         return sandwich(UnitConditions(self.system, self.theta, None), Robust())
 
     def residual_sums(self) -> ResidualSums:
-        return unweighted_sums(self.system, self._unweighted)
+        return self._unweighted.unweighted()
 
     def between_cov(self) -> Array:
         return self._unweighted.between

@@ -9,7 +9,8 @@ from ..._families.margin import ResidualDerivatives
 from ..._types import Array
 from ..._variance.base import Contributions
 from ..._variance.clustered import members_of
-from .conditions import UnitConditions, assemble_jacobian, jacobian_sums, varying_rows
+from .conditions import UnitConditions
+from .jacobian import assemble_jacobian, jacobian_sums, varying_rows
 
 _NUMBERS = 2**21  # in the Jacobians of one block
 

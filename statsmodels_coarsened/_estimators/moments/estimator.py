@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
+from ..._engine.running.threads import Runner
 from ..._engine.system import System
-from ..._engine.threads import Runner
 from ..._expressions.habits import translation
 from ..._messages import Notes, check_choice, remedy_for
 from ..._types import Array
@@ -16,7 +16,7 @@ from ...exceptions import ConvergenceWarning, CorrelationWarning, SpecificationE
 from ..base import Estimates, Estimator, Fit
 from ..correlations.base import CorrelationMethod
 from ..fitting import check_stopping
-from .conditions import Sandwich
+from .sandwich import Sandwich
 from .solution import MomentDetails, MomentSolution
 from .solver import Root, StepMetric, solve
 from .structured import moment_solution

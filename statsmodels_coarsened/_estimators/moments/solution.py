@@ -12,6 +12,7 @@ from ..._engine.screening.identification import check_rank
 from ..._engine.screening.shared_answers import constant_beside
 from ..._engine.system import System
 from ..._messages import Notes, listing
+from ..._special.low_rank import Matrix
 from ..._types import Array
 from ..._variance.base import Contributions, Statistic, VarianceDesign
 from ..._variance.robust import Robust
@@ -20,10 +21,14 @@ from ..base import ResidualSums, Solution
 from ..correlations.base import CorrelationMethod
 from ..correlations.routes import ErrorCorrelations, can_match
 from ..latent import LatentCorrelations
-from .conditions import Sandwich, UnitConditions, sandwich, unweighted_sums
+from .conditions import UnitConditions
 from .contributions import cluster_contributions, unit_contributions
 from .grouped import Covariance
+from .sandwich import Sandwich, sandwich
 from .solver import solve
+
+# In standard units. The noise of 999 samples is ten times that, even with ten million units.
+_BOOTSTRAP_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class MomentSolution(Solution):
         return self.theta
 
     @property
-    def bread(self) -> Array:
+    def bread(self) -> Matrix:
         return self.sandwich.bread
 
     @property
@@ -80,7 +85,7 @@ class MomentSolution(Solution):
             return unit_contributions(self.conditions)
         return cluster_contributions(self.conditions, clusters)
 
-    def _reweighted(self, sampling: Array) -> "MomentSolution | None":
+    def _reweighted(self, sampling: Array, tol: float = 1e-8) -> "MomentSolution | None":
         """Solve again under other weights, centring included. None if there is no root."""
         if not sampling.any():
             return None
@@ -93,27 +98,30 @@ class MomentSolution(Solution):
             return None
         try:
             check_rank(system)
-            root = solve(system, start, self._weighting, 100, 1e-8)
+            root = solve(system, start, self._weighting, 100, tol)
         except DataError:
             return None
         details = MomentDetails(self._weighting, root.covariance)
         solution = type(self)(system, Robust(), root.theta, details, self._corr_method)
         return solution if root.converged else None
 
-    def refit(self, sampling: Array) -> Array | None:
-        other = self._reweighted(sampling)
+    def _params_under(self, sampling: Array, tol: float) -> Array | None:
+        other = self._reweighted(sampling, tol)
         return None if other is None else other.system.conversion.to_user(other.theta)
 
+    def refit(self, sampling: Array) -> Array | None:
+        return self._params_under(sampling, _BOOTSTRAP_TOLERANCE)
+
     def resolve(self, sampling: Array) -> Array | None:
-        params = self.refit(sampling)
+        params = self._params_under(sampling, 1e-8)
         return None if params is None else self.system.conversion.from_user(params)
 
     def influence(self, block: Block, positions: Array) -> Array:
         local = self.bread[positions][:, self.system.parameters.local_param]
-        return local @ self.conditions.local(block)[0]
+        return self.conditions.combine(local, block)[0]
 
     def residual_sums(self) -> ResidualSums:
-        return unweighted_sums(self.system, self.sandwich)
+        return self.sandwich.unweighted()
 
     def between_cov(self) -> Array:
         return self.sandwich.between

@@ -17,9 +17,10 @@ from ..._engine.screening.separation import (
     check_runaway_scale,
     check_separation,
     in_doubt,
+    linked_params,
 )
 from ..._engine.system import System
-from ..._special.matrices import invert
+from ..._special.low_rank import Matrix, inverse_of
 from ..._types import Array
 from .conditions import Conditions, Evaluation
 from .grouped import Covariance, structured_covariance
@@ -58,14 +59,25 @@ class StepMetric:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        gram = slope_covariance(system)
-        gram[system.parameters.own_param, system.parameters.own_param] = 1.0
-        units = system.parameters.units(system.start)
-        self._whitener = np.linalg.cholesky(gram).T / units
+        units, self._diagonal = system.parameters.units(system.start), np.empty(system.n_params)
+        # A large system is whitened in its independent parts.
+        parts = linked_params(system) if system.n_params > 300 else [np.arange(system.n_params)]
+        self._whiteners = []
+        for params in parts:
+            gram, is_own = (
+                slope_covariance(system, params),
+                np.isin(params, system.parameters.own_param),
+            )
+            gram[is_own, is_own] = 1.0
+            self._whiteners.append((params, np.linalg.cholesky(gram).T / units[params]))
+            self._diagonal[params] = np.diag(self._whiteners[-1][1])
 
     def whiten(self, steps: Array) -> Array:
         """Return steps in coordinates where one unit moves an index by one error scale."""
-        return self._whitener @ steps
+        whitened = np.empty(steps.shape)
+        for params, whitener in self._whiteners:
+            whitened[params] = whitener @ steps[params]
+        return whitened
 
     def size(self, step: Array) -> float:
         """Return the length of a whitened step."""
@@ -74,7 +86,7 @@ class StepMetric:
     def is_small(self, step: Array, theta: Array, tol: float) -> bool:
         """Return whether no coordinate of a whitened step exceeds `tol`."""
         # A step cannot be smaller than the rounding of theta itself.
-        floor = np.abs(np.diag(self._whitener)) * 4 * np.spacing(np.abs(theta))
+        floor = self._diagonal * 4 * np.spacing(np.abs(theta))
         return bool((np.abs(self.whiten(step)) < tol + floor).all())
 
     def is_settled(self, step: Array, theta: Array) -> bool:
@@ -110,7 +122,7 @@ class _Newton:
             self.iterations += 1
             self.system.runner.announce(f"Newton step {self.iterations}")
             if point.jacobian is not None:
-                inverse = invert(point.jacobian)
+                inverse = inverse_of(point.jacobian)
             if inverse is None or not np.isfinite(point.moments).all():
                 break
             step = -inverse @ point.moments
@@ -139,7 +151,7 @@ class _Newton:
             point = trial
         return _Run(point.theta, point, False)
 
-    def _accelerate(self, history: list[Evaluation], inverse: Array) -> Array:
+    def _accelerate(self, history: list[Evaluation], inverse: Matrix) -> Array:
         """Return Anderson's step, which mixes the latest Newton steps to cancel their errors."""
         thetas = np.column_stack([point.theta for point in history])
         steps = -inverse @ np.column_stack([point.moments for point in history])
@@ -163,7 +175,7 @@ class _Newton:
 
         def without_scale(at: Array, jacobian: bool) -> Evaluation:
             point = conditions(at, True)
-            assert point.jacobian is not None
+            assert isinstance(point.jacobian, np.ndarray)
             point.moments[held], point.jacobian[held], point.jacobian[:, held] = 0.0, 0.0, 0.0
             point.jacobian[held, held] = 1.0
             return point
@@ -177,6 +189,8 @@ def _first_stage(stepper: _Newton, start: Array | None, maxiter: int) -> _Run:
     system = stepper.system
     if start is None and (run := _on_subsample(system, stepper.metric)):
         return run
+    if start is not None and (run := _confirmed_on_subsample(system, start)):
+        return run
     first = stepper.settle(stepper.start() if start is None else start, min(maxiter, _PATIENCE))
     check_perfect_fit(system, first.theta, first.last.between)
     check_separation(system, first.theta)
@@ -189,16 +203,33 @@ def _first_stage(stepper: _Newton, start: Array | None, maxiter: int) -> _Run:
     return first
 
 
+def _subsample(system: System, least_step: int) -> System | None:
+    """Return every so many units; None if that leaves too few, or loses a pair of columns."""
+    largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
+    step = min(system.n_units // max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000), _SUBSAMPLE_SHARE)
+    if step < least_step:
+        return None
+    subsample = system.subsample(step)
+    is_whole = ((subsample.source.overlap.weight > 0) == (system.source.overlap.weight > 0)).all()
+    return subsample if is_whole else None
+
+
+def _confirmed_on_subsample(system: System, start: Array) -> _Run | None:
+    """Accept a start, such as a refit's, that rules out separation in a part of the sample.
+
+    Only a point near the root can do that.
+    """
+    if (subsample := _subsample(system, 3)) is None or in_doubt(subsample, start):
+        return None
+    return _Run(start, Conditions(subsample, None)(start, False), True)
+
+
 def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
     """Come near the root on a part of a large sample; None unless that rules out separation.
 
     What is not separated in a part of the sample is not separated in the whole.
     """
-    largest = max(len(e.slopes) + len(e.own) for e in system.layout.equations)
-    if system.n_units < _SUBSAMPLE_SHARE * max(_SUBSAMPLE_UNITS_PER_PARAM * largest, 1000):
-        return None
-    subsample = system.subsample(_SUBSAMPLE_SHARE)
-    if ((subsample.source.overlap.weight > 0) != (system.source.overlap.weight > 0)).any():
+    if (subsample := _subsample(system, _SUBSAMPLE_SHARE)) is None:
         return None
     smaller = _on_subsample(subsample, metric)
     stepper = _Newton(subsample, metric)

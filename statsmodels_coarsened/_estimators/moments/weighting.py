@@ -50,7 +50,7 @@ class SameForAll(Weighting):
         return self.inverse @ r
 
     def products(self, block: Block, design: Array, rows: Array) -> Array:
-        return block.pool @ rows.T
+        return block.pool.products(rows)
 
     def expand(self, products: Array) -> Array:
         system = self.system
@@ -128,12 +128,13 @@ class ByDowndate(Weighting):
             ]
         )
         total, by_unit = np.empty((n_columns, len(block.pool), len(rows))), rows.T.copy()
-        plain = block.pool @ by_unit
+        pool = block.pool.array()
+        plain = pool @ by_unit
         for column, own in enumerate(system.parameters.locals_of):
             mine = np.flatnonzero(gap == column)
             slopes = solved[mine].take(system.parameters.local_column, axis=1, mode="clip")
             slopes *= by_unit[unit[mine]]
-            total[column] = -block.pool[:, unit[mine]] @ slopes
+            total[column] = -pool[:, unit[mine]] @ slopes
             total[column][:, own] += plain[:, own]
         return total
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._engine.threads import Runner
+from ..._engine.running.threads import Runner
 from ..._special.chunks import chunks
 from ..._special.ghk import (
     Boxes,

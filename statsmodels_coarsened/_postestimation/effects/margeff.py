@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._engine.threads import Runner
+from ..._engine.running.threads import Runner
 from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, warn
 from ..._types import Array, Columns

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._data.causes import require_numbers
 from ..._data.variables import from_numbers, parse_number
-from ..._engine.threads import Runner
+from ..._engine.running.threads import Runner
 from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, suggestion
 from ..._report import plots

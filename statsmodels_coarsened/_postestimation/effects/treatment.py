@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._data import labels
 from ..._data.variables import as_whole_numbers
 from ..._description.recursion import causal_order
-from ..._engine.threads import Runner
+from ..._engine.running.threads import Runner
 from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, suggestion
 from ..._types import Label

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from ..._engine.threads import Runner
+from ..._engine.running.threads import Runner
 from ..._messages import listing, warn
 from ..._special.chunks import chunks
 from ..._special.normal import log_normal_interval, normal_logpdf

@@ -1,0 +1,1 @@
+"""Threads, and the progress bar that they report to."""
