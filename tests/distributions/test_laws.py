@@ -168,6 +168,7 @@ def test_the_lognormal_refuses_what_it_cannot_give(data, left):
     "distr", [stats.uniform(-1, 2), stats.expon(), stats.gamma(3), stats.laplace()], ids=range(4)
 )
 @pytest.mark.parametrize("make", [smf.suop, smf.mvoprobit])
+@pytest.mark.slow
 def test_laws_with_an_edge_or_a_kink(make, distr):
     x = pd.DataFrame({"x": np.random.default_rng(0).normal(size=2000)})
     cuts = [distr.ppf([0.3, 0.7])] * 2

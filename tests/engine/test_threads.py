@@ -27,6 +27,7 @@ def test_interrupt_stops_the_threads():
     assert len(done) < 20 and (threading.active_count(), threadpool_info()) == before
 
 
+@pytest.mark.slow
 def test_old_results_hold_no_scratch_memory():
     design, fits = designs.battery(3000), []
     tracemalloc.start()

@@ -24,6 +24,7 @@ from ..fixtures.surveys import REPLICATES, stratified
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_spread_is_the_sandwichs(make, options, cov_kwds):
     results = make("vote + exact(income) ~ educ", stratified(), **options).fit(cov_kwds=cov_kwds)
     found = results.bootstrap(200, seed=0)

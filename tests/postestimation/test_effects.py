@@ -239,6 +239,7 @@ def test_a_switching_model_has_heckmans_closed_forms():
 
 
 @pytest.mark.parametrize("options", [{}, {"corr": "exchangeable"}])
+@pytest.mark.slow
 def test_the_errors_of_a_moment_fit_include_the_correlation_and_the_design(data, options):
     model = smf.suop("selfLR + PID ~ age", data, sample_weights="weight", **options)
     data["psu"] = np.arange(len(data)) % 40

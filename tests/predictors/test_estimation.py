@@ -61,6 +61,7 @@ def test_scores_and_hessians(name):
     close(model.hessian(at), hessian, 1e-5 * np.abs(hessian).max())
 
 
+@pytest.mark.slow
 def test_the_jackknife_and_the_errors_of_latent_correlations_follow_refits():
     data, formula = system(1600), "a + censored(c, 0) ~ x + d"
     data["g"] = np.arange(1600) % 40

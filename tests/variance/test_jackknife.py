@@ -26,6 +26,7 @@ def small():
 
 
 @pytest.mark.parametrize("groups", [None, "g"])
+@pytest.mark.slow
 def test_one_step_is_near_fitting_again(small, groups):
     def fit(data, **options):
         return smf.suop(FORMULAS[::2], data, sample_weights="weight").fit(**options)

@@ -132,6 +132,7 @@ def errors(results):
     return np.concatenate([results.bse, *map(upper, pairs)])
 
 
+@pytest.mark.slow
 def test_every_error_under_replicates_is_the_spread_of_refits(survey):
     def fit(weights, **options):
         formula = "selfLR + PID + exact(income) ~ age + educ"

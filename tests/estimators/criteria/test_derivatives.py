@@ -91,6 +91,7 @@ def test_random_effects_against_a_grid(term, distr):
 
 
 @pytest.mark.parametrize("corr", ["exchangeable", "factor", "ar1", "exchangeable+ar1"])
+@pytest.mark.slow
 def test_structures_against_the_free_likelihood(corr):
     frame = structured_panel(corr, 250, gaps=0.1)
     with quietly():

@@ -17,6 +17,7 @@ from ...fixtures.helpers import close, differences, misspecified, quietly, upper
 THREE = ["selfLR ~ age + educ", "PID ~ income", "ClinLR ~ age"]
 
 
+@pytest.mark.slow
 def test_four_outcomes_against_scipy(data):
     names, data = ["selfLR", "PID", "ClinLR", "vote"], data[:120]
     results = smf.mvoprobit(" + ".join(names) + " ~ age", data).fit()

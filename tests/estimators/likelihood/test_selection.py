@@ -82,6 +82,7 @@ def test_a_binary_regime():
     assert fit.lr_test_independence().df == len(fit.corr_params) == 2
 
 
+@pytest.mark.slow
 def test_an_ordered_regime():
     expected, frame = published("switching_ordered_telework")["refit"], shared_csv("telework")
 
