@@ -17,7 +17,8 @@ import statsmodels_coarsened as smc
 from statsmodels_coarsened._description.options import Options
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+API = "".join(page.read_text() for page in (ROOT / "docs/api").glob("*.rst"))
 
 
 def names_in_code(text):
@@ -26,7 +27,6 @@ def names_in_code(text):
     return set(re.findall(r"[A-Za-z_]\w*", " ".join(map("".join, spans))))
 
 
-REFERENCE_NAMES = names_in_code((ROOT / "docs/reference.md").read_text())
 MESSAGE_NAMES = names_in_code((ROOT / "docs/messages.md").read_text())
 
 
@@ -34,7 +34,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def place(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=place)
 def test_examples_run(page, capsys):
     namespace = {}
     for block in blocks(page, "python"):
@@ -42,28 +46,27 @@ def test_examples_run(page, capsys):
     plt.close("all")
     printed = capsys.readouterr().out
     assert "smc" in namespace
-    assert all(shown in printed for shown in blocks(page, "text"))
+    assert [shown for shown in blocks(page, "text") if shown not in printed] == []
 
 
 @pytest.mark.parametrize("name", smc.__all__)
 def test_exports_are_documented(name):
     member = getattr(smc, name)
     is_message = isinstance(member, type) and issubclass(member, Exception)
-    assert name in (MESSAGE_NAMES if is_message else REFERENCE_NAMES)
+    assert name in (MESSAGE_NAMES if is_message else re.findall(r"auto\w+:: (\w+)", API))
     assert member.__doc__ if is_message else ">>>" in member.__doc__
 
 
 @pytest.mark.parametrize(
     "results", [smc.MomentResults, smc.LikelihoodResults, smc.PolychoricResults]
 )
-def test_new_attributes_are_documented(results):
+def test_attributes_have_the_docstrings_that_make_the_api_pages(results):
     ours = [base for base in results.__mro__ if base.__module__.startswith(smc.__name__)]
-    inherited = {name for base in results.__mro__ if base not in ours for name in dir(base)}
-    names = {name for base in ours for name in vars(base) if not name.startswith("_")} - inherited
-    assert names - {"k_constant", "scale"} - REFERENCE_NAMES == set()
+    members = {name: getattr(results, name) for base in ours for name in vars(base)}
+    assert [name for name, member in members.items() if name[0] != "_" and not member.__doc__] == []
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=place)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []

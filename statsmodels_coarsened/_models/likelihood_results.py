@@ -15,7 +15,7 @@ from .results import CoarsenedResults
 
 
 class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
-    """Results of `MVOrderedProbit`: those of the moment models, and the likelihood's own.
+    """Results of `MVOrderedProbit`: those of every fit, and the likelihood's own.
 
     Examples
     --------

@@ -116,6 +116,9 @@ class CoarsenedModel(Saved):
     ) -> _Model:
         """Create a model from formulas and a frame, which may be a panel in long form.
 
+        `fmop` fits a panel by moments. `mvoprobit` fits a panel or a system by likelihood; its
+        formulas may also hold random effects, and outcomes of other equations.
+
         Parameters
         ----------
         formula, data, subset, eval_env
@@ -133,6 +136,8 @@ class CoarsenedModel(Saved):
         >>> data = sm.datasets.grunfeld.load_pandas().data.query("year in (1935, 1954)")
         >>> smc.fmop("I(invest > 40) ~ capital", data, groups="firm", time="year").exog_names
         ['capital', 'cut1']
+        >>> smc.mvoprobit("exact(invest) ~ capital + (1 | firm)", data).exog_names[-1]
+        'invest.sd[firm]'
         """
         return cls._from_formula(formula, data, cls._options(locals()), caller_scope(eval_env))
 

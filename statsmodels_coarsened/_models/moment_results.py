@@ -21,7 +21,7 @@ class _NoLikelihoodError(NotApplicableError, AttributeError):
 
 
 class MomentResults(CoarsenedResults, GMMResults):
-    """Results of `SUOP` and `FMOP`. docs/reference.md lists every attribute.
+    """Results of `SUOP` and `FMOP`: those of every fit, and the moments' own.
 
     Examples
     --------

@@ -65,8 +65,28 @@ from .report_methods import ReportMethods
 
 
 class CoarsenedResults(EffectMethods, ReportMethods, Saved, ResultsWrapper):
-    """Labels its own output. It is a ResultsWrapper only because table packages ask for one."""
+    """What `MomentResults` and `LikelihoodResults` share; statsmodels' ``f_test`` works too.
 
+    Correlations and their errors are computed on first use.
+
+    Attributes
+    ----------
+    model : SUOP, FMOP or MVOrderedProbit
+        This fit's own copy.
+    nobs : float
+        The independent units, counting frequency weights.
+    converged : bool
+    iterations : int
+    cov_type : str
+        The kind of standard error that was used.
+    n_clusters : int or None
+    use_t : bool
+        Whether tests and intervals use t and F.
+    df_resid_inference : float
+        Their degrees of freedom.
+    """
+
+    # This class labels its own output. It is a ResultsWrapper only for the table packages.
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
     scale, k_constant = 1.0, 0
