@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from .._engine.blocks import Block
 from .._engine.screening.separation import linked_params
@@ -53,23 +54,27 @@ def _largest_values(system: System, slopes: Array, matrix: Array) -> Array:
 
 def _largest(shares: Array, count: int) -> Array:
     """Keep the `count` largest entries of each row, in any order."""
-    return shares if shares.shape[1] <= count else np.partition(shares, -count, axis=1)[:, -count:]
+    if shares.shape[1] <= count:
+        return shares
+    return np.partition(shares, -count, axis=1)[:, -count:].copy()  # a view would hold them all
 
 
-def _top_shares(system: System, partialling: Array, clusters: Array | None, count: int) -> Array:
+def _top_shares(
+    system: System, partialling: sparse.csr_array, clusters: Array | None, count: int
+) -> Array:
     """Return, for each row of `partialling`, the total share of its `count` largest holders."""
     parameters, source = system.parameters, system.source
     local = partialling[:, parameters.slope_param]
     parts = [
-        (column, span, rows, local[rows, span])
+        (column, rows, system.standardizer.onto_pool(local[rows][:, span].toarray(), span))
         for _, column, span, _ in parameters.indices
-        if len(rows := np.flatnonzero(local[:, span].any(axis=1)))
+        if len(rows := np.flatnonzero(np.diff(local[:, span].indptr)))
     ]
 
     def shares(block: Block) -> Array:
-        design, total = system.standardizer.instruments(block), np.zeros((len(local), block.size))
-        for column, span, rows, matrix in parts:
-            total[rows] += block.mask((matrix @ design[span]) ** 2, column)
+        total = np.zeros((partialling.shape[0], block.size))
+        for column, rows, matrix in parts:
+            total[rows] += block.mask(block.pool.combine(matrix) ** 2, column)
         return total
 
     def by_unit(block: Block) -> Array:
@@ -97,18 +102,19 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
     cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
     size = fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
     size *= 1 if arrays.nesting is None else np.bincount(arrays.nesting.group).max()
-    doubtful, rows = [], []
+    doubtful, rows, identity = [], [], sparse.csr_array(sparse.identity(system.n_params))
     for own, matrix in _partialling(system):
         chosen = thorough | (
             count * size * cells[own] * _largest_values(system, own, matrix) ** 2 > most
         )
         doubtful.append(own[chosen])
-        rows.append(np.zeros((chosen.sum(), system.n_params)))
-        rows[-1][:, own] = matrix[chosen]
+        rows.append(sparse.csr_array(matrix[chosen]) @ identity[own])
     if len(slopes := np.concatenate(doubtful)) == 0:
         return Finding(_ASSUMPTION, _TEST, OK)
 
-    shares = _top_shares(system, np.vstack(rows), fit.variance.cluster_of_unit, count)
+    shares = _top_shares(
+        system, sparse.csr_array(sparse.vstack(rows)), fit.variance.cluster_of_unit, count
+    )
     finding = Finding(_ASSUMPTION, _TEST, OK, float(shares.max()))
     if not (thin := shares > most).any():
         return finding

@@ -183,3 +183,10 @@ class Standardizer:
     def from_pool(self, products: Array, slopes: Positions = slice(None)) -> Array:
         """Turn pool @ Z.T into instruments @ Z.T, for all local slopes or for some."""
         return products[self.pool_row[slopes]] - self.centre[slopes, None] * products[-1]
+
+    def onto_pool(self, matrix: Array, slopes: Positions) -> Array:
+        """Return the matrix that does to a pool what `matrix` does to some slopes' instruments."""
+        on_pool = np.zeros((self._n_pool_rows, len(matrix)))
+        # Only the row of zeros can come twice.
+        on_pool[self.pool_row[slopes]], on_pool[-1] = matrix.T, -matrix @ self.centre[slopes]
+        return on_pool.T

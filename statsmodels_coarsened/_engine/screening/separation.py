@@ -32,8 +32,9 @@ def linked_params(system: System) -> list[Array]:
             (system.parameters.local_param, system.parameters.local_column),
         )
     )
-    count, label = csgraph.connected_components(links @ links.T)
-    return [np.flatnonzero(label == group) for group in range(count)]
+    set_of_column = csgraph.connected_components(links.T @ links)[1]
+    label = set_of_column[links.indices[links.indptr[:-1]]]  # by each parameter's first column
+    return [np.flatnonzero(label == group) for group in dict.fromkeys(label.tolist())]
 
 
 class _End(NamedTuple):
