@@ -19,7 +19,7 @@ from .normal_tables import quick_cdf, quick_quantile
 from .pair_terms import pair_terms
 
 _FAR = 1e3
-_DRAW_NUMBERS = 2**15  # units x draws at a time
+_DRAW_NUMBERS = 2**16  # units x draws at a time; with fewer, threads mostly wait for the GIL
 _BITS = 30
 
 

@@ -47,7 +47,7 @@ class Likelihood:
         self._shifts = random_shifts(self.distinct.order.shape, seed)
         self.points = self.sobol_points(simulation.draws if self.distinct.is_simulated else 1)
         # Enough work per block to pay for a thread, and enough blocks to keep all busy.
-        self.block_size = int(np.clip(2**16 // self.points.shape[1], 8, 4096))
+        self.block_size = int(np.clip(2**17 // self.points.shape[1], 8, 4096))
 
     def sobol_points(self, draws: int) -> Array:
         """Return this simulation's scrambled Sobol points, in another number if need be."""

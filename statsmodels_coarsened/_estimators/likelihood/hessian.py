@@ -60,6 +60,7 @@ def hessian_from(
     """Return the Hessian by one method for the boxes' curvature, on some Sobol points."""
     system, (theta, corr) = likelihood.system, likelihood.split(params)
     n_columns, evaluator = system.n_columns, system.at(theta)
+    column_of = system.parameters.local_column
 
     def work(block: Block) -> Sums:
         assert block.weight is not None
@@ -70,16 +71,20 @@ def hessian_from(
         local = np.zeros((len(rows[0]), len(rows[0]) + len(by_pair)))
         for (side, column), derivatives in zip(np.ndindex(2, n_columns), by_bound):
             low, high, pairs = np.split(derivatives, [n_columns, 2 * n_columns])
-            through = (
-                low[system.parameters.local_column] * rows[0]
-                + high[system.parameters.local_column] * rows[1]
-            )
+            # The Hessian is symmetric, so the earlier columns come from the transpose.
+            later = np.flatnonzero(column_of >= column)
+            through = low[column_of[later]] * rows[0][later]
+            through += high[column_of[later]] * rows[1][later]
             own = system.parameters.locals_of[column]
-            local[own] += block.weigh(rows[side][own]) @ np.vstack([through, pairs]).T
+            mine = block.weigh(rows[side][own])
+            local[own[:, None], later] += mine @ through.T
+            local[own, len(local) :] += mine @ pairs.T
+        square = local[:, : len(local)]
+        square += square.T * (column_of[:, None] > column_of)
         local[:, : len(local)] += _bend_of_bounds(likelihood, theta, block, boxes, corr)
         return local, by_pair
 
-    size = min(int(np.clip(2**16 // points.shape[1], 8, 4096)), 2**22 // n_columns**3)
+    size = min(int(np.clip(2**17 // points.shape[1], 8, 4096)), 2**22 // n_columns**3)
     local, by_pair = likelihood.distinct.system.source.total(work, size)
     by_theta, mixed = np.split(local, [len(local)], axis=1)
     pull_back = partial(likelihood.dependence.pull_back, params[system.n_params :])
