@@ -6,6 +6,7 @@ A unit is the Section 5b fit with its summary, in the same run.
 import io
 import time
 from collections.abc import Callable
+from operator import methodcaller
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 import statsmodels_coarsened as smc
 
 from . import designs
-from .measure import run_cases, target
+from .measure import measure, run_cases, target
 from .speed import base, ours
 
 FOUR = {"y1": 4, "y2": [4, 5], "y3": 3, "y4": [1, 2, 3]}
@@ -76,6 +77,20 @@ def methods() -> None:
     after_a_fit("ability", lambda r: r.ability(), 10, common=["age"])
 
 
+def slow_paths() -> None:
+    """Time what the docs list as taking over ten units, each with its reason."""
+    design, many = base()[0], [{f"y{k + 1}": [3, 4] for k in range(n)} for n in (5, 6, 8)]
+    for answers in many:
+        after_a_fit(f"predict_joint of {len(answers)}", methodcaller("predict_joint", answers), 10)
+    for options in ({"event": FOUR}, {"given": {"y1": 4}}, {"at": "all"}):
+        after_a_fit(f"get_margeff({options})", methodcaller("get_margeff", **options), 10)
+    after_a_fit("ordered_results", lambda r: r.compare_ordered_model().ordered_results, 10)
+    run = ours(smc.suop, design.formula, design.data, fit={"cov_type": "jackknife"})
+    in_units("the jackknife", run.seconds, 10)
+    full = smc.mvoprobit(design.formula, design.data).fit(disp=False)
+    in_units("a likelihood's bootstrap sample", measure(lambda: full.bootstrap(2)).seconds / 2, 10)
+
+
 def bootstrap() -> None:
     after_a_fit("bootstrap(999)", lambda r: r.bootstrap(999, seed=0), 400, repeats=1)
 
@@ -105,4 +120,6 @@ def fine_scales() -> None:
 
 
 if __name__ == "__main__":
-    run_cases([methods, bootstrap, pairwise_correlations, dummies, fine_scales], __doc__)
+    run_cases(
+        [methods, slow_paths, bootstrap, pairwise_correlations, dummies, fine_scales], __doc__
+    )

@@ -105,7 +105,7 @@ def limit() -> None:
 
 def likelihood() -> None:
     design = base()[0]
-    run = ours(smc.mvoprobit, design.formula, design.data)
+    run = ours(smc.mvoprobit, design.formula, design.data, budget=6)
     show(f"mvoprobit, {run.result.draws} draws", run)
     target(
         "simulation error in standard errors",
