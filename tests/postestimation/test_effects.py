@@ -371,3 +371,14 @@ def test_the_errors_under_selection_are_the_bootstraps():
     effects = [with_estimates(results, params=at).get_margeff(**ask).margeff for at in samples]
     # The bootstrap's own error is 4%, and cmp's errors are down to a third of these.
     close(results.get_margeff(**ask).margeff_se, np.std(effects, axis=0), rtol=0.15)
+
+
+def test_a_correlation_at_the_boundary_leaves_the_other_pairs_their_errors():
+    rng = np.random.default_rng(0)
+    x, common, own = rng.normal(size=(3, 300))
+    frame = pd.DataFrame({"x": x, "a": common + x > 0, "b": common + x > 1, "c": common + own > 0})
+    with quietly():
+        results = smf.suop("a + b + c ~ x", frame).fit(corr_method="pairwise")
+        assert results.error_corr.loc["a", "b"] == 1
+        assert np.isfinite(results.margins(event={"a": True, "c": True}).margeff_se).all()
+        assert results.get_nlfun(lambda b: b["rho.a.c"], corr=True).margeff_se.item() > 0

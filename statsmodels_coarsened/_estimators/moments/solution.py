@@ -164,7 +164,9 @@ class MomentSolution(Solution):
 
     def cov_with_correlations(self, pairs: Array) -> Array:
         """Return the covariance of the user's parameters, and then of some pairs' correlations."""
-        (influence, size, is_lost), everything = self._rho_influence(), np.arange(len(self.theta))
+        with self.system.runner.working():
+            influence, size, is_lost = self._rho_influence()
+        everything = np.arange(len(self.theta))
 
         def value(solution: MomentSolution) -> Array:
             params = solution.system.conversion.to_user(solution.theta)
