@@ -75,6 +75,7 @@ def test_the_damage_of_a_false_exclusion_is_the_bias():
     )
 
 
+@pytest.mark.slow
 def test_a_significant_trifle_is_no_warning():
     results = smf.suop(["a ~ x + z", "b ~ x"], pair(400_000, 0, z_in_b=0.015)).fit()
     assert results.check().loc["exclusions", "verdict"] == "minor"
@@ -146,6 +147,7 @@ def test_a_lag_that_is_finer_or_coarser_or_of_another_outcome(formula):
         smf.fmop(formula, data.dropna(), **PANEL_KEYS).fit()
 
 
+@pytest.mark.slow
 def test_the_remedy_for_a_lag_works():
     data = waves(1500, 3, 0, state=0.3)
     with pytest.warns(smc.AssumptionWarning, match="first answer is taken as given"):
@@ -168,6 +170,7 @@ def test_a_persistent_strong_regressor_is_no_lag():
 
 
 @pytest.mark.parametrize("make", [smf.suop, smf.mvoprobit])
+@pytest.mark.slow
 def test_reversed_items_are_named_and_levels_mend_them(data, make):
     data["back"] = 6 - data["PID"]
     formula = "selfLR + back + vote ~ income"

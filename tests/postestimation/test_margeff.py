@@ -28,6 +28,7 @@ def test_marginal_effects_are_probits(data):
             close(effects["std_err"], expected.margeff_se[-len(terms) :], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_marginal_effects_are_finite_differences(rich, data):
     def effects(params):
         def average(**changes):

@@ -43,6 +43,7 @@ def test_one_step_is_near_fitting_again(small, groups):
 
 
 @pytest.mark.parametrize("groups", [None, "g"])
+@pytest.mark.slow
 def test_a_likelihood_takes_the_newton_step_of_the_rest(small, groups):
     model = partial(smf.mvoprobit, FORMULAS[::2], sample_weights="weight")
     results = model(small).fit(cov_kwds={"groups": groups}, **JACKKNIFE)

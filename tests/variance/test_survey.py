@@ -144,6 +144,7 @@ def test_every_error_under_replicates_is_the_spread_of_refits(survey):
     assert re.search(r"No. Replicates: +24", results.summary().as_text())
 
 
+@pytest.mark.slow
 def test_every_error_under_strata_is_the_infinitesimal_jackknife(survey):
     psu = survey.groupby(["stratum", "psu"]).ngroup().to_numpy()
     # The sandwich holds the centre of x fixed, so no sampling unit's weight may move it.

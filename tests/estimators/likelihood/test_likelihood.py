@@ -83,6 +83,7 @@ def test_hessian_by_louis_identity():
 
 
 @pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.slow
 def test_answers_that_say_little(copies):
     """In the paper's design most answers are certain, which makes Louis's identity useless."""
     parts = [designs.section_5c(700, seed) for seed in range(copies)]
@@ -217,6 +218,7 @@ def test_start_values_and_progress(data, capsys):
 
 
 @pytest.mark.parametrize(("agreement", "used"), [(0.05, "by_louis"), (0.0, "by_differences")])
+@pytest.mark.slow
 def test_many_outcomes_take_their_errors_from_louis(monkeypatch, agreement, used):
     """Where its two estimates disagree, and only there, the scores are differenced instead."""
     module, methods = "statsmodels_coarsened._estimators.likelihood.hessian", []
