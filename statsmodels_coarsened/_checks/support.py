@@ -26,7 +26,7 @@ _ASSUMPTION, _TEST = "enough units for each slope", "share of the few units that
 def _partialling(system: System) -> Iterator[tuple[Array, Array]]:
     """Yield sets of slopes, with the matrix that nets each regressor of the others at size one."""
     equations, totals = system.layout.equations, np.diag(system.source.overlap.weight)
-    totals = np.add.reduceat(totals, np.cumsum([0] + [len(e.waves) for e in equations[:-1]]))
+    totals = np.bincount(system.layout.column_equation, totals)
     all_slopes = system.layout.slopes
     for params in linked_params(system):
         slopes = np.intersect1d(params, all_slopes)

@@ -18,7 +18,7 @@ _UNSURE_SCALE = 0.3  # standard error of the log scale
 
 def check_cut_order(fit: Fit) -> list[Finding]:
     """Count the answers in whose rows the cut points cross; no finding if they cannot."""
-    equations = [e for e in fit.spec.layout.equations if not (e.is_location | e.is_scale).all()]
+    equations = [e for e in fit.spec.layout.equations if e.has_cut_slopes]
     if not equations:
         return []
     rows, arrays, crossed = fit.problem.rows(), fit.problem.data.arrays, {}

@@ -150,3 +150,18 @@ def warn_of_text_order(labels: Sequence[Label], name: str, remedy: str, notes: N
             f"The levels of '{name}' are in text order, not in that of their numbers: "
             f"{' < '.join(map(repr, labels[:12]))}. They were fitted in this order. {remedy}",
         )
+
+
+def known_codes(
+    variable: Variable, levels: Sequence[Label], name: str, remedy: str, rows: Array | None = None
+) -> Array:
+    """Return each value's position among a fit's levels; refuse others, in `rows` or anywhere."""
+    variable = variable.coded()
+    positions = match_labels(variable.labels, levels)
+    tally = counts(variable.values, len(positions), rows)
+    if unseen := [label for label, at, n in zip(variable.labels, positions, tally) if n and at < 0]:
+        raise DataError(
+            f"'{name}' has levels that the fit has not seen: {listing(unseen)}. It knows "
+            f"{listing(levels)}. {remedy}"
+        )
+    return recode(variable.values, positions)

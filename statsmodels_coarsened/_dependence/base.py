@@ -90,6 +90,10 @@ class Dependence(ABC):
         corr[kinds.first, kinds.second] = corr[kinds.second, kinds.first] = rho
         return self.approximate(nearest_correlation(corr, floor=0.03))
 
+    def well_inside(self, params: Array) -> Array:
+        """Move rough parameters away from the ends of their ranges, where a search would stall."""
+        return self.from_free(np.clip(self.to_free(params), -4, 3))[0]
+
     def oriented(self, params: Array) -> Array:
         """Return the parameters in the usual one of their equivalent forms."""
         return params

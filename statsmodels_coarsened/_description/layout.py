@@ -62,6 +62,11 @@ class Equation:
         return inputs[self.slope_predictor] == 0
 
     @property
+    def has_cut_slopes(self) -> bool:
+        """Whether some slopes differ by cut point."""
+        return not (self.is_location | self.is_scale).all()
+
+    @property
     def reach(self) -> Array:
         """(p, A) against which own parameters each slope moves y*."""
         return np.array([p.reach(len(self.own)) for p in self.predictors])[self.slope_predictor]
@@ -98,6 +103,11 @@ class Layout:
     def slopes(self) -> Array:
         """The positions of all slopes in the parameter vector, in ascending order."""
         return np.unique(np.concatenate([equation.slopes for equation in self.equations]))
+
+    @property
+    def column_equation(self) -> Array:
+        """(K,) the position of each column's equation."""
+        return np.repeat(range(len(self.equations)), [len(e.waves) for e in self.equations])
 
     @property
     def scale_slopes(self) -> Array:

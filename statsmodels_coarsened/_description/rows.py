@@ -218,8 +218,7 @@ class PredictionRows:
 
     def random_slope(self) -> Array:
         """Return the variable that has a random slope, or zeros if none has."""
-        name = self.spec.random and self.spec.random.slope
-        return require_numbers(self.variables[name], f"'{name}'") if name else np.zeros(len(self))
+        return random_slope_values(self.spec, self.variables, len(self))
 
     def nested(self) -> tuple[Array, Nesting]:
         """Return the positions of the rows of a model in long form, and their nesting."""
@@ -262,3 +261,11 @@ def regressor_matrix(
         if acts_at != EVERY_WAVE:
             target *= wave == acts_at
     return matrix
+
+
+def random_slope_values(
+    spec: Specification, variables: Mapping[str, Variable], n_rows: int
+) -> Array:
+    """Return the variable that has a random slope, or zeros if none has."""
+    name = spec.random and spec.random.slope
+    return require_numbers(variables[name], f"'{name}'") if name else np.zeros(n_rows)

@@ -48,8 +48,7 @@ def read_params(layout: Layout, names: Sequence[str], params: ArrayLike, role: s
         )
     for equation in layout.equations:
         # Cut points that move with regressors need not be in order where those are zero.
-        are_moved = not (equation.is_location | equation.is_scale).all()
-        if not (are_moved or equation.family.is_valid(vector[equation.own])):
+        if not (equation.has_cut_slopes or equation.family.is_valid(vector[equation.own])):
             raise SpecificationError(
                 f"{role} for '{equation.name}' must have increasing cut points, or a positive "
                 "sigma."

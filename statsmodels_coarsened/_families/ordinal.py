@@ -103,17 +103,11 @@ class Ordinal(Family):
         return present
 
     def read_new(self, answers: Answers) -> Array:
-        variable, levels = answers.arguments["value"].coded(), list(answers.stated_levels or ())
-        positions = labels.match_labels(variable.labels, levels)
-        tally = labels.counts(variable.values, len(positions), answers.rows)
-        if unseen := [
-            label for label, at, n in zip(variable.labels, positions, tally) if n and at < 0
-        ]:
-            raise DataError(
-                f"'{answers.name}' has levels that the fit has not seen: {listing(unseen)}. It "
-                f"knows {listing(levels)}. Recode them, or set them to missing."
-            )
-        return np.where(answers.rows, labels.recode(variable.values, positions), -1).astype(np.int8)
+        levels, remedy = list(answers.stated_levels or ()), "Recode them, or set them to missing."
+        codes = labels.known_codes(
+            answers.arguments["value"], levels, answers.name, remedy, answers.rows
+        )
+        return np.where(answers.rows, codes, -1).astype(np.int8)
 
     def is_observed(self, response: Array) -> Array:
         return response >= 0

@@ -65,17 +65,9 @@ class Factor:
     def codes_of(self, variable: Variable) -> Array:
         """Return the positions of a variable's values among the levels."""
         assert self.levels is not None
-        code, variable = self.expression.code, variable.coded()
-        positions = labels.match_labels(variable.labels, self.levels)
-        seen = labels.counts(variable.values, len(positions)) > 0
-        if unseen := [
-            label for label, at, n in zip(variable.labels, positions, seen) if n and at < 0
-        ]:
-            raise DataError(
-                f"'{code}' has levels that the fit has not seen: {listing(unseen)}. It knows "
-                f"{listing(self.levels)}. Recode or drop those rows."
-            )
-        return labels.recode(variable.values, positions)
+        return labels.known_codes(
+            variable, self.levels, self.expression.code, "Recode or drop those rows."
+        )
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._distributions.base import Distribution
 from ..._engine.blocks import Block, Sums
 from ..._engine.evaluator import Evaluator
 from ..._engine.system import System
@@ -95,3 +96,8 @@ def location_spans(system: System, evaluator: Evaluator) -> Array:
 
     ends = np.concatenate(list(system.source.map(extremes, system.source.sparse_size)))
     return np.stack([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], axis=1)
+
+
+def uncertain_span(distribution: Distribution, cuts: Array, span: Array) -> Array:
+    """Cut a span of locations to where the answer is in doubt; beyond that no residual varies."""
+    return np.clip(span, cuts[0] - 0.85 * distribution.far, cuts[-1] + 0.85 * distribution.far)

@@ -14,6 +14,7 @@ from ..._description.layout import Equation
 from ..._families.ordinal_margin import Grid, ordinal_grid
 from ..._special.normal import normal_pdf
 from ..._types import Array
+from .base import uncertain_span
 from .direct import through_steps
 
 
@@ -72,8 +73,7 @@ def expand(
     if equation.family.has_linear_residual(equation.distribution):  # r = sigma z
         return Expansion(0.0, 0.0, own[1:, None], np.array([0.0, 0.0, 1.0])[:, None, None])
     distribution = equation.distribution
-    # Beyond this the answer is certain, and every coefficient is zero.
-    low, high = np.clip(span, own[0] - 0.85 * distribution.far, own[-1] + 0.85 * distribution.far)
+    low, high = uncertain_span(distribution, own, span)
     middle, radius = (low + high) / 2, (high - low) / 2
     most_terms = int(np.log(tolerance) / np.log(reach)) + 2
     width = np.sqrt((1 - reach**2) * distribution.variance)

@@ -18,7 +18,7 @@ from ..._families.ordinal_margin import Grid, ordinal_grid
 from ..._special.normal import normal_pdf
 from ..._special.roots import find_roots
 from ..._types import Array
-from .base import PairConditions, location_spans
+from .base import PairConditions, location_spans, uncertain_span
 from .direct import through_steps
 
 REACHES = (0.995, 0.999, 0.9998)
@@ -32,10 +32,7 @@ class _Axis:
 
     def __init__(self, equation: Equation, own: Array, span: Array, reach: float) -> None:
         law = equation.distribution
-        # Beyond this the answer is certain, and nothing changes.
-        self._low, self._high = np.clip(
-            span + np.array([-1e-5, 1e-5]), own[0] - 0.85 * law.far, own[-1] + 0.85 * law.far
-        )
+        self._low, self._high = uncertain_span(law, own, span + np.array([-1e-5, 1e-5]))
         self._step = np.sqrt(1 - reach) / 3 / law.normal_score(np.linspace(-3, 3, 25))[1].max()
         self.size = int((self._high - self._low) / self._step) + _ORDER + 1
         self._at = law, own, self._low + self._step * (np.arange(self.size) - _ORDER // 2 + 1)

@@ -53,7 +53,7 @@ class ErrorCorrelations:
     ) -> None:
         self._units, self._sandwich, self._variance = units, sandwich, variance
         self._system = system = units.system
-        self._method = method
+        self._method, self._between = method, (sandwich.between, sandwich.between_derivatives)
         self._pairs = first, second = all_pairs(system.n_columns)
         self.rho = np.full(len(first), np.nan)
         self._routes: list[tuple[Array, PairConditions]] = []
@@ -90,7 +90,6 @@ class ErrorCorrelations:
     def _by_series(self, which: Array, start: Array) -> tuple[Array, Array]:
         """Solve f(rho) by the series, and by a longer one. Return the rest, with guesses."""
         system, theta = self._system, self._units.theta
-        between = self._sandwich.between, self._sandwich.between_derivatives
         sensitivity, guess = self._kept[self._pairs[:, which]].prod(0), start[which]
         reach = np.abs(guess) / np.sqrt(sensitivity) + 0.02
         reach = np.minimum(reach, np.maximum(np.abs(guess) + 0.1, 0.85))
@@ -102,7 +101,7 @@ class ErrorCorrelations:
                 system,
                 theta,
                 self._pairs[:, which],
-                *between,
+                *self._between,
                 reach,
                 RHO_TOLERANCE * max(sensitivity.min(), 1e-5) / 8,
                 roughness,
@@ -119,10 +118,9 @@ class ErrorCorrelations:
 
     def _on_grid(self, pair: int, guess: float) -> bool:
         """Solve f(rho) for one pair on finer and finer grids, and return whether that worked."""
-        between = self._sandwich.between, self._sandwich.between_derivatives
         for reach in REACHES:
             route = GridMatching(
-                self._system, self._units.theta, self._pairs[:, pair], *between, guess, reach
+                self._system, self._units.theta, self._pairs[:, pair], *self._between, guess, reach
             )
             if route.solved:
                 self._record(np.array([pair]), route)
@@ -131,7 +129,7 @@ class ErrorCorrelations:
             if (
                 reach == REACHES[0]
                 and not has_root(
-                    self._system, self._units.theta, self._pairs[:, [pair]], between[0]
+                    self._system, self._units.theta, self._pairs[:, [pair]], self._sandwich.between
                 )[0]
             ):
                 break
@@ -141,7 +139,7 @@ class ErrorCorrelations:
         """Solve f(rho) for some pairs: by the series, else on a grid, and else directly."""
         if len(which) == 0:
             return
-        system, between = self._system, (self._sandwich.between, self._sandwich.between_derivatives)
+        system = self._system
         cuts = np.array([len(e.own) * e.family.has_levels for e, _ in system.columns])
         work = (
             cuts[self._pairs].prod(0) * system.n_units
@@ -162,16 +160,18 @@ class ErrorCorrelations:
         )
         if (direct := work[which] > 0).any():
             pairs = self._pairs[:, which[direct]]
-            self._record(which[direct], DirectMatching(system, self._units.theta, pairs, *between))
+            self._record(
+                which[direct], DirectMatching(system, self._units.theta, pairs, *self._between)
+            )
         self._maximize(np.isin(np.arange(len(start)), which[~direct]), start)
 
     def _rough_matches(self, pairs: Array, guess: Array) -> Array:
         """Improve some guesses by a short series, which saves a large sample a costly pass."""
-        system, between = self._system, (self._sandwich.between, self._sandwich.between_derivatives)
+        system = self._system
         if system.n_units < 2000 or not can_match(system)[pairs].all():
             return guess
         reach = np.minimum(np.abs(guess) + 0.05, 0.9)
-        series = SeriesMatching(system, self._units.theta, pairs, *between, reach, 1e-3, 1.0)
+        series = SeriesMatching(system, self._units.theta, pairs, *self._between, reach, 1e-3, 1.0)
         return np.where(np.abs(series.estimates) < 0.95, series.estimates, guess)
 
     def _maximize(self, chosen: Array, start: Array) -> None:

@@ -61,8 +61,7 @@ def _start(criterion: Criterion, theta: Array) -> Array:
     if not dependence.is_structured:
         return np.append(theta, dependence.approximate(moment_start(system)[1]))
     if not isinstance(dependence, RandomEffects):
-        own = rough_structure(system, theta)
-        own = dependence.from_free(np.clip(dependence.to_free(own), -4, 3))[0]
+        own = dependence.well_inside(rough_structure(system, theta))
         if isinstance(criterion, QuadratureCriterion):  # zero is a stationary point
             own = np.nan_to_num(criterion.internal(np.append(theta, own))[len(theta) :], nan=0.0)
             own = np.where(np.abs(own) < 0.1, np.copysign(0.1, own), own)

@@ -31,8 +31,7 @@ def moment_start(system: System) -> tuple[Array, Array]:
     """Return the unweighted moment estimates: `theta`, and a valid correlation matrix."""
     theta = possible_start(system, solve(system, None, "identity", 100, 1e-8).theta)
     if (dependence := system.layout.dependence).is_structured:
-        position = np.clip(dependence.to_free(rough_structure(system, theta)), -4, 3)
-        return theta, dependence.matrix(dependence.from_free(position)[0])
+        return theta, dependence.matrix(dependence.well_inside(rough_structure(system, theta)))
     details = MomentDetails("identity", None)
     rho = MomentSolution(system, Robust(), theta, details, CorrelationMethod()).second_step.rho
     return theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))

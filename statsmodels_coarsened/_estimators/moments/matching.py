@@ -42,9 +42,7 @@ def kept_shares(system: System, theta: Array) -> tuple[Array, Array]:
     """Return each column's mean squared residual, and that over the variance of its error."""
     evaluator = system.at(theta)
     (squares,) = system.source.total(lambda b: (b.weigh(evaluator.residuals(b).r ** 2).sum(1),))
-    equation = np.repeat(
-        range(len(system.layout.equations)), [len(e.waves) for e in system.layout.equations]
-    )
+    equation = system.layout.column_equation
     totals = np.diag(system.source.overlap.weight)
     variance = (np.bincount(equation, squares) / np.bincount(equation, totals))[equation]
     return variance, np.clip(variance / system.parameters.error_sd(theta) ** 2, 1e-3, 1.0)
@@ -65,9 +63,7 @@ class Matching:
         self.block_size = (
             self.block_size if self._is_pooled else min(self.block_size, pairing.block_size)
         )
-        self._equation = np.repeat(
-            range(len(system.layout.equations)), [len(e.waves) for e in system.layout.equations]
-        )
+        self._equation = system.layout.column_equation
         self._tables: list[Expansion | None] = []
         if reach is None:
             self._kept, self._terms = kept_shares(system, theta)[1], 1

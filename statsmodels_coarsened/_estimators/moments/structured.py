@@ -97,9 +97,7 @@ class StructuredSolution(MomentSolution):
             )
         with system.runner.working("Correlations"):
             rough = Matching(system, self.theta, self._pairing, None)
-            start = dependence.from_free(np.clip(dependence.to_free(rough.solve().params), -4, 3))[
-                0
-            ]
+            start = dependence.well_inside(rough.solve().params)
             found = None
             if self._corr_method.name == "moments" and can_match(system).all():
                 found = _by_matching(system, self.theta, self._pairing, rough, start)

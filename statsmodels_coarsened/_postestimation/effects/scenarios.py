@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._data.causes import require_numbers
 from ..._data.labels import match_labels
 from ..._data.variables import Variable, to_variable
 from ..._description.layout import Equation
-from ..._description.rows import PredictionRows, regressor_matrix
+from ..._description.rows import PredictionRows, random_slope_values, regressor_matrix
 from ..._description.specification import Specification
 from ..._formula.designs import Design
 from ..._types import Array, Label
@@ -66,8 +65,7 @@ class ColumnRows:
 
     def slope_variable(self) -> Array:
         """Return the variable that has a random slope, or zeros."""
-        name = self.spec.random and self.spec.random.slope
-        return require_numbers(self.variables[name], f"'{name}'") if name else np.zeros(len(self))
+        return random_slope_values(self.spec, self.variables, len(self))
 
     def changed(self, name: str, variable: Variable) -> "ColumnRows":
         """Give a variable other values. Shares of a factor that needs more variables stay."""
