@@ -21,9 +21,8 @@ from ..cells.notes import (
     note_structure_at_edge,
     note_thinning,
 )
-from ..likelihood.start import moment_start, possible_start
+from ..likelihood.start import moment_start, start_correlations
 from ..moments.matching import rough_share, rough_structure
-from ..moments.solver import solve
 from .criterion import Criterion
 from .loadings import FactorLoadings
 from .pairwise import PairwiseCriterion
@@ -59,7 +58,7 @@ def _start(criterion: Criterion, theta: Array) -> Array:
     """Return parameters near the maximum, from the unweighted moments."""
     system, dependence = criterion.system, criterion.system.layout.dependence
     if not dependence.is_structured:
-        return np.append(theta, dependence.approximate(moment_start(system)[1]))
+        return np.append(theta, dependence.approximate(start_correlations(system, theta)))
     if not isinstance(dependence, RandomEffects):
         own = dependence.well_inside(rough_structure(system, theta))
         if isinstance(criterion, QuadratureCriterion):  # zero is a stationary point
@@ -166,7 +165,7 @@ def fit_criterion(
 ) -> tuple[Estimates, CriterionSolution]:
     """Fit by pairwise likelihood or by quadrature. `names` are those of all parameters."""
     is_pairwise, n_head = search.is_pairwise, system.n_params
-    theta = possible_start(system, solve(system, None, "identity", 100, 1e-5).theta)
+    theta = moment_start(system, 1e-5)
     criterion = criterion_for(system, theta, is_pairwise, 1)
     if start is None:
         start = _start(criterion, theta)

@@ -45,7 +45,7 @@ from .solution import (
     structure_cov,
     to_internal,
 )
-from .start import moment_start
+from .start import moment_start, start_correlations
 
 
 def _note_problems(found: Maximum, notes: Notes) -> None:
@@ -240,7 +240,8 @@ class LikelihoodEstimator(Estimator):
             return fit_criterion(
                 system, variance, start, self.param_names(problem.spec), search, notes
             )
-        theta, corr = moment_start(system)
+        theta = moment_start(system, 1e-8)
+        corr = start_correlations(system, theta)
         likelihood = first_likelihood(system, theta, self.draws, self.seed)
         links = find_links(problem.spec, system)
         note_selection(problem.spec, system, links, notes)

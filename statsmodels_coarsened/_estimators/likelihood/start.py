@@ -27,11 +27,15 @@ def possible_start(system: System, theta: Array) -> Array:
     return theta
 
 
-def moment_start(system: System) -> tuple[Array, Array]:
-    """Return the unweighted moment estimates: `theta`, and a valid correlation matrix."""
-    theta = possible_start(system, solve(system, None, "identity", 100, 1e-8).theta)
+def moment_start(system: System, tol: float) -> Array:
+    """Return the unweighted moment estimate of `theta`, at which every answer is possible."""
+    return possible_start(system, solve(system, None, "identity", 100, tol).theta)
+
+
+def start_correlations(system: System, theta: Array) -> Array:
+    """Return a valid correlation matrix, by moments at `theta`."""
     if (dependence := system.layout.dependence).is_structured:
-        return theta, dependence.matrix(dependence.well_inside(rough_structure(system, theta)))
+        return dependence.matrix(dependence.well_inside(rough_structure(system, theta)))
     details = MomentDetails("identity", None)
     rho = MomentSolution(system, Robust(), theta, details, CorrelationMethod()).second_step.rho
-    return theta, usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
+    return usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
