@@ -27,6 +27,19 @@ def test_interrupt_stops_the_threads():
     assert len(done) < 20 and (threading.active_count(), threadpool_info()) == before
 
 
+def test_the_caller_is_one_of_the_threads_and_the_order_holds():
+    both = threading.Barrier(2, timeout=30)
+
+    def work(item):
+        if item < 2:
+            both.wait()
+        return item, threading.get_ident()
+
+    items, threads = zip(*Runner(2).map(work, range(50)))
+    assert items == tuple(range(50))
+    assert len(set(threads)) == 2 and threading.get_ident() in threads
+
+
 @pytest.mark.slow
 def test_old_results_hold_no_scratch_memory():
     design, fits = designs.battery(3000), []

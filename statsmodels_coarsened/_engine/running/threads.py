@@ -97,7 +97,7 @@ class Runner:
             yield self._running[caller]
             return
         _keep_scratch_memory()
-        pool, progress = ThreadPoolExecutor(self.n_jobs), Progress(self._disp)
+        pool, progress = ThreadPoolExecutor(max(self.n_jobs - 1, 1)), Progress(self._disp)
         self._running[caller] = _Computation(pool, progress)
         try:
             self.announce(stage)
@@ -133,10 +133,25 @@ class Runner:
             with np.errstate(all="ignore"):
                 return work(item)
 
-        pending: deque[Future[Result]] = deque()
+        def finish_first() -> Result:
+            """Return the first pending result, and meanwhile do what no helper has begun."""
+            for position, (item, future) in enumerate(list(pending)):
+                if pending[0][1].done():
+                    break
+                if future.cancel():
+                    pending[position] = item, _finished(work(item))
+            return pending.popleft()[1].result()
+
+        pending: deque[tuple[Item, Future[Result]]] = deque()
         for item in items:
-            pending.append(pool.submit(quietly, item))
+            pending.append((item, pool.submit(quietly, item)))
             if len(pending) > 3 * self.n_jobs:
-                yield pending.popleft().result()
+                yield finish_first()
         while pending:
-            yield pending.popleft().result()
+            yield finish_first()
+
+
+def _finished(result: Result) -> Future[Result]:
+    future: Future[Result] = Future()
+    future.set_result(result)
+    return future
