@@ -17,7 +17,6 @@ from ..._engine.screening.separation import (
     check_runaway_scale,
     check_separation,
     in_doubt,
-    linked_params,
 )
 from ..._engine.system import System
 from ..._special.low_rank import Matrix, inverse_of
@@ -61,7 +60,7 @@ class StepMetric:
         self._system = system
         units, self._diagonal = system.parameters.units(system.start), np.empty(system.n_params)
         # A large system is whitened in its independent parts.
-        parts = linked_params(system) if system.n_params > 300 else [np.arange(system.n_params)]
+        parts = system.parameters.linked if system.n_params > 300 else [np.arange(system.n_params)]
         self._whiteners = []
         for params in parts:
             gram, is_own = (
@@ -118,6 +117,8 @@ class _Newton:
         point, inverse = conditions(theta, True), None
         history: list[Evaluation] = []
         size, rates = np.inf, [0.0]
+        # The motion of W limits the gain of a step, less so in a large sample.
+        least_rate = np.clip(3 / np.sqrt(self.system.n_units), 0.03, 0.1)
         while self.iterations < limit:
             self.iterations += 1
             self.system.runner.announce(f"Newton step {self.iterations}")
@@ -132,7 +133,7 @@ class _Newton:
             move = self._accelerate(history, inverse) if len(history) > 1 else step
             # What would remain after this move, going by the slowest recent gain.
             rates = [*rates[-1:], size / previous]
-            rate = np.clip(max(rates), 0.1, 1) if len(history) > 1 else 1.0
+            rate = np.clip(max(rates), least_rate, 1) if len(history) > 1 else 1.0
             if is_done(rate * step, point.theta) and is_done(rate * move, point.theta):
                 return _Run(
                     self.system.parameters.constrain(point.theta + move, point.theta), point, True
@@ -234,7 +235,13 @@ def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
     smaller = _on_subsample(subsample, metric)
     stepper = _Newton(subsample, metric)
     run = stepper.settle(smaller.theta if smaller else stepper.start(system.start), _PATIENCE)
-    return run if run.done and (smaller or not in_doubt(subsample, run.theta)) else None
+    if not run.done or (not smaller and in_doubt(subsample, run.theta)):
+        return None
+    # The cut points of rare levels are furthest off, and the whole sample's shares correct them.
+    theta = run.theta.copy()
+    for cuts in (e.own for e in system.layout.equations if e.family.has_levels):
+        theta[cuts] = run.theta[cuts] + system.start[cuts] - subsample.start[cuts]
+    return run._replace(theta=system.parameters.constrain(theta, run.theta))
 
 
 def _under_structure(system: System, first: Root, maxiter: int, tol: float) -> Root:
