@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from .._engine.blocks import Block
-from .._engine.screening.separation import linked_params
 from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.findings import NOT_NEEDED, OK, VIOLATED, Finding
@@ -27,9 +26,9 @@ def _partialling(system: System) -> Iterator[tuple[Array, Array]]:
     """Yield sets of slopes, with the matrix that nets each regressor of the others at size one."""
     equations, totals = system.layout.equations, np.diag(system.source.overlap.weight)
     totals = np.bincount(system.layout.column_equation, totals)
-    all_slopes = system.layout.slopes
-    for params in linked_params(system):
-        slopes = np.intersect1d(params, all_slopes)
+    is_slope = np.bincount(system.parameters.slope_param, minlength=system.n_params) > 0
+    for params in system.parameters.linked:
+        slopes = params[is_slope[params]]
         gram = np.zeros((len(slopes), len(slopes)))
         for equation, covariance, total in zip(equations, system.standardizer.covariances, totals):
             if equation.own[0] in params:
@@ -102,19 +101,16 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
     cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
     size = fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
     size *= 1 if arrays.nesting is None else np.bincount(arrays.nesting.group).max()
-    doubtful, rows, identity = [], [], sparse.csr_array(sparse.identity(system.n_params))
+    doubtful, rows = [], []
     for own, matrix in _partialling(system):
-        chosen = thorough | (
-            count * size * cells[own] * _largest_values(system, own, matrix) ** 2 > most
-        )
-        doubtful.append(own[chosen])
-        rows.append(sparse.csr_array(matrix[chosen]) @ identity[own])
-    if len(slopes := np.concatenate(doubtful)) == 0:
+        bound = count * size * cells[own] * _largest_values(system, own, matrix) ** 2
+        if (chosen := thorough | (bound > most)).any():
+            doubtful.append(own[chosen])
+            rows.append(sparse.csr_array(matrix[chosen]) @ sparse.eye(system.n_params).tocsr()[own])
+    if not doubtful:
         return Finding(_ASSUMPTION, _TEST, OK)
-
-    shares = _top_shares(
-        system, sparse.csr_array(sparse.vstack(rows)), fit.variance.cluster_of_unit, count
-    )
+    slopes, partialling = np.concatenate(doubtful), sparse.csr_array(sparse.vstack(rows))
+    shares = _top_shares(system, partialling, fit.variance.cluster_of_unit, count)
     finding = Finding(_ASSUMPTION, _TEST, OK, float(shares.max()))
     if not (thin := shares > most).any():
         return finding

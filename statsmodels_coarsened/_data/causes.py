@@ -55,6 +55,8 @@ def header_cause(variable: Variable) -> str:
     if variable.is_number or len(variable.values) < 4 * _HEADER_ROWS:
         return ""
     first, later = variable.values[:_HEADER_ROWS], variable.values[_HEADER_ROWS:]
+    if first[0] < 0 or not isinstance(variable.labels[first[0]], str):
+        return ""
     others = [variable.labels[code] for code in np.unique(later[later >= 0])]
     are_numbers = all(parse_number(label) is not None for label in others)
     longest = max((len(str(label)) for label in others), default=0)

@@ -132,9 +132,9 @@ class Distribution(ABC):
         # Arithmetic is in place where it can be: this is the hottest code of a fit.
         b, a = -low, -high
         mirrored = (high > b).astype(float)
-        np.minimum(np.minimum(high, b, out=b), self.limit, out=b)
-        floor = np.copysign(b, -1.0)
-        floor -= self.far
+        np.minimum(high, b, out=b).clip(-np.inf, self.limit, out=b)
+        floor = np.abs(b)
+        np.subtract(-self.far, floor, out=floor)
         np.maximum(np.minimum(low, a, out=a), floor, out=a)
         q_a, q_b = self.tail_mean(a), self.tail_mean(b)
         ratio = self.cdf_ratio(a, b, q_a, q_b)

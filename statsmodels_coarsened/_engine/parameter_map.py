@@ -8,10 +8,12 @@ each column that has a scale equation. See docs/notation.md.
 
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from .._description.layout import Equation, Layout
 from .._distributions.base import Distribution
@@ -108,6 +110,16 @@ class ParameterMap:
             self.local_input[slopes], self.local_sign[slopes] = moved, predictor.sign
         for span in self.own_spans.values():
             self.local_input[self.n_slopes :][span] = 1 + np.arange(span.stop - span.start)
+
+    @cached_property
+    def linked(self) -> list[Array]:
+        """The parameters of each set of columns that share some."""
+        if self.n_local == self.n_params:
+            return sorted((np.sort(self.local_param[own]) for own in self.locals_of), key=min)
+        links = sparse.csr_array((np.ones(self.n_local), (self.local_param, self.local_column)))
+        set_of_column = csgraph.connected_components(links.T @ links)[1]
+        label = set_of_column[links.indices[links.indptr[:-1]]]  # by each parameter's first column
+        return [np.flatnonzero(label == group) for group in dict.fromkeys(label.tolist())]
 
     def per_local(self, design: Array, d_eta: Array, d_own: Array) -> Array:
         """Return the (L, n) derivatives of a per-cell quantity in its column's local parameters.

@@ -7,7 +7,7 @@ from .._types import Array
 
 
 class Pool:
-    """A row for each regressor and wave; then a row of zeros and one of ones.
+    """A row for each regressor and wave; then, if slopes differ by wave, zeros; and then ones.
 
     The rows of a factor with many levels are held apart, as a sparse matrix.
     """
@@ -40,7 +40,7 @@ class Pool:
 
     def products(self, values: Array) -> Array:
         """Return rows @ values.T."""
-        dense = self.dense @ values.T
+        dense = (values @ self.dense.T).T  # BLAS is faster with the longer side first
         return dense if self.dummies is None else self._merged(dense, self.dummies @ values.T)
 
     def gram(self, weight: Array | None) -> Array:

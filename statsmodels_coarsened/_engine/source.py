@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from .._description.layout import EVERY_WAVE
 from .._description.model_data import ModelArrays
 from .._special.chunks import chunks, run_starts, whole_runs
 from .._types import Array, Positions
@@ -70,10 +71,16 @@ class BlockSource:
             self, arrays=arrays, weight=weight, meat_weight=meat_weight, cache=BlockCache()
         )
 
+    @cached_property
+    def _constants(self) -> list[float]:
+        """The last rows of a pool. Zeros stand in for a regressor at the waves where it is off."""
+        equations = self.parameters.layout.equations
+        return [0.0] * any((e.slope_waves != EVERY_WAVE).any() for e in equations) + [1.0]
+
     @property
     def n_pool_rows(self) -> int:
         """The rows of a block's pool."""
-        return len(self.arrays.regressors) * self.n_waves + 2
+        return len(self.arrays.regressors) * self.n_waves + len(self._constants)
 
     @property
     def n_waves(self) -> int:
@@ -114,19 +121,21 @@ class BlockSource:
     @cached_property
     def is_sparse(self) -> Array:
         """The mask of the rows of a pool that are held sparse."""
-        return np.append(self.scaling.is_sparse.repeat(self.n_waves), [False, False])
+        return np.append(
+            self.scaling.is_sparse.repeat(self.n_waves), [False] * len(self._constants)
+        )
 
     def _pool(self, units: Positions, n: int) -> Pool:
         scaling, n_waves, kept = self.scaling, self.n_waves, np.flatnonzero(~self.scaling.is_sparse)
-        dense = np.empty((len(kept) * n_waves + 2, n))
-        body = dense[:-2].reshape(-1, n_waves, n)
+        dense = np.empty((len(kept) * n_waves + len(self._constants), n))
+        body = dense[: len(kept) * n_waves].reshape(-1, n_waves, n)
         for position, row in zip(kept, body):
             row[:] = self._gather(self.arrays.regressors[position], units)
         body -= scaling.shift[kept, None, None]
         body *= 1 / scaling.scale[kept, None, None]
         for position in np.flatnonzero(scaling.has_holes[kept]):
             np.nan_to_num(body[position], copy=False, posinf=0.0, neginf=0.0)
-        dense[-2], dense[-1] = 0.0, 1.0
+        dense[len(kept) * n_waves :] = np.array(self._constants)[:, None]
         if scaling.indicators is None:
             return Pool(dense)
 

@@ -91,7 +91,7 @@ class Standardizer:
     def __init__(self, source: BlockSource) -> None:
         self._parameters = parameters = source.parameters
         self._n_pool_rows, n_waves, scaling = source.n_pool_rows, source.n_waves, source.scaling
-        zero_row = source.n_pool_rows - 2
+        zero_row = len(source.arrays.regressors) * n_waves
         # (S,) where each local slope finds its regressor in a block's pool.
         self.pool_row = np.concatenate(
             [
@@ -110,10 +110,15 @@ class Standardizer:
         self.reach = np.ones(parameters.n_params)  # how far a unit step can move any one index
         forward, backward, growth = (_Entries(parameters.n_params) for _ in range(3))
 
+        for entries in (forward, backward):
+            entries.set(parameters.own_param, parameters.own_param, np.ones(1))
         rows = [np.append(self.pool_row[span], -1) for span in parameters.slope_spans]
-        grams, first = _column_grams(source, rows), 0
+        grams, first = _column_grams(source, rows) if parameters.n_slopes else [], 0
         for equation in parameters.layout.equations:
             columns = range(first, first := first + len(equation.waves))
+            if not len(equation.slopes):
+                self.covariances.append(np.zeros((0, 0)))
+                continue
             scale = scaling.scale[equation.regressors]
             origin = scaling.shift[equation.regressors] / scale
             # Where a slope does not act its regressor is a true zero, not a shifted one.
@@ -133,9 +138,8 @@ class Standardizer:
                 self.centre[parameters.slope_spans[k]] = mean + lift
             self.reach[slopes] = scaling.largest[equation.regressors] + np.abs(mean)
 
-            for entries, factor in ((forward, 1 / scale), (backward, scale)):
-                entries.set(slopes, slopes, factor)
-                entries.set(own, own, np.ones(1))
+            forward.set(slopes, slopes, 1 / scale)
+            backward.set(slopes, slopes, scale)
             for predictor, span in equation.indices:
                 compensation = predictor.compensation(equation.family, len(own))[:, None]
                 moved = (mean + origin)[span]

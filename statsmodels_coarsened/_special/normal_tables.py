@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -24,12 +25,15 @@ def _quadratics(at: Array, half: Array | float, derivatives: Sequence[Array]) ->
     return np.stack([second / 2, first - second * at, value - at * (first - second * at / 2)])
 
 
-def _evaluate(quadratics: Array, cell: Array, t: Array) -> Array:
-    value, buffer = quadratics[0].take(cell, mode="clip"), np.empty_like(t)
+def _evaluate(quadratics: Array, cell: Array, t: Array) -> tuple[Array, bool]:
+    """Return the values, and whether all cells are in the table. The others take its ends."""
+    is_inside = bool(cell.view(np.uint64).max(initial=0) < quadratics.shape[1])
+    mode: Literal["wrap", "clip"] = "wrap" if is_inside else "clip"  # the first is faster
+    value, buffer = quadratics[0].take(cell, mode=mode), np.empty_like(t)
     for coefficients in quadratics[1:]:
         value *= t
-        value += coefficients.take(cell, mode="clip", out=buffer)
-    return value
+        value += coefficients.take(cell, mode=mode, out=buffer)
+    return value, is_inside
 
 
 def _cell(t: Array) -> Array:
@@ -49,8 +53,8 @@ def _mills_table() -> Array:
 
 def mills(t: Array) -> Array:
     """Return phi(t) / Phi(t) to within 1e-12."""
-    value = _evaluate(_mills_table(), _cell(t), t)
-    if t.size and t.min() < _LOW:
+    value, is_inside = _evaluate(_mills_table(), _cell(t), t)
+    if not is_inside:
         beyond = t < _LOW
         value[beyond] = exact_mills(t[beyond])
     return value
@@ -66,7 +70,7 @@ def _cdf_table() -> Array:
 
 def quick_cdf(t: Array) -> Array:
     """Return Phi(t) for t in [-1e6, 1e6]: to 2e-12, and in the lower tail to six digits or more."""
-    return _evaluate(_cdf_table(), _cell(t), t)
+    return _evaluate(_cdf_table(), _cell(t), t)[0]
 
 
 @cache
@@ -84,8 +88,8 @@ def quick_quantile(p: Array) -> Array:
     tail = np.minimum(p, 1 - p)
     cell = tail.view(np.int64) >> _DROPPED_BITS
     cell -= _SMALLEST.view(np.int64) >> _DROPPED_BITS
-    x = _evaluate(_quantile_table(), cell, tail)
-    if tail.size and not tail.min() >= _SMALLEST:
+    x, is_inside = _evaluate(_quantile_table(), cell, tail)
+    if not is_inside:
         beyond = ~(tail >= _SMALLEST)
         x[beyond] = special.ndtri(np.maximum(tail[beyond], 1e-310))
     return np.copysign(x, p - 0.5, out=x)

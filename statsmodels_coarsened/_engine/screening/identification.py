@@ -19,9 +19,9 @@ def slope_covariance(system: System, params: Array) -> Array:
     It is added over equations that share a slope, and averaged over the cut points; so regressors
     that never act together count as unrelated. An equation's slopes must be all there, or none.
     """
-    total = np.zeros((len(params), len(params)))
+    total, wanted = np.zeros((len(params), len(params))), set(params.tolist())
     for equation, covariance in zip(system.layout.equations, system.standardizer.covariances):
-        if not np.isin(equation.slopes[:1], params).any():
+        if wanted.isdisjoint(equation.slopes[:1].tolist()):
             continue
         if equation.varies:
             reach, is_scale = equation.reach, equation.is_scale
@@ -48,11 +48,11 @@ def check_rank(system: System) -> None:
     everything = np.concatenate(groups)
     if len(np.unique(everything)) < len(everything):
         groups = [np.unique(everything)]
+    is_extreme = np.abs(np.log10(system.conversion.backward.diagonal())) > 100
     for slopes in filter(len, groups):
         slopes = np.sort(slopes)
         covariance = slope_covariance(system, slopes)
-        extreme = np.abs(np.log10(system.conversion.backward.diagonal()[slopes])) > 100
-        if extreme.any():  # the variance of its slope would overflow
+        if (extreme := is_extreme[slopes]).any():  # the variance of its slope would overflow
             names, _ = describe_slopes(system, slopes[extreme])
             raise DataError(f"Regressor {names} has values beyond 1e100 or 1e-100. Rescale it.")
         variance = np.diag(covariance)

@@ -9,7 +9,6 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy import optimize, sparse
-from scipy.sparse import csgraph
 
 from ..._special.matrices import is_definite
 from ..._special.normal import normal_interval_scores
@@ -22,19 +21,6 @@ from .identification import describe_slopes
 
 _ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
 _SUSPECT, _RUNAWAY = 1.0, 5.0  # in the log of the scale
-
-
-def linked_params(system: System) -> list[Array]:
-    """Return the parameters of each set of columns that share some; each is checked alone."""
-    links = sparse.csr_array(
-        (
-            np.ones(system.parameters.n_local),
-            (system.parameters.local_param, system.parameters.local_column),
-        )
-    )
-    set_of_column = csgraph.connected_components(links.T @ links)[1]
-    label = set_of_column[links.indices[links.indptr[:-1]]]  # by each parameter's first column
-    return [np.flatnonzero(label == group) for group in dict.fromkeys(label.tolist())]
 
 
 class _End(NamedTuple):
@@ -98,9 +84,7 @@ def _correction(system: System, ends: Callable[[Block], list[_End]], groups: lis
     gram = parameters.collapse_both(gram)
     for params in groups:
         part = gram[params[:, None], params]
-        if is_definite(
-            np.nan_to_num(part / np.sqrt(np.outer(np.diag(part), np.diag(part)))), 1e-10
-        ):
+        if is_definite(part / np.sqrt(np.outer(np.diag(part), np.diag(part))), 1e-10):
             correction[params] = np.linalg.solve(part, score[params])
     return correction
 
@@ -117,7 +101,7 @@ def in_doubt(system: System, theta: Array) -> list[Array]:
     def ends(block: Block) -> list[_End]:
         return block.recall("ends", theta, lambda: _ends(evaluator, block))
 
-    groups = linked_params(system)
+    groups = system.parameters.linked
     correction = _correction(system, ends, groups)
     is_own = parameters.local_column == np.arange(system.n_columns)[:, None]
     by_column = np.where(is_own, correction[parameters.local_param], 0.0)

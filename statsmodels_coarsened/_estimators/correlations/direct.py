@@ -42,8 +42,9 @@ def _rho_derivative(first: Grid, second: Grid, rho: float) -> Array:
 
 def through_steps(grid: Grid, per_step: Array) -> Array:
     """Carry derivatives in the residual's steps, (..., cuts, n), over to the cut points."""
-    ends = [(0, 0)] * (per_step.ndim - 2) + [(1, 1), (0, 0)]
-    per_level = -np.diff(np.pad(per_step, ends), axis=-2)
+    per_level = np.zeros((*per_step.shape[:-2], *grid.r.shape))
+    per_level[..., 1:, :] = per_step
+    per_level[..., :-1, :] -= per_step
     return (per_level * grid.r_high)[..., :-1, :] + (per_level * grid.r_low)[..., 1:, :]
 
 

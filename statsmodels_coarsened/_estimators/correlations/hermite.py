@@ -5,6 +5,7 @@ E[r_k r_l] = sum_n rho^n a_kn a_ln. A unit enters only through eta, so the a_n a
 once, on a few nodes, and units are needed only for the Chebyshev polynomials of their eta.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,13 +31,18 @@ class Expansion:
 
 def _hermite_functions(scores: Array, count: int) -> Array:
     """Return phi(c) He_{n-1}(c) / sqrt(n!) for n = 1 ... count, by the stable recurrence."""
-    functions = np.zeros((count + 1, *scores.shape))
-    functions[1] = normal_pdf(scores)
-    for n in range(1, count):
-        np.multiply(scores, functions[n], out=functions[n + 1])
-        functions[n + 1] -= (n - 1) / n**0.5 * functions[n - 1]
-        functions[n + 1] *= (n + 1) ** -0.5
-    return functions[1:]
+    # Divided by `size`, each is a multiple of the last less the one before: two calls a step.
+    n, size = np.arange(1, count + 1), np.ones(count)
+    shrinks = (n[1:-1] - 1) / np.sqrt(n[1:-1] * n[2:])
+    size[2::2], size[3::2] = np.cumprod(shrinks[::2]), np.cumprod(shrinks[1::2])
+    functions = np.multiply.outer(np.roll(size, 1) / size / np.sqrt(n), scores)
+    functions[0], earlier = normal_pdf(scores), np.zeros(scores.shape)
+    for last, new in itertools.pairwise(functions):
+        new *= last
+        new -= earlier
+        earlier = last
+    functions *= size[:, None, None]
+    return functions
 
 
 def _to_chebyshev(values: Array) -> Array:

@@ -187,6 +187,8 @@ class SeriesMatching(PairConditions):
         self._weights = np.zeros((len(size), len(size), n_terms))
         self._weights[first, second] = self._weights[second, first] = (powers * kept)[:, :n_terms]
         self._terms = np.maximum(np.count_nonzero(self._weights, axis=2), 1)
+        # So many are summed for all pairs at once, and any more pair by pair.
+        self._usual_terms = int(np.sort(np.append(kept.sum(1), 1))[len(kept) * 4 // 5])
         # Each column against its most demanding partner.
         demand = np.zeros_like(largest)
         np.maximum.at(
@@ -199,11 +201,23 @@ class SeriesMatching(PairConditions):
         )
 
     def _leading(self, basis: Array) -> Array:
-        """Return the first few a_n of every column and unit, (K, terms, n)."""
-        return (
-            self._coefficients[:, : self._weights.shape[2], : self._degrees]
-            @ basis[:, : self._degrees]
-        )
+        """Return the first few a_n of every column and unit, (K, terms, n); unset where unused."""
+        leading = np.empty((len(basis), self._weights.shape[2], basis.shape[2]))
+        for table, own, terms, target in zip(
+            self._coefficients, basis, self._terms.max(1), leading
+        ):
+            terms = max(terms, self._usual_terms)
+            np.matmul(table[:terms, : self._degrees], own[: self._degrees], out=target[:terms])
+        return leading
+
+    def _expected(self, k: int, own: Array, leading: Array, partners: slice | Array) -> Array:
+        """Return the sums over n of rho^n own[n] a_mn, for some partners m of column k."""
+        weights, usual = self._weights[k], min(self._usual_terms, len(own))
+        sums = (weights[partners, None, :usual] @ (leading[partners, :usual] * own[:usual]))[:, 0]
+        for total, m in zip(sums, np.arange(len(weights))[partners]):
+            if (terms := min(self._terms[k, m], len(own))) > usual:
+                total += weights[m, usual:terms] @ (leading[m, usual:terms] * own[usual:terms])
+        return sums
 
     def derivatives(self) -> tuple[Array, Array]:
         system, degrees = self.system, self._own_degrees
@@ -214,15 +228,8 @@ class SeriesMatching(PairConditions):
             for k, (column, table) in enumerate(zip(self._columns, self._derivatives)):
                 if table is not None and len(system.columns[column][0].slopes):
                     d_eta = table[0, : self._terms[k].max(), :degrees]
-                    d_eta, by_partner = (
-                        d_eta @ basis[k, : d_eta.shape[1]],
-                        np.zeros(partners[:, 0].shape),
-                    )
-                    for m in np.flatnonzero(self._weights[k, :, 0]):
-                        terms = min(self._terms[k, m], len(d_eta))
-                        by_partner[m] = self._weights[k, m, :terms] @ (
-                            d_eta[:terms] * partners[m, :terms]
-                        )
+                    d_eta = d_eta @ basis[k, : d_eta.shape[1]]
+                    by_partner = self._expected(k, d_eta, partners, slice(None))
                     span = system.parameters.slope_spans[column]
                     gradient[span, self._columns] = system.standardizer.from_pool(
                         block.pool.products(by_partner), span
@@ -260,8 +267,6 @@ class SeriesMatching(PairConditions):
         for k in np.unique(first):
             mine, partners = values[starts[k] : starts[k + 1]], second[starts[k] : starts[k + 1]]
             later = slice(k + 1, None) if len(mine) == len(r) - k - 1 else partners
-            terms = self._terms[k, later].max()
             np.multiply(r[later], r[k], out=mine)
-            products = leading[later, :terms] * leading[k, :terms]
-            mine -= (self._weights[k, later, None, :terms] @ products)[:, 0]
+            mine -= self._expected(k, leading[k], leading, later)
         return values
