@@ -104,6 +104,8 @@ def find_codes(values: Array, counts: Array, is_scale: bool = False) -> list[flo
         keep = np.isfinite(values)
         return find_codes(values[keep], counts[keep], is_scale) if keep.sum() > 2 else []
     values, low, high = values.astype(float), 0, len(values)
+    if values[0] >= 0 and (values[1:] - values[:-1] == 1).all():  # most scales
+        return []
     for _ in range(3):  # the farthest codes hide the scale from the others
         left = high - low
         if high - low > 2:

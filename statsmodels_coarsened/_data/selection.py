@@ -54,7 +54,7 @@ def select_rows(
             f"Values are missing in {report(list(counts))}. Fill them, or pass missing='available' "
             "or missing='drop'."
         )
-    masks: list[Array] = []
+    masks, distinct = [], dict[bytes, Array]()
     for name, own, needs in zip(names, answers, inputs):
         relevant = gaps if missing == "drop" else {name: own, **needs}
         lost = either_missing(list(relevant.values()))
@@ -64,7 +64,7 @@ def select_rows(
                 f"No rows are left for '{name}': values are missing in {report(list(relevant))}. "
                 "Remove the column that is mostly missing."
             )
-        masks.append(next((m for m in masks if np.array_equal(m, mask)), mask))
+        masks.append(distinct.setdefault(np.packbits(mask).tobytes(), mask))
 
     used = np.logical_or.reduce(masks)
     if dropped := np.count_nonzero(wanted & ~used):

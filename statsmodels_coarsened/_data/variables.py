@@ -64,8 +64,13 @@ class Variable:
             return self
         values = self.values
         if self.gaps is not None:
-            rows = np.flatnonzero(~self.gaps)
-            return self.take(rows).coded().spread(rows, len(values))
+            if self.gaps.all():
+                return Variable("ordered", np.full(len(values), -1, np.int8))
+            filled = values.copy()
+            filled[self.gaps] = values[self.gaps.argmin()]  # which adds no label
+            coded = Variable("number", filled).coded()
+            coded.values[self.gaps] = -1
+            return coded
         if len(values) and values.dtype.kind in "iuf":
             low, high = float(values.min()), float(values.max())
             if high - low < 127 and max(-low, high) < 2**31:  # small codes need no hashing

@@ -80,7 +80,8 @@ def non_answers(texts: Sequence[Label]) -> list[Label]:
     lengths = {len(text) if isinstance(text, str) else 0 for text in texts}
     if lengths in ({2}, {3}) and len(texts) > 2:  # DK is Denmark among NO and SE
         return []
-    found = [text for text in texts if is_non_answer(text)]
+    if not (found := [text for text in texts if is_non_answer(text)]):
+        return []
     middle = texts[len(texts) // 2] if len(texts) % 2 and len(texts) > 1 else None
     is_neutral = plain_words(str(middle)) in ("not sure", "unsure", "no opinion")
     return [text for text in found if not (is_neutral and text == middle)]

@@ -79,8 +79,11 @@ class ModelArrays:
 
     def answered(self, equation: Equation) -> tuple[Array, Array]:
         """Return the rows that hold an equation's answers, and the unit of each."""
-        cells = self.unit_rows()[list(equation.waves)]
-        seen = (cells >= 0) & equation.family.is_observed(self.responses[equation.outcome])[cells]
+        is_observed = equation.family.is_observed(self.responses[equation.outcome])
+        if self.rows is None:
+            return (rows := np.flatnonzero(is_observed)), rows
+        cells = self.rows[list(equation.waves)]
+        seen = (cells >= 0) & is_observed[cells]
         return cells[seen], np.nonzero(seen)[1]
 
     def weights_of(self, units: Positions) -> tuple[Array, Array]:

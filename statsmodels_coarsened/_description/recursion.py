@@ -13,11 +13,11 @@ def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, 
 
     Refuse cycles, and any such outcome unless they are `allowed`.
     """
-    sources = [[set(e.columns) for e in request.measured if e.columns] for request in requests]
+    sources = [(i, set(e.columns)) for i, r in enumerate(requests) for e in r.measured if e.columns]
     parents = []
     for request in requests:
         used = {name for factor in request.factors for name in factor.columns}
-        found = tuple(i for i, sets in enumerate(sources) if any(names <= used for names in sets))
+        found = tuple(dict.fromkeys(i for i, names in sources if names <= used))
         if found and (not allowed or requests[found[0]] is request):
             remedy = "Remove it from that equation"
             if requests[found[0]] is not request:

@@ -56,9 +56,8 @@ def by_equation(spec: Specification, values: ArrayLike) -> pd.Series:
 
 def by_column(spec: Specification, matrix: Array) -> pd.DataFrame:
     """Label a (K, K) matrix by outcome, by wave, or by both."""
-    return pd.DataFrame(
-        matrix, pd.Index(spec.column_labels), pd.Index(spec.column_labels), copy=True
-    )
+    labels = pd.Index(spec.column_labels)
+    return pd.DataFrame(matrix, labels, labels.copy(), copy=True)
 
 
 def by_column_pair(spec: Specification, values: Array, diagonal: float) -> pd.DataFrame:
