@@ -5,6 +5,7 @@ its gaps depend on another answer whose error is correlated with its own. A like
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,11 @@ def _contrasts(system: System, theta: Array, columns: Array) -> _Contrasts:
 
     def work(block: Block) -> Sums:
         signals, seen = _signals(evaluator, block), block.seen(n_columns)
-        squared = 1.0 if block.meat_weight is None else block.meat_weight**2
-        weighted = block.weigh(signals)
-        sums = weighted, weighted * signals, squared * signals**2, squared * seen
-        return *(part @ seen.T for part in sums), weighted @ signals[:n_columns].T
+        cross, squares = partial(block.cross, left_columns=columns), signals**2
+        sums = cross(signals, seen), cross(squares, seen), cross(squares, seen, "square")
+        return *sums, block.cross(seen, seen, "square"), cross(signals, signals[:n_columns])
 
-    first, second, squares, heads, products = system.source.total(work)
+    first, second, squares, heads, products = system.total_by_pair(work)
     heads, together, own = (
         heads[columns],
         system.source.overlap.weight[columns],

@@ -5,7 +5,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeAlias, TypeVar
+from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .pool import Pool
 
 Result = TypeVar("Result")
 Sums: TypeAlias = tuple[Any, ...]  # arrays and numbers that add up over blocks
+# What a unit counts for in a sum: its weight, the square of its meat weight, or its frequency.
+Tally: TypeAlias = Literal["weight", "square", "frequency"]
 
 _FILLED_CACHES = 3
 
@@ -29,6 +31,7 @@ class Block:
     offset: Array | None  # (K, n)
     weight: Array | None  # (n,) in sums of scores: frequency * sampling weight
     meat_weight: Array | None  # (n,) in sums of squares: sqrt(frequency) * sampling weight
+    frequency: Array | None  # (n,)
     memo: dict[str, Any] = field(default_factory=dict)  # lives as long as the block is kept
 
     @property
@@ -42,6 +45,27 @@ class Block:
     def weigh(self, values: Array) -> Array:
         """Multiply values, with units along the last axis, by the units' weights."""
         return values if self.weight is None else values * self.weight
+
+    def tally(self, by: Tally) -> Array | None:
+        """Return what each unit counts for; None if it is one for all."""
+        if by == "square":
+            return None if self.meat_weight is None else self.meat_weight**2
+        return self.weight if by == "weight" else self.frequency
+
+    def cross(
+        self,
+        left: Array,
+        right: Array,
+        by: Tally = "weight",
+        left_columns: Positions = slice(None),
+        right_columns: Positions = slice(None),
+    ) -> Array:
+        """Return the sums over units of the products of two sets of rows.
+
+        Each row belongs to one column, by default in their order. Only `LevelTables` needs to know.
+        """
+        tally = self.tally(by)
+        return left @ (right if tally is None else right * tally).T
 
     def mask(self, values: Array, columns: Positions | int = slice(None)) -> Array:
         """Zero the gaps in place. `columns` says which column each row of `values` belongs to."""

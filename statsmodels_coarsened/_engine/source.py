@@ -174,6 +174,7 @@ class BlockSource:
             offset,
             None if self.weight is None else self.weight[units],
             None if self.meat_weight is None else self.meat_weight[units],
+            None if arrays.frequency is None else arrays.frequency[units],
         )
 
     @cached_property
@@ -213,7 +214,7 @@ class BlockSource:
         """Cut the units into an even number of equal blocks, whatever the number of threads."""
         size = size or int(np.clip(_BLOCK_NUMBERS // self._width, 256, 16384))
         count = -(-self.arrays.n_units // size)
-        count = max(count, 1 + (self.arrays.n_units * self._width > _BLOCK_NUMBERS // 4))
+        count = max(count, 1 + (self.arrays.n_units * self._width > _BLOCK_NUMBERS // 2))
         count += count % 2 if count > 1 else 0
         return self.cut(order, -(-self.arrays.n_units // count))
 
@@ -245,8 +246,7 @@ class BlockSource:
 
         def count(block: Block) -> Sums:
             seen = block.seen(n_columns)
-            heads = seen if frequency is None else seen * frequency[block.units]
-            return block.weigh(seen) @ seen.T, heads @ seen.T
+            return block.cross(seen, seen), block.cross(seen, seen, "frequency")
 
         return Overlap(*self.total(count))
 

@@ -1,6 +1,7 @@
 """A model ready to be evaluated: its parameter map, its standardizer and its data source."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +10,10 @@ import numpy as np
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
 from .._types import Array, Positions
-from .blocks import Block, BlockCache
+from .blocks import Block, BlockCache, Sums
 from .conversion import Conversion
 from .evaluator import Evaluator
+from .level_tables import LevelTables, tabulate_levels
 from .parameter_map import ParameterMap
 from .running.threads import Runner
 from .source import BlockSource
@@ -135,7 +137,7 @@ class System:
                 theta[equation.own] -= family.compensation(n_own) * shift
         return theta
 
-    @property
+    @cached_property
     def is_tabular(self) -> Array:
         """(K,) whether a column's own parameters are just the normal quantiles of its shares."""
         offsets = self.source.arrays.offsets
@@ -147,3 +149,13 @@ class System:
                 for e, _ in self.columns
             ]
         )
+
+    @cached_property
+    def tables(self) -> LevelTables | None:
+        """The two-way tables, if all columns are tabular and the rows are independent units."""
+        is_plain = self.source.arrays.nesting is None and self.is_tabular.all()
+        return tabulate_levels(self.source) if is_plain else None
+
+    def total_by_pair(self, work: Callable[[Block], Sums]) -> Sums:
+        """Add up work whose sums over units all come from `Block.cross`."""
+        return self.source.total(work) if self.tables is None else work(self.tables)

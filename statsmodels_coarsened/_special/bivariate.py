@@ -14,7 +14,7 @@ from .quadrature import unit_quadrature
 # Nodes that integrate the density over rho to 1e-15, up to each |rho|.
 _RULE_LIMITS, _RULES = (0.3, 0.75, 0.925), [unit_quadrature(nodes) for nodes in (6, 12, 20)]
 _FAR = 1e4  # stands in for infinity, so that 0 * bound is 0
-_TINY_PROBABILITY = 1e-7  # below this four corners cancel to fewer than eight digits
+TINY_PROBABILITY = 1e-7  # below this four corners cancel to fewer than eight digits
 _NEGLIGIBLE = 90.0  # half the squared distance beyond which every density is below 1e-20
 _PANEL_RULE = unit_quadrature(10)
 
@@ -37,7 +37,7 @@ def excess_cdf(h: Array, k: Array, rho: Array | float) -> Array:
         return _excess_by_owen(h, k, np.asarray(rho))
     h, k = np.broadcast_arrays(h, k)
     excess = np.empty(h.shape)
-    for each in np.unique(rule):
+    for each in np.flatnonzero(np.bincount(rule.ravel())):
         at = np.flatnonzero(rule == each)
         excess[..., at] = excess_cdf(h[..., at], k[..., at], np.take(rho, at))
     return excess
@@ -65,12 +65,16 @@ def _excess_by_quadrature(
             excess.ravel()[near[part]] = weights @ np.exp(terms, out=terms)
         return excess * (angle / (2 * np.pi))
 
-    total = np.zeros(np.broadcast_shapes(product.shape, np.shape(rho)))
-    for node, weight in zip(nodes, weights):
-        sine = np.sin(angle * node)
-        # The floor keeps exp off its slow path for underflow.
-        total += weight * np.exp(np.maximum((sine * product - half_square) / (1 - sine**2), -700))
-    return total * angle / (2 * np.pi)
+    shape = np.broadcast_shapes(product.shape, np.shape(rho))
+    total = np.zeros(shape)
+    for part in chunks(len(nodes), max(2**16 // max(total.size, 1), 1)):
+        sines = np.sin(angle * nodes[part].reshape(-1, *[1] * len(shape)))
+        terms = sines * product
+        terms -= half_square
+        terms *= 1 / (1 - sines**2)
+        np.exp(terms.clip(-700, np.inf, out=terms), out=terms)  # exp is slow where it underflows
+        total += (weights[part] @ terms.reshape(len(terms), -1)).reshape(shape)
+    return total * (angle / (2 * np.pi))
 
 
 def _excess_by_owen(h: Array, k: Array, rho: Array) -> Array:
@@ -137,24 +141,23 @@ def rectangle(
     bounds: Array,
     rho: Array | float,
     in_bounds: bool = True,
-    excess: Array | None = None,
     margins: Sequence[Array] | None = None,
 ) -> Rectangle:
     """Return the log probabilities of (4, n) `bounds`, with their derivatives.
 
-    Those in the bounds are empty without `in_bounds`. `excess` is `excess_cdf` at the corners, (2,
-    2, n), and `margins` are the two intervals' own probabilities, if the caller has them.
+    Those in the bounds are empty without `in_bounds`. `margins` are the two intervals' own
+    probabilities, if the caller has them.
     """
     bounds, rho = np.clip(bounds, -_FAR, _FAR), _one_if_equal(rho)
     first, second = bounds[:2], bounds[2:]
     h, k = first[:, None], second[None]
     margins = [normal_interval(*ends) for ends in (first, second)] if margins is None else margins
-    excess = excess_cdf(h, k, rho) if excess is None else excess
+    excess = excess_cdf(h, k, rho)
     probability = margins[0] * margins[1] + (
         excess[0, 0] + excess[1, 1] - excess[0, 1] - excess[1, 0]
     )
     log_prob = np.log(probability)
-    tiny = ~(probability > _TINY_PROBABILITY)
+    tiny = ~(probability > TINY_PROBABILITY)
     if tiny.any():
         rhos = np.broadcast_to(rho, tiny.shape)
         log_prob[tiny] = _log_tiny_rectangle(bounds[:, tiny], rhos[tiny])

@@ -19,16 +19,17 @@ def constant_beside(system: System) -> Array:
 
     def totals(block: Block) -> Sums:
         seen = block.seen(n_columns)
-        return (source.numbers(block) * seen).sum(axis=1), seen.sum(axis=1)
+        return (block.cross(source.numbers(block) * seen, seen, "frequency"),)
 
-    mean = np.divide(*source.total(totals))[:, None]
+    count = source.overlap.units
+    mean = (np.diag(system.total_by_pair(totals)[0]) / np.diag(count))[:, None]
 
     def moments(block: Block) -> Sums:
         seen = block.seen(n_columns)
         values = (source.numbers(block) - mean) * seen
-        return seen @ seen.T, values @ seen.T, values**2 @ seen.T
+        return tuple(block.cross(part, seen, "frequency") for part in (values, values**2))
 
-    count, first, second = source.total(moments)
+    first, second = system.total_by_pair(moments)
     return (count > 0) & (count * second - first**2 <= 1e-11 * count * second)
 
 
@@ -52,11 +53,11 @@ def decided_gaps(system: System) -> list[Selection]:
     column, level = np.repeat(range(n_columns), sizes), np.concatenate(list(map(np.arange, sizes)))
 
     def count(block: Block) -> Sums:
-        seen, copies = block.seen(n_columns), source.arrays.weights_of(block.units)[1]
+        seen = block.seen(n_columns)
         at_level = (source.numbers(block)[column] == level[:, None]) * seen[column]
-        return ((at_level * copies) @ seen.T,)
+        return (block.cross(at_level, seen, "frequency", column),)
 
-    (followed,) = source.total(count)
+    (followed,) = system.total_by_pair(count)
     answers, units = followed[np.arange(len(column)), column], source.overlap.units
     barred = np.zeros((n_columns, n_columns))
     np.add.at(barred, column, (followed == 0) * answers[:, None])

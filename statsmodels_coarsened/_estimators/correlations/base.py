@@ -79,9 +79,10 @@ def has_empty_cell(system: System) -> Array:
     def work(block: Block) -> Sums:
         seen, high = block.seen(system.n_columns), system.source.numbers(block) > 0
         sides = np.vstack([seen * high, seen * ~high])
-        return (sides @ sides.T,)
+        return (block.cross(sides, sides, "frequency", columns, columns),)
 
-    counts = system.source.total(work)[0].reshape((2, system.n_columns) * 2)
+    columns = np.tile(np.arange(system.n_columns), 2)
+    counts = system.total_by_pair(work)[0].reshape((2, system.n_columns) * 2)
     return binary[first] & binary[second] & (counts.min(axis=(0, 2))[first, second] == 0)
 
 

@@ -1,7 +1,7 @@
 """The error correlations of a moment fit, and their covariance with the first step included."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,7 @@ from .base import CorrelationMethod, PairConditions, by_pair
 from .direct import DirectMatching, has_root
 from .near_one import REACHES, GridMatching
 from .series import MAX_REACH, RHO_TOLERANCE, SeriesMatching
-from .table_likelihood import TableLikelihood
+from .table_likelihood import TableLikelihood, alike_in_shape
 from .unit_likelihood import UnitLikelihood
 
 _PAIR_NUMBERS = 2**21
@@ -177,16 +177,18 @@ class ErrorCorrelations:
     def _maximize(self, chosen: Array, start: Array) -> None:
         """Find the correlations of the pairs in a mask by bivariate likelihood."""
         system = self._system
-        tabular = system.is_tabular[self._pairs].all(0)
-        by_table: Callable[..., PairConditions] = partial(TableLikelihood, method=self._method)
-        for route, mask in ((by_table, tabular), (UnitLikelihood, ~tabular)):
-            which = np.flatnonzero(chosen & mask)
-            if len(which):
-                pairs = self._pairs[:, which]
-                guess = start[which] / np.sqrt(np.maximum(self._kept[pairs].prod(0), 0.5))
-                if route is UnitLikelihood:
-                    guess = self._rough_matches(pairs, guess)
-                self._record(which, route(system, self._units.theta, pairs, guess))
+        theta, pairs = self._units.theta, self._pairs
+        guess = start / np.sqrt(np.maximum(self._kept[pairs].prod(0), 0.5))
+        is_tabular = system.is_tabular[pairs].all(0)
+        tabular = np.flatnonzero(chosen & is_tabular)
+        for part in alike_in_shape(system, pairs[:, tabular]):
+            which = tabular[part]
+            self._record(
+                which, TableLikelihood(system, theta, pairs[:, which], guess[which], self._method)
+            )
+        if len(which := np.flatnonzero(chosen & ~is_tabular)):
+            better = self._rough_matches(pairs[:, which], guess[which])
+            self._record(which, UnitLikelihood(system, theta, pairs[:, which], better))
 
     @cached_property
     def _linearization(self) -> tuple[Array, sparse.csr_array]:
@@ -232,12 +234,42 @@ class ErrorCorrelations:
 
         return of_block
 
+    def _squares_from_tables(self) -> Array | None:
+        """Return the sums of squared influences, if each depends on its own pair's cell alone."""
+        system, inflation = self._system, self._variance.inflation_of_squares
+        by_table = [(which, r) for which, r in self._routes if isinstance(r, TableLikelihood)]
+        is_untied = system.parameters.n_local == system.n_params
+        if (
+            inflation is None
+            or len(by_table) < len(self._routes)
+            or not is_untied
+            or system.tables is None
+        ):
+            return None
+        (gain, gradient), parameters = self._linearization, system.parameters
+        first = (gradient @ self._sandwich.bread[:])[:, parameters.local_param]
+        moments, total = self._units.local(system.tables)[0], np.zeros(len(gain))
+        # How each level of a pair's first column, and of its second, moves rho through the cut
+        # points.
+        one, other = (
+            (first * (parameters.local_column == k[:, None])) @ moments for k in self._pairs
+        )
+        for which, route in by_table:
+            _, rows, columns = route.scores.shape
+            influence = gain[which, None, None] * route.scores
+            influence += one[which, :rows, None] + other[which, None, :columns]
+            squares = system.tables.of_pairs(route.pairs, "square")[:rows, :columns]
+            total[which] = np.einsum("abm,mab->m", squares, influence**2)
+        return inflation * total
+
     def _sum_of_squares(self, latent: LatentCorrelations | None, diagonal: bool) -> Array:
         """Add up the units' influences on the correlations, as the variance design says."""
-        influence, source = self.influence(latent), self._system.source
-        total = self._variance.meat(
-            source, lambda b: (influence(b), ()), diagonal, self.block_size
-        )[0]
+        total = self._squares_from_tables() if diagonal and latent is None else None
+        if total is None:
+            influence, source = self.influence(latent), self._system.source
+            total, _ = self._variance.meat(
+                source, lambda b: (influence(b), ()), diagonal, self.block_size
+            )
         for which, route in self._routes if self._method.correct else ():
             total[(which,) * total.ndim] += (
                 self._linearization[0][which] ** 2 * route.added_squares()

@@ -5,22 +5,31 @@ from functools import cached_property
 import numpy as np
 
 from ..._engine.blocks import Block, Sums
+from ..._engine.level_tables import level_codes
 from ..._engine.system import System
 from ..._limits import MAX_LEVELS
-from ..._special.bivariate import Rectangle, excess_cdf, rectangle
 from ..._special.roots import find_roots
 from ..._types import Array
 from .base import EDGE, CorrelationMethod, PairConditions, snap_to_boundary
+from .table_cells import CellScores, cell_scores
 
 _NUMBERS = 2**20
+_FLAT = 1e-12
+_FAR = 40.0  # a cut point that a column lacks lies here, beyond every probability
+
+
+def alike_in_shape(system: System, pairs: Array) -> list[Array]:
+    """Split some pairs into sets whose tables take little padding to be of one shape."""
+    sizes = np.ceil(np.log2([len(equation.own) + 1 for equation, _ in system.columns])).astype(int)
+    kinds = sizes[pairs[0]] * (sizes.max() + 1) + sizes[pairs[1]]
+    return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 
 class TableLikelihood(PairConditions):
     """Maximizes each pair's likelihood from its table of counts.
 
-    The tables of all pairs lie end to end in one vector. Each has a row and a column more than its
-    levels. Counting units, those take the gaps; read as a grid, the same layout holds the corners
-    of the cells.
+    The tables are padded to one shape, and stacked along a last axis. With gaps counted, each has a
+    row and a column more, and a column's gaps follow its own last level.
     """
 
     def __init__(
@@ -28,100 +37,77 @@ class TableLikelihood(PairConditions):
     ) -> None:
         super().__init__(system, theta, pairs)
         self._by_products = method.by_products
-        self._width = np.array([len(equation.own) + 2 for equation, _ in system.columns])
-        sizes = self._width[pairs].prod(0)
-        self._base = np.cumsum(sizes) - sizes
-        self._pair = np.repeat(np.arange(len(sizes)), sizes)
-        self._columns = pairs[:, self._pair]
-        widths = self._width[self._columns]
-        self._levels = np.stack(
-            np.divmod(np.arange(sizes.sum()) - self._base[self._pair], widths[1])
-        )
-        edges = np.full((system.n_columns, self._width.max()), np.inf)
-        edges[:, 0] = -np.inf
+        self._n_levels = np.array([len(equation.own) + 1 for equation, _ in system.columns])
+        sizes = self._n_levels[pairs]
+        self._shape = rows, columns = sizes.max(axis=1) + 1
+        edges = np.full((self._n_levels.max() + 1, system.n_columns), _FAR)
+        edges[0] = -_FAR
         for column, (equation, _) in enumerate(system.columns):
-            edges[column, 1 : 1 + len(equation.own)] = theta[equation.own]
-        self._corners = edges[self._columns, self._levels]
-        self._is_inner = np.isfinite(self._corners).all(0)
-        is_cell = (self._levels < widths - 1).all(0)
-        self._counts = self._tabulate() * is_cell
-        self._added = method.correct * (is_cell & (widths == 3).all(0) & (self._counts == 0))
-        self._counts = self._counts + self._added
+            edges[1 : 1 + len(equation.own), column] = theta[equation.own]
+        self._edges = edges[:rows, pairs[0]], edges[:columns, pairs[1]]
+        is_cell = (np.arange(rows - 1)[:, None, None] < sizes[0]) & (
+            np.arange(columns - 1)[:, None] < sizes[1]
+        )
+        counts = self._tabulate()[:-1, :-1] * is_cell
+        self._added = method.correct * (is_cell & (sizes == 2).all(0) & (counts == 0))
+        self._counts = np.ascontiguousarray(counts + self._added)
         self.rho = snap_to_boundary(find_roots(self._total_score, start, EDGE))
 
     def _cells(self, block: Block) -> Array:
         """Return the cell in which each unit falls, for each pair, (m, n)."""
-        numbers = self.system.source.numbers(block)
-        codes = np.clip(numbers, 0, MAX_LEVELS).astype(np.int16)  # other columns are not read
-        width, (first, second) = self._width[:, None].astype(np.int16), self.pairs
-        if block.observed is not None:
-            codes = np.where(block.observed > 0, codes, width - 1)
-        return self._base[:, None] + (codes[first] * width[second] + codes[second])
+        codes = level_codes(self.system.source, block, self._n_levels)
+        codes = np.clip(codes, 0, MAX_LEVELS).astype(np.int16)  # other columns are not read
+        (first, second), (rows, columns) = self.pairs, self._shape
+        starts = rows * columns * np.arange(len(first))[:, None]
+        return starts + (codes[first] * np.int16(columns) + codes[second])
 
     def _tabulate(self) -> Array:
-        """Return the total weight in every cell."""
+        """Return the total weight in every cell, gaps included."""
+        system, (rows, columns), n_pairs = self.system, self._shape, self.pairs.shape[1]
+        if system.tables is not None:
+            return system.tables.of_pairs(self.pairs)[:rows, :columns]
 
         def work(block: Block) -> Sums:
-            cells = self._cells(block)
-            weight = None if block.weight is None else np.tile(block.weight, len(cells))
-            return (np.bincount(cells.ravel(), weight, len(self._pair)),)
+            weight = None if block.weight is None else np.tile(block.weight, n_pairs)
+            return (np.bincount(self._cells(block).ravel(), weight, n_pairs * rows * columns),)
 
-        few = len(self._base) * self.system.n_units <= _NUMBERS
-        return self.system.source.total(work, None if few else _NUMBERS // len(self._base) + 16)[0]
-
-    def _boxes(self, which: Array, rho: Array, derivatives: bool) -> tuple[Array, Rectangle]:
-        """Return the filled cells of some pairs, and their probabilities at `rho`."""
-        rhos = np.full(len(self._base), np.nan)
-        rhos[which] = rho
-        rhos = rhos[self._pair]
-        inner = np.flatnonzero(self._is_inner & ~np.isnan(rhos))
-        excess = np.zeros(len(rhos))
-        excess[inner] = excess_cdf(self._corners[0, inner], self._corners[1, inner], rhos[inner])
-        cells = np.flatnonzero((self._counts > 0) & ~np.isnan(rhos))
-        rows = np.stack([cells, cells + self._width[self._columns[1, cells]]])
-        corners = np.stack([rows, rows + 1], axis=1)
-        bounds = np.vstack([self._corners[0, rows], self._corners[1, corners[0]]])
-        return cells, rectangle(bounds, rhos[cells], derivatives, excess[corners])
-
-    def _by_pair(self, cells: Array, values: Array) -> Array:
-        """Add up a value per unit in each of some cells, by pair."""
-        return np.bincount(self._pair[cells], self._counts[cells] * values, len(self._base))
+        size = None if n_pairs * system.n_units <= _NUMBERS else _NUMBERS // n_pairs + 16
+        return system.source.total(work, size)[0].reshape(-1, rows, columns).transpose(1, 2, 0)
 
     def _total_score(self, which: Array, rho: Array) -> tuple[Array, Array]:
         """Return the score for rho of some pairs, and its derivative."""
-        cells, box = self._boxes(which, rho, False)
-        return self._by_pair(cells, box.d_rho)[which], self._by_pair(cells, box.d_rho_rho)[which]
+        first, second, counts = (part.take(which, -1) for part in (*self._edges, self._counts))
+        scores = cell_scores(first, second, rho, counts > 0, False)
+        totals = np.array([(counts * part).sum((0, 1)) for part in scores[:2]])
+        # Where the likelihood has gone flat towards the boundary, rounding would fake a root.
+        value, derivative = np.where(np.abs(totals).max(axis=0) < _FLAT, 0.0, totals)
+        return value, derivative
 
     @cached_property
-    def _at_root(self) -> tuple[Array, Rectangle]:
-        """All filled cells, and their probabilities at the estimates."""
-        return self._boxes(np.arange(len(self.rho)), np.clip(self.rho, -EDGE, EDGE), True)
+    def _at_root(self) -> CellScores:
+        return cell_scores(*self._edges, np.clip(self.rho, -EDGE, EDGE), self._counts > 0, True)
 
     @cached_property
-    def _scores(self) -> Array:
-        """The score for rho of a unit in each cell."""
-        (cells, box), scores = self._at_root, np.zeros(len(self._pair))
-        scores[cells] = box.d_rho
+    def scores(self) -> Array:
+        """The score for rho of a unit in each cell, gaps included, (m, rows, columns)."""
+        scores = np.zeros((len(self.rho), *self._shape))
+        scores[:, :-1, :-1] = self._at_root.d_rho.transpose(2, 0, 1)
         return scores
 
     def derivatives(self) -> tuple[Array, Array]:
-        cells, box = self._at_root
+        d_rho, d_rho_rho, d_bounds, d_rho_bounds = self._at_root
         if self._by_products:
-            box = box._replace(d_rho_rho=-(box.d_rho**2), d_rho_bounds=-box.d_rho * box.d_bounds)
-        gradient, columns = self._empty_gradient(), self._columns[:, cells]
+            d_rho_rho, d_rho_bounds = -(d_rho**2), -d_rho * d_bounds
+        gradient, by_bound = self._empty_gradient(), self._counts * d_rho_bounds
         first_cut = np.array([own[0] for own in self.system.parameters.locals_of])
-        for derivatives, (member, side) in zip(box.d_rho_bounds, np.ndindex(2, 2)):
-            cut = self._levels[member, cells] + side - 1
-            exists = (cut >= 0) & (cut < self._width[columns[member]] - 2)
-            at = (first_cut[columns[member]] + cut) * gradient.shape[1] + columns[1 - member]
-            sums = np.bincount(
-                at[exists], (self._counts[cells] * derivatives)[exists], gradient.size
-            )
-            gradient += sums.reshape(gradient.shape)
-        return self._by_pair(cells, box.d_rho_rho), gradient
+        sides = by_bound[:2].sum(axis=2), by_bound[2:].sum(axis=1)
+        for (low, high), own, other in zip(sides, self.pairs, self.pairs[::-1]):
+            cut, pair = np.nonzero(np.arange(1, len(low))[:, None] < self._n_levels[own])
+            gradient[first_cut[own[pair]] + cut, other[pair]] = (high[:-1] + low[1:])[cut, pair]
+        return (self._counts * d_rho_rho).sum((0, 1)), gradient
 
     def values(self, block: Block, r: Array) -> Array:
-        return self._scores.take(self._cells(block), mode="clip")
+        return self.scores.take(self._cells(block), mode="clip")
 
     def added_squares(self) -> Array:
-        return np.bincount(self._pair, self._added * self._scores**2, len(self._base))
+        return (self._added * self._at_root.d_rho**2).sum((0, 1))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._engine.blocks import Block, Sums
+from ..._engine.level_tables import LevelTables
 from ..._special.low_rank import Matrix, inverse_of
 from ..._types import Array
 from ..._variance.base import VarianceDesign
@@ -118,8 +119,35 @@ def _with_dense_rows(units: UnitConditions, variance: VarianceDesign) -> Sandwic
     )
 
 
+def _from_tables(units: UnitConditions, tables: LevelTables, inflation: float) -> Sandwich:
+    """Do what `sandwich` does, for independent units and columns that have only cut points."""
+    system, parameters = units.system, units.system.parameters
+    (r, own), derivatives = units.evaluator.residuals_and_derivatives(tables)
+    column, ones = parameters.own_column, np.ones((1, tables.size))
+    moments, by_eta = (
+        tables.cross(rows, ones, "weight", column, slice(1))[:, 0]
+        for rows in (own, derivatives.moments_eta)
+    )
+    local = np.diag(-by_eta)  # a condition moves with its own cut point alone
+    jacobian, meat = map(
+        parameters.collapse_both, (local, tables.cross(own, own, "square", column, column))
+    )
+    return Sandwich(
+        parameters.collapse @ moments,
+        jacobian,
+        np.diag(-1 / np.diag(jacobian)),
+        inflation * meat,
+        tables.cross(r, r) / system.source.overlap.weight,
+        tables.cross(derivatives.r_own, r, "weight", column),
+        lambda: ResidualSums(moments, jacobian, lambda: local),
+    )
+
+
 def sandwich(units: UnitConditions, variance: VarianceDesign) -> Sandwich:
     """Add up, in one pass, the conditions, their Jacobian and the meat of a variance design."""
     with units.system.runner.working("Standard errors"):
+        inflation = variance.inflation_of_squares
+        if inflation is not None and (tables := units.system.tables) is not None:
+            return _from_tables(units, tables, inflation)
         is_split = units.system.standardizer.split is not None
         return (_with_sparse_dummies if is_split else _with_dense_rows)(units, variance)

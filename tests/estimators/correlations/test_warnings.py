@@ -23,6 +23,13 @@ def test_boundary(data, method, sign):
     assert np.isnan(upper(results.error_corr_se)).tolist() == [True, False, False]
 
 
+def test_a_likelihood_that_goes_flat_on_its_way_to_the_boundary():
+    """With an empty cell and thresholds from other rows, it rises by less than rounding."""
+    items = pd.DataFrame({"a": [0, 0, 0, 1, 0, 1, None, None], "b": [0, 0, 1, 0, None, None, 0, 1]})
+    found = warned(smc.CorrelationWarning, "at the boundary", lambda: smc.polychoric(items))
+    assert found.corr.loc["a", "b"] == -1 and np.isnan(found.se.loc["a", "b"])
+
+
 @pytest.mark.parametrize(
     ("overlap", "message"), [(0, "never observed together"), (4, "hardly ever observed together")]
 )
