@@ -92,4 +92,5 @@ def quick_quantile(p: Array) -> Array:
     if not is_inside:
         beyond = ~(tail >= _SMALLEST)
         x[beyond] = special.ndtri(np.maximum(tail[beyond], 1e-310))
-    return np.copysign(x, p - 0.5, out=x)
+    x *= 1 - 2 * (p > 0.5).view(np.int8)
+    return x

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from statsmodels_coarsened._special.bivariate import excess_cdf, rectangle, rho_score
-from statsmodels_coarsened._special.ghk import Boxes, integration_order
-from statsmodels_coarsened._special.product_rule import log_probabilities
+from statsmodels_coarsened._special.boxes.groups import Boxes, integration_order
+from statsmodels_coarsened._special.boxes.product_rule import log_probabilities
 
 from ..fixtures.helpers import close, differences
 

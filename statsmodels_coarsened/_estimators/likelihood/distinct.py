@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._engine.blocks import Block, BlockCache
 from ..._engine.system import System
-from ..._special.ghk import integration_order
+from ..._special.boxes.groups import integration_order
 from ..._types import Array
 
 

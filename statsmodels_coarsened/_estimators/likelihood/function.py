@@ -1,6 +1,7 @@
 """The full likelihood of a system. Its parameters are `theta`, then those of the dependence."""
 
 import copy
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +10,14 @@ import numpy as np
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._families.margin import Bounds
-from ..._special.ghk import Boxes, BoxScores, box_scores, random_shifts, sobol_bits
+from ..._special.boxes.ghk import random_shifts, sobol_bits
+from ..._special.boxes.groups import Boxes
+from ..._special.boxes.scores import BoxScores, box_scores
 from ..._special.pairs import all_pairs
 from ..._types import Array, Positions
 from .distinct import DistinctUnits
+
+_KEPT_NUMBERS = 2**22
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Sweep(NamedTuple):
     loglike: float
     score: Array
     outer: Array  # weighted sum of outer products of the scores, if asked for
+    # (1 + P + D, distinct units) log likelihoods and scores, if they are costly and not too many.
+    by_unit: Array | None = None
 
 
 class Likelihood:
@@ -109,23 +116,38 @@ class Likelihood:
     def sweep(self, params: Array, outer: bool = False) -> Sweep:
         """Add up the log likelihood, the score and, if asked, the scores' outer products."""
 
+        shape = 1 + len(params), self.distinct.system.n_units
+        kept = (
+            np.empty(shape)
+            if self.distinct.is_simulated and math.prod(shape) <= _KEPT_NUMBERS
+            else None
+        )
+
         def work(block: Block) -> Sums:
             loglike, scores = self.units(params, block, distinct=True)
+            if kept is not None:
+                kept[0, block.units], kept[1:, block.units] = loglike, scores
             squares = block.weigh(scores) @ scores.T if outer else np.zeros(0)
             return loglike @ block.weight, scores @ block.weight, squares
 
         loglike, score, squares = self.distinct.system.source.total(work, self.block_size)
-        return Sweep(loglike + self.distinct.log_width_total, score, squares)
+        return Sweep(loglike + self.distinct.log_width_total, score, squares, kept)
 
-    def compare(self, params: Array, finer: "Likelihood") -> tuple[Sweep, float]:
-        """Measure the differences from a finer simulation.
+    def compare(
+        self, params: Array, finer: "Likelihood", known: Array | None
+    ) -> tuple[Sweep, float]:
+        """Measure the differences from a finer simulation; `known` is `by_unit` of a sweep here.
 
         Return their sums, with the outer products of those in the scores, and the sum of the
         squared differences in log likelihood.
         """
 
         def work(block: Block) -> Sums:
-            ours, theirs = (each.units(params, block, distinct=True) for each in (self, finer))
+            if known is None:
+                ours = self.units(params, block, distinct=True)
+            else:
+                ours = known[0, block.units], known[1:, block.units]
+            theirs = finer.units(params, block, distinct=True)
             loglike, scores = (block.weigh(a - b) for a, b in zip(ours, theirs))
             return loglike.sum(), scores.sum(1), scores @ scores.T, loglike @ loglike
 

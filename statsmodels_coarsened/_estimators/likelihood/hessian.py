@@ -8,8 +8,9 @@ import numpy as np
 from ..._dependence.base import Kinds
 from ..._dependence.unstructured import Unstructured
 from ..._engine.blocks import Block, Sums
-from ..._special.curvature import Curvature, by_differences, by_louis
-from ..._special.ghk import Boxes, box_scores
+from ..._special.boxes.curvature import Curvature, by_differences, by_louis
+from ..._special.boxes.groups import Boxes
+from ..._special.boxes.scores import box_scores
 from ..._special.matrices import invert
 from ..._special.pairs import all_pairs
 from ..._types import Array

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._dependence.independent import Independent
 from ..._engine.blocks import Block, Sums
-from ..._special.ghk import BoxScores
+from ..._special.boxes.scores import BoxScores
 from ..._special.normal import normal_interval_scores, normal_logpdf
 from ..._types import Array
 from .climb import climb

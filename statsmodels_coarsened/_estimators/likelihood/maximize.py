@@ -74,7 +74,9 @@ def _bread(information: Array, free: Array) -> Array:
     return bread
 
 
-def _simulation_error(likelihood: Likelihood, params: Array, bread: Array) -> SimulationError:
+def _simulation_error(
+    likelihood: Likelihood, params: Array, bread: Array, by_unit: Array | None
+) -> SimulationError:
     """Measure how far the estimates and the log likelihood are from a finer simulation's.
 
     It is the larger of the spread, from the units' differences, and the actual shift, which holds
@@ -85,7 +87,7 @@ def _simulation_error(likelihood: Likelihood, params: Array, bread: Array) -> Si
         return SimulationError(np.zeros(len(params)), 0.0, 0.0)
     likelihood.system.runner.announce("Simulation error")
     finer = likelihood.redrawn(_FINER * simulation.draws, simulation.seed + 1)
-    difference, squares = likelihood.compare(params, finer)
+    difference, squares = likelihood.compare(params, finer, by_unit)
     to_user = likelihood.system.conversion.jacobian(params).toarray()
     known = to_user @ np.nan_to_num(bread)
     spread = np.sqrt(np.abs(np.einsum("pq,pq->p", known @ difference.outer, known)))
@@ -181,7 +183,8 @@ def maximize(
             top = _audited_climb(likelihood, params, maxiter, tol)
             end, iterations = top.climb, iterations + top.climb.iterations
             params = just_inside(likelihood, end.params) if top.at_boundary else end.params
-            error = _simulation_error(likelihood, params, top.bread)
+            by_unit = None if top.at_boundary else end.sweep.by_unit
+            error = _simulation_error(likelihood, params, top.bread, by_unit)
             draws = _next_draws(likelihood, top, error)
             if not adapt or draws == likelihood.simulation.draws or end.iterations >= maxiter:
                 break

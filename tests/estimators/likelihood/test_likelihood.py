@@ -9,7 +9,7 @@ from scipy import stats
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._estimators.likelihood.hessian import hessian_from, loglike_hessian
 from statsmodels_coarsened._estimators.likelihood.solution import to_internal
-from statsmodels_coarsened._special.curvature import by_louis
+from statsmodels_coarsened._special.boxes.curvature import by_louis
 
 from ...fixtures import designs
 from ...fixtures.helpers import close, differences, misspecified, quietly, upper

@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from .._types import Array
-from .ghk import Boxes, BoxGroup, box_groups
-from .normal import normal_logpdf
-from .normal_tables import quick_cdf, quick_quantile
-from .quadrature import unit_quadrature
+from ..._types import Array
+from ..normal import normal_logpdf
+from ..normal_tables import quick_cdf, quick_quantile
+from ..quadrature import unit_quadrature
+from .groups import Boxes, BoxGroup, box_groups
 
 _NODES, _MOST_LEAVES = (5, 7, 10, 14, 20, 28, 40), 8000
 _AGREEMENT = (
@@ -33,11 +33,11 @@ def _rules(nodes: int) -> Array:
 
 def _on_tree(group: BoxGroup, nodes: int) -> Array:
     """Return the log probability of a group's intervals."""
-    spread, (n, m) = group.spread, group.low.shape
+    spread, (m, n) = group.spread, group.low.shape
     means, weight, log_scale = np.zeros((m, n, 1)), np.ones((n, 1)), np.zeros(n)
     for k in range(m):
-        precision = 1 / spread[:, k, k, None]
-        low, high = ((end[:, k, None] - means[0]) * precision for end in (group.low, group.high))
+        precision = 1 / spread[k, k, :, None]
+        low, high = ((end[k, :, None] - means[0]) * precision for end in (group.low, group.high))
         # Work in the lower tail, where probabilities keep their digits.
         below = quick_cdf(np.minimum(low, -high))
         mass = np.maximum(quick_cdf(np.minimum(high, -low)) - below, 1e-300)
@@ -46,14 +46,12 @@ def _on_tree(group: BoxGroup, nodes: int) -> Array:
         log_scale += np.log(total)
         if k == m - 1:
             break
-        position, share = _rules(nodes)[1 * (group.high[:, k] - group.low[:, k] > 4)].transpose(
-            1, 0, 2
-        )
+        position, share = _rules(nodes)[1 * (group.high[k] - group.low[k] > 4)].transpose(1, 0, 2)
         error = quick_quantile(
             np.minimum(below[:, None] + position[..., None] * mass[:, None], 1 - 1e-16)
         )
         error *= np.copysign(1.0, -(low + high))[:, None]
-        means = means[1:, :, None] + spread[:, k + 1 :, k].T[..., None, None] * error
+        means = means[1:, :, None] + spread[k + 1 :, k, :, None, None] * error
         means = means.reshape(m - k - 1, n, -1)
         weight = (share[..., None] * (weight / total[:, None])[:, None]).reshape(n, -1)
     return log_scale
@@ -62,10 +60,11 @@ def _on_tree(group: BoxGroup, nodes: int) -> Array:
 def _with_nodes(boxes: Boxes, corr: Array, nodes: int, n_intervals: int) -> Array:
     """Return the log probabilities of boxes, with some nodes for each of up to `n_intervals`."""
     found = np.zeros(boxes.low.shape[1])
-    for group in box_groups(boxes, corr, nodes ** (n_intervals - 1) // 3):
-        points = range(group.n_points)
-        density = normal_logpdf(group.errors) - np.log(group.cholesky[:, points, points])
-        found[group.units] = density.sum(axis=1) + _on_tree(group, nodes)
+    for whole in box_groups(boxes, corr):
+        for group in whole.parts(nodes ** (n_intervals - 1) // 3):
+            points = range(len(group.errors))
+            density = normal_logpdf(group.errors) - np.log(group.cholesky[points, points])
+            found[group.units] = density.sum(axis=0) + _on_tree(group, nodes)
     return found
 
 

@@ -1,0 +1,1 @@
+"""Normal probabilities of boxes in many dimensions, with exact points mixed in."""
