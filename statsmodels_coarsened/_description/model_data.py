@@ -83,8 +83,8 @@ class ModelArrays:
         if self.rows is None:
             return (rows := np.flatnonzero(is_observed)), rows
         cells = self.rows[list(equation.waves)]
-        seen = (cells >= 0) & is_observed[cells]
-        return cells[seen], np.nonzero(seen)[1]
+        seen = np.flatnonzero((cells >= 0) & is_observed.take(cells))
+        return cells.take(seen), seen if len(cells) == 1 else seen % self.n_units
 
     def weights_of(self, units: Positions) -> tuple[Array, Array]:
         """Return the sampling weights and the frequencies of some units; ones if there are none."""

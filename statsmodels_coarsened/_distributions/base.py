@@ -130,13 +130,14 @@ class Distribution(ABC):
         """
         # Mirror every interval into the lower tail, where ratios of cdfs keep their digits.
         # Arithmetic is in place where it can be: this is the hottest code of a fit.
-        b, a = -low, -high
+        ends = np.empty((2, *low.shape))
+        a, b = np.negative(high, out=ends[0]), np.negative(low, out=ends[1])
         mirrored = (high > b).astype(float)
         np.minimum(high, b, out=b).clip(-np.inf, self.limit, out=b)
         floor = np.abs(b)
         np.subtract(-self.far, floor, out=floor)
         np.maximum(np.minimum(low, a, out=a), floor, out=a)
-        q_a, q_b = self.tail_mean(a), self.tail_mean(b)
+        q_a, q_b = self.tail_mean(ends)
         ratio = self.cdf_ratio(a, b, q_a, q_b)
         share = np.subtract(1, ratio, out=floor)
         if power == 1:
@@ -161,7 +162,7 @@ class Distribution(ABC):
             d_low += swap
             d_high -= swap if power == 1 else -swap
         if power == 1:
-            np.copysign(value, mirrored - 0.5, out=value)
+            value *= 1 - 2 * mirrored
         narrow = b - a < _NARROW
         if narrow.any():
             narrow &= (b - a) * np.abs(b) < 1

@@ -135,6 +135,9 @@ class ParameterMap:
 
     def collapse_both(self, local: Array) -> Array:
         """Add up the rows and the columns that share a parameter, from (L, L) to (P, P)."""
+        if self.n_local == self.n_params:
+            order = self.collapse.indices
+            return local[order][:, order]
         return (self.collapse @ (self.collapse @ local).T).T
 
     def scales(self, theta: Array) -> Array:

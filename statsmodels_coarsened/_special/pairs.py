@@ -7,7 +7,7 @@ from .._types import Array
 
 def all_pairs(n_columns: int) -> Array:
     """Return the (2, pairs) columns of every pair, the earlier one first."""
-    return np.stack(np.triu_indices(n_columns, 1))
+    return np.array(np.nonzero(np.arange(n_columns)[:, None] < np.arange(n_columns)))
 
 
 def to_matrix(values: Array, n_columns: int, diagonal: float) -> Array:
