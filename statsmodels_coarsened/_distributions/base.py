@@ -130,9 +130,9 @@ class Distribution(ABC):
         """
         # Mirror every interval into the lower tail, where ratios of cdfs keep their digits.
         # Arithmetic is in place where it can be: this is the hottest code of a fit.
-        ends = np.empty((2, *low.shape))
+        ends = np.empty((2, *low.shape), low.dtype)
         a, b = np.negative(high, out=ends[0]), np.negative(low, out=ends[1])
-        mirrored = (high > b).astype(float)
+        mirrored = (high > b).astype(low.dtype)
         np.minimum(high, b, out=b).clip(-np.inf, self.limit, out=b)
         floor = np.abs(b)
         np.subtract(-self.far, floor, out=floor)

@@ -126,7 +126,7 @@ class ParameterMap:
 
         `design` is (S, n); `d_eta`, (K, n), and `d_own`, (B, n), come from the margins.
         """
-        rows = np.empty((self.n_local, design.shape[1]))
+        rows = np.empty((self.n_local, design.shape[1]), design.dtype)
         for predictor, column, slopes, own in self.indices:
             d_index = d_eta[column] if own is None else predictor.sign * d_own[own]
             np.multiply(design[slopes], d_index, out=rows[slopes])

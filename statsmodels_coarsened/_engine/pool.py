@@ -35,7 +35,7 @@ class Pool:
     def combine(self, matrix: Array) -> Array:
         """Return matrix @ rows."""
         if self.dummies is None:
-            return matrix @ self.dense
+            return matrix.astype(self.dense.dtype, copy=False) @ self.dense
         return matrix[:, ~self._is_sparse] @ self.dense + matrix[:, self._is_sparse] @ self.dummies
 
     def products(self, values: Array) -> Array:

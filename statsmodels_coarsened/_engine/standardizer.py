@@ -167,7 +167,8 @@ class Standardizer:
     def _shifted(self, block: Block, name: str, amounts: Array) -> Array:
         def make() -> Array:
             if len(block.pool) >= 24:
-                return block.pool.array()[self.pool_row] - amounts[:, None]
+                rows = block.pool.array()[self.pool_row]
+                return np.subtract(rows, amounts[:, None].astype(rows.dtype), out=rows)
             matrix = np.eye(len(block.pool))[self.pool_row]  # beats gathering and subtracting
             matrix[:, -1] = -amounts
             return block.pool.combine(matrix)

@@ -44,7 +44,7 @@ class OrdinalMargin(Margin):
         if own.ndim == 2:
             ends = np.take_along_axis(with_open_ends(own), response + np.array([[0], [1]]), 0) - eta
             return ends.min(axis=0)[None], ends.max(axis=0)[None], ends[:1] > ends[1:]
-        edges = self._edges.copy()
+        edges = self._edges.astype(eta.dtype)
         edges[self._slots] = own
         slot = response + self._first
         return edges.take(slot, mode="clip") - eta, edges[1:].take(slot, mode="clip") - eta, None
@@ -58,16 +58,16 @@ class OrdinalMargin(Margin):
         low, high, crossed = self._ends(eta, own, response)
         mean = self.distribution.truncate(low, high, derivatives=derivatives)
         above = response[self.owner] - self._level
-        sign = (1 - 2 * (above > 0).view(np.int8)).astype(float)
+        sign = (1 - 2 * (above > 0).view(np.int8)).astype(eta.dtype)
         t = eta[self.owner]
-        np.subtract(own.reshape(len(own), -1), t, out=t)
+        np.subtract(own.reshape(len(own), -1).astype(t.dtype, copy=False), t, out=t)
         moments, moments_eta = self._binarized(t, sign, derivatives)
         residuals = Residuals(mean.value, moments)
         if not derivatives:
             return residuals, None
         # A residual depends on two cut points only; open ends write to a spare last row.
         n = eta.shape[1]
-        r_own, slot = np.zeros((len(own) + 1, n)), response + self._first
+        r_own, slot = np.zeros((len(own) + 1, n), eta.dtype), response + self._first
         for side, derivative in enumerate(_exchanged(crossed, mean.d_low, mean.d_high)):
             place = (n * self._cut_of_slot[side:]).take(slot, mode="clip")
             place += np.arange(n)

@@ -11,6 +11,7 @@ from .._types import Array
 from .normal import exact_mills, normal_pdf
 
 _LOW, TABLE_END, _DENSITY = -48.0, 37.0, 1024
+_ROUGH_STRIDE = 4
 # Doubles near this are one cell apart, so adding it leaves a cell's number in the low bits.
 _ROUNDER = np.float64(2**52 / _DENSITY)
 _GRID = np.arange(_LOW, TABLE_END + 0.5 / _DENSITY, 1 / _DENSITY)
@@ -51,8 +52,29 @@ def _mills_table() -> Array:
     return _quadratics(t, 0.5 / _DENSITY, (q, first, second, third))
 
 
+@cache
+def _rough_mills_table() -> Array:
+    """Return each cell's tangent as one complex number, so that it takes one look-up."""
+    t = _GRID[::_ROUGH_STRIDE]
+    q = np.maximum(exact_mills(t), 1e-30)
+    slope = -q * (t + q)
+    return (slope + 1j * (q - slope * t)).astype(np.complex64)
+
+
+def _rough_mills(t: Array) -> Array:
+    """Do what `mills` does in single precision, to about 1e-6."""
+    cell = t * np.float32(_DENSITY / _ROUGH_STRIDE)
+    cell -= np.float32(_LOW * _DENSITY / _ROUGH_STRIDE - 0.5)
+    tangents = _rough_mills_table().take(cell.astype(np.intp), mode="clip")
+    value = tangents.real * t
+    value += tangents.imag
+    return value
+
+
 def mills(t: Array) -> Array:
-    """Return phi(t) / Phi(t) to within 1e-12."""
+    """Return phi(t) / Phi(t) to within 1e-12, or roughly if t is in single precision."""
+    if t.dtype == np.float32:
+        return _rough_mills(t)
     value, is_inside = _evaluate(_mills_table(), _cell(t), t)
     if not is_inside:
         beyond = t < _LOW

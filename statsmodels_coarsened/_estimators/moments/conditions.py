@@ -32,6 +32,13 @@ def own_sums(system: System, block: Block, own: Array) -> Array:
     return np.append(np.zeros(parameters.n_slopes), block.total(own))
 
 
+def can_be_rough(system: System) -> bool:
+    """Return whether the conditions can be evaluated in single precision: for plain probits."""
+    is_plain = all(e.family.has_linear_bounds(e.distribution) for e in system.layout.equations)
+    is_plain = is_plain and all(offset is None for offset in system.source.arrays.offsets)
+    return is_plain and not system.parameters.varying and system.standardizer.split is None
+
+
 class Conditions:
     """Evaluates the conditions for the solver.
 
@@ -51,11 +58,13 @@ class Conditions:
         if not isinstance(self._weighting, SameForAll):
             self._stored = np.empty((system.n_columns, system.n_units))
 
-    def __call__(self, theta: Array, jacobian: bool) -> Evaluation:
+    def __call__(self, theta: Array, jacobian: bool, is_rough: bool = False) -> Evaluation:
+        """Evaluate the conditions; roughly, in single precision, only if `can_be_rough`."""
         system, weighting, stored = self.system, self._weighting, self._stored
         evaluator = system.at(theta)
 
         def work(block: Block) -> Sums:
+            block = block.in_single_precision() if is_rough else block
             extras: Sums = ()
             if jacobian:
                 (r, own), derivatives = evaluator.residuals_and_derivatives(block)
@@ -72,6 +81,10 @@ class Conditions:
             return weighted @ r.T, block.pool.products(weighted), own_total, *extras
 
         squares, by_pool, own, *extras = system.source.total(work, system.source.sparse_size)
+        if is_rough:
+            squares, by_pool, own, *extras = (
+                np.asarray(v, float) for v in (squares, by_pool, own, *extras)
+            )
         between = squares / system.source.overlap.weight
         if self._update and np.isfinite(squares).all():
             self.working = self._update(between)

@@ -2,11 +2,13 @@
 
 The equations are first brought near their own roots with W at the identity, and separation is
 ruled out. Then W is estimated anew at every step. Near the root the Jacobian is kept,
-and Anderson acceleration makes up for that and for the motion of W.
+and Anderson acceleration makes up for that and for the motion of W. In a large sample the steps
+before that are in single precision.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +23,7 @@ from ..._engine.screening.separation import (
 from ..._engine.system import System
 from ..._special.low_rank import Matrix, inverse_of
 from ..._types import Array
-from .conditions import Conditions, Evaluation
+from .conditions import Conditions, Evaluation, can_be_rough
 from .grouped import Covariance, structured_covariance
 from .matching import kept_shares, rough_structure
 from .working import Estimate, WorkingCovariance, estimate_for
@@ -29,6 +31,8 @@ from .working import Estimate, WorkingCovariance, estimate_for
 _SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
 _PATIENCE = 15  # steps in the first stage before separation is suspected
 _NEAR = 0.03  # within this distance of the root the Jacobian is not renewed
+# Rough steps are taken from so many units on, at most so often, and until one is this small.
+_ROUGH_UNITS, _ROUGH_STEPS, _ROUGHLY_DONE = 5000, 4, 0.008
 _HALVINGS, _MEMORY = 12, 6
 _SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
 
@@ -51,6 +55,7 @@ class _Run(NamedTuple):
     theta: Array
     last: Evaluation
     done: bool
+    inverse: Matrix | None = None  # of the latest Jacobian
 
 
 class StepMetric:
@@ -70,6 +75,11 @@ class StepMetric:
             gram[is_own, is_own] = 1.0
             self._whiteners.append((params, np.linalg.cholesky(gram).T / units[params]))
             self._diagonal[params] = np.diag(self._whiteners[-1][1])
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether no regressor is so nearly a sum of others that single precision would lose it."""
+        return bool(self._diagonal.min() > 0.05)
 
     def whiten(self, steps: Array) -> Array:
         """Return steps in coordinates where one unit moves an index by one error scale."""
@@ -98,6 +108,11 @@ class StepMetric:
         )
 
 
+def _may_be_rough(system: System, metric: StepMetric) -> bool:
+    """Return whether single precision is safe for the first steps, and worth its while."""
+    return system.n_units >= _ROUGH_UNITS and metric.is_well_conditioned and can_be_rough(system)
+
+
 class _Newton:
     """Takes safeguarded Newton steps on one system, and counts them."""
 
@@ -112,11 +127,15 @@ class _Newton:
         is_done: Callable[[Array, Array], bool],
         limit: int,
         always_renew: bool = False,
+        earlier: _Run | None = None,
     ) -> _Run:
-        """Step until `is_done(remaining step, theta)`."""
-        point, inverse = conditions(theta, True), None
+        """Step until `is_done(remaining step, theta)`, perhaps going on from an `earlier` run."""
+        point, inverse = conditions(theta, earlier is None), None
         history: list[Evaluation] = []
         size, rates = np.inf, [0.0]
+        if earlier is not None:
+            inverse, history = earlier.inverse, [earlier.last]
+            size = self.metric.size(theta - earlier.last.theta) or np.inf
         # The motion of W limits the gain of a step, less so in a large sample.
         least_rate = np.clip(3 / np.sqrt(self.system.n_units), 0.03, 0.1)
         while self.iterations < limit:
@@ -136,7 +155,10 @@ class _Newton:
             rate = np.clip(max(rates), least_rate, 1) if len(history) > 1 else 1.0
             if is_done(rate * step, point.theta) and is_done(rate * move, point.theta):
                 return _Run(
-                    self.system.parameters.constrain(point.theta + move, point.theta), point, True
+                    self.system.parameters.constrain(point.theta + move, point.theta),
+                    point,
+                    True,
+                    inverse,
                 )
             renew = not is_near or size > 0.3 * previous
             for halving in range(_HALVINGS):
@@ -160,9 +182,23 @@ class _Newton:
         mix = np.linalg.lstsq(np.diff(whitened), whitened[:, -1], rcond=1e-10)[0]
         return steps[:, -1] - np.diff(thetas + steps) @ mix
 
-    def settle(self, theta: Array, limit: int) -> _Run:
+    def settle(self, theta: Array, limit: int, is_rough: bool = False) -> _Run:
         """Come near the unweighted root, with a new Jacobian at every step."""
-        return self.run(Conditions(self.system, None), theta, self.metric.is_settled, limit, True)
+        conditions = partial(Conditions(self.system, None), is_rough=is_rough)
+        return self.run(conditions, theta, self.metric.is_settled, limit, True)
+
+    def converge(self, conditions: Conditions, theta: Array, tol: float, limit: int) -> _Run:
+        """Go from near the root to the root. Only exact evaluations can end the search."""
+        metric, is_done = self.metric, partial(self.metric.is_small, tol=tol)
+        if _may_be_rough(self.system, metric):
+            steps = min(self.iterations + _ROUGH_STEPS, limit - 1)
+            is_near = partial(metric.is_small, tol=_ROUGHLY_DONE)
+            rough = self.run(
+                partial(conditions, is_rough=True), theta, is_near, steps, always_renew=True
+            )
+            if rough.done:
+                return self.run(conditions, rough.theta, is_done, limit, earlier=rough)
+        return self.run(conditions, theta, is_done, limit)
 
     def start(self, theta: Array | None = None) -> Array:
         """Return the system's start, or `theta`; with a scale equation, the root without it.
@@ -234,7 +270,8 @@ def _on_subsample(system: System, metric: StepMetric) -> _Run | None:
         return None
     smaller = _on_subsample(subsample, metric)
     stepper = _Newton(subsample, metric)
-    run = stepper.settle(smaller.theta if smaller else stepper.start(system.start), _PATIENCE)
+    start = smaller.theta if smaller else stepper.start(system.start)
+    run = stepper.settle(start, _PATIENCE, _may_be_rough(system, metric))
     if not run.done or (not smaller and in_doubt(subsample, run.theta)):
         return None
     # The cut points of rare levels are furthest off, and the whole sample's shares correct them.
@@ -256,12 +293,8 @@ def _under_structure(system: System, first: Root, maxiter: int, tol: float) -> R
         )
         stepper = _Newton(system, metric)
         stepper.iterations = first.iterations
-        run = stepper.run(
-            Conditions(system, working),
-            first.theta,
-            lambda step, at: metric.is_small(step, at, tol),
-            maxiter,
-        )
+        run = stepper.converge(Conditions(system, working), first.theta, tol, maxiter)
+
     if run.done or maxiter < 2 * _PATIENCE:
         return Root(run.theta, working.covariance, 0.0, run.done, stepper.iterations, "")
     return replace(first, fallback="identity")
@@ -294,9 +327,8 @@ def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol
         for fallback, working, update in attempts:
             stepper.iterations = settled_after
             conditions = Conditions(system, working, update)
-            run = stepper.run(
-                conditions, first.theta, lambda step, at: metric.is_small(step, at, tol), maxiter
-            )
+            run = stepper.converge(conditions, first.theta, tol, maxiter)
+
             covariance, shrinkage = conditions.working or (None, 0.0)
             roots.append(
                 Root(run.theta, covariance, shrinkage, run.done, stepper.iterations, fallback)
