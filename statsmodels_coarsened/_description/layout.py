@@ -1,6 +1,7 @@
 """The equations of a model and the one parameter vector that they index. See docs/notation.md."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,18 +40,18 @@ class Equation:
         """The positions of its slopes and then of its own parameters."""
         return np.concatenate([self.slopes, self.own])
 
-    @property
+    @cached_property
     def indices(self) -> list[tuple[Predictor, slice]]:
         """Each predictor, with the part of the slopes that makes up its index."""
         ends = np.searchsorted(self.slope_predictor, range(len(self.predictors) + 1)).tolist()
         return list(zip(self.predictors, map(slice, ends, ends[1:])))
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether its own parameters or its scale differ by row."""
         return any(predictor.input(len(self.own)) for predictor in self.predictors)
 
-    @property
+    @cached_property
     def is_scale(self) -> Array:
         """(p,) the mask of the slopes of its scale equation."""
         return np.array([predictor.is_scale for predictor in self.predictors])[self.slope_predictor]
@@ -66,7 +67,7 @@ class Equation:
         """Whether some slopes differ by cut point."""
         return not (self.is_location | self.is_scale).all()
 
-    @property
+    @cached_property
     def reach(self) -> Array:
         """(p, A) against which own parameters each slope moves y*."""
         return np.array([p.reach(len(self.own)) for p in self.predictors])[self.slope_predictor]
@@ -89,17 +90,17 @@ class Layout:
     names: tuple[str, ...]
     dependence: Dependence
 
-    @property
+    @cached_property
     def columns(self) -> list[tuple[Equation, int]]:
         """The equation and the wave of each column."""
         return [(equation, wave) for equation in self.equations for wave in equation.waves]
 
-    @property
+    @cached_property
     def families(self) -> list[Family]:
         """The family of each outcome."""
         return list({equation.outcome: equation.family for equation in self.equations}.values())
 
-    @property
+    @cached_property
     def slopes(self) -> Array:
         """The positions of all slopes in the parameter vector, in ascending order."""
         return np.unique(np.concatenate([equation.slopes for equation in self.equations]))

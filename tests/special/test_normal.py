@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from statsmodels_coarsened._special.normal import exact_mills
 from statsmodels_coarsened._special.normal_tables import mills, quick_cdf, quick_quantile
 
 from ..fixtures.helpers import close
@@ -20,3 +21,9 @@ def test_the_quick_cdf_and_quantile():
     close(quick_cdf(np.array([-1e6, 1e6])), [0, 1])
     p = np.concatenate([np.geomspace(1e-300, 0.5, 200_001), np.linspace(0, 1, 100_001)[1:-1]])
     close(quick_quantile(p), special.ndtri(p), 1e-11)
+
+
+def test_the_mills_ratio_in_single_precision():
+    t = np.linspace(-47, 40, 20_001, dtype=np.float32)
+    assert mills(t).dtype == np.float32
+    np.testing.assert_allclose(mills(t), exact_mills(t.astype(float)), 1e-6, 1e-6)

@@ -1,13 +1,16 @@
 """The solver reaches the root, or says that it did not."""
 
 import numpy as np
+import pandas as pd
+import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._engine.blocks import Block
 from statsmodels_coarsened._estimators.moments.working import WorkingCovariance
 
 from ...fixtures import designs
-from ...fixtures.helpers import close, warned
+from ...fixtures.helpers import close, quietly, warned
 
 
 def test_rotating_panel_needs_no_repair():
@@ -50,3 +53,42 @@ def test_a_bad_start_still_finds_the_root(data):
     start = base.params.copy()
     start[["PID.age", "TVnews.age", "TVnews.sigma"]] = 0.5, -2, 0.05
     close(model.fit(start).params, base.params, 1e-7)
+
+
+def large_sample(n=9000):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "z"])
+    cuts = [[-2.5, 0, 0.004, 1], [0.5], [-1, 1]]
+    y = smc.simulate(x, [[0.5, 0], [3, -1], [0, 0.4]], cuts, 0.5 + np.eye(3) / 2, seed=1)
+    year, gappy = rng.integers(1990, 2000, n), y["y3"].mask(rng.random(n) < 0.3)
+    return x.join(y).assign(year=year, gappy=gappy, w=rng.lognormal(0, 1, n), far=1e6 + x["z"])
+
+
+@pytest.mark.parametrize(
+    ("last", "options", "is_rough"),
+    [
+        ("y3 ~ z", {}, True),
+        ("gappy ~ z", {"sample_weights": "w"}, True),
+        ("y3 ~ x + z", {"common": ["x"], "corr": "exchangeable"}, True),
+        ("y3 ~ year + I(year**2)", {}, False),
+        ("y3 ~ x", {"offset": {"y3": "far"}}, False),
+        ("y3 ~ z", {"distr": "logit"}, False),
+    ],
+)
+def test_rough_first_steps_leave_the_root_where_it_is(monkeypatch, last, options, is_rough):
+    model, calls = smc.suop(["y1 ~ x", "y2 ~ x + z", last], large_sample(), **options), []
+    single = Block.in_single_precision
+    monkeypatch.setattr(Block, "in_single_precision", lambda b: calls.append(1) or single(b))
+    with quietly():
+        found = model.fit()
+        monkeypatch.setattr("statsmodels_coarsened._estimators.moments.solver._ROUGH_UNITS", np.inf)
+        exact = model.fit(tol=1e-10)
+    assert bool(calls) == is_rough and found.converged
+    # tol=1e-8 is in units of the error, and a standard error here is 0.01 of those or less.
+    assert (np.abs(found.params - exact.params) < 1e-5 * exact.bse).all()
+
+
+def test_a_large_sample_that_starts_at_its_root():
+    data = pd.DataFrame({"y": [0, 1, 0, 1] * 2000, "x": [0, 0, 1, 1] * 2000})
+    found = smc.suop("y ~ x", data).fit([0.0, 0.0])
+    assert found.converged and np.abs(found.params).max() < 1e-8
