@@ -7,10 +7,10 @@ import statsmodels.formula.api as _smf
 
 from ._models.compare import compare
 from ._models.likelihood_model import MVOrderedProbit
-from ._models.likelihood_results import LikelihoodResults
 from ._models.moment_models import FMOP, SUOP
-from ._models.moment_results import MomentResults
 from ._models.polychoric import PolychoricResults, polychoric, polychoric_table
+from ._models.results.likelihood_results import LikelihoodResults
+from ._models.results.moment_results import MomentResults
 from ._models.simulation import expected_between_cov, simulate
 from .exceptions import (
     AssumptionWarning,

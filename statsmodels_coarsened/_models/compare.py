@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from .._postestimation.comparison import Comparison, fit_column
 from .._report.side_by_side import Style
 from ..exceptions import SpecificationError
-from .results import CoarsenedResults
+from .results.common import CoarsenedResults
 
 Compared: TypeAlias = CoarsenedResults | Comparison
 

@@ -35,8 +35,8 @@ from .._types import Array
 from .._variance.choice import CovKeywords
 from ..exceptions import SpecificationError
 from .inherited import not_applicable
-from .likelihood_results import LikelihoodResults
 from .model import CoarsenedModel
+from .results.likelihood_results import LikelihoodResults
 
 _NODES_BEFORE_A_FIT = 21
 

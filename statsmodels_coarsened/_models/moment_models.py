@@ -20,7 +20,7 @@ from .._variance.robust import Robust
 from ..exceptions import NotApplicableError
 from .inherited import not_applicable
 from .model import CoarsenedModel
-from .moment_results import MomentResults
+from .results.moment_results import MomentResults
 
 _NO_WEIGHT_MATRIX = (
     "there are as many conditions as parameters, so no GMM weight matrix matters. Use fit()."

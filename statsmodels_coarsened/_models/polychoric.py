@@ -23,8 +23,8 @@ from .._variance.choice import COV_KEYWORDS, CovKeywords
 from ..exceptions import CorrelationWarning, SpecificationError
 from .model import prepare
 from .moment_models import SUOP
-from .moment_results import MomentResults
-from .polychoric_results import PolychoricResults
+from .results.moment_results import MomentResults
+from .results.polychoric_results import PolychoricResults
 
 
 def _check_correct(correct: object) -> None:
@@ -187,6 +187,10 @@ def polychoric_table(
         Labels that mean no answer, on both axes or by the name of the axis.
     correct : float
         The count to put into each empty cell, as psych does for a table. The thresholds follow.
+
+    Returns
+    -------
+    PolychoricResults
 
     Examples
     --------

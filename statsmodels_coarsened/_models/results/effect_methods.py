@@ -3,17 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._estimators.base import Fit
-from .._postestimation.dependence.averaging import for_prediction
-from .._postestimation.effects.averages import Values
-from .._postestimation.effects.events import Event
-from .._postestimation.effects.margeff import marginal_effects
-from .._postestimation.effects.margins import margins
-from .._postestimation.effects.nonlinear import FunctionOfParameters, function_of_parameters
-from .._postestimation.effects.samples import By
-from .._postestimation.effects.table import Effects
-from .._postestimation.effects.treatment import treatment_effect
-from .._types import Array, Columns
+from ..._estimators.base import Fit
+from ..._postestimation.dependence.averaging import for_prediction
+from ..._postestimation.effects.averages import Values
+from ..._postestimation.effects.events import Event
+from ..._postestimation.effects.margeff import marginal_effects
+from ..._postestimation.effects.margins import margins
+from ..._postestimation.effects.nonlinear import FunctionOfParameters, function_of_parameters
+from ..._postestimation.effects.samples import By
+from ..._postestimation.effects.table import Effects
+from ..._postestimation.effects.treatment import treatment_effect
+from ..._types import Array, Columns
 
 
 class EffectMethods:

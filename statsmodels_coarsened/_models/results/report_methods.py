@@ -5,24 +5,24 @@ from typing import Any
 
 import pandas as pd
 
-from .._estimators.base import Fit
-from .._messages import check_choice
-from .._postestimation.comparison import Comparison, compare_with_single_equations
-from .._postestimation.dependence.averaging import for_prediction
-from .._postestimation.effects.margins import plot_average_predictions
-from .._postestimation.summaries import (
+from ..._estimators.base import Fit
+from ..._messages import check_choice
+from ..._postestimation.comparison import Comparison, compare_with_single_equations
+from ..._postestimation.dependence.averaging import for_prediction
+from ..._postestimation.effects.margins import plot_average_predictions
+from ..._postestimation.summaries import (
     COMMON,
     full_summary,
     outcome_positions,
     tidy_frame,
     wide_summary,
 )
-from .._report import plots
-from .._report.layouts import ERROR_CORRELATIONS
-from .._report.report import Report
-from .._report.side_by_side import Style, chosen_terms
-from .._types import Axes, Figure
-from ..exceptions import NotApplicableError
+from ..._report import plots
+from ..._report.layouts import ERROR_CORRELATIONS
+from ..._report.report import Report
+from ..._report.side_by_side import Style, chosen_terms
+from ..._types import Axes, Figure
+from ...exceptions import NotApplicableError
 
 
 class ReportMethods:

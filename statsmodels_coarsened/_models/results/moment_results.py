@@ -3,12 +3,12 @@
 import numpy as np
 from statsmodels.sandbox.regression.gmm import GMMResults
 
-from .._checks.on_request.hypotheses import ChiSquareTest, weighting_test
-from .._postestimation.between_curve import plot_between_curve
-from .._types import Array, Axes, Figure, Label
-from ..exceptions import NotApplicableError
-from .inherited import not_applicable
-from .results import CoarsenedResults
+from ..._checks.on_request.hypotheses import ChiSquareTest, weighting_test
+from ..._postestimation.between_curve import plot_between_curve
+from ..._types import Array, Axes, Figure, Label
+from ...exceptions import NotApplicableError
+from ..inherited import not_applicable
+from .common import CoarsenedResults
 
 _NO_J = (
     "there are as many conditions as parameters, so J is zero. See test_weighting() and "
@@ -34,7 +34,7 @@ class MomentResults(CoarsenedResults, GMMResults):
 
     @property
     def weighting(self) -> str:
-        """The weighting that was used: "between", "exchangeable" or "identity"."""
+        """The weighting that was used: "between", "exchangeable", "identity", or as ``corr=``."""
         return self._fit.estimates.details.weighting
 
     def test_weighting(self) -> ChiSquareTest:

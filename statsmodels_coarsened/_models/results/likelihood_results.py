@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._checks.on_request.hypotheses import ChiSquareTest, likelihood_ratio_test
-from .._estimators.criteria.solution import CriterionDetails
-from .._estimators.likelihood.estimator import information_criteria
-from .._estimators.likelihood.solution import LikelihoodDetails
-from .._postestimation.dependence.draws import posterior_effects
-from .._postestimation.dependence.parameters import intraclass_correlations
-from .._types import Array
-from .results import CoarsenedResults
+from ..._checks.on_request.hypotheses import ChiSquareTest, likelihood_ratio_test
+from ..._estimators.criteria.solution import CriterionDetails
+from ..._estimators.likelihood.estimator import information_criteria
+from ..._estimators.likelihood.solution import LikelihoodDetails
+from ..._postestimation.dependence.draws import posterior_effects
+from ..._postestimation.dependence.parameters import intraclass_correlations
+from ..._types import Array
+from .common import CoarsenedResults
 
 
 class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):

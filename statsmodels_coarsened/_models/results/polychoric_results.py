@@ -6,28 +6,28 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._checks.on_request.hypotheses import MOST_TESTED_PAIRS
-from .._estimators.base import Fit
-from .._estimators.correlations.base import CorrelationMethod
-from .._estimators.moments.estimator import MomentEstimator
-from .._estimators.moments.solution import MomentSolution
-from .._messages import check_choice
-from .._postestimation.derived import (
+from ..._checks.on_request.hypotheses import MOST_TESTED_PAIRS
+from ..._estimators.base import Fit
+from ..._estimators.correlations.base import CorrelationMethod
+from ..._estimators.moments.estimator import MomentEstimator
+from ..._estimators.moments.solution import MomentSolution
+from ..._messages import check_choice
+from ..._postestimation.derived import (
     error_correlation_cov,
     error_correlation_errors,
     units_together,
 )
-from .._postestimation.items.factor import reliability
-from .._postestimation.items.pearson import pearson_correlations
-from .._postestimation.summaries import by_column, outcome_positions
-from .._report import plots
-from .._report.layouts import correlation_tables, facts_table
-from .._report.report import Report
-from .._storage.saved import Saved
-from .._storage.state import State
-from .._types import Array, Axes, Figure
-from .._variance.intervals import STATISTICS, correlation_table
-from ..exceptions import NotApplicableError
+from ..._postestimation.items.factor import reliability
+from ..._postestimation.items.pearson import pearson_correlations
+from ..._postestimation.summaries import by_column, outcome_positions
+from ..._report import plots
+from ..._report.layouts import correlation_tables, facts_table
+from ..._report.report import Report
+from ..._storage.saved import Saved
+from ..._storage.state import State
+from ..._types import Array, Axes, Figure
+from ..._variance.intervals import STATISTICS, correlation_table
+from ...exceptions import NotApplicableError
 from .moment_results import MomentResults
 
 

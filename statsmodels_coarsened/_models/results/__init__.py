@@ -1,0 +1,1 @@
+"""The results classes. Their methods are grouped by job, and delegate to functions of a `Fit`."""

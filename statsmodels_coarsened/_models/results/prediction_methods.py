@@ -1,0 +1,170 @@
+"""The methods of the results that predict, draw or score, row by row."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..._description.options import Offset
+from ..._estimators.base import Fit
+from ..._postestimation.dependence.averaging import for_prediction
+from ..._postestimation.items.ability import ability_scores, factor_loadings
+from ..._postestimation.joint import joint_probability
+from ..._postestimation.new_answers import draw_answers
+from ..._postestimation.prediction import Prediction
+from ..._types import Columns, Label, Labelled, PerRow, Seed
+from ...exceptions import NotApplicableError
+
+
+class PredictionMethods:
+    """Part of `CoarsenedResults`."""
+
+    _fit: Fit
+    model: Any
+
+    def predict(
+        self,
+        exog: Columns | None = None,
+        which: str = "prob",
+        *,
+        offset: Offset | None = None,
+        time: PerRow | None = None,
+        transform: bool = True,
+        random: str = "average",
+    ) -> Labelled:
+        """Predict each outcome on its own, for the rows of the fit or for new data.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New data; outcome columns are not needed. Rows with a gap get NaN.
+        which : {"prob", "cumprob", "linpred", "class", "mean"}
+            Probabilities of the levels, their running sums, the linear index, or the most
+            likely level. A continuous outcome gives its expected value instead of
+            probabilities, and "mean" gives only those.
+        offset, time : array_like or str, optional
+            For new data that lack the columns the fit used. Time matters only if parameters
+            differ by wave.
+        transform : bool
+            Must be True for a formula model: its designs are always rebuilt from the data.
+        random : {"average", "zero"}
+            Average over any random effects, or set them to zero.
+
+        Returns
+        -------
+        DataFrame
+            Under the data's index, with columns (outcome, level), or outcome for "linpred",
+            "class" and "mean". A panel of one outcome leaves the outcome out.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.suop("vote + PID ~ age", data).fit()
+        >>> results.predict({"age": [30, 70]})["vote"].round(2).to_numpy().tolist()
+        [[0.61, 0.39], [0.55, 0.45]]
+        """
+        if not transform and self._fit.spec.formula is not None:
+            raise NotApplicableError(
+                "transform=False does not apply to a system of formulas. Pass the data themselves."
+            )
+        params = for_prediction(self._fit, random).estimates.params
+        return self.model.predict(params, exog, which, offset=offset, time=time)
+
+    def get_prediction(
+        self,
+        exog: Columns | None = None,
+        which: str = "prob",
+        *,
+        offset: Offset | None = None,
+        time: PerRow | None = None,
+        random: str = "average",
+    ) -> Prediction:
+        """Return predictions with standard errors, and intervals that stay in [0, 1]."""
+        fit = for_prediction(self._fit, random)
+        return Prediction(fit, fit.problem.rows(exog, offset=offset, time=time), which)
+
+    def predict_joint(
+        self,
+        answers: Mapping[Label, object],
+        exog: Columns | None = None,
+        *,
+        given: Mapping[Label, object] | None = None,
+        offset: Offset | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+    ) -> pd.Series:
+        """Return each unit's probability of several answers at once.
+
+        Parameters
+        ----------
+        answers, given : dict
+            From a label of ``error_corr`` to a level or a list of levels. A continuous outcome
+            takes a range ``(low, high)``, or one value in ``given``. With ``given`` the
+            probability is conditional on those answers. An outcome that is a regressor of a named
+            one is averaged over, unless it is named too.
+        exog, offset, groups, time : optional
+            New data, as for ``predict``; a panel needs its units and waves.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.suop("selfLR + PID ~ age", data).fit()
+        >>> chance = results.predict_joint({"PID": [5, 6]}, {"age": [40]}, given={"selfLR": 7})
+        >>> bool(chance.iloc[0] > 0.75)
+        True
+        """
+        fit = self._fit
+        rows = fit.problem.rows(
+            exog, offset=offset, groups=groups, time=time, by_unit=not fit.spec.is_long
+        )
+        return joint_probability(fit, rows, answers, given or {})
+
+    def simulate(
+        self,
+        exog: Columns | None = None,
+        *,
+        seed: Seed = None,
+        offset: Offset | None = None,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+    ) -> Labelled:
+        """Draw new answers, with correlated errors.
+
+        An interval outcome gives its latent value. In a switching model each unit gets only the
+        outcomes of the regime that was drawn for it.
+        """
+        fit = self._fit
+        rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
+        return draw_answers(fit, rows, seed)
+
+    @property
+    def loadings(self) -> pd.Series:
+        """Each item's correlation with the one factor behind ``ability``."""
+        return pd.Series(
+            factor_loadings(self._fit), pd.Index(self._fit.spec.column_labels), copy=True
+        )
+
+    def ability(self, answers: Columns | None = None, standardized: bool = False) -> pd.DataFrame:
+        """Return each unit's ability: what the common slopes explain, plus an individual part.
+
+        The errors of all items are taken to share one normal factor and nothing else. The
+        individual part is its posterior mean, and ``std_err`` its posterior standard deviation.
+
+        Parameters
+        ----------
+        answers : DataFrame, optional
+            New respondents, with the items and the regressors. Items may have gaps.
+        standardized : bool
+            Use the scale on which the factor has variance one, given the regressors, as item
+            response theory does. The default is the latent scale of an average item.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop("selfLR + PID ~ age", data, common=True).fit().ability().columns.tolist()
+        ['ability', 'std_err', 'explained', 'individual']
+        """
+        return ability_scores(self._fit, answers, standardized)
