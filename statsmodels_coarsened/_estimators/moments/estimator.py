@@ -18,7 +18,8 @@ from ..correlations.base import CorrelationMethod
 from ..fitting import check_stopping
 from .sandwich import Sandwich
 from .solution import MomentDetails, MomentSolution
-from .solver import Root, StepMetric, solve
+from .solver import Root, solve
+from .steps import StepMetric
 from .structured import moment_solution
 from .working import choose_weighting
 

@@ -81,7 +81,7 @@ def test_rough_first_steps_leave_the_root_where_it_is(monkeypatch, last, options
     monkeypatch.setattr(Block, "in_single_precision", lambda b: calls.append(1) or single(b))
     with quietly():
         found = model.fit()
-        monkeypatch.setattr("statsmodels_coarsened._estimators.moments.solver._ROUGH_UNITS", np.inf)
+        monkeypatch.setattr("statsmodels_coarsened._estimators.moments.steps._ROUGH_UNITS", np.inf)
         exact = model.fit(tol=1e-10)
     assert bool(calls) == is_rough and found.converged
     # tol=1e-8 is in units of the error, and a standard error here is 0.01 of those or less.
