@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._special.matrices import leading_loadings
 from .._types import Array
 from .pattern import Pattern, Places
 
@@ -35,10 +36,7 @@ class OneFactor(Pattern):
         return params[first] * params[second], jacobian
 
     def start(self, places: Places, rho: Array) -> Array:
-        matrix = np.eye(self.n_places) * (np.abs(rho).mean() if len(rho) else 0.0)
-        matrix[places.first, places.second] = matrix[places.second, places.first] = rho
-        values, vectors = np.linalg.eigh(matrix)
-        loadings = self.oriented(vectors[:, -1] * np.sqrt(max(values[-1], 0.0)))
+        loadings = self.oriented(leading_loadings(places.first, places.second, rho, self.n_places))
         return np.copysign(np.clip(np.abs(loadings), 0.05, 0.9), loadings)
 
     def loading_of(self, n_places: int) -> Array:

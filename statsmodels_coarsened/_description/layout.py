@@ -81,6 +81,10 @@ class Equation:
         """Return the factor on the standard error law, where any scale equation is zero."""
         return self.family.intercept_and_scale(params[self.own])[1]
 
+    def error_sd(self, params: Array) -> float:
+        """Return the standard deviation of the error, where any scale equation is zero."""
+        return self.error_scale(params) * self.distribution.variance**0.5
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -73,3 +73,16 @@ def is_definite(matrix: Array, floor: float) -> bool:
         return bool(np.isfinite(np.linalg.cholesky(matrix - floor * np.eye(len(matrix)))[-1, -1]))
     except np.linalg.LinAlgError:
         return False
+
+
+def blanked(cov: Array, is_unknown: Array) -> Array:
+    """Return a covariance with NaN in the rows and columns of a mask."""
+    return np.where(is_unknown[:, None] | is_unknown, np.nan, cov)
+
+
+def leading_loadings(first: Array, second: Array, rho: Array, size: int) -> Array:
+    """Return rough loadings of one factor, given the correlations of some pairs."""
+    matrix = np.eye(size) * (np.abs(rho).mean() if len(rho) else 0.0)
+    matrix[first, second] = matrix[second, first] = rho
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors[:, -1] * np.sqrt(max(values[-1], 0.0))

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from statsmodels_coarsened._dependence.exchangeable import Exchangeable
 from statsmodels_coarsened._dependence.independent import Independent
-from statsmodels_coarsened._dependence.sets import ExchangeableSets
+from statsmodels_coarsened._dependence.patterned import Patterned
 from statsmodels_coarsened._dependence.unstructured import Unstructured
 
 from ..fixtures.helpers import close, differences
@@ -12,12 +13,13 @@ from ..fixtures.helpers import close, differences
 STRUCTURES = [
     Unstructured(4),
     Independent(4),
-    ExchangeableSets(4, (0, 0, 0, 0)),
-    ExchangeableSets(4, (0, 1, 0, 0)),
+    Patterned(
+        4, Exchangeable(4), ("",), tuple("abcd"), np.arange(4.0), np.zeros(4, int), np.arange(4)
+    ),
 ]
 
 
-@pytest.mark.parametrize("structure", STRUCTURES, ids=repr)
+@pytest.mark.parametrize("structure", STRUCTURES, ids=lambda structure: type(structure).__name__)
 @pytest.mark.parametrize("seed", range(3))
 def test_free_coordinates_give_valid_matrices(structure, seed):
     position = np.random.default_rng(seed).normal(0, 2, len(structure.names(list("abcd"))))

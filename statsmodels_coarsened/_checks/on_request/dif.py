@@ -93,9 +93,7 @@ def dif_test(fit: Fit, term: str) -> ChiSquareTest:
 
     # The loadings in each item's own units, and their gradient in the parameters and correlations.
     def error_sd(at: Array) -> Array:
-        return np.array(
-            [e.error_scale(at) * e.distribution.variance**0.5 for e in fit.spec.layout.equations]
-        )
+        return np.array([e.error_sd(at) for e in fit.spec.layout.equations])
 
     sd = error_sd(params)
     by_rho = sd[:, None] * loading_jacobian(rho, weight, loadings)[:, pairs]

@@ -9,7 +9,7 @@ import numpy as np
 from ..._dependence.random_effects import RandomEffects
 from ..._engine.system import System
 from ..._messages import Notes, listing
-from ..._special.matrices import smallest_eigenvalue
+from ..._special.matrices import blanked, smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import InferenceWarning
@@ -201,9 +201,8 @@ def fit_criterion(
     equations = CriterionEquations(criterion, params, bread, variance)
     jacobian = reporting_jacobian(criterion, params)
     unknown = np.append(np.full(n_head, np.isnan(bread[0, 0])), edge | np.isnan(bread[0, 0]))
-    blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
     system.runner.announce("Standard errors")
-    cov = jacobian @ variance.covariance(equations, notes) @ jacobian.T + blank
+    cov = blanked(jacobian @ variance.covariance(equations, notes) @ jacobian.T, unknown)
     n_effective = float(np.sum(equations.bread * equations.meat)) if is_pairwise else len(params)
     details = CriterionDetails(
         system.conversion.to_user(params),
@@ -213,7 +212,7 @@ def fit_criterion(
         top.point.value,
         gained,
         n_effective,
-        jacobian @ equations.bread @ jacobian.T + blank,
+        blanked(jacobian @ equations.bread @ jacobian.T, unknown),
     )
     estimates = Estimates(
         reported, (cov + cov.T) / 2, converged, top.iterations, tuple(notes), details

@@ -18,7 +18,7 @@ from ..._engine.running.threads import Runner
 from ..._engine.system import System
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
 from ..._messages import Note, Notes, listing
-from ..._special.matrices import smallest_eigenvalue
+from ..._special.matrices import blanked, smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ..._variance.intervals import mixture_pvalue, standard_errors
@@ -347,10 +347,8 @@ def _estimates(found: Maximum, variance: VarianceDesign, notes: Notes) -> Estima
     likelihood = found.likelihood
     equations = MaximumEquations(likelihood, found.params, found.bread, variance)
     simulation, conversion = likelihood.simulation, likelihood.system.conversion
-    unknown = np.isnan(np.diag(found.bread))
-    blank = np.where(unknown[:, None] | unknown, np.nan, 0.0)
     bread, cov = (
-        conversion.cov_to_user(found.params, matrix) + blank
+        blanked(conversion.cov_to_user(found.params, matrix), np.isnan(np.diag(found.bread)))
         for matrix in (equations.bread, variance.covariance(equations, notes))
     )
     details = LikelihoodDetails(

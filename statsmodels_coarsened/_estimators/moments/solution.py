@@ -13,6 +13,7 @@ from ..._engine.screening.shared_answers import constant_beside
 from ..._engine.system import System
 from ..._messages import Notes, listing
 from ..._special.low_rank import Matrix
+from ..._special.matrices import blanked
 from ..._types import Array
 from ..._variance.base import Contributions, Statistic, VarianceDesign
 from ..._variance.robust import Robust
@@ -179,9 +180,7 @@ class MomentSolution(Solution):
             value, lambda: self._variance.meat(self.system.source, scores, False, size)[0], False
         )
         cov = self.system.conversion.cov_to_user(value(self), cov)
-        lost = len(everything) + np.flatnonzero(is_lost[pairs])
-        cov[lost], cov[:, lost] = np.nan, np.nan
-        return cov
+        return blanked(cov, np.pad(is_lost[pairs], (len(everything), 0)))
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
         linearized = partial(self.second_step.variance, latent)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._messages import Notes
+from ..._special.matrices import blanked
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning
@@ -176,12 +177,8 @@ class StructuredSolution(MomentSolution):
         dependence = self.system.layout.dependence
         if not dependence.names([]):
             return np.zeros((0, 0))
-        edge = dependence.at_edge(self._step.params)
-        return np.where(
-            edge[:, None] | edge,
-            np.nan,
-            self._varying(lambda s: s._step.params, partial(self._spread, None), False),
-        )
+        cov = self._varying(lambda s: s._step.params, partial(self._spread, None), False)
+        return blanked(cov, dependence.at_edge(self._step.params))
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
         dependence = self.system.layout.dependence

@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._dependence.sets import ExchangeableSets
 from ..._engine.system import System
 from ..._messages import Notes
 from ..._types import Array
@@ -74,14 +73,18 @@ def _exchangeable(system: System) -> Estimate:
         for e in equations
     ]
     sets, counts = np.unique(keys, return_inverse=True)[1], np.diag(weight)
-    structure = ExchangeableSets(system.n_columns, tuple(sets.tolist()))
+    is_pair = (sets[:, None] == sets) & ~np.eye(len(sets), dtype=bool)
 
     def estimate(between: Array) -> WorkingCovariance:
         pooled = np.bincount(sets, counts * np.diag(between)) / np.bincount(sets, counts)
         sd = np.sqrt(np.maximum(pooled, np.finfo(float).tiny ** 0.25))[sets]
-        rho = structure.approximate(between / np.outer(sd, sd), weight)
-        corr = structure.matrix(np.clip(rho, 0.0, _LARGEST_EXCHANGEABLE))
-        return WorkingCovariance(corr * np.outer(sd, sd), 0.0)
+        found = between / np.outer(sd, sd)
+        shares = weight * (is_pair & np.isfinite(found))
+        sums, totals = (
+            np.bincount(sets, v.sum(1)) for v in (shares * np.nan_to_num(found), shares)
+        )
+        rho = np.clip(sums / np.maximum(totals, 1e-300), 0.0, _LARGEST_EXCHANGEABLE)
+        return WorkingCovariance((np.eye(len(sets)) + is_pair * rho[sets]) * np.outer(sd, sd), 0.0)
 
     return estimate
 

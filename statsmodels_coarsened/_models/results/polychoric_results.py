@@ -23,6 +23,7 @@ from ..._postestimation.summaries import by_column, outcome_positions
 from ..._report import plots
 from ..._report.layouts import correlation_tables, facts_table
 from ..._report.report import Report
+from ..._special.matrices import blanked
 from ..._storage.saved import Saved
 from ..._storage.state import State
 from ..._types import Array, Axes, Figure
@@ -149,11 +150,11 @@ class PolychoricResults(Saved):
                 f"The covariance of {len(pairs)} correlations is too large; the limit is "
                 f"{MOST_TESTED_PAIRS}. Use fewer items, or se."
             )
-        blank = 0 * error_correlation_errors(self._fit)
+        is_unknown = np.isnan(error_correlation_errors(self._fit))
         cov = (
             error_correlation_cov(self._fit) if information == "observed" else _as_lavaan(self._fit)
         )
-        return pd.DataFrame(cov + blank + blank[:, None], pairs, pairs)
+        return pd.DataFrame(blanked(cov, is_unknown), pairs, pairs)
 
     def nearest_corr(self) -> pd.DataFrame:
         """Return the nearest valid correlation matrix, with a warning if it is not ``corr``."""

@@ -46,7 +46,7 @@ def _shares_of_variance(fit: Fit, params: Array) -> Array:
     random, equation = fit.spec.random, fit.spec.layout.equations[0]
     assert random is not None
     variances = params[len(fit.spec.layout.names) :][: 1 + (random.subgroup is not None)] ** 2
-    rest = equation.distribution.variance * equation.error_scale(params) ** 2
+    rest = equation.error_sd(params) ** 2
     return np.cumsum(variances) / (variances.sum() + rest)
 
 

@@ -131,7 +131,7 @@ def ability_scores(fit: Fit, answers: Columns | None, standardized: bool) -> pd.
             "Give the new answers as a DataFrame, with the items and any regressors by name."
         )
     rows = fit.problem.rows(answers, by_unit=True)
-    sd = [e.error_scale(params) * e.distribution.variance**0.5 for e, _ in fit.spec.layout.columns]
+    sd = [e.error_sd(params) for e, _ in fit.spec.layout.columns]
     spread = np.abs(loadings * sd).mean()
     with np.errstate(all="ignore"):
         bounds, explained = _evidence(rows, params)

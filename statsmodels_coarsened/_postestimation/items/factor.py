@@ -7,6 +7,7 @@ from scipy import optimize, special
 from ..._engine.running.threads import Runner
 from ..._messages import listing, warn
 from ..._special.chunks import chunks
+from ..._special.matrices import leading_loadings
 from ..._special.normal import log_normal_interval, normal_logpdf
 from ..._special.pairs import all_pairs, to_matrix
 from ..._types import Array
@@ -21,10 +22,7 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
     known = np.isfinite(rho)
     first, second = all_pairs(n_columns)[:, known]
     rho, sqrt_weight = rho[known], np.sqrt(weight[known] / weight[known].mean())
-    matrix = np.eye(n_columns) * np.abs(rho).mean()
-    matrix[first, second] = matrix[second, first] = rho
-    values, vectors = np.linalg.eigh(matrix)
-    loadings = vectors[:, -1] * np.sqrt(values[-1])
+    loadings = leading_loadings(first, second, rho, n_columns)
 
     def loss(at: Array) -> tuple[float, Array]:
         misfit = sqrt_weight * (at[first] * at[second] - rho)
