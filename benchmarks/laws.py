@@ -22,10 +22,8 @@ CUTS, UPPER, COMPARED = [-0.8, 0.0, 0.8], np.triu_indices(3, 1), 10
 
 def one_sample(name: str, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    data, scores = (
-        pd.DataFrame({"x": rng.normal(size=1000)}),
-        rng.multivariate_normal([0] * 3, CORR, 1000),
-    )
+    data = pd.DataFrame({"x": rng.normal(size=1000)})
+    scores = rng.multivariate_normal([0] * 3, CORR, 1000)
     latent = 0.5 * data[["x"]].to_numpy() + (LAWS[name] or stats.norm).ppf(special.ndtr(scores))
     formula, truth = "a + b + c ~ x", [0.5, *CUTS] * 3
     data[["a", "b", "c"]] = np.digitize(latent, CUTS)
@@ -33,10 +31,8 @@ def one_sample(name: str, seed: int) -> dict[str, float]:
         edges = np.array([0, *np.exp(CUTS), np.inf])
         data["low"], data["high"] = edges[data["a"]], edges[data["a"] + 1]
         data["b"], data["c"] = np.exp(latent[:, 1]).clip(max=3), np.exp(latent[:, 2])
-        formula, truth = (
-            "interval(low, high) + censored(b, upper=3) + exact(c) ~ x",
-            [0.5, 0, 1] * 3,
-        )
+        formula = "interval(low, high) + censored(b, upper=3) + exact(c) ~ x"
+        truth = [0.5, 0, 1] * 3
     distr = LAWS[name] if name == "t(5)" else name
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", smc.CoarsenedWarning)

@@ -129,10 +129,8 @@ def soep() -> None:
         return
     data["hsat"] = data["hsat"].round()
     data["hhninc"] /= 1e4  # for the peer's sake
-    formula, panel = (
-        "hsat ~ age + female + hhninc + hhkids + educ + married",
-        {"groups": "ID", "time": "year"},
-    )
+    formula = "hsat ~ age + female + hhninc + hhkids + educ + married"
+    panel = {"groups": "ID", "time": "year"}
     run = ours(smc.fmop, formula, data, **panel)
     show("fmop", run)
     pooled = smc.fmop(formula, data, **panel).fit(weighting="identity")  # the peer's estimand

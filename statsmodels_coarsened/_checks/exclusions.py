@@ -57,10 +57,8 @@ def check_exclusions(fit: Fit, thorough: bool) -> Finding:
     inverse = inverse_of(sums.jacobian)
     if inverse is None:
         return exclusions_untested(fit)
-    step, scale = (
-        -inverse @ (parameters.collapse @ sums.moments),
-        system.conversion.jacobian(solution.theta).diagonal(),
-    )
+    step = -inverse @ (parameters.collapse @ sums.moments)
+    scale = system.conversion.jacobian(solution.theta).diagonal()
     cov = fit.estimates.cov[: system.n_params, : system.n_params]
     if parameters.scaled:  # in the middle of the data, where the step is taken
         cov = system.conversion.cov_from_user(solution.theta, cov) * np.outer(scale, scale)

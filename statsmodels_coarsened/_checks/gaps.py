@@ -49,11 +49,9 @@ def _contrasts(system: System, theta: Array, columns: Array) -> _Contrasts:
         return *sums, block.cross(seen, seen, "square"), cross(signals, signals[:n_columns])
 
     first, second, squares, heads, products = system.total_by_pair(work)
-    heads, together, own = (
-        heads[columns],
-        system.source.overlap.weight[columns],
-        (range(len(columns)), columns),
-    )
+    heads = heads[columns]
+    together = system.source.overlap.weight[columns]
+    own = (range(len(columns)), columns)
 
     def on_all(sums: Array) -> Array:
         return sums[own][:, None]

@@ -13,10 +13,8 @@ from .._messages import listing
 from .._types import Array
 from .evidence import adjusted_pvalue, design_errors
 
-_ASSUMPTION, _TEST = (
-    "items keyed alike",
-    "signs of the items' own slopes, and of their correlations",
-)
+_ASSUMPTION = "items keyed alike"
+_TEST = "signs of the items' own slopes, and of their correlations"
 _CLEAR = 2.0  # standard errors that give an item's own slope a sign
 _LEAST_CORRELATION = 0.1
 

@@ -29,10 +29,8 @@ def _through_estimates(equations: CriterionEquations, regressor: int) -> Array:
     step = 1e-4 * system.layout.equations[0].error_scale(equations.params)
 
     def work(block: Block) -> Sums:
-        base, shift = (
-            0 if block.offset is None else block.offset,
-            step * _means(system, block)[[regressor]],
-        )
+        base = 0 if block.offset is None else block.offset
+        shift = step * _means(system, block)[[regressor]]
         above, below = (
             criterion.terms(equations.params, replace(block, offset=base + move), False).scores
             for move in (shift, -shift)
@@ -62,9 +60,8 @@ def check_unit_means(fit: Fit) -> Finding:
     head, tail = slice(n_params), slice(n_params, None)
     # Loadings at zero have no score.
     scale = np.sqrt(np.diag(outer)[head] + 1e-12 * np.diag(outer).max())
-    inverse = np.linalg.pinv(outer[head, head] / np.outer(scale, scale), 1e-10) / np.outer(
-        scale, scale
-    )
+    norm = np.outer(scale, scale)
+    inverse = np.linalg.pinv(outer[head, head] / norm, 1e-10) / norm
     through = inverse @ outer[head, tail]
     left = np.diag(outer)[tail] - (outer[head, tail] * through).sum(0)
     if not (testable := (left > 1e-6 * np.diag(outer)[tail]) & equation.is_location).any():

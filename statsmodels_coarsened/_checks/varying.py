@@ -48,10 +48,8 @@ def note_far_origin(fit: Fit, notes: Notes) -> None:
     """Warn if the parameters refer to a scale that the data say little about."""
     scaling, far = fit.solution.system.source.scaling, []
     for equation in fit.spec.layout.equations:
-        slopes, regressors = (
-            equation.slopes[equation.is_scale],
-            equation.regressors[equation.is_scale],
-        )
+        slopes = equation.slopes[equation.is_scale]
+        regressors = equation.regressors[equation.is_scale]
         mean = scaling.shift[regressors]
         if mean @ fit.estimates.cov[np.ix_(slopes, slopes)] @ mean > _UNSURE_SCALE**2:
             is_far = np.abs(mean) > _FAR_FROM_ZERO * scaling.scale[regressors]

@@ -52,10 +52,8 @@ def arrange_panel(groups: Variable, time: Variable, rows: Array) -> Units:
     table = np.full((len(time.labels), len(groups.labels)), -1)
     table[cells] = positions
     if len(repeated := positions[table[cells] != positions]):
-        unit, wave = (
-            groups.labels[groups.values[repeated[0]]],
-            time.labels[time.values[repeated[0]]],
-        )
+        unit = groups.labels[groups.values[repeated[0]]]
+        wave = time.labels[time.values[repeated[0]]]
         raise DataError(
             f"{len(repeated)} rows repeat an id and time, the first for id {unit!r} at time "
             f"{wave!r}. Keep one row per id and time."

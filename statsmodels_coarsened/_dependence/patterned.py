@@ -131,10 +131,8 @@ class Patterned(Dependence):
 
     def from_free(self, position: Array) -> tuple[Array, Array]:
         own, across = self.split(position)
-        (own, slopes), (rho, d_rho) = (
-            self.pattern.from_free(own),
-            self._across.from_free(np.sinh(across)),
-        )
+        own, slopes = self.pattern.from_free(own)
+        rho, d_rho = self._across.from_free(np.sinh(across))
         return np.append(own, rho), block_diag(np.diag(slopes), d_rho * np.cosh(across))
 
     @property

@@ -31,10 +31,8 @@ from ..exceptions import DataError, SpecificationError
 from .model_data import Nesting
 from .options import Options
 
-_SPARSE_WAVES, _SPARSE_SHARE = (
-    20,
-    0.25,
-)  # beyond so many waves, so thinly filled, long form is faster
+# Beyond so many waves, so thinly filled, long form is faster.
+_SPARSE_WAVES, _SPARSE_SHARE = 20, 0.25
 
 
 class Grouping(NamedTuple):
@@ -182,9 +180,8 @@ def arrange_rows(
                 f"holds labels: {listing(waves.labels, 3)}. Give numbers or dates."
             )
         by_label = real
-    is_sparse = n_waves > _SPARSE_WAVES and rows.sum() < _SPARSE_SHARE * n_waves * len(
-        groups.labels
-    )
+    filled = rows.sum() / (n_waves * len(groups.labels))
+    is_sparse = n_waves > _SPARSE_WAVES and filled < _SPARSE_SHARE
     if by_wave or not (is_sparse or n_waves > MAX_WAVES or n_waves * n_outcomes > MAX_COLUMNS):
         wide = arrange_panel(groups, waves, rows)
         return Grouping(wide, labels=wide.labels, times=by_label, time_unit=unit)

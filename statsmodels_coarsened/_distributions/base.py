@@ -148,10 +148,8 @@ class Distribution(ABC):
         value /= share
         d_low = d_high = value
         if derivatives:
-            d_low, d_high = (
-                value - (a if power == 1 else a * a),
-                (b if power == 1 else b * b) - value,
-            )
+            d_low = value - (a if power == 1 else a * a)
+            d_high = (b if power == 1 else b * b) - value
             ratio *= self.hazard(a, q_a)
             d_low *= ratio
             d_low /= share

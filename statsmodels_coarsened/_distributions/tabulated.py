@@ -61,10 +61,8 @@ class Tabulated(Distribution):
             scores = scores[np.isfinite(self.from_normal_score(scores))]
             inner = scores[:-1] + _STEP * _NODES[:, None]
             z, ends = self.from_normal_score(inner), self.from_normal_score(scores[[0, -1]])
-        mass, outer = (
-            _STEP * _WEIGHTS[:, None] * normal_pdf(inner),
-            special.ndtr([scores[0], -scores[-1]]),
-        )
+        mass = _STEP * _WEIGHTS[:, None] * normal_pdf(inner)
+        outer = special.ndtr([scores[0], -scores[-1]])
         below, above = [], []
         for power in (1, 2):
             first, last = outer * ends**power

@@ -50,9 +50,8 @@ def _group_by_margin(equations: Sequence[Equation]) -> list[MarginGroup]:
     members: dict[tuple[type[Margin], Distribution, int], list[int]] = {}
     for column, equation in enumerate(equations):
         alone = column if equation.varies else -1
-        members.setdefault((equation.family.margin, equation.distribution, alone), []).append(
-            column
-        )
+        kind = equation.family.margin, equation.distribution, alone
+        members.setdefault(kind, []).append(column)
     margins = [
         margin(distribution, [len(equations[column].own) for column in columns])
         for (margin, distribution, _), columns in members.items()

@@ -82,10 +82,8 @@ def measure_regressors(layout: Layout, arrays: ModelArrays) -> Scaling:
     if dummies:
         shift[is_sparse], spread[is_sparse] = 0.0, 1.0
         which = np.repeat(range(len(dummies)), list(map(len, dummies.values())))
-        at, shape = (
-            (np.concatenate(list(dummies.values())), which),
-            (len(arrays.regressors[0]), len(dummies)),
-        )
+        at = (np.concatenate(list(dummies.values())), which)
+        shape = (len(arrays.regressors[0]), len(dummies))
         indicators = sparse.csr_array((1 / scale[is_sparse][which], at), shape)
     if arrays.rows is not None:  # an absent wave reads the last row, which may hold anything
         has_holes += [not np.isfinite(values[-1]) for values in arrays.regressors]

@@ -259,9 +259,8 @@ class BlockSource:
         width = packed.shape[1]
         keys = np.ascontiguousarray(packed).view(f"u{width}" if width < 3 else f"V{width}")
         _, first, which = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-        return np.unpackbits(packed[first], axis=1, count=self.parameters.n_columns).astype(
-            bool
-        ), which
+        bits = np.unpackbits(packed[first], axis=1, count=self.parameters.n_columns)
+        return bits.astype(bool), which
 
     def numbers(self, block: Block) -> Array:
         """Return (K, n) finite numbers that differ where answers do; a level is its position."""

@@ -29,10 +29,8 @@ class Split:
             np.where(source.is_sparse, np.cumsum(source.is_sparse), np.cumsum(~source.is_sparse))
             - 1
         )
-        self._dense_rows, self._sparse_rows = (
-            place[pool_row[self._slopes]],
-            place[pool_row[self.sparse]],
-        )
+        self._dense_rows = place[pool_row[self._slopes]]
+        self._sparse_rows = place[pool_row[self.sparse]]
         # The column of each row of the two parts.
         self.dense_column = np.append(
             parameters.local_column[self.dense], range(parameters.n_columns)
@@ -131,10 +129,8 @@ class SplitProducts:
 
         # The sparse term gets the diagonal of the dense parameters, so that it can be inverted.
         dense = np.unique(split.parameters.local_param[split.dense])
-        unit, diagonal = (
-            1.0 * (np.arange(len(left))[:, None] == dense),
-            np.einsum("ij,ji->i", left[dense], right[:, dense]),
-        )
+        unit = 1.0 * (np.arange(len(left))[:, None] == dense)
+        diagonal = np.einsum("ij,ji->i", left[dense], right[:, dense])
         base = to_sparse @ self.sparse_sparse @ to_sparse.T + sparse.coo_array(
             (diagonal, (dense, dense)), (len(left),) * 2
         )

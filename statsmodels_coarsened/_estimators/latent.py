@@ -121,10 +121,8 @@ class LatentCorrelations:
         first, second = at = tuple(self._pairs)
         back = second, first
         index, seen = self._evaluator.explained(block), block.seen(self._system.n_columns)
-        one, other = (
-            index[first] - self._mean[at][:, None],
-            index[second] - self._mean[back][:, None],
-        )
+        one = index[first] - self._mean[at][:, None]
+        other = index[second] - self._mean[back][:, None]
         rows = (one * other - self._shared[at][:, None]) / self._norm[at][:, None]
         for deviation, entry in ((one, at), (other, back)):
             slope = self._matrix[at] / (2 * self._variance[entry])

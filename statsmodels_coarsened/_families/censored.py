@@ -95,10 +95,8 @@ class Censored(Continuous):
     ) -> list[Stretch]:
         assert limits is not None
         ((low, high),) = super().stretches(answer, name, levels, own, limits)
-        low, high = (
-            np.where(low <= limits[0], -np.inf, low),
-            np.where(high >= limits[1], np.inf, high),
-        )
+        low = np.where(low <= limits[0], -np.inf, low)
+        high = np.where(high >= limits[1], np.inf, high)
         return [(low, high)]
 
     def has_probability(self, answer: object) -> bool:

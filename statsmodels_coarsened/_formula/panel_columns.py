@@ -39,9 +39,8 @@ class PanelColumn:
             numbers = np.round((times - np.nanmin(times)) / self.step)
             return np.nan_to_num(numbers, nan=-1).astype(int)
         coded = time.coded()
-        return labels.recode(coded.values, labels.match_labels(coded.labels, self.waves)).astype(
-            int
-        )
+        positions = labels.match_labels(coded.labels, self.waves)
+        return labels.recode(coded.values, positions).astype(int)
 
     def derive(self, values: Variable, groups: Variable, time: Variable | None) -> Variable:
         """Return the column, given the values of its argument."""

@@ -146,9 +146,8 @@ class CoarsenedModel(Saved):
         """Check and gather the options among the arguments of a constructor."""
         known = [field.name for field in fields(Options)]
         refuse_unknown(arguments["unknown"], known)
-        given = {name: arguments[name] for name in known if name in arguments} | arguments[
-            "unknown"
-        ]
+        given = {name: arguments[name] for name in known if name in arguments}
+        given |= arguments["unknown"]
         named = [n for n in _PANEL_OPTIONS if given.get(n) is not None and given[n] is not False]
         if named and cls._is_panel is False:
             raise SpecificationError(

@@ -85,9 +85,8 @@ def simulate(
         raise SpecificationError(
             "corr must be a positive definite correlation matrix with a row per outcome."
         )
-    scores = np.linalg.cholesky(corr) @ np.random.default_rng(seed).standard_normal(
-        (len(cuts), len(x))
-    )
+    rng = np.random.default_rng(seed)
+    scores = np.linalg.cholesky(corr) @ rng.standard_normal((len(cuts), len(x)))
     latent = slopes @ x.T + distribution.from_normal_score(scores)
     outcomes = {
         f"y{k}": distribution.from_latent(values)
@@ -120,6 +119,5 @@ def expected_between_cov(rho: ArrayLike, cuts1: ArrayLike, cuts2: ArrayLike) -> 
         first, second = (
             ordinal_grid(Normal().precise(), _cut_points(c), np.zeros(1)) for c in (cuts1, cuts2)
         )
-        return np.reshape([expected_product(first, second, at)[0] for at in rho.flat], rho.shape)[
-            ()
-        ]
+        values = [expected_product(first, second, at)[0] for at in rho.flat]
+    return np.reshape(values, rho.shape)[()]

@@ -30,8 +30,7 @@ def plot_between_curve(
         raise NotApplicableError("f(rho) is not drawn with scale= or nonparallel=. See error_corr.")
     rho = np.sin(np.linspace(-1, 1, 25) * np.pi / 2)
     with system.runner.working("f(rho)"):
-        curve = between_curve(system, fit.solution.theta, np.repeat(np.c_[pair], len(rho), 1), rho)[
-            0
-        ]
+        pairs = np.repeat(np.c_[pair], len(rho), 1)
+        curve, _ = between_curve(system, fit.solution.theta, pairs, rho)
     found = error_matrix(fit)[pair[0], pair[1]], between_covariance(fit)[pair[0], pair[1]]
     return plots.between_curve(rho, curve, found, f"{names[pair[0]]} and {names[pair[1]]}", ax)

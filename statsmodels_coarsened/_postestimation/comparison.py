@@ -127,10 +127,8 @@ def fit_column(fit: Fit, correlations: bool = True) -> FitColumn:
     frames, spec = estimates_by_equation(fit), fit.spec
     if correlations and len(dependence := dependence_estimates(fit)):
         frames[ERROR_CORRELATIONS] = dependence
-    shares, counts = (
-        by_equation(spec, explained_shares(fit)),
-        by_equation(spec, spec.nobs_by_equation),
-    )
+    shares = by_equation(spec, explained_shares(fit))
+    counts = by_equation(spec, spec.nobs_by_equation)
     warned = tuple(note.text for note in fit.notes if note.category)
     return FitColumn(pd.concat(frames), shares, counts, fit_facts(fit), warned)
 

@@ -49,10 +49,8 @@ def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
     constant = constant_beside(system)
     constant = (constant | constant.T)[first, second]
     rare = rare_pairs(fit)
-    empty, correct = (
-        has_empty_cell(system) & ~rare & ~constant,
-        getattr(fit.estimator, "correct", 0),
-    )
+    empty = has_empty_cell(system) & ~rare & ~constant
+    correct = getattr(fit.estimator, "correct", 0)
     continuity = " Or pass correct=0.5." * (interface in ("items", "table") and not other_route)
     for chosen, text in (
         (

@@ -15,10 +15,8 @@ from .prediction import MEAN
 
 def joint_probability(fit: Fit, rows: PredictionRows, answers: Event, given: Event) -> pd.Series:
     """Return each unit's probability of `answers`, conditional on those in `given`."""
-    event, condition = (
-        read_event(fit.spec, answers or None, "answers"),
-        read_event(fit.spec, given, "given"),
-    )
+    event = read_event(fit.spec, answers or None, "answers")
+    condition = read_event(fit.spec, given, "given")
     estimand = Events(Parameters(fit), [event], condition, integrate=for_each_unit)
     by_row, crossed = np.full(len(rows) + 1, np.nan), 0
     with np.errstate(all="ignore"):

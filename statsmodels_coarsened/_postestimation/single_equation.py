@@ -102,12 +102,10 @@ def _ordered_model(
 
 def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
     """Fit one equation by likelihood, with the usual errors unless the design calls for more."""
-    spec, params, arrays, rows = (
-        fit.spec,
-        fit.estimates.params,
-        fit.problem.data.arrays,
-        fit.problem.rows(),
-    )
+    spec = fit.spec
+    params = fit.estimates.params
+    arrays = fit.problem.data.arrays
+    rows = fit.problem.rows()
     at, unit = arrays.answered(equation)
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
     y, offset = arrays.responses[equation.outcome][..., at], rows.offset(equation.outcome, at)

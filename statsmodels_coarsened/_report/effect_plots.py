@@ -44,9 +44,8 @@ def _draw(ax: Axes, frame: pd.DataFrame, x: str, series: pd.Series, is_ordered: 
             ax.plot(rows[x], value, "o-" if len(places) < 15 else "-", **style)
             ax.fill_between(rows[x], ends[0], ends[1], color=colour, alpha=0.2, linewidth=0)
             continue
-        at = np.array([places.index(v) for v in rows[x]]) + (i - (len(names) - 1) / 2) * 0.6 / len(
-            names
-        )
+        shift = (i - (len(names) - 1) / 2) * 0.6 / len(names)
+        at = np.array([places.index(v) for v in rows[x]]) + shift
         if is_upright:
             ax.errorbar(at, value, yerr=np.abs(ends - value), fmt="o", **style)
         else:

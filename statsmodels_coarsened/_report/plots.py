@@ -85,10 +85,8 @@ def _panel_by_term(
     axes = panels(len(terms), (2.6 + 2.5 / len(terms), 1.0 + 0.19 * len(outcomes)), 4, sharey=True)
     for ax, term in zip(axes, terms):
         rows = slopes[slopes["term"] == term]
-        heights, radius = (
-            list(map(outcomes.index, rows["outcome"])),
-            rows["ci_upper"] - rows["coef"],
-        )
+        heights = list(map(outcomes.index, rows["outcome"]))
+        radius = rows["ci_upper"] - rows["coef"]
         ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=3.5, color=colours(1, False)[0])
         ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
         ax.set_title(textwrap.fill(plain(term), 28), fontsize="medium")
@@ -103,10 +101,8 @@ def coefficients(
     slopes: pd.DataFrame, terms: Sequence[str], alpha: float, ax: Axes | None
 ) -> Figure:
     """Plot some terms of a tidy frame, with a colour for each outcome if those are few."""
-    slopes, label = (
-        slopes[slopes["term"].isin(terms)],
-        f"Coefficient, with {100 * (1 - alpha):g}% interval",
-    )
+    slopes = slopes[slopes["term"].isin(terms)]
+    label = f"Coefficient, with {100 * (1 - alpha):g}% interval"
     outcomes = list(slopes["outcome"].unique())
     if ax is None and len(outcomes) > _MOST_COLOURS:
         return _panel_by_term(slopes, terms, outcomes, label)

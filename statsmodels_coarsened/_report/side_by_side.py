@@ -129,10 +129,8 @@ def _panel(
                     ]
                 )
         if body:
-            rules, headings = (
-                rules + [len(rows)] * bool(rows),
-                headings + [len(rows)] * bool(heading),
-            )
+            rules = rules + [len(rows)] * bool(rows)
+            headings = headings + [len(rows)] * bool(heading)
             rows += [[style.shown(heading), *[""] * len(columns)]] * bool(heading) + body
     return Table(rows, ["", *map(style.shown, columns)], (), rules, hangs=True, headings=headings)
 

@@ -51,10 +51,8 @@ def _excess_by_quadrature(
     product, half_square = h * k, (h * h + k * k) / 2
     if np.ndim(rho) == 0:  # one product gives all exponents, and one their sum
         sines = np.sin(angle * nodes)
-        factors, excess = (
-            np.column_stack([sines, -np.ones(len(sines))]) / (1 - sines**2)[:, None],
-            np.zeros(product.shape),
-        )
+        factors = np.column_stack([sines, -np.ones(len(sines))]) / (1 - sines**2)[:, None]
+        excess = np.zeros(product.shape)
         near = np.flatnonzero(half_square < _NEGLIGIBLE)
         for part in chunks(len(near), 2**16 // len(nodes)):
             terms = factors @ np.stack(

@@ -186,10 +186,8 @@ def test_polychoric_is_lavaans():
 
 def test_bivariate_probit_is_mvords():
     reference = json.loads(shared("reference/soep_biprobit_mvord.json").read_text())
-    theirs, data = (
-        reference["biprobit"],
-        shared_csv("soep_health").assign(inc=lambda d: d["hhninc"] / 1e4),
-    )
+    theirs = reference["biprobit"]
+    data = shared_csv("soep_health").assign(inc=lambda d: d["hhninc"] / 1e4)
     terms = "female + age + inc + hhkids + educ + married"
     results = smf.mvoprobit(
         {"doctor": f"I(docvis > 0) ~ {terms}", "hospital": f"I(hospvis > 0) ~ {terms}"}, data

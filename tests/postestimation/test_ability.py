@@ -22,10 +22,8 @@ def test_ability_scores(loadings):
         data[f"y{k}"] = y = np.digitize(
             0.5 * data["x"] + loadings[k] * factor + unique[k] * rng.normal(size=3000), cuts[k]
         )
-        edges, mean = (
-            np.array([-np.inf, *cuts[k], np.inf]),
-            0.5 * data["x"].to_numpy() + loadings[k] * grid,
-        )
+        edges = np.array([-np.inf, *cuts[k], np.inf])
+        mean = 0.5 * data["x"].to_numpy() + loadings[k] * grid
         weight = weight * (
             stats.norm.cdf(edges[y + 1], mean, unique[k])
             - stats.norm.cdf(edges[y], mean, unique[k])

@@ -96,10 +96,8 @@ def test_statas_margins_under_selection(name, position, options):
 
 @pytest.mark.slow
 def test_angrist_and_evans():
-    expected, data = (
-        json.loads(shared("reference/treatment_effects_labsup.json").read_text()),
-        shared_csv("labsup"),
-    )
+    expected = json.loads(shared("reference/treatment_effects_labsup.json").read_text())
+    data = shared_csv("labsup")
     right = "nonmomi + educ + age + I(age**2) + black + hispan"
     formulas = [f"worked ~ morekids + {right}", f"morekids ~ samesex + {right}"]
     results = smf.mvoprobit(formulas, data).fit()
@@ -220,10 +218,8 @@ def test_a_switching_model_has_heckmans_closed_forms():
         sorting = (p["rho.s.b"] * p["b.sigma"] - p["rho.s.a"] * p["a.sigma"]) * stats.norm.pdf(
             index
         )
-        on_treated, on_others = (
-            gain + sorting / stats.norm.cdf(index),
-            gain - sorting / stats.norm.sf(index),
-        )
+        on_treated = gain + sorting / stats.norm.cdf(index)
+        on_others = gain - sorting / stats.norm.sf(index)
         return {
             "all": gain.mean(),
             "treated": on_treated[treated].mean(),

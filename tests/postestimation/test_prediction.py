@@ -104,10 +104,8 @@ def test_joint_and_conditional_probabilities(data):
     close(
         sum(results.predict_joint({"PID": j}, new, given={"vote": 1}) for j in range(7)), 1, 1e-12
     )
-    rho, z = (
-        results.error_corr.loc["vote", "income"],
-        (20 - index["income"]) / params["income.sigma"],
-    )
+    rho = results.error_corr.loc["vote", "income"]
+    z = (20 - index["income"]) / params["income.sigma"]
     given = stats.norm.sf(low.iloc[2], rho * z, np.sqrt(1 - rho**2))
     close(results.predict_joint({"vote": 1}, new, given={"income": 20}).iloc[0], given, 1e-12)
     with pytest.raises(smc.SpecificationError, match="not among the levels"):
@@ -138,10 +136,8 @@ def test_panel_predictions():
     assert list(prob.columns) == [0, 1, 2] and (prob.loc[data["wave"] == 2, 2] == 0).all()
     close(prob.sum(axis=1), 1, 1e-14)
     close(results.predict(which="cumprob"), prob.cumsum(axis=1), 1e-14)
-    joint, wide = (
-        results.predict_joint({1: 0, 3: 0}, data),
-        data.pivot(index="id", columns="wave", values="y"),
-    )
+    joint = results.predict_joint({1: 0, 3: 0}, data)
+    wide = data.pivot(index="id", columns="wave", values="y")
     assert joint.isna().equals(wide[[1, 3]].isna().any(axis=1))
     close(joint.mean(), (wide[[1, 3]].dropna() == 0).all(axis=1).mean(), 0.04)  # two errors
     assert results.simulate(seed=0).index.equals(data.index)

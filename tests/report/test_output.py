@@ -67,10 +67,8 @@ def test_names_stay_text(data):
         results.compare_ordered_model().summary(),
     ):
         parser, tags, texts = HTMLParser(), set(), []
-        parser.handle_starttag, parser.handle_data = (
-            lambda tag, _, tags=tags: tags.add(tag),
-            texts.append,
-        )
+        parser.handle_starttag = lambda tag, _, tags=tags: tags.add(tag)
+        parser.handle_data = texts.append
         parser.feed(report.as_html())
         assert "b" not in tags and any("<b>a_b & 5%" in text for text in texts)
         assert r"\textless{}b\textgreater{}a\_b \& 5\%" in report.as_latex()

@@ -53,11 +53,9 @@ def open_all(path):
     """Each saved fit has the labels, the estimates and the predictions of a new one."""
     with zipfile.ZipFile(path) as archive:
         for name, labels in kinds_of_label().items():
-            saved, new, data = (
-                smc.load(io.BytesIO(archive.read(name))),
-                fit_with(labels),
-                panel_with(labels),
-            )
+            saved = smc.load(io.BytesIO(archive.read(name)))
+            new = fit_with(labels)
+            data = panel_with(labels)
             assert list(saved.error_corr.index) == list(labels), name
             assert list(saved.fittedvalues.index) == list(data.index), name
             # Two solutions of the same equations agree to the solver's tolerance.

@@ -80,10 +80,8 @@ def test_an_object_that_cannot_be_saved_spoils_only_new_predictions(data):
 def test_later_changes_to_the_frame(data, make):
     knots, original = [40], data.copy()
     formula = "selfLR + PID ~ bs(age, knots=knots) + educ + region"
-    results, expected = (
-        make(formula, data, sample_weights="weight").fit(),
-        make(formula, original, sample_weights="weight").fit(),
-    )
+    results = make(formula, data, sample_weights="weight").fit()
+    expected = make(formula, original, sample_weights="weight").fit()
     data.loc[:, ["age", "educ", "PID", "weight"]] = 1.0
     knots[0] = 60
     for fit in (results, copy.deepcopy(results)):

@@ -66,10 +66,8 @@ def test_units_as_clusters_of_one(small, options):
     data, make = small.assign(t=small.index % 6), smf.fmop if "time" in options else smf.suop
     model, units = make(FORMULAS, data, **options), data["g"] if "time" in options else data.index
     with quietly():
-        by_unit, by_cluster = (
-            model.fit(**JACKKNIFE),
-            model.fit(cov_kwds={"groups": units}, **JACKKNIFE),
-        )
+        by_unit = model.fit(**JACKKNIFE)
+        by_cluster = model.fit(cov_kwds={"groups": units}, **JACKKNIFE)
         close(by_unit.cov_params(), by_cluster.cov_params(), 1e-10, 1e-8)
         close(by_unit.error_corr_se.fillna(0), by_cluster.error_corr_se.fillna(0), rtol=1e-3)
 

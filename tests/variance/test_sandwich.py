@@ -52,10 +52,8 @@ SYSTEM = ["selfLR ~ age + educ", "PID ~ educ + income", "vote ~ age"]
 @misspecified
 def test_one_cluster_per_unit_is_robust_but_for_the_factor(gappy):
     model = smf.suop(SYSTEM, gappy)
-    robust, clustered = (
-        model.fit(),
-        model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(944)[::-1]}),
-    )
+    robust = model.fit()
+    clustered = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(944)[::-1]})
     close(clustered.bse, robust.bse * np.sqrt(944 / 943), rtol=1e-10)
     close(clustered.error_corr_se, robust.error_corr_se * np.sqrt(944 / 943), rtol=1e-10)
 

@@ -85,10 +85,8 @@ def dif_test(fit: Fit, term: str) -> ChiSquareTest:
     (columns, slopes), params = _slopes_of(fit.spec, term), fit.estimates.params
     check_enough_units(df := len(columns) * (n_items - 1), fit.n_independent, "item functioning")
     rho, loadings = error_correlations(fit), factor_loadings(fit)
-    pairs, weight = (
-        np.flatnonzero(np.isfinite(error_correlation_errors(fit))),
-        units_together(fit)[np.triu_indices(n_items, 1)],
-    )
+    pairs = np.flatnonzero(np.isfinite(error_correlation_errors(fit)))
+    weight = units_together(fit)[np.triu_indices(n_items, 1)]
     cov = fit.estimator.cov_with_correlations(fit, pairs)
 
     # The loadings in each item's own units, and their gradient in the parameters and correlations.

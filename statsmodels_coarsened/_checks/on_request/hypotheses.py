@@ -133,12 +133,10 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
     first, second = all_pairs(len(index))
     owner = np.array([e.outcome if spec.waves is not None else 0 for e, _ in spec.layout.columns])
-    covered, group, power, period = (
-        np.ones(len(rho), bool),
-        np.full(len(rho), -1),
-        np.ones(len(rho)),
-        1.0,
-    )
+    covered = np.ones(len(rho), bool)
+    group = np.full(len(rho), -1)
+    power = np.ones(len(rho))
+    period = 1.0
     if structure != "independent":
         covered, group = owner[first] == owner[second], owner[first]
     if structure == "ar1":

@@ -45,11 +45,9 @@ def _ends(evaluator: Evaluator, block: Block) -> list[_End]:
 
 def _correction(system: System, ends: Callable[[Block], list[_End]], groups: list[Array]) -> Array:
     """Return the least-squares change of parameters that cancels the score; NaN if unclear."""
-    parameters, split, column = (
-        system.parameters,
-        system.standardizer.split,
-        system.parameters.input_column,
-    )
+    parameters = system.parameters
+    split = system.standardizer.split
+    column = system.parameters.input_column
 
     def dense_sums(block: Block) -> Sums:
         score, gram = np.zeros(parameters.n_local), np.zeros((parameters.n_local,) * 2)
@@ -129,18 +127,14 @@ def _widening(system: System, theta: Array, block: Block, params: Array) -> spar
     """Return how each of `params` widens each end of the answers' intervals, (ends, params)."""
     bounds, design = system.at(theta).bounds(block), system.standardizer.design(block)
     local = np.flatnonzero(np.isin(system.parameters.local_param, params))
-    column, position = (
-        system.parameters.local_column[local],
-        np.searchsorted(params, system.parameters.local_param[local]),
-    )
+    column = system.parameters.local_column[local]
+    position = np.searchsorted(params, system.parameters.local_param[local])
     units, sides = system.parameters.scales(theta)[column, None], []
     for sign, side in ((-1, bounds.low), (1, bounds.high)):
         rows = sign * units * system.parameters.per_local(design, side.d_eta, side.d_own)[local]
         row, unit = np.nonzero(rows)
-        at, shape = (
-            (column[row] * block.size + unit, position[row]),
-            (system.n_columns * block.size, len(params)),
-        )
+        at = (column[row] * block.size + unit, position[row])
+        shape = (system.n_columns * block.size, len(params))
         sides.append(sparse.csr_array((rows[row, unit], at), shape))
     stacked = sparse.vstack(sides, format="csr")
     return stacked[np.flatnonzero(np.diff(stacked.indptr))]

@@ -50,11 +50,9 @@ def _in_free_coordinates(
 ) -> tuple[Array, Array]:
     """Return the gradient and the negative Hessian in free coordinates."""
     tail = slice(len(point.gradient) - len(position), None)
-    jacobian, gradient, hessian = (
-        coordinates.from_free(position)[1],
-        point.gradient.copy(),
-        point.hessian.copy(),
-    )
+    jacobian = coordinates.from_free(position)[1]
+    gradient = point.gradient.copy()
+    hessian = point.hessian.copy()
     pull = point.gradient[tail]
     gradient[tail] = pull @ jacobian
     hessian[tail] = jacobian.T @ hessian[tail]

@@ -70,11 +70,9 @@ class Pairing:
 
     def _positions(self, cells: Cells) -> tuple[Array, Array]:
         """Return the two cells of each pair. A large group is joined into a ring."""
-        cell, size, start = (
-            np.arange(len(cells)),
-            cells.sizes[cells.group],
-            cells.starts[cells.group],
-        )
+        cell = np.arange(len(cells))
+        size = cells.sizes[cells.group]
+        start = cells.starts[cells.group]
         counts = start + size - 1 - cell
         if cells.nesting is not None:
             counts[size > LARGEST_PAIRED_GROUP * self._n_columns] = NEIGHBOURS * self._n_columns

@@ -21,9 +21,8 @@ class CorrelationMethod(NamedTuple):
 
     name: str = "moments"  # or "pairwise"
     correct: float = 0.0  # the count to put into an empty cell of a 2 x 2 table
-    by_products: bool = (
-        False  # whether products of scores stand in for a table's second derivatives
-    )
+    # Whether products of scores stand in for a table's second derivatives.
+    by_products: bool = False
 
 
 def by_pair(system: System, gradient: Array) -> sparse.csr_array:

@@ -34,9 +34,8 @@ def _rho_derivative(first: Grid, second: Grid, rho: float) -> Array:
     steps = np.diff(second.r, axis=0)
     total = np.zeros(steps.shape[1])
     for score, step in zip(first.scores, np.diff(first.r, axis=0)) if abs(rho) < 1 else ():
-        total += step * (steps * np.exp(np.fmax(log_density(score, second.scores, rho), -300))).sum(
-            0
-        )
+        density = np.exp(np.fmax(log_density(score, second.scores, rho), -300))
+        total += step * (steps * density).sum(0)
     return total
 
 
@@ -148,10 +147,8 @@ class DirectMatching(PairConditions):
         system = self.system
 
         def work(block: Block) -> Sums:
-            grids, design = (
-                _Grids(system, self.theta, self.evaluator, block),
-                system.standardizer.design(block),
-            )
+            grids = _Grids(system, self.theta, self.evaluator, block)
+            design = system.standardizer.design(block)
             derivative, gradient = np.zeros(len(self.rho)), self._empty_gradient()
             for i, first, second, rho in self._interior():
                 weight = grids.weight(first, second)
@@ -159,9 +156,8 @@ class DirectMatching(PairConditions):
                 for own, other in ((first, second), (second, first)):
                     cuts = _cut_derivatives(grids[own], grids[other], rho) * weight
                     slopes = design[system.parameters.slope_spans[own]] @ -cuts.sum(0)
-                    gradient[system.parameters.locals_of[own], other] = np.append(
-                        slopes, cuts.sum(1)
-                    )
+                    rows = system.parameters.locals_of[own]
+                    gradient[rows, other] = np.append(slopes, cuts.sum(1))
             return derivative, gradient
 
         if not self._interior():

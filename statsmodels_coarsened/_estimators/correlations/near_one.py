@@ -99,10 +99,8 @@ class GridMatching(PairConditions):
     ) -> None:
         super().__init__(system, theta, pair[:, None])
         self._pair, self._between_derivatives, self.solved = pair, between_derivatives, False
-        equations, spans = (
-            [system.columns[k][0] for k in pair],
-            location_spans(system, self.evaluator),
-        )
+        equations = [system.columns[k][0] for k in pair]
+        spans = location_spans(system, self.evaluator)
         self._axes = [_Axis(e, theta[e.own], spans[k], reach) for e, k in zip(equations, pair)]
         if (
             sum(axis.size * len(e.own) for axis, e in zip(self._axes, equations))
@@ -112,10 +110,8 @@ class GridMatching(PairConditions):
             return
 
         def work(block: Block) -> Sums:
-            eta, (height, width) = (
-                self.evaluator.eta(block)[pair],
-                (axis.size for axis in self._axes),
-            )
+            eta = self.evaluator.eta(block)[pair]
+            height, width = (axis.size for axis in self._axes)
             (rows, first), (columns, second) = map(_Axis.nearest, self._axes, eta)
             shares = (first * block.weigh(self._both(block))[:, None])[:, :, None] * second[:, None]
             places = width * rows[:, :, None] + columns[:, None]
@@ -137,9 +133,8 @@ class GridMatching(PairConditions):
             self.solved = bool(abs(self.rho[0]) < reach)
         if self.solved:
             self._at_root = (first, _), (second, _) = self._tables(float(self.rho[0]))
-            self._products = (
-                first * _factor(float(self.rho[0]))[2] @ second.T
-            )  # at each two locations
+            # E[r_k r_l] at each two locations.
+            self._products = first * _factor(float(self.rho[0]))[2] @ second.T
 
     def _both(self, block: Block) -> Array:
         return block.seen(self.system.n_columns)[self._pair].prod(axis=0)
@@ -161,10 +156,8 @@ class GridMatching(PairConditions):
     def derivatives(self) -> tuple[Array, Array]:
         system, pair, (shifts, sd, weights) = self.system, self._pair, _factor(float(self.rho[0]))
         (g1, slope1), (g2, slope2) = self._at_root
-        partners, gradient = (
-            (self._units @ g2 * weights, self._units.T @ g1 * weights),
-            self._empty_gradient(),
-        )
+        partners = (self._units @ g2 * weights, self._units.T @ g1 * weights)
+        gradient = self._empty_gradient()
         by_cut = system.runner.map(
             lambda i: self._axes[i].cut_derivatives(shifts[i], sd, partners[i]), [0, 1]
         )
@@ -173,11 +166,9 @@ class GridMatching(PairConditions):
 
         # In a location the derivative is that of the interpolating polynomial.
         def work(block: Block) -> Sums:
-            eta, design, total = (
-                self.evaluator.eta(block)[pair],
-                system.standardizer.design(block),
-                self._empty_gradient(),
-            )
+            eta = self.evaluator.eta(block)[pair]
+            design = system.standardizer.design(block)
+            total = self._empty_gradient()
             for i, (own, other) in enumerate(zip(pair, pair[::-1])):
                 move = 1e-6 * (np.arange(2) == i)[:, None]
                 ahead, behind = (self._expected(eta + way * move) for way in (1, -1))

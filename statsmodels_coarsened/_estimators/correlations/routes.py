@@ -108,11 +108,9 @@ class ErrorCorrelations:
             )
             self._record(which[series.solved], series)
             left = ~series.solved
-            which, sensitivity, guess = (
-                which[left],
-                series.sensitivity[left],
-                series.estimates[left],
-            )
+            which = which[left]
+            sensitivity = series.sensitivity[left]
+            guess = series.estimates[left]
             reach = np.minimum(np.abs(guess) + 0.03, MAX_REACH)
         return which, guess
 
@@ -141,9 +139,8 @@ class ErrorCorrelations:
             return
         system = self._system
         cuts = np.array([len(e.own) * e.family.has_levels for e, _ in system.columns])
-        work = (
-            cuts[self._pairs].prod(0) * system.n_units
-        )  # of the direct route; zero unless ordinal
+        # What the direct route would cost; zero unless both columns are ordinal.
+        work = cuts[self._pairs].prod(0) * system.n_units
         # Coarsening lowers a correlation, so these lie beyond the series already.
         is_beyond = (np.abs(start[which]) > MAX_REACH) & (work[which] > _WORTH_A_GRID)
         left, guesses = self._by_series(which[~is_beyond], start)

@@ -46,9 +46,8 @@ class PairwiseCriterion(Criterion):
             return (np.bincount(first, on_first, m + 1) + np.bincount(second, on_second, m + 1))[:m]
 
         copies = by_cell(None, None)
-        unit_copies = np.bincount(cells.unit, copies, block.size) / block.seen(
-            system.n_columns
-        ).sum(0)
+        answers = block.seen(system.n_columns).sum(0)
+        unit_copies = np.bincount(cells.unit, copies, block.size) / answers
         by_score = np.stack([by_cell(*pair.gradient[side:4:2]) for side in (0, 1)])
         by_end = by_score * z.slope
         by_end[0] += copies * z.log_jacobian[1]
@@ -65,10 +64,8 @@ class PairwiseCriterion(Criterion):
         # The low ends are numbered 0 ... m and the high ends from m + 1, the unseen cell included.
         weight, size = cells.weight[first], 2 * m + 2
         end = np.stack([first, first + m + 1, second, second + m + 1])
-        gradients, slope = (
-            np.zeros((size, len(theta))),
-            np.pad(z.slope, [(0, 0), (0, 1)]).ravel()[end],
-        )
+        gradients = np.zeros((size, len(theta)))
+        slope = np.pad(z.slope, [(0, 0), (0, 1)]).ravel()[end]
         gradients[:m], gradients[m + 1 : -1] = bounds.gradients()
         h = pair.hessian * weight
         h[:4] *= slope[:, None]

@@ -54,10 +54,8 @@ class MaximumEquations:
         per_block = int(np.clip(_NUMBERS // size**2, 1, self._likelihood.block_size))
 
         def of_units(block: Block) -> Contributions:
-            (scores, hessians), (weight, copies) = (
-                self._by_unit(block),
-                source.arrays.weights_of(block.units),
-            )
+            scores, hessians = self._by_unit(block)
+            weight, copies = source.arrays.weights_of(block.units)
             return Contributions(scores * weight[:, None], hessians * weight[:, None, None], copies)
 
         def flat(block: Block) -> tuple[Array, Sums]:

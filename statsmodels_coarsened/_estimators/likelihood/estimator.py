@@ -147,10 +147,8 @@ def independence_ratio(fit: Fit) -> Ratio:
     the safe side, and so are the degrees of freedom of one factor.
     """
     statistic = float(np.maximum(2 * (fit.estimates.details.llf - restricted_loglike(fit)), 0.0))
-    dependence, df = (
-        fit.spec.layout.dependence,
-        len(fit.estimates.params) - len(fit.spec.layout.names),
-    )
+    dependence = fit.spec.layout.dependence
+    df = len(fit.estimates.params) - len(fit.spec.layout.names)
     if dependence.name == "factor":
         return Ratio(
             statistic, max(df, math.comb(len(getattr(dependence, "places", ())), 2)), (1.0,)
@@ -297,10 +295,8 @@ class LikelihoodEstimator(Estimator):
                 ("CLBIC:", facts[2][1]),
             ]
         if np.isfinite((ratio := independence_ratio(fit)).statistic):
-            law, null = (
-                "chibar2" if ratio.mixture[1:] else "chi2",
-                "sd" if fit.spec.random else "rho",
-            )
+            law = "chibar2" if ratio.mixture[1:] else "chi2"
+            null = "sd" if fit.spec.random else "rho"
             facts.append((f"LR {law}({ratio.df}), {null} = 0:", f"{ratio.statistic:.2f}"))
             facts.append(("LR p-value:", f"{ratio.pvalue:.4f}"))
         facts += [("Quadrature Nodes:", str(details.nodes))] if details.nodes else []

@@ -89,10 +89,8 @@ def hessian_from(
     local, by_pair = likelihood.distinct.system.source.total(work, size)
     by_theta, mixed = np.split(local, [len(local)], axis=1)
     pull_back = partial(likelihood.dependence.pull_back, params[system.n_params :])
-    mixed, by_structure = (
-        pull_back((system.parameters.collapse @ mixed).T),
-        pull_back(pull_back(by_pair).T),
-    )
+    mixed = pull_back((system.parameters.collapse @ mixed).T)
+    by_structure = pull_back(pull_back(by_pair).T)
     by_structure = by_structure + _bend_of_structure(likelihood, params)
     hessian = np.block(
         [[system.parameters.collapse_both(by_theta), mixed.T], [mixed, by_structure.T]]
@@ -107,9 +105,8 @@ def _bend_of_structure(likelihood: Likelihood, params: Array) -> Array | float:
         return 0.0
     free, structure = copy.copy(likelihood), params[n_head:]
     free.dependence = Unstructured(dependence.n_columns)
-    by_pair = free.sweep(np.append(params[:n_head], dependence.correlations(structure))).score[
-        n_head:
-    ]
+    at = np.append(params[:n_head], dependence.correlations(structure))
+    by_pair = free.sweep(at).score[n_head:]
     first, second = all_pairs(dependence.n_columns)
     return structure_curvature(dependence, structure, Kinds(first, second, None), by_pair)
 

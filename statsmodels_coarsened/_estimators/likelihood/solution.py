@@ -100,9 +100,8 @@ class MaximumSolution(Solution):
             return np.where(self.system.layout.dependence.unknown(), np.nan, variance)
         # The errors are independent of x, so the two sources of variance add.
         by_theta = (latent.d_theta @ self.system.conversion.inverse_jacobian(self.theta)).toarray()
-        by_structure = latent.d_rho[:, None] * self.system.layout.dependence.jacobian(
-            self._structure
-        )
+        d_rho = self.system.layout.dependence.jacobian(self._structure)
+        by_structure = latent.d_rho[:, None] * d_rho
         gradient = np.hstack([by_theta, by_structure])
         through_x, _ = self._variance.meat(
             self.system.source, lambda block: (latent.influence(block), ()), diagonal=True

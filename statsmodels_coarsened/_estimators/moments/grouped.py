@@ -49,11 +49,9 @@ class WithinGroups(Weighting):
         super().__init__(system, None)
         dependence, nesting = system.layout.dependence, system.source.arrays.nesting
         assert isinstance(dependence, Patterned) and nesting is not None
-        self._variance, self._kept, self._params = (
-            covariance.variance,
-            covariance.kept,
-            covariance.params,
-        )
+        self._variance = covariance.variance
+        self._kept = covariance.kept
+        self._params = covariance.params
         self._dependence, self._nesting = dependence, nesting
         self._piece = max(_PIECE // system.n_columns, 2)
         is_large = np.bincount(nesting.group).max() > self._piece

@@ -117,10 +117,8 @@ def split_jacobian(
     assert split is not None
     r_eta, r_own, moments_eta = map(block.weigh, derivatives[:3])
     own_column, alone = system.parameters.own_column, np.eye(system.n_columns)
-    design, rows = (
-        split.rows(block, np.ones_like(r_eta), 0 * r_own),
-        split.rows(block, r_eta, r_own),
-    )
+    design = split.rows(block, np.ones_like(r_eta), 0 * r_own)
+    rows = split.rows(block, r_eta, r_own)
     products = design.cross(rows)
     if isinstance(weighting, SameForAll):
         weighted = products.scaled(weighting.inverse)

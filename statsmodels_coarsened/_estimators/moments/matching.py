@@ -142,10 +142,8 @@ class Matching:
 
         def work(block: Block) -> Sums:
             cells = Cells(self._system, block)
-            factors, total = (
-                self._factors(cells),
-                np.zeros((self._pairing.n_kinds, 1 + self._terms)),
-            )
+            factors = self._factors(cells)
+            total = np.zeros((self._pairing.n_kinds, 1 + self._terms))
             for cell, partner, kind in self._sides(cells, factors):
                 adder = incidence(
                     kind, np.arange(len(cell)), (len(total), len(cell)), cells.weight[cell]
@@ -192,10 +190,8 @@ class Matching:
 
     def scores(self, params: Array, block: Block) -> Array:
         """Return the (D, n) conditions of a block, without weights."""
-        cells, (rho, d_rho) = (
-            Cells(self._system, block),
-            self._dependence.between(params, self._pairing.kinds),
-        )
+        cells = Cells(self._system, block)
+        rho, d_rho = self._dependence.between(params, self._pairing.kinds)
         factors, powers = self._factors(cells), self._powers(rho).T
         total = np.zeros((len(params), block.size))
         for cell, partner, kind in self._sides(cells, factors):
@@ -212,10 +208,8 @@ class Matching:
         n_directions = 1 + max(len(equation.own) for equation in system.layout.equations)
 
         def work(block: Block) -> Sums:
-            cells, derivatives = (
-                Cells(system, block),
-                self._evaluator.residuals_and_derivatives(block)[1],
-            )
+            cells = Cells(system, block)
+            derivatives = self._evaluator.residuals_and_derivatives(block)[1]
             # How each cell's factors move with its index, and then with each own parameter.
             moves = np.zeros((n_directions, 1 + self._terms, len(cells)))
             moves[0, 0] = cells.gather(derivatives.r_eta)

@@ -69,10 +69,8 @@ def _with_sparse_dummies(units: UnitConditions, variance: VarianceDesign) -> San
 
         return ResidualSums(local_moments(system, by_r, own), plain.by_parameter(), local)
 
-    moments, jacobian = (
-        system.parameters.collapse @ local_moments(system, by_w, own),
-        weighted.by_parameter(),
-    )
+    moments = system.parameters.collapse @ local_moments(system, by_w, own)
+    jacobian = weighted.by_parameter()
     between = squares / source.overlap.weight
     return Sandwich(moments, jacobian, _bread(jacobian), meat, between, derivatives, unweighted)
 

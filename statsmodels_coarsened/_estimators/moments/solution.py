@@ -52,11 +52,9 @@ class MomentSolution(Solution):
         corr_method: CorrelationMethod,
     ) -> None:
         self.system, self.theta = system, theta
-        self._variance, self._weighting, self._corr_method = (
-            variance,
-            details.weighting,
-            corr_method,
-        )
+        self._variance = variance
+        self._weighting = details.weighting
+        self._corr_method = corr_method
         self.conditions = UnitConditions(system, theta, details.covariance)
 
     @cached_property

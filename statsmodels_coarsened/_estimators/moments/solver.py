@@ -101,10 +101,8 @@ def _under_structure(system: System, first: Root, maxiter: int, tol: float) -> R
         return first
     with system.runner.working("Weights"):
         shares, params = kept_shares(system, first.theta), rough_structure(system, first.theta)
-        working, metric = (
-            WorkingCovariance(structured_covariance(system, *shares, params), 0.0),
-            StepMetric(system),
-        )
+        working = WorkingCovariance(structured_covariance(system, *shares, params), 0.0)
+        metric = StepMetric(system)
         stepper = Stepper(system, metric)
         stepper.iterations = first.iterations
         run = stepper.converge(Conditions(system, working), first.theta, tol, maxiter)

@@ -43,10 +43,8 @@ class StepMetric:
         parts = system.parameters.linked if system.n_params > 300 else [np.arange(system.n_params)]
         self._whiteners = []
         for params in parts:
-            gram, is_own = (
-                slope_covariance(system, params),
-                np.isin(params, system.parameters.own_param),
-            )
+            gram = slope_covariance(system, params)
+            is_own = np.isin(params, system.parameters.own_param)
             gram[is_own, is_own] = 1.0
             self._whiteners.append((params, np.linalg.cholesky(gram).T / units[params]))
             self._diagonal[params] = np.diag(self._whiteners[-1][1])

@@ -50,10 +50,8 @@ def _by_matching(
         if not (matching := Matching(system, theta, pairing, reach)).is_possible:
             return None
         root = matching.solve(params)
-        params, largest = (
-            system.layout.dependence.oriented(root.params),
-            matching.largest(root.params),
-        )
+        params = system.layout.dependence.oriented(root.params)
+        largest = matching.largest(root.params)
     if largest > reach:
         return None
     scores, derivatives = partial(matching.scores, params), partial(matching.derivatives, params)
@@ -167,9 +165,8 @@ class StructuredSolution(MomentSolution):
             by_pair = latent.d_rho[:, None] * dependence.jacobian(step.params)
             return by_pair @ rows + latent.d_theta @ moves + latent.influence(block), ()
 
-        return self._variance.meat(self.system.source, scores, latent is not None, step.block_size)[
-            0
-        ]
+        diagonal = latent is not None
+        return self._variance.meat(self.system.source, scores, diagonal, step.block_size)[0]
 
     @cached_property
     def structure_cov(self) -> Array:

@@ -105,10 +105,8 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
 
     def _score_products(self) -> Array:
         """Return the sum of the outer products of the units' scores."""
-        scores, frequency = (
-            self.model.score_obs(self.params),
-            self._fit.problem.data.arrays.frequency,
-        )
+        scores = self.model.score_obs(self.params)
+        frequency = self._fit.problem.data.arrays.frequency
         heads = self._fit.problem.data.arrays.heads
         return scores.T @ (scores if frequency is None else scores / frequency[heads, None])
 

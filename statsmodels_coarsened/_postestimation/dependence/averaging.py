@@ -13,11 +13,9 @@ def for_prediction(fit: Fit, random: str) -> Fit:
     check_choice("random", random, ("average", "zero"))
     if fit.spec.random is None:
         return fit
-    params, cov, n_head = (
-        fit.estimates.params.copy(),
-        fit.estimates.cov.copy(),
-        len(fit.spec.layout.names),
-    )
+    params = fit.estimates.params.copy()
+    cov = fit.estimates.cov.copy()
+    n_head = len(fit.spec.layout.names)
     fixed = np.arange(len(params)) >= n_head
     if random == "zero":
         params[fixed] = 0.0

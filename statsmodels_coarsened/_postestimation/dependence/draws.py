@@ -53,11 +53,9 @@ def draw_in_long_form(
     fit: Fit, rows: PredictionRows, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return (K, rows) normal scores, and what the random effects add; NaN without a group."""
-    dependence, params, (at, nesting) = (
-        fit.spec.layout.dependence,
-        structure_params(fit),
-        rows.nested(),
-    )
+    dependence = fit.spec.layout.dependence
+    params = structure_params(fit)
+    at, nesting = rows.nested()
     scores, added = np.zeros((dependence.n_columns, len(rows))), np.full(len(rows), np.nan)
     if isinstance(dependence, Patterned):
         time = np.zeros(len(at)) if nesting.time is None else nesting.time

@@ -86,10 +86,8 @@ def read_estimands(
     """Return what the options of ``margins`` and ``get_margeff`` ask for."""
     spec = parameters.fit.spec
     check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
-    chosen, follows = (
-        predicted_outcomes(spec, which),
-        {i for i, o in enumerate(spec.outcomes) if set(o.parents) - set(held)},
-    )
+    chosen = predicted_outcomes(spec, which)
+    follows = {i for i, o in enumerate(spec.outcomes) if set(o.parents) - set(held)}
     if event is None and not given and not (total and follows):
         return [OnItsOwn(parameters, outcome, which) for outcome in chosen]
     if which in ("cumprob", "linpred"):
@@ -137,10 +135,8 @@ class Averager:
         if found.n_crossed:
             name = estimand.lines[0].outcome
             self._crossed[name] = max(self._crossed.get(name, 0), found.n_crossed)
-        value, weight = (
-            np.log(found.value) if self._in_logs else found.value,
-            scenario.weight * factor,
-        )
+        value = np.log(found.value) if self._in_logs else found.value
+        weight = scenario.weight * factor
         if self.by_row:
             return value * factor
         gradient = found.gradient(

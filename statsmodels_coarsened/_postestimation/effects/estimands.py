@@ -89,10 +89,8 @@ class OnItsOwn(Estimand):
         if levels is not None:
             chosen = [labels[i] for i in levels]
             level = chosen[0] if len(chosen) == 1 else " or ".join(map(str, chosen))
-            choice, self.lines = (
-                choice[list(levels)].sum(axis=0)[None],
-                [Line(name, level, f"P({name} = {level})", True)],
-            )
+            choice = choice[list(levels)].sum(axis=0)[None]
+            self.lines = [Line(name, level, f"P({name} = {level})", True)]
         self.adds_to_one = which == "prob" and len(self.lines) > 1
         # By equation, the matrix from its own levels to the lines.
         self._spread = {

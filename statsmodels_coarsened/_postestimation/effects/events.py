@@ -295,8 +295,6 @@ class Events(Estimand):
                 peak, value = peak - given.peak, value / given.value
             values.append(value * np.exp(peak))
             gradients.append(gradient * np.exp(peak))
-        mix, used = (
-            np.eye(len(values)).repeat(len(self._used), axis=1),
-            np.tile(self._used, len(values)),
-        )
+        mix = np.eye(len(values)).repeat(len(self._used), axis=1)
+        used = np.tile(self._used, len(values))
         return Linearized(np.array(values), [], used, np.vstack(gradients), mix, max(crossed))

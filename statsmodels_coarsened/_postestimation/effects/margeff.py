@@ -106,10 +106,8 @@ def marginal_effects(
         parameters, "prob", event, given, total, held_outcomes(fit.spec, settings[0])
     )
     population = Population.of(fit.problem, exog, any(isinstance(q, Events) for q in estimands))
-    averager, groups = (
-        Averager(parameters, method.startswith("ey"), at == "all"),
-        population.groups(by),
-    )
+    averager = Averager(parameters, method.startswith("ey"), at == "all")
+    groups = population.groups(by)
 
     runner, everything = Runner(), list[EffectVariable]()
     for estimand in estimands:

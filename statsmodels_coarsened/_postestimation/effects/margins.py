@@ -32,11 +32,9 @@ def _beyond_the_data(fit: Fit, settings: Sequence[Mapping[str, Any]]) -> list[st
         assert data is not None
         if data.variables[name].is_number:
             seen = data.variables[name].floats()[row_weights(data) > 0]
-            low, high, asked = (
-                np.nanmin(seen),
-                np.nanmax(seen),
-                [parse_number(s[name]) for s in settings],
-            )
+            low = np.nanmin(seen)
+            high = np.nanmax(seen)
+            asked = [parse_number(s[name]) for s in settings]
             if any(value is not None and not low <= value <= high for value in asked):
                 notes.append(f"'{name}' is set outside its range in the data, {low:g} to {high:g}.")
     return notes
@@ -71,10 +69,8 @@ def margins(
     """Average the predictions of every outcome, or an event's."""
     where = at if isinstance(at, str) else "overall"
     check_choice("at", where, ("overall", *TYPICAL))
-    settings, parameters = (
-        read_settings(fit, None if isinstance(at, str) else at, "at"),
-        Parameters(fit),
-    )
+    settings = read_settings(fit, None if isinstance(at, str) else at, "at")
+    parameters = Parameters(fit)
     estimands = read_estimands(
         parameters, which, event, given, total, held_outcomes(fit.spec, settings[0])
     )

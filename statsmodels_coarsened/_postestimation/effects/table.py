@@ -92,11 +92,9 @@ class Effects:
         captions: Array,
         is_probability: Array,
     ) -> None:
-        self._keys, self._found, self._heading = (
-            keys.reset_index(drop=True).infer_objects(),
-            found,
-            heading,
-        )
+        self._keys = keys.reset_index(drop=True).infer_objects()
+        self._found = found
+        self._heading = heading
         self._captions, self._is_probability = captions, is_probability
         self._errors, self.notes = standard_errors(found.cov(diagonal=True)), list(heading.notes)
 
@@ -368,9 +366,8 @@ class Effects:
                 raise SpecificationError(
                     f"'{name}' is not a column. {suggestion(name, self._keys)}"
                 )
-        is_level = self._heading.column == "predicted" and not self._heading.title.startswith(
-            "Contrasts"
-        )
+        is_contrast = self._heading.title.startswith("Contrasts")
+        is_level = self._heading.column == "predicted" and not is_contrast
         shown = (
             frame[kept]
             .assign(caption_=self._captions[kept])

@@ -172,17 +172,13 @@ def treatment_effect(
     own = population.variable(
         name if treatment.outcome is None else fit.spec.outcomes[treatment.outcome].name, "on"
     ).coded()
-    own_levels, groups = (
-        labels.recode(own.values, labels.match_labels(own.labels, treatment.labels)),
-        population.groups(by),
-    )
+    own_levels = labels.recode(own.values, labels.match_labels(own.labels, treatment.labels))
+    groups = population.groups(by)
 
     with Runner().working():
         for level, own_level, *arms in comparisons:
-            lines, samples = (
-                _lines(*(arm.estimand for arm in arms)),
-                [arm.estimand.sample(population.setting(arm.setting)) for arm in arms],
-            )
+            lines = _lines(*(arm.estimand for arm in arms))
+            samples = [arm.estimand.sample(population.setting(arm.setting)) for arm in arms]
             used = (
                 samples[0].mask()
                 & samples[1].mask()

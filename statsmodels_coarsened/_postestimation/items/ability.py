@@ -80,20 +80,16 @@ def _responses(rows: PredictionRows, equation: Equation, at: Array) -> Array:
 
 def _evidence(rows: PredictionRows, params: Array) -> tuple[Array, Array]:
     """Return the (2, K, units) bounds on the normal scores, and each unit's mean shared x'b."""
-    columns, unit_rows, common = (
-        rows.spec.layout.columns,
-        rows.units()[0],
-        _shared_slopes(rows.spec),
-    )
+    columns = rows.spec.layout.columns
+    unit_rows = rows.units()[0]
+    common = _shared_slopes(rows.spec)
     bounds = np.multiply.outer([-np.inf, np.inf], np.ones((len(columns), unit_rows.shape[1])))
     total, count = np.zeros((2, unit_rows.shape[1]))
     for column, (equation, wave) in enumerate(columns):
         units = np.flatnonzero(unit_rows[wave] >= 0)
         at, family = unit_rows[wave, units], equation.family
-        x, response = (
-            regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at),
-            _responses(rows, equation, at),
-        )
+        x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
+        response = _responses(rows, equation, at)
         inputs = equation.inputs(params, x, rows.offset(equation.outcome, at))
         seen = family.is_observed(response) & np.isfinite(inputs.eta + inputs.own.sum(axis=0))
         margin = family.margin(equation.distribution, [len(equation.own)])
@@ -101,9 +97,8 @@ def _evidence(rows: PredictionRows, params: Array) -> tuple[Array, Array]:
             inputs.eta[None], inputs.ordered_own(), margin.fill_gaps(response[..., None, :])
         )
         bounds[:, column, units[seen]] = [side.value[0, seen] for side in found[:2]]
-        total[units[seen]] += (params[equation.slopes] * np.isin(equation.slopes, common)) @ x[
-            :, seen
-        ]
+        shared = params[equation.slopes] * np.isin(equation.slopes, common)
+        total[units[seen]] += shared @ x[:, seen]
         count[units[seen]] += 1
     return bounds, total / count
 

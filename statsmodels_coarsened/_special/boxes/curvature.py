@@ -102,10 +102,8 @@ def _over_draws(
         mine, errors = slice(done, done := done + n), np.ones((n, maps.shape[2], draws))
         errors[:, :n_points] = part.errors.T[..., None]
         errors[:, n_points:-1], share = Paths(part, points, True).by_unit()
-        terms, share = (
-            (maps[mine] @ errors).astype(np.float32),
-            share[:, None].astype(np.float32, "C"),
-        )
+        terms = (maps[mine] @ errors).astype(np.float32)
+        share = share[:, None].astype(np.float32, "C")
         moments[..., mine] = ((terms * share) @ terms.transpose(0, 2, 1)).transpose(1, 2, 0)
         # Constant parts of the scores are left out; they have no covariance.
         scores, pull = np.empty((n, block.shape[1], draws), np.float32), terms[:, n_bounds:]
@@ -142,10 +140,8 @@ def by_louis(boxes: Boxes, corr: Array, points: Array, weight: Array) -> tuple[A
         to_pull = maps[:, len(bounds) :, :-1]
         precision = to_pull @ to_pull.transpose(0, 2, 1)
         block, moments, of_pairs = _over_draws(whole, maps, points, weight[whole.units])
-        to_bounds, mixed = (
-            _units_last(precision.astype(np.float32))[twice],
-            moments[bounds, len(bounds) :],
-        )
+        to_bounds = _units_last(precision.astype(np.float32))[twice]
+        mixed = moments[bounds, len(bounds) :]
         block[:, : len(bounds)] -= moments[: len(bounds), : len(bounds)] * to_bounds[:, twice]
         for j, span in enumerate(_pairs_of(n_columns, len(bounds))):
             block[:, span] += to_bounds[:, j, None] * mixed[:, j + 1 :]

@@ -68,10 +68,8 @@ class Paths:
             np.expand_dims(ends * (self._precision / 2), self._axis)
             for ends in (group.high + group.low, group.high - group.low)
         )
-        shifts, points = (
-            np.expand_dims(group.shifts, self._axis),
-            np.expand_dims(points, -3 - self._axis),
-        )
+        shifts = np.expand_dims(group.shifts, self._axis)
+        points = np.expand_dims(points, -3 - self._axis)
         self._steps: list[_Step] = []
         for k in range(m):
             centre = middle[k]

@@ -16,9 +16,8 @@ from ..quadrature import unit_quadrature
 from .groups import Boxes, BoxGroup, box_groups
 
 _NODES, _MOST_LEAVES = (5, 7, 10, 14, 20, 28, 40), 8000
-_AGREEMENT = (
-    6e-4  # of two rules, in log probability. The finer is then five times as good, or more.
-)
+# Between two rules, in log probability. The finer is then five times as good, or more.
+_AGREEMENT = 6e-4
 
 
 @cache

@@ -17,10 +17,8 @@ def test_cells_are_rectangles(cuts):
     row, column, table = at = np.nonzero(is_filled)
     ends = first[row, 0], first[row + 1, 0], second[column, 0], second[column + 1, 0]
     with np.errstate(all="ignore"):
-        found, expected = (
-            cell_scores(first, second, RHO, is_filled, True),
-            rectangle(np.stack(ends), RHO[table]),
-        )
+        found = cell_scores(first, second, RHO, is_filled, True)
+        expected = rectangle(np.stack(ends), RHO[table])
     for name, values in found._asdict().items():
         # Four corners keep eight digits of the smallest probability that they are used for.
         np.testing.assert_allclose(values[(..., *at)], getattr(expected, name), 1e-7, 1e-7)

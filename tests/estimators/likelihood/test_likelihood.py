@@ -35,10 +35,8 @@ def test_four_outcomes_against_scipy(data):
 
 
 def cases():
-    kinds, panel = (
-        designs.four_kinds(300, 1),
-        designs.panel(150, 1, 0.5 * np.eye(3) + 0.5, (1, 2, 3), keep=0.8),
-    )
+    kinds = designs.four_kinds(300, 1)
+    panel = designs.panel(150, 1, 0.5 * np.eye(3) + 0.5, (1, 2, 3), keep=0.8)
     kinds.data.loc[::6, "health"] = kinds.data.loc[1::6, "income"] = np.nan
     return {
         "exact": ("health + exact(income) + censored(hours, 0) ~ x", kinds.data, {}),
@@ -52,11 +50,9 @@ def cases():
 def test_derivatives(case):
     formula, data, options = cases()[case]
     results = smf.mvoprobit(formula, data, **options).fit(draws=256)
-    model, at, bse = (
-        results.model,
-        (results.params + results.bse / 3).to_numpy(),
-        results.bse.to_numpy(),
-    )
+    model = results.model
+    at = (results.params + results.bse / 3).to_numpy()
+    bse = results.bse.to_numpy()
     assert results.converged
     close(model.score(results.params) * bse, 0, atol=5e-3)
     close(model.score(at) * bse, differences(model.loglike, at, 1e-4 * bse) * bse, atol=1e-5)

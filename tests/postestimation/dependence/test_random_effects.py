@@ -116,10 +116,8 @@ def test_designs_saving_and_checks(frame):
     frame.loc[::17, "y"] = np.nan
     with quietly():
         model = smf.mvoprobit("y ~ x + (1 | school)", frame, sample_weights="w")
-        plain, own = (
-            model.fit(cov_type="robust"),
-            model.fit(cov_type="cluster", cov_kwds={"groups": "school"}),
-        )
+        plain = model.fit(cov_type="robust")
+        own = model.fit(cov_type="cluster", cov_kwds={"groups": "school"})
         close(own.bse, plain.bse * np.sqrt(90 / 89), rtol=1e-9)
         drops = np.column_stack([frame["w"] * (frame["district"] != d) for d in range(45)])
         for design in (
