@@ -1,6 +1,7 @@
 """Tests of the specification and of linear hypotheses."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -25,6 +26,27 @@ def test_fitted_correlation_structures():
         .test_corr("ar1")
     )
     close([halves.statistic, halves.table.iloc[0, 0]], [ar1.statistic, rho**2], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("start", "days", "unit", "waves_per_unit"),
+    [
+        (pd.Timestamp("2020-03-01"), 7, "day", 1 / 7),
+        (pd.Timedelta(0), 1, "day", 1),
+        (pd.Timestamp("2020-03-01", tz="UTC"), 91, "year", 365.25 / 91),
+    ],
+)
+def test_dated_waves_name_the_unit_of_their_correlation(start, days, unit, waves_per_unit):
+    waves = np.array([0, 1, 3])
+    design = designs.panel(1000, 0, 0.8 ** np.abs(waves[:, None] - waves), waves)
+    times = design.data["wave"], start + pd.to_timedelta(days * design.data["wave"], "D")
+    plain, dated = (
+        smf.fmop(design.formula, design.data, groups="id", time=time).fit().test_corr("ar1")
+        for time in times
+    )
+    assert dated.hypothesis.endswith(f"over one {unit}")
+    close(dated.statistic, plain.statistic, 1e-6)
+    close(dated.table.iloc[0, 0], plain.table.iloc[0, 0] ** waves_per_unit, 1e-6)
 
 
 @misspecified
@@ -73,6 +95,10 @@ def test_terms_and_pairs_cover_all_equations(results):
     pairs = results.t_test_pairwise("C(region)").result_frame
     close(pairs.loc["PID: west-south", "coef"], region.iloc[3] - region.iloc[2], 1e-12)
     assert len(pairs) == 6 and len(results.t_test_pairwise("PID.C(region)").result_frame) == 3
+    named = results.t_test_pairwise("PID.C(region)", factor_labels=np.array(["N", "S", "W"]))
+    assert named.contrast_labels[-1] == "PID: W-S"
+    with pytest.raises(smc.SpecificationError, match="2 names, but .* has 3 levels"):
+        results.t_test_pairwise("C(region)", factor_labels=["N", "S"])
 
 
 @pytest.mark.slow

@@ -79,26 +79,29 @@ def check_enough_units(df: int, n_independent: int, what: str) -> None:
         )
 
 
-def _positions(spec: Specification) -> tuple[Array, float]:
-    """Return each column's place in time, and the shortest distance between two waves."""
+def _positions(spec: Specification) -> tuple[Array, float, str]:
+    """Return each column's place in time, the shortest distance, and for dates the unit of both."""
     columns = spec.layout.columns
     if spec.waves is None:
-        return np.arange(len(columns), dtype=float), 1.0
-    waves = pd.Index(spec.waves)
+        return np.arange(len(columns), dtype=float), 1.0, ""
+    waves, unit = pd.Index(spec.waves), ""
     if waves.dtype.kind in "iuf":
         times = waves.to_numpy(float)
     elif isinstance(waves, pd.PeriodIndex):
         times = waves.asi8.astype(float)
-    elif hasattr(spec.waves[0], "year"):
-        times = np.asarray(
-            (pd.to_datetime(waves) - pd.Timestamp(waves[0])) / pd.Timedelta(days=365.25)
-        )
+    elif isinstance(waves, pd.TimedeltaIndex) or hasattr(spec.waves[0], "year"):
+        moments = waves if isinstance(waves, pd.TimedeltaIndex) else pd.to_datetime(waves, utc=True)
+        days = np.asarray((moments - moments[0]) / pd.Timedelta(days=1))
+        # Over a year, the correlation of weekly waves would print as zero.
+        is_frequent = np.diff(np.sort(days)).min(initial=np.inf) < 28
+        times, unit = (days, "day") if is_frequent else (days / 365.25, "year")
     else:
         raise NotApplicableError(
             "AR(1) needs the distances between waves, but they are labels "
             f"({listing(spec.waves, 3)}). Fit with a numeric time."
         )
-    return times[[wave for _, wave in columns]], float(np.diff(np.sort(times)).min(initial=np.inf))
+    shortest = float(np.diff(np.sort(times)).min(initial=np.inf))
+    return times[[wave for _, wave in columns]], shortest, unit
 
 
 def refit_by_moments(fit: Fit, layout: Layout) -> Fit:
@@ -128,19 +131,19 @@ def _with_free_correlations(fit: Fit) -> Fit:
 
 def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     """Test a structure for the error correlations, by minimum distance."""
+    check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
     fit = _with_free_correlations(fit) if fit.spec.layout.dependence.is_structured else fit
     spec, rho, index = fit.spec, error_correlations(fit), pd.Index(fit.spec.column_labels)
-    check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
     first, second = all_pairs(len(index))
     owner = np.array([e.outcome if spec.waves is not None else 0 for e, _ in spec.layout.columns])
     covered = np.ones(len(rho), bool)
     group = np.full(len(rho), -1)
     power = np.ones(len(rho))
-    period = 1.0
+    period, unit = 1.0, ""
     if structure != "independent":
         covered, group = owner[first] == owner[second], owner[first]
     if structure == "ar1":
-        times, shortest = _positions(spec)
+        times, shortest, unit = _positions(spec)
         power = np.abs(times[first] - times[second])
         # Whole gaps are kept as they are, so that the correlation may be negative.
         period = float(np.gcd.reduce(power.astype(int))) if (power % 1 == 0).all() else shortest
@@ -192,7 +195,8 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
             )
         names = [spec.outcomes[i].name for i in owners] if owner.any() else ["rho"]
         table = pd.DataFrame({"coef": per_unit, "std_err": errors}, names)
-    return ChiSquareTest(f"the errors are {structure}", float(found.statistic), df, table, fitted)
+    hypothesis = f"the errors are {structure}" + (f", with rho over one {unit}" if unit else "")
+    return ChiSquareTest(hypothesis, float(found.statistic), df, table, fitted)
 
 
 def weighting_test(fit: Fit) -> ChiSquareTest:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
 from ..._estimators.base import Fit
-from ..._messages import suggestion
-from ..._types import Array
+from ..._messages import listing, suggestion
+from ..._types import Array, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ...exceptions import NotApplicableError, SpecificationError
 
@@ -125,20 +125,23 @@ def t_test_pairwise(
     contrasts: dict[str, Array] = {}
     for equation in fit.spec.layout.equations:
         design = fit.spec.outcomes[equation.outcome].design
+        slopes = np.c_[equation.design_columns, equation.slopes][equation.is_location]
+        term = term_name.removeprefix(f"{equation.name}.")
         mine = [
-            (design.columns[position], param)
-            for position, param in np.c_[equation.design_columns, equation.slopes][
-                equation.is_location
-            ]
-            if term_name
-            in (
-                design.columns[position].term,
-                f"{equation.name}.{design.columns[position].term}",
-            )
+            (design.columns[i], param)
+            for i, param in slopes
+            if design.columns[i].term in (term, term_name)
         ]
         if not mine or len(mine[0][0].factors) > 1 or len({c.name for c, _ in mine}) < len(mine):
             continue
-        levels = factor_labels or design.factors[mine[0][0].factors[0]].levels or ()
+        levels: Sequence[Label] = design.factors[mine[0][0].factors[0]].levels or ()
+        if levels and factor_labels is not None:
+            if len(factor_labels) != len(levels):
+                raise SpecificationError(
+                    f"factor_labels has {len(factor_labels)} names, but '{term_name}' has "
+                    f"{len(levels)} levels: {listing(levels)}. Give one name for each."
+                )
+            levels = list(factor_labels)
         effects = np.zeros((len(levels), len(fit.estimates.params)))
         for column, param in mine if levels else ():
             effects[:, param] = column.parts[0]

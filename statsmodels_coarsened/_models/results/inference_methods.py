@@ -92,7 +92,8 @@ class InferenceMethods:
         structure : {"independent", "exchangeable", "ar1"}
             No correlation; one for all pairs, as random effects imply; or ``rho ** distance``
             between waves (between outcomes in their order, without a panel). In a panel of
-            several outcomes the last two apply within each outcome.
+            several outcomes the last two apply within each outcome. Dates count in years, or in
+            days if some waves are under four weeks apart.
 
         Examples
         --------
