@@ -8,7 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from . import exceptions
+from ._types import Seed
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -90,10 +93,20 @@ def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
 
 def check_alpha(alpha: float) -> None:
     """Refuse a significance level outside (0, 1)."""
-    if not 0 < alpha < 1:
+    if isinstance(alpha, str) or alpha is None or not 0 < alpha < 1:
         raise exceptions.SpecificationError(
             f"alpha={alpha!r} must lie between 0 and 1. Use 0.05 for 95% intervals."
         )
+
+
+def generator_from(seed: Seed) -> np.random.Generator:
+    """Return the random numbers that the user's ``seed=`` asks for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise exceptions.SpecificationError(
+            f"seed={seed!r} must be a whole number, at least 0, or a NumPy Generator."
+        ) from error
 
 
 # Options of statsmodels; one of ours that marks the function they were given to; and the answer.

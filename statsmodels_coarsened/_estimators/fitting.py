@@ -41,7 +41,10 @@ def read_params(layout: Layout, names: Sequence[str], params: ArrayLike, role: s
     """Check parameters that the user gave, and return them as a vector."""
     if isinstance(params, pd.Series) and set(params.index) == set(names):
         params = params[names]
-    vector = np.array(params, dtype=float)
+    try:
+        vector = np.array(params, dtype=float)
+    except (TypeError, ValueError):
+        vector = np.array(np.nan)
     if vector.shape != (len(names),) or not np.isfinite(vector).all():
         raise SpecificationError(
             f"{role} must be {len(names)} finite numbers, in the order of exog_names."

@@ -10,6 +10,7 @@ from .._distributions import find_distribution
 from .._distributions.normal import Normal
 from .._estimators.correlations.direct import expected_product
 from .._families.ordinal_margin import ordinal_grid
+from .._messages import generator_from
 from .._special.matrices import smallest_eigenvalue
 from .._types import Array, DistrChoice, Seed
 from ..exceptions import SpecificationError
@@ -85,7 +86,7 @@ def simulate(
         raise SpecificationError(
             "corr must be a positive definite correlation matrix with a row per outcome."
         )
-    rng = np.random.default_rng(seed)
+    rng = generator_from(seed)
     scores = np.linalg.cholesky(corr) @ rng.standard_normal((len(cuts), len(x)))
     latent = slopes @ x.T + distribution.from_normal_score(scores)
     outcomes = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.base import Fit
-from .._messages import check_alpha, warn
+from .._messages import check_alpha, generator_from, warn
 from .._types import Seed
 from .._variance.choice import FEW_CLUSTERS
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
@@ -55,7 +55,7 @@ def bootstrap(fit: Fit, n_samples: int, seed: Seed) -> Bootstrap:
     """Draw samples of units or clusters, within strata if there are any, and fit each."""
     if not isinstance(n_samples, numbers.Integral) or n_samples < 2:
         raise SpecificationError(f"n_samples={n_samples!r} must be a whole number, at least 2.")
-    arrays, rng, found = fit.problem.data.arrays, np.random.default_rng(seed), []
+    arrays, rng, found = fit.problem.data.arrays, generator_from(seed), []
     sampling, runner = arrays.weights_of(slice(None))[0], fit.solution.system.runner
     with runner.working():
         for _ in runner.rounds("Bootstrap", n_samples):

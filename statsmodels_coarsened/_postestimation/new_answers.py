@@ -11,7 +11,7 @@ from .._description.rows import PredictionRows, regressor_matrix
 from .._description.specification import lagged_outcomes
 from .._engine.screening.shared_answers import Selection
 from .._estimators.base import Fit
-from .._messages import listing, warn
+from .._messages import generator_from, listing, warn
 from .._special.pairs import all_pairs
 from .._types import Array, Labelled, Seed
 from ..exceptions import CorrelationWarning, NotApplicableError
@@ -77,7 +77,7 @@ def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
 
     In a switching model a unit gets only the outcomes of the regime that was drawn for it.
     """
-    spec, params, rng = rows.spec, fit.estimates.params, np.random.default_rng(seed)
+    spec, params, rng = rows.spec, fit.estimates.params, generator_from(seed)
     columns, unit_rows, added = spec.layout.columns, rows.units()[0], np.zeros(len(rows))
     if lags := lagged_outcomes(spec):
         raise NotApplicableError(

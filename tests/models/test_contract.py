@@ -74,3 +74,17 @@ def test_no_public_attribute_fails_without_a_reason(data, make):
             except smc.NotApplicableError:
                 refused.append(name)
     assert refused == (["llf"] if make is smf.suop else [])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: r.simulate(seed=1.5), "seed=1.5 must be a whole number"),
+        (lambda r: r.bootstrap(3, seed="a"), "seed='a' must be a whole number"),
+        (lambda r: r.conf_int("0.05"), "must lie between 0 and 1"),
+        (lambda r: r.model.fit("bfgs"), "start_params must be .* finite numbers"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(results, call, message):
+    with pytest.raises(smc.SpecificationError, match=message):
+        call(results)

@@ -72,6 +72,7 @@ def test_alpha_omega_and_factor_analysis(bfi):
     worry = [f"N{i}" for i in range(1, 6)]
     close(found.reliability(worry), [PSYCH["alpha"], PSYCH["omega"]], 1e-5)
     flipped = smc.polychoric(bfi[worry].assign(N2=7 - bfi["N2"]))
+    close(found.reliability([*worry, worry[0]]), found.reliability(worry), 1e-12)
     close(flipped.reliability(reverse=["N2"]), found.reliability(worry), 1e-8)
     with pytest.warns(smc.CorrelationWarning, match="'N2' load negatively"):
         flipped.reliability()

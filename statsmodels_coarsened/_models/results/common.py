@@ -251,7 +251,8 @@ class CoarsenedResults(
             results = read_pickle(file)
         if not isinstance(results, CoarsenedResults):
             raise SpecificationError(
-                f"The file holds a {type(results).__name__}, not a fit of this package."
+                f"The file holds a {type(results).__name__}, not a fit of this package. "
+                "Open it with pickle.load."
             )
         return results
 

@@ -187,6 +187,7 @@ class PolychoricResults(Saved):
         """
         spec = self._fit.spec
         chosen, flipped = outcome_positions(spec, items), outcome_positions(spec, reverse)
+        chosen = list(dict.fromkeys(chosen))  # an item that is named twice counts once
         signs = np.where(np.isin(chosen, flipped), -1.0, 1.0)
         return reliability(self.corr.iloc[chosen, chosen] * np.outer(signs, signs))
 

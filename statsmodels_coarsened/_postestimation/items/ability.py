@@ -78,11 +78,10 @@ def _responses(rows: PredictionRows, equation: Equation, at: Array) -> Array:
     )
 
 
-def _evidence(rows: PredictionRows, params: Array) -> tuple[Array, Array]:
+def _evidence(rows: PredictionRows, params: Array, common: list[int]) -> tuple[Array, Array]:
     """Return the (2, K, units) bounds on the normal scores, and each unit's mean shared x'b."""
     columns = rows.spec.layout.columns
     unit_rows = rows.units()[0]
-    common = _shared_slopes(rows.spec)
     bounds = np.multiply.outer([-np.inf, np.inf], np.ones((len(columns), unit_rows.shape[1])))
     total, count = np.zeros((2, unit_rows.shape[1]))
     for column, (equation, wave) in enumerate(columns):
@@ -120,7 +119,7 @@ def ability_scores(fit: Fit, answers: Columns | None, standardized: bool) -> pd.
             "Ability scores need a column for each item or wave. For groups, fit a random effect "
             "with smf.mvoprobit and use random_effects()."
         )
-    loadings, params = factor_loadings(fit), fit.estimates.params
+    common, loadings, params = _shared_slopes(fit.spec), factor_loadings(fit), fit.estimates.params
     if answers is not None and fit.spec.formula is None and not isinstance(answers, pd.DataFrame):
         raise SpecificationError(
             "Give the new answers as a DataFrame, with the items and any regressors by name."
@@ -129,7 +128,7 @@ def ability_scores(fit: Fit, answers: Columns | None, standardized: bool) -> pd.
     sd = [e.error_sd(params) for e, _ in fit.spec.layout.columns]
     spread = np.abs(loadings * sd).mean()
     with np.errstate(all="ignore"):
-        bounds, explained = _evidence(rows, params)
+        bounds, explained = _evidence(rows, params, common)
         individual, error = spread * posterior(bounds, loadings) + 0 * explained
     table = np.column_stack([explained + individual, error, explained, individual])
     names = ["ability", "std_err", "explained", "individual"]
