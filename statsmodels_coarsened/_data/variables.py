@@ -82,7 +82,8 @@ class Variable:
                         codes = np.searchsorted(present, np.arange(128)).astype(np.int8)[codes]
                     labels = (present + low).astype(values.dtype)
                     return Variable("ordered", codes, tuple(labels.tolist()))
-        codes, labels = pd.factorize(values, sort=True)
+        # Without a hint the hash table is made for as many labels as there are rows.
+        codes, labels = pd.factorize(values, sort=True, size_hint=1000)
         return Variable("ordered", _compact(codes, len(labels)), tuple(labels.tolist()))
 
     def as_numbers(self) -> "Variable | None":

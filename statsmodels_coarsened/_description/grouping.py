@@ -56,8 +56,11 @@ def nest_rows(
     answers. Return the rows, their nesting, and the labels of the innermost groups.
     """
     coded = [used_levels(group, rows) for group in groups]
-    at = np.flatnonzero(rows)
-    at = np.random.default_rng(0).permutation(at) if times is None else at[np.argsort(times[at])]
+    at = np.arange(len(rows), dtype=np.int32 if len(rows) < 2**31 else np.int64)[rows]
+    if times is None:
+        np.random.default_rng(0).shuffle(at)
+    else:
+        at = at[np.argsort(times[at])]
     for variable in reversed(coded):
         at = at[np.argsort(variable.values[at], kind="stable")]
     group, subgroup, found = coded[0].values[at].astype(np.int32), None, coded[0].labels
