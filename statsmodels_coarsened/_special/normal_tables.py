@@ -58,6 +58,8 @@ def _rough_mills_table() -> Array:
     t = _GRID[::_ROUGH_STRIDE]
     q = np.maximum(exact_mills(t), 1e-30)
     slope = -q * (t + q)
+    curvature = -slope * (t + 2 * q) - q
+    q = q + curvature * (_ROUGH_STRIDE / _DENSITY) ** 2 / 24  # so that the errors average out
     return (slope + 1j * (q - slope * t)).astype(np.complex64)
 
 

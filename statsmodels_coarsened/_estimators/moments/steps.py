@@ -19,9 +19,8 @@ from .conditions import Conditions, Evaluation, can_be_rough
 _SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
 PATIENCE = 15  # steps in the first stage before separation is suspected
 _NEAR = 0.03  # within this distance of the root the Jacobian is not renewed
-# Rough steps are taken from so many units on, at most so often, and until one is this small.
-_ROUGH_UNITS, _ROUGH_STEPS, _ROUGHLY_DONE = 5000, 4, 0.008
-_HALVINGS, _MEMORY = 12, 6
+_ROUGH_UNITS, _ROUGH_STEPS = 5000, 6  # rough steps need so many units, and are at most so many
+_HALVINGS, _MEMORY, _CLEAR_GAIN = 12, 6, 0.1
 
 
 class Run(NamedTuple):
@@ -107,8 +106,11 @@ class Stepper:
         history: list[Evaluation] = []
         size, rates = np.inf, [0.0]
         if earlier is not None:
-            inverse, history = earlier.inverse, [earlier.last]
-            size = self.metric.size(theta - earlier.last.theta) or np.inf
+            inverse, moved = earlier.inverse, self.metric.size(theta - earlier.last.theta)
+            assert inverse is not None
+            # If that move gained little, rounding may have made it, which would mislead Anderson.
+            if self.metric.size(inverse @ point.moments) < _CLEAR_GAIN * moved:
+                history, size = [earlier.last], moved
         # The motion of W limits the gain of a step, less so in a large sample.
         least_rate = np.clip(3 / np.sqrt(self.system.n_units), 0.03, 0.1)
         while self.iterations < limit:
@@ -164,13 +166,13 @@ class Stepper:
         """Go from near the root to the root. Only exact evaluations can end the search."""
         metric, is_done = self.metric, partial(self.metric.is_small, tol=tol)
         if may_be_rough(self.system, metric):
-            steps = min(self.iterations + _ROUGH_STEPS, limit - 1)
-            is_near = partial(metric.is_small, tol=_ROUGHLY_DONE)
-            rough = self.run(
-                partial(conditions, is_rough=True), theta, is_near, steps, always_renew=True
-            )
+            before, steps = self.iterations, min(self.iterations + _ROUGH_STEPS, limit - 1)
+            # Near enough for one exact step to end the search, but well above the rounding.
+            is_near = partial(metric.is_small, tol=np.clip(1e4 * tol, 1e-4, 0.008))
+            rough = self.run(partial(conditions, is_rough=True), theta, is_near, steps)
             if rough.done:
                 return self.run(conditions, rough.theta, is_done, limit, earlier=rough)
+            self.iterations = before  # steps that are thrown away do not use up the user's limit
         return self.run(conditions, theta, is_done, limit)
 
     def start(self, theta: Array | None = None) -> Array:

@@ -10,7 +10,7 @@ from statsmodels_coarsened._engine.blocks import Block
 from statsmodels_coarsened._estimators.moments.working import WorkingCovariance
 
 from ...fixtures import designs
-from ...fixtures.helpers import close, quietly, warned
+from ...fixtures.helpers import SAME_ROOT, close, quietly, warned
 
 
 def test_rotating_panel_needs_no_repair():
@@ -86,6 +86,15 @@ def test_rough_first_steps_leave_the_root_where_it_is(monkeypatch, last, options
     assert bool(calls) == is_rough and found.converged
     # tol=1e-8 is in units of the error, and a standard error here is 0.01 of those or less.
     assert (np.abs(found.params - exact.params) < 1e-5 * exact.bse).all()
+
+
+def test_rounding_does_not_mislead_the_steps_from_a_good_start():
+    model = smc.suop("y1 + y2 ~ x + z", large_sample(), corr="exchangeable")
+    with quietly():
+        first = model.fit()
+        again = model.fit(start_params=first.params)
+    close(again.params, first.params, SAME_ROOT)
+    assert again.iterations <= 2 * 3  # without W and with it: a rough step and two exact ones
 
 
 def test_a_large_sample_that_starts_at_its_root():
