@@ -56,7 +56,7 @@ def nest_rows(
     answers. Return the rows, their nesting, and the labels of the innermost groups.
     """
     coded = [used_levels(group, rows) for group in groups]
-    at = np.arange(len(rows), dtype=np.int32 if len(rows) < 2**31 else np.int64)[rows]
+    at: Array = np.arange(len(rows), dtype=np.int32 if len(rows) < 2**31 else np.int64)[rows]
     if times is None:
         np.random.default_rng(0).shuffle(at)
     else:
