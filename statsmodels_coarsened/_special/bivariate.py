@@ -12,7 +12,9 @@ from .normal import log_normal_interval, normal_interval, normal_logpdf
 from .quadrature import unit_quadrature
 
 # Nodes that integrate the density over rho to 1e-15, up to each |rho|.
-_RULE_LIMITS, _RULES = (0.3, 0.75, 0.925), [unit_quadrature(nodes) for nodes in (6, 12, 20)]
+_RULE_LIMITS = (0.3, 0.4, 0.5, 0.65, 0.75, 0.825, 0.925)
+_RULES = [unit_quadrature(nodes) for nodes in (6, 7, 8, 10, 12, 14, 20)]
+_BANDS = (0.3, 0.75, _RULE_LIMITS[-1])  # correlations in one band are integrated together
 _FAR = 1e4  # stands in for infinity, so that 0 * bound is 0
 TINY_PROBABILITY = 1e-7  # below this four corners cancel to fewer than eight digits
 _NEGLIGIBLE = 90.0  # half the squared distance beyond which every density is below 1e-20
@@ -30,15 +32,15 @@ def excess_cdf(h: Array, k: Array, rho: Array | float) -> Array:
     if np.ndim(rho) == 0 and abs(rho) == 1:
         first, second = special.ndtr(h), special.ndtr(rho * k)
         return rho * (np.minimum(first, second) - first * second)
-    rule = np.searchsorted(_RULE_LIMITS, np.abs(rho))
-    if np.size(rule) and (rule == (only := np.min(rule))).all():
-        if only < len(_RULES):
-            return _excess_by_quadrature(h, k, rho, *_RULES[only])
+    band = np.searchsorted(_BANDS, np.abs(rho))
+    if np.size(band) and np.min(band) == np.max(band):
+        if (rule := np.searchsorted(_RULE_LIMITS, np.max(np.abs(rho)))) < len(_RULES):
+            return _excess_by_quadrature(h, k, rho, *_RULES[rule])
         return _excess_by_owen(h, k, np.asarray(rho))
     h, k = np.broadcast_arrays(h, k)
     excess = np.empty(h.shape)
-    for each in np.flatnonzero(np.bincount(rule.ravel())):
-        at = np.flatnonzero(rule == each)
+    for each in np.flatnonzero(np.bincount(band.ravel())):
+        at = np.flatnonzero(band == each)
         excess[..., at] = excess_cdf(h[..., at], k[..., at], np.take(rho, at))
     return excess
 
@@ -48,17 +50,16 @@ def _excess_by_quadrature(
 ) -> Array:
     """Integrate the bivariate density over the correlation, from zero to rho."""
     angle = np.arcsin(rho)
-    product, half_square = h * k, (h * h + k * k) / 2
+    product, half_square = h * k, h * h / 2 + k * k / 2
     if np.ndim(rho) == 0:  # one product gives all exponents, and one their sum
         sines = np.sin(angle * nodes)
         factors = np.column_stack([sines, -np.ones(len(sines))]) / (1 - sines**2)[:, None]
         excess = np.zeros(product.shape)
         near = np.flatnonzero(half_square < _NEGLIGIBLE)
+        both = np.stack([product.take(near), half_square.take(near)])
         for part in chunks(len(near), 2**16 // len(nodes)):
-            terms = factors @ np.stack(
-                [np.take(product, near[part]), np.take(half_square, near[part])]
-            )
-            if np.abs(rho) > _RULE_LIMITS[1]:
+            terms = factors @ both[:, part]
+            if np.abs(rho) > 0.75:  # exp is slow where it underflows, as it then can
                 np.maximum(terms, -700, out=terms)
             excess.ravel()[near[part]] = weights @ np.exp(terms, out=terms)
         return excess * (angle / (2 * np.pi))
@@ -173,10 +174,11 @@ def rectangle(
     d_rho_rho = np.einsum("ijn,ijn->n", by_h, pull_k) + d_rho * (rho / variance - d_rho)
     if not in_bounds:
         return Rectangle(log_prob, d_rho, d_rho_rho, bounds[:0], bounds[:0], corners)
-    edges = []
+    edges, spread = [], np.sqrt(variance)
     for own, other in ((first, second), (second, first)):
         closed, edge = np.flatnonzero(np.abs(own) < _FAR), np.zeros(own.shape)
-        low, high = ((other[:, None] - rho * own) / np.sqrt(variance)).reshape(2, -1)[:, closed]
+        given = (other / spread)[:, None] - rho / spread * own
+        low, high = given.reshape(2, -1).take(closed, axis=1)
         log_density_ratio = (normal_logpdf(own) - log_prob).take(closed)
         edge.ravel()[closed] = np.exp(log_density_ratio + log_normal_interval(low, high))
         edges.append(_SIDES * edge)

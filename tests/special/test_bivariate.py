@@ -27,6 +27,18 @@ def test_bivariate_cdf(rho):
     close(excess_cdf(h, k, rho), list(map(integral, h, k)), atol=1e-13)
 
 
+def test_every_rule_keeps_fifteen_digits():
+    rhos = np.arange(1, 38) / 40  # with the largest correlation of each rule
+    hs, ks = np.random.default_rng(0).normal(0, 2, (2, 400, len(rhos)))
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    for h, k, rho, among_others in zip(hs.T, ks.T, rhos, excess_cdf(hs, ks, rhos).T):
+        angles = np.arcsin(rho) * (nodes[:, None] + 1) / 2
+        heights = np.exp((2 * h * k * np.sin(angles) - h * h - k * k) / (2 * np.cos(angles) ** 2))
+        expected = np.arcsin(rho) / (4 * np.pi) * weights @ heights
+        close(excess_cdf(h, k, rho), expected, atol=1e-15)
+        close(among_others, expected, atol=1e-15)
+
+
 @pytest.mark.parametrize(
     ("box", "rho"),
     [
