@@ -72,6 +72,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_named_source_files_exist():
+    named = {name for page in PAGES for name in re.findall(r"`(_[\w/]+\.py)`", page.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / smc.__name__ / name).exists()] == []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
 def test_notebooks_run(path):
