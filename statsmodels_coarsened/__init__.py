@@ -26,7 +26,7 @@ from .exceptions import (
     SpecificationError,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 suop = SUOP.from_formula
 fmop = FMOP.from_formula

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import statsmodels_coarsened as smc
 
@@ -52,7 +53,15 @@ def survey(n=480):
         "id": row // 3,
         "year": 2000 + row % 3,
     }
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    return frame.assign(
+        stratum=row // 60,
+        day=pd.Timestamp("2020") + pd.to_timedelta(row % 3 * 7 + row // 3 % 2, "D"),
+        wage=np.exp(frame["income"] - 8),
+        worked=frame["income"].where(treated == 1),
+        rested=(frame["hours"] / 10 + z).where(treated == 0),
+        coded=np.where(row % 9 == 0, 99, sleep),
+    )
 
 
 DATA = survey()
@@ -80,6 +89,55 @@ FITS = {
     "recursion": lambda: smc.mvoprobit(["treated ~ x + z", "result ~ x + treated"], DATA).fit(),
     "arrays": lambda: smc.SUOP(DATA[["health", "sleep"]].to_numpy(), DATA[["x", "z"]]).fit(),
 }
+REPLICATES = DATA["weight"].to_numpy()[:, None] * (DATA[["cluster"]].to_numpy() % 40 != range(40))
+THREE = "health + sleep + result ~ x"
+DYNAMIC = "sleep ~ lag(sleep) + initial(x) + x + unit_mean(z) + (1 | id)"
+RECIPES = "health ~ I(x - x.median()) + pd.qcut(z, 3) + region.astype('category').cat.codes"
+# The kinds of model that each later release added.
+ADDED = {
+    "0.2.0": {
+        "scale": lambda: smc.suop("health + exact(income) ~ x + d", DATA, scale="d").fit(),
+        "scale_ml": lambda: smc.mvoprobit("health ~ x + d", DATA, scale="z").fit(),
+        "nonparallel": lambda: smc.suop("health + sleep ~ x + d", DATA, nonparallel="d").fit(),
+        "nonparallel_ml": lambda: smc.mvoprobit("health ~ x + d", DATA, nonparallel="d").fit(),
+        "extreme_value": lambda: smc.suop(
+            "health + sleep ~ x", DATA, distr={"health": "cloglog", "sleep": "loglog"}
+        ).fit(),
+        "scipy": lambda: smc.mvoprobit("health ~ x", DATA, distr=stats.t(5)).fit(),
+        "lognormal": lambda: smc.suop("exact(wage) + sleep ~ x", DATA, distr="lognormal").fit(),
+        "independent": lambda: smc.fmop("health ~ x", DATA, corr="independent", **PANEL).fit(),
+        "exchangeable": lambda: smc.fmop(
+            "health ~ x", DATA, groups="cluster", corr="exchangeable"
+        ).fit(),
+        "exchangeable_ml": lambda: smc.mvoprobit(THREE, DATA, corr="exchangeable").fit(),
+        "ar1_dates": lambda: smc.fmop(
+            "health + sleep ~ x", DATA, groups="id", time="day", corr="ar1"
+        ).fit(),
+        "lasting": lambda: smc.mvoprobit("health ~ x", DATA, corr="exchangeable+ar1", **PANEL).fit(
+            method="pairwise"
+        ),
+        "factor": lambda: smc.suop(THREE, DATA, corr="factor").fit(),
+        "factor_ml": lambda: smc.mvoprobit(THREE, DATA, corr="factor").fit(),
+        "pairwise_ml": lambda: smc.mvoprobit(THREE, DATA).fit(method="pairwise"),
+        "intercept": lambda: smc.mvoprobit("health ~ x + (1 | id)", DATA, distr="logit").fit(),
+        "nested": lambda: smc.mvoprobit("exact(income) ~ x + (1 | cluster/id)", DATA).fit(),
+        "slope": lambda: smc.mvoprobit("sleep ~ x + (1 + x | cluster)", DATA).fit(nodes=5),
+        "dynamic": lambda: smc.mvoprobit(DYNAMIC, DATA, **PANEL).fit(),
+        "selection": lambda: smc.mvoprobit(["treated ~ x + z", "exact(worked) ~ x"], DATA).fit(),
+        "switching": lambda: smc.mvoprobit(
+            ["treated ~ x + z", "exact(rested) ~ x", "exact(worked) ~ x"], DATA
+        ).fit(),
+        "strata": lambda: smc.suop("health + sleep ~ x", DATA, sample_weights="weight").fit(
+            cov_kwds={"groups": "cluster", "strata": "stratum", "fpc": np.full(len(DATA), 40)}
+        ),
+        "replicates": lambda: smc.suop("health ~ x", DATA, sample_weights="weight").fit(
+            cov_kwds={"weights": REPLICATES, "scale": 39 / 40}
+        ),
+        "jackknife": lambda: smc.suop("health + sleep ~ x", DATA[:120]).fit(cov_type="jackknife"),
+        "codes": lambda: smc.suop("coded + health ~ x", DATA, na_values=[99]).fit(),
+        "recipes": lambda: smc.suop(RECIPES, DATA).fit(),
+    },
+}
 POLYCHORICS = {
     "items": lambda: smc.polychoric(DATA[["health", "gappy", "income"]], continuous=["income"]),
     "items_by_moments": lambda: smc.polychoric(
@@ -91,6 +149,16 @@ POLYCHORICS = {
     "table": lambda: smc.polychoric_table([[20, 5, 1], [4, 30, 6], [1, 3, 25]]),
 }
 NEW = DATA[3:9]
+
+
+def number(version):
+    return tuple(map(int, version.split(".")))
+
+
+def fits_of(version):
+    """The models that a release can fit."""
+    added = (fits for since, fits in ADDED.items() if number(since) <= number(version))
+    return FITS | {name: make for fits in added for name, make in fits.items()}
 
 
 def _flat(values):
@@ -147,6 +215,26 @@ def with_data(fit):
             "ability": lambda: fit.ability()[:3],
         }
     )
+
+
+def added_in_0_2(fit):
+    """What every fit has given since release 0.2.0."""
+    names = ["corr_params", "corr_params_se"]
+    names += ["aic", "bic", "icc", "icc_se"] * isinstance(fit, smc.LikelihoodResults)
+    return _collect(
+        {name: lambda name=name: getattr(fit, name) for name in names}
+        | {
+            "margins": lambda: fit.margins(at={"x": [0, 1]}).summary_frame()[
+                ["predicted", "std_err"]
+            ],
+            "effects": lambda: fit.random_effects()[:3] if hasattr(fit, "icc") else [],
+        }
+    )
+
+
+def everything(fit, version):
+    """All the numbers of a fit that a release gives."""
+    return with_data(fit) | (added_in_0_2(fit) if number(version) >= (0, 2) else {})
 
 
 def of_polychoric(found):

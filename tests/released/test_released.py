@@ -1,8 +1,8 @@
 """Each release's numbers stand, and the files that it saved open whole."""
 
-import gzip
 import io
 import json
+import lzma
 import pickle
 from functools import cache
 
@@ -11,16 +11,20 @@ import pytest
 
 from statsmodels_coarsened._pickles import read_pickle
 
+from ..fixtures.helpers import quietly
 from . import cases
 from .make import FOLDER
 
-VERSIONS = sorted(path.name.removesuffix(".json") for path in FOLDER.glob("*.json"))
+VERSIONS = sorted(path.parent.name for path in FOLDER.glob("*/numbers.json"))
 every_release = pytest.mark.parametrize("version", VERSIONS)
+every_fit = pytest.mark.parametrize(
+    "version, case", [(version, case) for version in VERSIONS for case in cases.fits_of(version)]
+)
 
 
 @cache
 def numbers(version):
-    return json.loads((FOLDER / f"{version}.json").read_text())
+    return json.loads((FOLDER / version / "numbers.json").read_text())
 
 
 def loads(content):
@@ -29,7 +33,14 @@ def loads(content):
 
 @cache
 def saved(version):
-    return loads(gzip.decompress((FOLDER / f"{version}.pickle.gz").read_bytes()))
+    return loads(lzma.decompress((FOLDER / version / "fits.pickle.xz").read_bytes()))
+
+
+@cache
+def fitted_again(case):
+    with quietly():
+        fit = cases.fits_of(VERSIONS[-1])[case]()
+    return list(fit.params.index), cases.everything(fit, VERSIONS[-1])
 
 
 def assert_agrees(found, expected, is_likelihood=False):
@@ -39,26 +50,23 @@ def assert_agrees(found, expected, is_likelihood=False):
     in their seventh digit.
     """
     tolerance = 1e-6 if is_likelihood else 1e-8
-    for name, values in found.items():
-        np.testing.assert_allclose(values, expected[name], tolerance, tolerance, err_msg=name)
+    for name in found.keys() & expected.keys():
+        np.testing.assert_allclose(found[name], expected[name], tolerance, tolerance, err_msg=name)
 
 
-@every_release
-@pytest.mark.parametrize("case", cases.FITS)
+@every_fit
 def test_fitting_again_gives_the_released_numbers(version, case):
-    fit, expected = cases.FITS[case](), numbers(version)[case]
-    found = cases.with_data(fit)
-    assert list(fit.params.index) == expected["names"] and {*found, "names"} == set(expected)
+    (names, found), expected = fitted_again(case), numbers(version)[case]
+    assert names == expected["names"] and {*found, "names"} >= set(expected)
     assert_agrees(found, expected, "llf" in expected)
 
 
-@every_release
-@pytest.mark.parametrize("case", cases.FITS)
+@every_fit
 def test_saved_fits_open(version, case):
     whole, stripped = (loads(saved(version)[kind][case]) for kind in ("whole", "stripped"))
     expected = numbers(version)[case]
-    found, kept = cases.with_data(whole), cases.without_data(stripped)
-    assert {*found, "names"} == set(expected) and set(kept) == set(cases.without_data(whole))
+    found, kept = cases.everything(whole, version), cases.without_data(stripped)
+    assert {*found, "names"} >= set(expected) and set(kept) == set(cases.without_data(whole))
     assert_agrees(found, expected, "llf" in expected)
     assert_agrees(kept, expected, "llf" in expected)
     assert stripped.summary().as_text() == whole.summary().as_text()
