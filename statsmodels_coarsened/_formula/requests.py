@@ -17,7 +17,7 @@ from .._types import Formula
 from ..exceptions import SpecificationError
 from .panel_columns import PanelColumns
 from .random_terms import RandomTerms, split_random_terms
-from .terms import QUOTED, right_side, split_outside
+from .terms import QUOTED, TOO_DEEP, refuse_deep_nesting, right_side, split_outside
 
 Term = tuple[Expression, ...]
 
@@ -75,7 +75,9 @@ def _in_q(quoted: re.Match[str]) -> str:
 
 def _sides(text: str) -> list[str]:
     """Split a formula at ~, with its names in backticks quoted."""
-    return split_outside(re.sub(QUOTED + r"|`([^`]*)`", _in_q, re.sub(r"[\r\n]", " ", text)), "~")
+    text = re.sub(QUOTED + r"|`([^`]*)`", _in_q, re.sub(r"[\r\n]", " ", text))
+    refuse_deep_nesting(text)
+    return split_outside(text, "~")
 
 
 @contextmanager
@@ -83,6 +85,8 @@ def _explaining_names(formula: str, reader: FrameReader) -> Iterator[None]:
     """If a formula fails and holds a column's name that Python cannot read, blame that."""
     try:
         yield
+    except (RecursionError, MemoryError):  # the second is how Python's parser says it
+        raise SpecificationError(TOO_DEEP.format("Python cannot read so long a chain")) from None
     except SpecificationError as error:
         bare = re.sub(QUOTED, "", formula)
         for name in sorted(reader, key=len, reverse=True):

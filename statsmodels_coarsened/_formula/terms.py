@@ -9,12 +9,31 @@ from functools import lru_cache
 import patsy
 
 from .._expressions.habits import translation
+from .._limits import MAX_NESTING, MAX_SIGNS
 from .._special.chunks import chunks
 from ..exceptions import SpecificationError
 from .factors import refuse_too_many
 
 QUOTED = r"""("[^"]*"|'[^']*')"""
 _SUMMANDS_AT_ONCE = 50  # patsy recurses once for each +
+
+TOO_DEEP = "The formula is nested too deeply: {}. Simplify it, or compute that term as a column."
+
+
+def refuse_deep_nesting(text: str) -> None:
+    """Refuse too many brackets or signs around a term, in one pass, before anything recurses."""
+    bare = re.sub(QUOTED, "_", text)
+    steps = (1 if bracket in "([{" else -1 for bracket in re.findall(r"[()\[\]{}]", bare))
+    depth = max(itertools.accumulate(steps), default=0)
+    signs = max(map(len, re.findall(r"[-+~]+", re.sub(r"\s", "", bare))), default=0)
+    for count, what, limit in (
+        (depth, "brackets within each other", MAX_NESTING),
+        (signs, "signs in a row", MAX_SIGNS),
+    ):
+        if count > limit:
+            raise SpecificationError(
+                TOO_DEEP.format(f"it has {count} {what}; the limit is {limit}")
+            )
 
 
 def split_outside(text: str, separator: str) -> list[str]:
