@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._messages import listing
+from .._messages import Notes, listing
 from .._types import Array, Label
-from ..exceptions import DataError
+from ..exceptions import DataError, DataWarning
+from .numerals import is_numeral, may_be_codes, odd_negatives, read_numerals, with_odd_negatives
 from .variables import Variable, parse_number
 from .wording import is_non_answer, own_order
 
@@ -30,12 +31,56 @@ def _has_commas(variable: Variable, pattern: re.Pattern[str]) -> bool:
     return any("," in text for text in texts) and all(map(pattern.fullmatch, texts))
 
 
+def as_shown_numbers(variable: Variable) -> Variable | None:
+    """Return a column as numbers, in whichever way a spreadsheet showed them."""
+    if (numbers := variable.as_numbers()) is not None:
+        return numbers
+    shown = read_numerals(variable.labels)
+    return None if shown is None else replace(variable, labels=tuple(shown)).as_numbers()
+
+
 def with_decimal_comma(variable: Variable) -> Variable | None:
     """Return text such as "3,5" as numbers, if that is the only way to read it."""
     if not _has_commas(variable, _DECIMAL_COMMA) or _has_commas(variable, _THOUSANDS):
         return None
-    texts = (re.sub(r"[. ]", "", str(label)).replace(",", ".") for label in variable.labels)
-    return replace(variable, labels=tuple(texts)).as_numbers()
+    return as_shown_numbers(variable)
+
+
+def warn_of_negatives(variable: Variable, name: str, notes: Notes) -> None:
+    """Say that the negatives of a spreadsheet were read, if a column of numbers has some."""
+    if found := with_odd_negatives(variable.labels):
+        odd = odd_negatives(variable.labels)[0]
+        notes.warn(
+            DataWarning,
+            f"'{name}' holds negative numbers as a spreadsheet writes them, and was read so: "
+            f"'{odd}' is {found[variable.labels.index(odd)]}. Save the file with plain numbers "
+            "to silence this.",
+        )
+
+
+def negative_cause(variable: Variable, name: str = "") -> str:
+    """Return what keeps a column with the negatives of a spreadsheet from being read."""
+    words = [label for label in variable.labels if not is_numeral(label)]
+    if 2 * len(words) >= len(variable.labels) or with_odd_negatives(variable.labels):
+        return ""
+    if not (odd := odd_negatives(variable.labels)):
+        return ""
+    if may_be_codes(variable.labels):
+        return (
+            f"All its values are written like '{odd[0]}', which may be a negative number or a "
+            "code. If they are negative, write them with a minus sign in front."
+        )
+    opening = f"Its negative numbers, such as '{odd[0]}', can be read"
+    if words:
+        argument = na_values_text({name: words[:20]}) if name else "them in na_values=."
+        return (
+            f"{opening}, but not {listing(words)}. Replace those by their numbers, or if they mean "
+            f"no answer, pass {argument}"
+        )
+    return (
+        f"{opening}, but its commas may separate thousands or decimals. Remove them with "
+        ".str.replace(',', ''), or make them points with .str.replace(',', '.')."
+    )
 
 
 def comma_cause(variable: Variable) -> str:
@@ -58,12 +103,12 @@ def header_cause(variable: Variable) -> str:
     if first[0] < 0 or not isinstance(variable.labels[first[0]], str):
         return ""
     others = [variable.labels[code] for code in np.unique(later[later >= 0])]
-    are_numbers = all(parse_number(label) is not None for label in others)
+    are_numbers = all(map(is_numeral, others))
     longest = max((len(str(label)) for label in others), default=0)
     strays = []
     for code in itertools.takewhile(lambda code: code >= 0 and code not in later, first):
         text = variable.labels[code]
-        if not isinstance(text, str) or parse_number(text) is not None or is_non_answer(text):
+        if not isinstance(text, str) or is_numeral(text) or is_non_answer(text):
             break
         if (
             are_numbers
@@ -78,6 +123,11 @@ def header_cause(variable: Variable) -> str:
         f"Its first {len(strays)} rows hold a header, not answers: {listing(strays)}. Drop those "
         f"rows, or read the file with skiprows={list(range(1, len(strays) + 1))}."
     )
+
+
+def spelling_cause(variable: Variable, name: str = "") -> str:
+    """Return what to do about a header, negatives or commas that keep a column from being read."""
+    return header_cause(variable) or negative_cause(variable, name) or comma_cause(variable)
 
 
 def category_cause(variable: Variable) -> str:
@@ -96,7 +146,7 @@ def category_cause(variable: Variable) -> str:
 
 def true_cause(variable: Variable, name: str) -> str:
     """Return the likely reason that a column is no scale, with its remedy, or an empty text."""
-    if cause := header_cause(variable) or comma_cause(variable):
+    if cause := spelling_cause(variable, name):
         return cause
     strays = [label for label in variable.labels if is_non_answer(label)]
     rest = [label for label in variable.labels if label not in strays]
@@ -111,9 +161,10 @@ def require_numbers(variable: Variable, role: str, name: str = "") -> Array:
     numeric = variable.as_numbers()
     if numeric is None or numeric.values.ndim != 1:
         strays = [label for label in variable.labels if parse_number(label) is None]
-        cause = true_cause(variable, name) if name else comma_cause(variable)
+        strays.sort(key=is_numeral)
+        cause = true_cause(variable, name) if name else spelling_cause(variable)
         raise DataError(
             f"{role} must be one number per row, but holds {listing(strays, 4) or 'a matrix'}. "
-            f"{cause or header_cause(variable) or 'Convert it with pd.to_numeric.'}"
+            f"{cause or 'Convert it with pd.to_numeric.'}"
         )
     return numeric.floats()

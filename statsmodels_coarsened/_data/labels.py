@@ -9,16 +9,19 @@ from .._messages import Notes, listing
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .causes import header_cause, na_values_text
+from .numerals import is_numeral, with_odd_negatives
 from .variables import Variable, parse_number
 from .wording import is_sorted_as_text
 
 
-def _folded(label: Label) -> Label:
-    """Return a label as it compares when case, outer spaces and type are ignored."""
-    number = parse_number(label)
-    if number is not None:
-        return number
-    return label.strip().casefold() if isinstance(label, str) else label
+def _folded(labels: Sequence[Label]) -> list[Label]:
+    """Return labels as they compare when case, outer spaces, type and spelling are ignored."""
+    numbers = {label: parse_number(label) for label in labels}
+    if any(number is None for number in numbers.values()):
+        numerals = list(filter(is_numeral, labels))
+        numbers |= zip(numerals, with_odd_negatives(numerals) or ())
+    plain = (label.strip().casefold() if isinstance(label, str) else label for label in labels)
+    return [p if numbers[label] is None else numbers[label] for label, p in zip(labels, plain)]
 
 
 def counts(codes: Array, n_labels: int, rows: Array | None = None) -> Array:
@@ -46,9 +49,9 @@ def keep_levels(variable: Variable, kept: Array) -> Variable:
 def match_labels(labels: Sequence[Label], levels: Sequence[Label]) -> list[int]:
     """Return each label's position among the levels, or -1. Case, spaces and type may differ."""
     exact = {level: position for position, level in enumerate(levels)}
-    folded = [_folded(level) for level in levels]
+    folded = _folded(levels)
     loose = {key: position for position, key in enumerate(folded) if folded.count(key) == 1}
-    return [exact.get(label, loose.get(_folded(label), -1)) for label in labels]
+    return [exact.get(label, loose.get(key, -1)) for label, key in zip(labels, _folded(labels))]
 
 
 def in_stated_order(
@@ -69,9 +72,7 @@ def in_stated_order(
             f"'{name}' has values that are not among its stated levels: {listing(unknown)}. "
             f"{header_cause(variable) or remedy + na_values_text({name: unknown[:20]})}"
         )
-    if respelt := [
-        label for label, at in found if label != levels[at] and parse_number(label) is None
-    ]:
+    if respelt := [label for label, at in found if label != levels[at] and not is_numeral(label)]:
         notes.warn(
             DataWarning,
             f"'{name}' has labels that differ from its stated levels only in case or outer spaces, "
@@ -126,12 +127,13 @@ def warn_of_imputed(labels: Sequence[Label], counted: Array, name: str, notes: N
 
 def without_values(variable: Variable, values: Sequence[Label]) -> Variable:
     """Return a variable with gaps in place of some values, as they compare when folded."""
-    folded = set(map(_folded, values))
+    folded = {*values, *_folded(values)}
     if not variable.is_number:
-        kept = keep_levels(variable, np.array([_folded(v) not in folded for v in variable.labels]))
+        pairs = zip(variable.labels, _folded(variable.labels))
+        kept = keep_levels(variable, np.array([folded.isdisjoint(pair) for pair in pairs]))
         has_words = kept.kind != "text" or any(isinstance(v, str) for v in kept.labels)
         return kept if has_words else kept.as_numbers() or kept
-    numbers = np.array([value for value in folded if isinstance(value, int | float)], float)
+    numbers = np.array([v for v in _folded(values) if isinstance(v, int | float)], float)
     if variable.values.dtype.kind == "f":  # Stata stores 99.9 in single precision
         fractions = numbers[numbers % 1 != 0]
         numbers = np.append(numbers, fractions.astype(np.float32))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Label, Positions
 from ..exceptions import DataError
+from .numerals import with_odd_negatives
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,9 @@ class Variable:
         """Return the variable as numbers if every label is one, written as text or not."""
         if self.is_number:
             return self
-        parsed = [parse_number(label) for label in self.labels]
+        parsed: Sequence[float | None] = [parse_number(label) for label in self.labels]
+        if None in parsed:
+            parsed = with_odd_negatives(self.labels) or parsed
         if self.kind == "date" or any(number is None for number in parsed):
             return None
         table = np.array([*parsed, 0 if all(isinstance(n, int) for n in parsed) else np.nan])

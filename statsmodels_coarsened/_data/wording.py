@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._types import Label
+from .numerals import with_odd_negatives
 from .variables import parse_number
 
 # As `plain_words` leaves them: English, German, French, Spanish, Italian, Portuguese, Dutch,
@@ -99,7 +100,9 @@ def _carried_number(label: Label, pattern: re.Pattern[str]) -> float | None:
 def own_order(texts: Sequence[Label]) -> list[float] | None:
     """Return each label's place, if the labels themselves tell their order."""
     words = [plain_words(str(text)) for text in texts]
-    places: list[Any] = [_carried_number(text, _CODED) for text in texts]
+    places: list[Any] = with_odd_negatives(texts) or [
+        _carried_number(text, _CODED) for text in texts
+    ]
     if None in places:
         for pair in _NO_AND_YES:
             if set(words) <= set(pair) and len(set(words)) == len(words):

@@ -196,13 +196,13 @@ class _Builder:
         self, outcomes: Sequence[Outcome], masks: Sequence[Array], used: Array
     ) -> None:
         """Warn of missing-value codes in the outcomes, and in all else that counts as numbers."""
-        for outcome, rows, offset in zip(outcomes, masks, self.offsets):
+        for outcome, rows, offset in zip(outcomes, masks, self.offset_options):
             for factor in outcome.design.factors:
                 if factor.levels is None or not factor.codes_a_column:
                     self.suspects.look_into(factor.expression, rows)
             if offset is not None:
                 name = outcome.offset if isinstance(outcome.offset, str) else "offset"
-                self.suspects.look_at(name, from_numbers(offset), rows)
+                self.suspects.look_at(name, self.reader.per_row(offset, "offset"), rows)
         for option, weights in self.weights.items() if self.interface != "table" else ():
             given = getattr(self.options, option)
             name = given if isinstance(given, str) else option

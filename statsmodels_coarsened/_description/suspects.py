@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._data import labels
-from .._data.causes import na_values_text
+from .._data.causes import na_values_text, warn_of_negatives
 from .._data.codes import find_codes, is_spelt_like_a_code
+from .._data.numerals import with_odd_negatives
 from .._data.reader import FrameReader
 from .._data.variables import Variable, as_whole_numbers, parse_number
 from .._data.wording import is_non_answer, non_answers
@@ -53,12 +54,19 @@ class Suspects:
         self._found: dict[str, tuple[list[Label], str]] = {}
         self._seen: set[tuple[str, int]] = set()
         self._handled: dict[str, set[object]] = {}
+        self._spellings = Notes()
 
     def look_at(self, name: str, variable: Variable, rows: Array, is_scale: bool = False) -> None:
         """Judge a column on the rows of a mask. `is_scale` marks an ordinal outcome."""
-        if self._codebook.na_values.get(name) == () or (name, id(rows)) in self._seen:
+        if (name, id(rows)) in self._seen:
             return
         self._seen.add((name, id(rows)))
+        if with_odd_negatives(variable.labels):
+            if not is_scale:  # whose family has said so
+                warn_of_negatives(variable, name, self._spellings)
+            variable = variable.as_numbers() or variable
+        if self._codebook.na_values.get(name) == ():
+            return
         described = self._codebook.value_labels.get(name, {})
         if not described and _cannot_hold_codes(variable):
             return
@@ -98,6 +106,7 @@ class Suspects:
 
     def report(self, notes: Notes) -> None:
         """Add a warning for each column with suspects, and a remark on those already removed."""
+        notes += [note for note in self._spellings if note not in notes]
         if blanked := [f"'{name}' ({n})" for name, n in self._reader.n_blanked.items() if n]:
             notes.inform(f"na_values made gaps in {listing(blanked, 12, quote=False)}.")
         found = {

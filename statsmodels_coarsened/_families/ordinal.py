@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._data import labels
-from .._data.causes import comma_cause, header_cause, true_cause
+from .._data.causes import header_cause, spelling_cause, true_cause, warn_of_negatives
+from .._data.numerals import with_odd_negatives
 from .._data.variables import Variable, as_whole_numbers, refuse_infinite
 from .._data.wording import own_order
 from .._distributions.base import Distribution
@@ -19,11 +20,13 @@ from .base import Answers, Expectation, Family, Stretch, is_collection, refuse_c
 from .ordinal_margin import OrdinalMargin, with_open_ends
 
 
-def _in_natural_order(variable: Variable, name: str, rows: Array) -> Variable:
+def _in_natural_order(variable: Variable, name: str, rows: Array, notes: Notes) -> Variable:
     """Code a variable by its numbers, its ordered categories or what its labels say, or refuse."""
     if variable.kind == "ordered":
         return variable
-    numbers = variable.as_numbers()
+    warn_of_negatives(variable, name, notes)
+    # Such labels stay the levels, in the order of their numbers.
+    numbers = None if with_odd_negatives(variable.labels) else variable.as_numbers()
     if numbers is not None and variable.kind == "unordered":
         listed = Variable("text", np.arange(len(variable.labels)), variable.labels).as_numbers()
         is_text = any(isinstance(label, str) for label in variable.labels)
@@ -31,13 +34,15 @@ def _in_natural_order(variable: Variable, name: str, rows: Array) -> Variable:
             numbers = None  # the numbers and the categories disagree about the order
     if numbers is not None:
         return numbers.coded()
-    is_text = variable.kind != "date" and all(isinstance(v, str | int) for v in variable.labels)
+    is_text = variable.kind != "date" and all(
+        isinstance(v, str | int | float) for v in variable.labels
+    )
     used = [variable.labels[i] for i in np.flatnonzero(labels.counts(variable.values, 0, rows))]
     if not (is_text and any(isinstance(v, str) for v in used)) or not (places := own_order(used)):
         remedy = (
             f"Pass levels={{'{name}': [lowest, ..., highest]}}, or make it an ordered Categorical."
         )
-        if cause := header_cause(variable) or comma_cause(variable):
+        if cause := spelling_cause(variable, name):
             raise DataError(f"Outcome '{name}' cannot be read as a scale. {cause}")
         raise DataError(
             f"Outcome '{name}' has labels with no stated order: {listing(variable.labels)}. "
@@ -64,7 +69,7 @@ class Ordinal(Family):
             raise DataError(f"Outcome '{name}' has several columns. List each on the left side.")
         refuse_infinite(variable.values, rows, f"Outcome '{name}'")
         if stated is None:
-            variable = _in_natural_order(variable, name, rows)
+            variable = _in_natural_order(variable, name, rows, notes)
         else:
             variable = labels.in_stated_order(variable.coded(), stated, name, rows, notes)
         if len(variable.labels) > MAX_LEVELS:

@@ -9,14 +9,18 @@ import numpy as np
 
 from .._data import labels
 from .._data.causes import (
+    MANY_NUMBERED_LEVELS,
+    as_shown_numbers,
     category_cause,
     comma_cause,
     header_cause,
     na_values_text,
+    negative_cause,
+    spelling_cause,
     true_cause,
-    with_decimal_comma,
 )
 from .._data.codes import find_codes
+from .._data.numerals import may_be_codes, odd_negatives, with_odd_negatives
 from .._data.variables import Variable, as_whole_numbers, parse_number
 from .._data.wording import non_answers
 from .._expressions.expression import Evaluated, Expression
@@ -54,9 +58,12 @@ class Factor:
             refuse_new_data(code)
         variable = self.expression.evaluate(variables, n_rows)
         if self.levels is None:
-            numbers = variable.as_numbers() or with_decimal_comma(variable)
+            numbers = as_shown_numbers(variable)
             if numbers is None or np.isinf(numbers.values).any():
-                raise DataError(f"'{code}' must hold finite numbers, as it did in the fit.")
+                raise DataError(
+                    f"'{code}' must hold finite numbers, as it did in the fit. "
+                    f"{spelling_cause(variable)}".strip()
+                )
             if numbers.values.ndim == 1 and self.width > 1:  # every row is a gap
                 return np.full((n_rows, self.width), np.nan)
             return numbers.floats()
@@ -84,14 +91,34 @@ def is_categorical(value: Evaluated) -> bool:
     variable = value.variable
     if value.coding is not None or variable.values.dtype == bool:
         return True
-    return not variable.is_number and (variable.kind != "text" or variable.as_numbers() is None)
+    if variable.kind != "text":
+        return not variable.is_number
+    # A few labels such as "(1)" or "2-" may be meant as categories.
+    is_short = len(variable.labels) <= MANY_NUMBERED_LEVELS
+    return variable.as_numbers() is None or bool(is_short and with_odd_negatives(variable.labels))
+
+
+def _cause_of_signs(variable: Variable, code: str, interface: str) -> str:
+    """Return why a column with the negatives of a spreadsheet was not read as numbers."""
+    found = variable.labels
+    if variable.kind != "text" or (may_be_codes(found) and len(found) <= MANY_NUMBERED_LEVELS):
+        return ""
+    if not with_odd_negatives(found):
+        return negative_cause(variable, code)
+    return (
+        f"It seems to hold negative numbers, such as '{odd_negatives(found)[0]}'. For one slope "
+        f"{remedy_for(interface, 'numbers', code)}; to confirm the dummies "
+        f"{remedy_for(interface, 'factor', code)}."
+    )
 
 
 def _refuse_spoilt_numbers(variable: Variable, code: str, interface: str, notes: Notes) -> None:
     """Refuse or warn of a column that would give dummies only because a file was read badly."""
     words = [label for label in variable.labels if parse_number(label) is None]
     as_factor = remedy_for(interface, "factor", code)
-    if variable.kind == "text" and len(variable.labels) > 5 * len(words):
+    signs = _cause_of_signs(variable, code, interface)
+    is_text = variable.kind == "text" and not with_odd_negatives(variable.labels)
+    if is_text and len(variable.labels) > 5 * len(words):
         remedy = (
             f"Convert it with pd.to_numeric(..., errors='coerce'), or {as_factor} for categories."
         )
@@ -99,9 +126,9 @@ def _refuse_spoilt_numbers(variable: Variable, code: str, interface: str, notes:
             f"Regressor '{code}' holds numbers as text, mixed with {listing(words)}. "
             f"{true_cause(variable, code) or remedy}"
         )
-    if variable.kind == "text" and (cause := comma_cause(variable)):
+    if is_text and (cause := comma_cause(variable)):
         raise DataError(f"Regressor '{code}' holds text. {cause} For categories {as_factor}.")
-    if cause := header_cause(variable) or category_cause(variable):
+    if cause := header_cause(variable) or signs or category_cause(variable):
         text = f"Regressor '{code}' was given a dummy for each of its values. {cause}"
         notes.warn(DataWarning, text, explains=code)
 
