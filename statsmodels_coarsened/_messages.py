@@ -132,7 +132,7 @@ _HABITS = (
     (
         ("family", "link", "method"),
         "distr",
-        "Choose the error law with distr='probit', 'logit', 'cloglog' and so on.",
+        "Choose the error distribution with distr='probit', 'logit', 'cloglog' and so on.",
     ),
     (("hasconst",), "distr", "The cut points stand in for the constant: leave it out."),
     (("exposure",), "offset", "Pass its logarithm as offset=."),

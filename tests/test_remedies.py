@@ -54,6 +54,18 @@ def test_every_argument_and_method_that_a_message_names_exists():
         }, (file, text)
 
 
+# Users filter warnings by their opening words, so these stay as they were released.
+OLD_OPENINGS = ("The gaps in ", "The error law of ", "Rows of exog with gaps were left out")
+
+
+def test_messages_say_missing_and_distribution():
+    stored = {"records.py", "migrations.py"}  # tags of saved files
+    for file, text in messages_in_source():
+        for opening in OLD_OPENINGS:
+            text = text.removeprefix(opening)
+        assert file in stored or not re.search(r"\b(gaps?|laws?)\b", text, re.I), (file, text)
+
+
 def troubles():
     """Pairs of items with each thing that can be wrong with them."""
     rng, row = np.random.default_rng(0), np.arange(300)

@@ -20,7 +20,8 @@ from .._postestimation.derived import selections
 from .._types import Array
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, design_errors
 
-_ASSUMPTION, _TEST = "gaps", "largest difference in residuals between units with and without a gap"
+_ASSUMPTION = "gaps"  # programs look the row up by this label
+_TEST = "largest difference in residuals between units with and without a missing value"
 _CONFIRMED = 8  # of the likeliest pairs, which are tested again under the fit's design
 
 
@@ -96,7 +97,8 @@ def _decided(fit: Fit, deciding: int, decided: int) -> Finding:
 
 def _remedy(fit: Fit) -> str:
     remedy = (
-        "Use mvoprobit, whose full likelihood allows gaps that depend on the answers that are seen"
+        "Use mvoprobit, whose full likelihood allows missing values that depend on the answers "
+        "that are seen"
     )
     if len(fit.spec.layout.columns) <= MAX_LIKELIHOOD_COLUMNS:
         return f"{remedy}."
@@ -138,8 +140,9 @@ def _test_gaps(fit: Fit) -> Finding:
     answer, lacking = (form.format(fit.spec.column_names[k]) for k in (columns[worst[0]], worst[1]))
     damage = (
         f"The gaps in {lacking} depend on the answer to {answer}, and not only on the "
-        f"regressors (p = {finding.pvalue:.1g}). That alone moves the mean of {lacking} by about "
-        f"{abs(found.shift[worst]):.2g} standard deviations of its error, and biases the estimates."
+        f"regressors (p = {finding.pvalue:.1g}). Those missing values alone move the mean of "
+        f"{lacking} by about {abs(found.shift[worst]):.2g} standard deviations of its error, and "
+        "bias the estimates."
     )
     verdict = VIOLATED if matters[worst] else MINOR
     return replace(finding, verdict=verdict, damage=damage, remedy=_remedy(fit))

@@ -74,7 +74,7 @@ def select_rows(
         }
         notes.warn(
             DataWarning,
-            f"{dropped} of {wanted.sum()} rows were dropped for missing values. Their gaps are in "
+            f"{dropped} of {wanted.sum()} rows were dropped for missing values. These are in "
             f"{_commonest_first(among)}.",
         )
     unusable = [
@@ -89,5 +89,5 @@ def select_rows(
             f"for missing values in {report(list(dict.fromkeys(causes)))}.",
         )
     if partial := np.count_nonzero(used & ~np.logical_and.reduce(masks)):
-        notes.inform(f"{partial} rows have gaps and count in the equations they can.")
+        notes.inform(f"{partial} rows have missing values and count in the equations they can.")
     return masks

@@ -108,7 +108,7 @@ class Suspects:
         """Add a warning for each column with suspects, and a remark on those already removed."""
         notes += [note for note in self._spellings if note not in notes]
         if blanked := [f"'{name}' ({n})" for name, n in self._reader.n_blanked.items() if n]:
-            notes.inform(f"na_values made gaps in {listing(blanked, 12, quote=False)}.")
+            notes.inform(f"na_values made values missing in {listing(blanked, 12, quote=False)}.")
         found = {
             name: left
             for name, (values, _) in self._found.items()

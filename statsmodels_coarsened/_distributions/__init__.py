@@ -22,7 +22,8 @@ def find_distribution(given: DistrChoice) -> Distribution:
     if type(given).__module__.startswith("scipy."):
         raise SpecificationError(
             f"distr= was given a {type(given).__name__}, which is not a valid choice. Of SciPy's "
-            "laws, use a continuous one of the lower-case kind, such as scipy.stats.t(5)."
+            "distributions, use a continuous one of the lower-case kind, such as "
+            "scipy.stats.t(5)."
         )
     check_choice("distr", given, tuple(DISTRIBUTIONS))
     return DISTRIBUTIONS[str(given)]

@@ -39,7 +39,7 @@ class FromSciPy(Tabulated):
         if np.ndim(variance) or not 0 < variance < np.inf:
             raise SpecificationError(
                 f"distr={law.name} has no finite variance, so its residuals have no covariance. "
-                "Use a law with thinner tails, such as scipy.stats.t(5)."
+                "Use a distribution with thinner tails, such as scipy.stats.t(5)."
             )
         return law
 

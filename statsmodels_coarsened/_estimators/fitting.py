@@ -71,7 +71,9 @@ def fit_problem(
     notes, spec, start = Notes(), problem.spec, None
     variance = choose_variance(problem, cov_type, cov_kwds, estimator.has_likelihood, notes)
     if problem.system.source.has_gaps:
-        notes.inform(f"The fit assumes that gaps depend on {estimator.gaps_may_depend_on}.")
+        notes.inform(
+            f"The fit assumes that missing values depend on {estimator.gaps_may_depend_on}."
+        )
     if start_params is not None:
         start = read_params(spec.layout, estimator.param_names(spec), start_params, "start_params")
     with runner.working(), naming_causes(spec.notes):

@@ -136,7 +136,7 @@ def _on_latent_scale(ends: Array, given: Array, answers: Answers) -> Array:
     refuse_rows(
         answers,
         (latent[1] == -np.inf) | (np.isfinite(given[0]) & (given[0] < 0)),
-        f"a value that the {law} law cannot give",
+        f"a value that the {law} distribution cannot give",
         "Only a bracket may start at zero; model the zeros as an outcome of their own.",
     )
     refuse_rows(

@@ -249,7 +249,7 @@ class CoarsenedModel(Saved):
 
     @property
     def endog(self) -> Array | None:
-        """(rows, outcomes) level codes from zero, or values; NaN for a gap or a bracket."""
+        """(rows, outcomes) level codes from zero, or values; NaN if missing or a bracket."""
         if (data := self._problem.kept_data) is None:
             return None
         responses = zip(self._problem.spec.layout.families, data.arrays.responses)

@@ -172,7 +172,7 @@ class SUOP(MomentModel):
     exog : DataFrame, array_like or list, optional
         One design for all outcomes, or a list with one for each; without a constant.
     missing : {"available", "drop", "raise"}
-        A gap removes that equation for that unit, or the whole row, or is an error.
+        A missing value removes that equation for that unit, or the whole row, or is an error.
     subset : array_like, optional
         A boolean mask or index labels.
     levels : dict or list, optional
@@ -186,8 +186,8 @@ class SUOP(MomentModel):
     offset : array_like or dict, optional
         Added to the index of all outcomes, or by outcome.
     distr : str, scipy.stats distribution or dict
-        The error law, for all outcomes or by outcome: "probit", "logit", "cloglog", "loglog", one
-        of SciPy's with a finite variance, or for a continuous outcome "lognormal".
+        The error distribution, for all outcomes or by outcome: "probit", "logit", "cloglog",
+        "loglog", one of SciPy's with a finite variance, or for a continuous outcome "lognormal".
     common : list of str or True, optional
         Terms whose slopes all outcomes share.
     corr : {"unstructured", "independent", "exchangeable", "ar1", "exchangeable+ar1", "factor"}

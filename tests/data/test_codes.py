@@ -81,7 +81,7 @@ def test_the_warning_ends_with_its_cure(data, formula, options, column, code):
         expected = smf.suop(formula, blank, **options).fit()
     assert_same_fit(cured, expected, 1e-12)
     np.testing.assert_array_equal(cured.predict(coded[:9]), expected.predict(blank[:9]))
-    assert f"na_values made gaps in '{column}' (4)." in cured.notes
+    assert f"na_values made values missing in '{column}' (4)." in cured.notes
     assert not any("missing-value" in note for note in cured.notes)
 
 

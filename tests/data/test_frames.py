@@ -163,7 +163,7 @@ def test_missing_options():
 
 def test_the_main_cause_of_dropped_rows_comes_first(data):
     data.loc[:1, "PID"] = data.loc[:49, "educ"] = data.loc[900:, "vote"] = np.nan
-    with pytest.warns(smc.DataWarning, match=r"gaps are in 'educ' \(50\), 'PID' \(2\)\.$"):
+    with pytest.warns(smc.DataWarning, match=r"These are in 'educ' \(50\), 'PID' \(2\)\.$"):
         smf.suop("PID + vote ~ educ", data)
 
 

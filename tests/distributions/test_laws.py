@@ -160,7 +160,7 @@ def test_the_lognormal_is_the_normal_of_the_log(wages, term, method):
     "left", ["exact(TVnews)", "censored(TVnews, lower=0)", "interval(TVnews - 1, age)"]
 )
 def test_the_lognormal_refuses_what_it_cannot_give(data, left):
-    with pytest.raises(smc.DataError, match="the lognormal law cannot give"):
+    with pytest.raises(smc.DataError, match="the lognormal distribution cannot give"):
         smf.suop(f"{left} ~ educ", data, distr="lognormal")
 
 

@@ -289,7 +289,7 @@ def test_events_in_a_panel():
     [
         (lambda r: r.margins(at={"agee": 30}), "Did you mean 'age'"),
         (lambda r: r.margins(at={"region": "east"}), "has not seen: 'east'"),
-        (lambda r: r.margins(at={"age": [np.nan]}), "no gap"),
+        (lambda r: r.margins(at={"age": [np.nan]}), "no missing value"),
         (lambda r: r.margins(at={"age": "old"}), "finite numbers"),
         (lambda r: r.margins(by=np.arange(944)), "944 groups"),
         (lambda r: r.margins(by="nothing"), "not in the data"),

@@ -41,7 +41,8 @@ class ChiSquareTest:
     fitted : DataFrame or None
         For ``test_corr``, the correlation matrix under the hypothesis.
     mixture : tuple of float
-        For a hypothesis on a boundary, the shares of chi-squares on df, df - 1, ... in its law.
+        For a hypothesis on a boundary, the shares of chi-squares on df, df - 1, ... in its
+        null distribution.
     """
 
     hypothesis: str
@@ -220,7 +221,7 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
     if df == 0:
         raise NotApplicableError(
             "The weighting changes nothing here, as with the same regressors in every equation "
-            "and no gaps, so there is nothing to test."
+            "and no missing values, so there is nothing to test."
         )
     check_enough_units(df, fit.n_independent, "the weighting")
     table = pd.DataFrame(

@@ -243,5 +243,5 @@ def check_equal_variance(fit: Fit) -> Finding:
         "exact, that biases its slopes and the comparison of groups."
     )
     terms = {name: " + ".join(found) for name, found in blamed.items()}
-    remedy = f"Add to scale={terms}. A missing term or another error law can look alike."
+    remedy = f"Add to scale={terms}. An omitted term or another error distribution can look alike."
     return replace(finding, damage=damage, remedy=remedy)

@@ -74,7 +74,8 @@ def _note_bounded_laws(spec: Specification, notes: Notes) -> None:
             notes.warn(
                 InferenceWarning,
                 f"The error law of '{equation.name}' has a bounded range, so the likelihood may "
-                "peak at an edge, where its standard errors do not hold. Use an unbounded law.",
+                "peak at an edge, where its standard errors do not hold. Use an unbounded "
+                "distribution.",
             )
 
 

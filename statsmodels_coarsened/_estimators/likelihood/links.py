@@ -104,7 +104,7 @@ def check_identification(
     pairs = listing((f"'{names[k]}' and '{names[m]}'" for k, m, *_ in bare), 5, quote=False)
     damage = (
         f"The correlation of {pairs} is identified by functional form alone, so the estimates "
-        "depend heavily on the assumed error law."
+        "depend heavily on the assumed error distribution."
     )
     remedy = f"To do without that, {_instrument_for(names, bare[0])}."
     notes.inform(f"{damage} {remedy}")

@@ -147,8 +147,8 @@ class EffectMethods:
         by, random
             As for ``margins``.
         outcomes : list of str, optional
-            In a switching model, the outcome of each regime in order. It is found from the gaps
-            if each regime has just one.
+            In a switching model, the outcome of each regime in order. It is found from the
+            missing values if each regime has just one.
 
         Returns
         -------

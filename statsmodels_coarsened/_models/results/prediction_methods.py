@@ -37,7 +37,7 @@ class PredictionMethods:
         Parameters
         ----------
         exog : DataFrame, optional
-            New data; outcome columns are not needed. Rows with a gap get NaN.
+            New data; outcome columns are not needed. Rows with a missing value get NaN.
         which : {"prob", "cumprob", "linpred", "class", "mean"}
             Probabilities of the levels, their running sums, the linear index, or the most
             likely level. A continuous outcome gives its expected value instead of
@@ -155,7 +155,7 @@ class PredictionMethods:
         Parameters
         ----------
         answers : DataFrame, optional
-            New respondents, with the items and the regressors. Items may have gaps.
+            New respondents, with the items and the regressors. Answers may be missing.
         standardized : bool
             Use the scale on which the factor has variance one, given the regressors, as item
             response theory does. The default is the latent scale of an average item.

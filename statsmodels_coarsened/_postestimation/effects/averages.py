@@ -49,7 +49,7 @@ def read_settings(fit: Fit, given: Values | None, option: str) -> list[dict[str,
         )  # type: ignore[union-attr]
         if not grid[name] or pd.isna(grid[name]).any():
             raise SpecificationError(
-                f"{option} must give '{name}' one value or several, and no gap."
+                f"{option} must give '{name}' one value or several, and no missing value."
             )
     if (count := math.prod(map(len, grid.values()))) > MOST_SETTINGS:
         raise SpecificationError(
@@ -168,7 +168,7 @@ class Averager:
         samples = [estimand.sample(population.setting(values)) for values in settings]
         name = estimand.lines[0].outcome
         if not len(samples[0]):
-            raise DataError(f"No row has all the regressors of '{name}'. Fill the gaps.")
+            raise DataError(f"No row has all the regressors of '{name}'. Fill the missing values.")
         if population.origin.model_data is None:
             everyone = (
                 len(population.rows)
@@ -191,7 +191,8 @@ class Averager:
         if dropped := [f"{count} for '{name}'" for name, count in self._dropped.items() if count]:
             warn(
                 DataWarning,
-                f"Rows of exog with gaps were left out: {listing(dropped, quote=False)}.",
+                f"Rows of exog with gaps were left out: {listing(dropped, quote=False)}. Fill "
+                "their missing values to count them.",
             )
         order = {line: i for i, line in enumerate(dict.fromkeys(line for line, *_ in self._found))}
         lines, labels, rows = zip(*sorted(self._found, key=lambda each: order[each[0]]))
