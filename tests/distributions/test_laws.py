@@ -12,6 +12,7 @@ from scipy import integrate, stats
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._distributions import find_distribution
 
+from ..fixtures import real
 from ..fixtures.helpers import (
     REFERENCE,
     SAME_ROOT,
@@ -19,7 +20,6 @@ from ..fixtures.helpers import (
     close,
     differences,
     quietly,
-    shared_csv,
     warned,
 )
 
@@ -53,13 +53,13 @@ def test_truncated_moments_against_integrals(distr, power):
 
 @pytest.fixture
 def wages():
-    frame, edges = shared_csv("womenwk").dropna(), np.array([0, 15, 20, 25, 32, np.inf])
+    frame, edges = real.mroz().dropna(), np.array([0, 2, 3, 4, 6, np.inf])
     bracket = np.digitize(frame["wage"], edges)
     return frame.assign(
         bracket=bracket,
         low=edges[bracket - 1],
         high=edges[bracket],
-        top=frame["wage"].clip(upper=30),
+        top=frame["wage"].clip(upper=7),
     )
 
 
@@ -70,12 +70,12 @@ def wages():
         ("loglog", "bracket", "loglog"),
         ("loglog", "bracket", stats.gumbel_r()),
         ("brackets", "interval(low, high)", "lognormal"),
-        ("censored", "censored(top, upper=30)", "lognormal"),
+        ("censored", "censored(top, upper=7)", "lognormal"),
     ],
 )
 def test_against_clm_and_survreg(wages, name, left, distr):
     expected = json.loads((REFERENCE / "law_results.json").read_text())[name]
-    fit = smf.mvoprobit(f"{left} ~ education + age", wages, distr=distr).fit()
+    fit = smf.mvoprobit(f"{left} ~ educ + age", wages, distr=distr).fit()
     close([*fit.params, fit.llf], [*expected["params"], expected["llf"]], 1e-5)
     close(fit.bse, expected["se"], 1e-5)
 
@@ -119,20 +119,20 @@ def test_the_two_extreme_value_laws_mirror_each_other(data):
 
 
 @pytest.mark.parametrize("distr", ["cloglog", "lognormal"])
-@pytest.mark.parametrize("left", ["exact(wage)", "censored(wage.clip(14, 30), 14, 30)"])
+@pytest.mark.parametrize("left", ["exact(wage)", "censored(wage.clip(2, 7), 2, 7)"])
 def test_means_are_in_the_outcomes_units(wages, distr, left):
-    fit = smf.mvoprobit({"y": f"{left} ~ education"}, wages, distr=distr).fit()
-    new, params = pd.DataFrame({"education": np.full(200_000, 16.0)}), fit.params.to_numpy()
+    fit = smf.mvoprobit({"y": f"{left} ~ educ"}, wages, distr=distr).fit()
+    new, params = pd.DataFrame({"educ": np.full(200_000, 16.0)}), fit.params.to_numpy()
     drawn = fit.simulate(new, seed=0)["y"]
     close(fit.predict(new[:1]), drawn.mean(), 4 * drawn.sem())
-    close(fit.predict_joint({"y": (0, 25)}, new[:1]), drawn.between(0, 25).mean(), 0.005)
+    close(fit.predict_joint({"y": (0, 5)}, new[:1]), drawn.between(0, 5).mean(), 0.005)
     gradient = differences(lambda at: fit.model.predict(at, new[:1]).to_numpy().ravel(), params)
     close(
         fit.get_prediction(new[:1]).se,
         np.sqrt(gradient @ fit.cov_params().to_numpy() @ gradient.T),
         rtol=1e-6,
     )
-    above, below = (fit.predict(wages[["education"]] + h).mean().iloc[0] for h in (1e-4, -1e-4))
+    above, below = (fit.predict(wages[["educ"]] + h).mean().iloc[0] for h in (1e-4, -1e-4))
     close(fit.get_margeff().margeff, (above - below) / 2e-4, rtol=1e-6)
 
 
@@ -143,7 +143,7 @@ def test_the_lognormal_is_the_normal_of_the_log(wages, term, method):
     wages["g"] = wages["age"].astype(int)
     with quietly():
         models = [
-            smf.mvoprobit(f"{left} ~ education{term}", wages, distr=distr)
+            smf.mvoprobit(f"{left} ~ educ{term}", wages, distr=distr)
             for left, distr in (
                 ("exact(wage)", "lognormal"),
                 ("exact(np.log(wage))", "probit"),

@@ -179,11 +179,6 @@ def test_polyserial_is_lavaans(data):
     close(found.corr, R["mixed_correlations"], 1e-5)  # lavaan's optimiser stops near 1e-6
 
 
-def test_polychoric_is_lavaans():
-    theirs = pd.read_csv(shared("reference/bfi_polychoric_lavaan.csv"), index_col=0)
-    close(smc.polychoric(shared_csv("bfi")[theirs.columns]).corr, theirs, 1e-4)
-
-
 def test_bivariate_probit_is_mvords():
     reference = json.loads(shared("reference/soep_biprobit_mvord.json").read_text())
     theirs = reference["biprobit"]

@@ -11,7 +11,8 @@ from statsmodels.multivariate.factor import Factor as FactorAnalysis
 
 import statsmodels_coarsened as smc
 
-from ..fixtures.helpers import REFERENCE, close, misspecified, quietly, shared_csv, upper, warned
+from ..fixtures import real
+from ..fixtures.helpers import REFERENCE, close, misspecified, quietly, upper, warned
 
 PSYCH = json.loads((REFERENCE / "scale_results.json").read_text())
 OPTIMIZE = 2e-4  # the tolerance of R's optimize()
@@ -19,7 +20,7 @@ OPTIMIZE = 2e-4  # the tolerance of R's optimize()
 
 @pytest.fixture(scope="module")
 def bfi():
-    return shared_csv("bfi").iloc[:, :25].dropna()
+    return real.bfi().iloc[:, :25].dropna()
 
 
 def test_the_correction_for_empty_cells_is_psychs(bfi):

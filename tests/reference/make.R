@@ -2,7 +2,7 @@
 packages <- c("survey", "sandwich", "survival", "systemfit", "lavaan", "jsonlite")
 suppressMessages(invisible(lapply(packages, library, character.only = TRUE)))
 paths <- commandArgs(trailingOnly = TRUE)
-d <- read.csv(paths[1])
+d <- read.csv(file.path(paths[1], "anes.csv"))
 out <- list(versions = c(
   list(R = as.character(getRversion())),
   sapply(packages, function(p) as.character(packageVersion(p)), simplify = FALSE)

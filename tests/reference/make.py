@@ -1,16 +1,40 @@
-"""Regenerate r_results.json: python -m tests.reference.make (needs R)."""
+"""Regenerate reference numbers: python -m tests.reference.make [SCRIPT ...] (needs R).
+
+mixed.R reads data that no Python package ships; its first lines say how to run it.
+"""
 
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
+from ..fixtures import real
 from ..fixtures.helpers import REFERENCE
+from ..fixtures.panels import fading_panel, small_schools
 from ..fixtures.surveys import stratified
+
+DATA = {
+    "anes": stratified,
+    "arthritis": real.arthritis,
+    "bfi": real.bfi,
+    "mroz": real.mroz,
+    "panel": fading_panel,
+    "schools": small_schools,
+    "worries": real.worries,
+}
+RESULTS = {
+    "make.R": "r_results.json",
+    "scales.R": "scale_results.json",
+    "laws.R": "law_results.json",
+    "moments.R": "moment_results.json",
+    "peers.R": "peer_results.json",
+    "likelihoods.R": "likelihood_results.json",
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        data = Path(folder) / "anes.csv"
-        stratified().to_csv(data, index=False)
-        subprocess.run(
-            ["Rscript", REFERENCE / "make.R", data, REFERENCE / "r_results.json"], check=True
-        )
+        for name, make in DATA.items():
+            make().to_csv(Path(folder) / f"{name}.csv", index=False)
+        for script in sys.argv[1:] or RESULTS:
+            command = ["Rscript", REFERENCE / script, folder, REFERENCE / RESULTS[script]]
+            subprocess.run(command, check=True)

@@ -1,8 +1,8 @@
-# Item scales by psych and lavaan, for scale_results.json.
-# Rscript tests/reference/scales.R FOLDER_WITH_THE_CSV_FILES
+# Item scales by psych and lavaan, for scale_results.json. Run by make.py, which supplies the data.
 library(psych)
 library(lavaan)
-bfi <- na.omit(read.csv(file.path(commandArgs(trailingOnly = TRUE)[1], "bfi.csv"))[, 1:25])
+paths <- commandArgs(trailingOnly = TRUE)
+bfi <- na.omit(read.csv(file.path(paths[1], "bfi.csv"))[, 1:25])
 out <- list(versions = c(psych = format(packageVersion("psych")), lavaan = format(packageVersion("lavaan"))))
 
 few <- 1 * (bfi[1:53, 1:12] >= 5)
@@ -22,4 +22,4 @@ out$omega <- suppressWarnings(suppressMessages(omega(rho, nfactors = 1, plot = F
 both <- bfi[, c(paste0("N", 1:5), paste0("C", 1:5))]
 rho <- unclass(lavCor(both, ordered = names(both)))
 out$communality <- fa(rho, 2, fm = "pa", rotate = "none", min.err = 1e-10, max.iter = 1000)$communality
-jsonlite::write_json(out, "tests/reference/scale_results.json", digits = 10, auto_unbox = TRUE)
+jsonlite::write_json(out, paths[2], digits = 10, auto_unbox = TRUE)

@@ -1,4 +1,7 @@
-"""Random effects against clmm, and the pairwise likelihood against mvord."""
+"""Random effects against clmm, and the pairwise likelihood against mvord.
+
+Most of the data are in ../shared. test_peers.py has the same estimators on data that are installed.
+"""
 
 import itertools
 import json
@@ -8,7 +11,9 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
+from ...fixtures import real
 from ...fixtures.helpers import REFERENCE, close, quietly, shared, shared_csv
+from ...fixtures.panels import fading_panel
 
 
 def reference(name):
@@ -42,15 +47,22 @@ def test_tvsfp():
 SOEP = "health ~ age10 + inc + educ + female"
 
 
-def test_exchangeable_is_the_random_intercept_on_another_scale():
-    expected, frame = reference("structured_corr_soep")["clmm"], shared_csv("soep4")
+def test_soep():
     with quietly():
-        effects = smf.mvoprobit(SOEP + " + (1 | id)", frame).fit()
-        assert_is_clmm(effects, expected)
-        for time in ("year", None):
-            fit = smf.mvoprobit(SOEP, frame, groups="id", time=time, corr="exchangeable").fit()
+        fit = smf.mvoprobit(SOEP + " + (1 | id)", shared_csv("soep4")).fit()
+    assert_is_clmm(fit, reference("structured_corr_soep")["clmm"])
+
+
+def test_exchangeable_is_the_random_intercept_on_another_scale():
+    expected = json.loads((REFERENCE / "peer_results.json").read_text())["clmm"]["probit"]
+    (*conditional, sd), frame = expected["params"], real.arthritis()
+    formula = "y ~ trt + baseline + time"
+    with quietly():
+        effects = smf.mvoprobit(formula + " + (1 | id)", frame).fit()
+        for time in ("time", None):
+            fit = smf.mvoprobit(formula, frame, groups="id", time=time, corr="exchangeable").fit()
             close(fit.llf, expected["llf"], 1e-3)
-            close(fit.params[:-1] * np.hypot(1, expected["sd_u"]), effects.params[:-1], 1e-3)
+            close(fit.params[:-1] * np.hypot(1, sd), conditional, 1e-3)
             close(
                 [fit.corr_params["rho"], fit.corr_params_se["rho"]],
                 [*effects.icc, *effects.icc_se],
@@ -102,6 +114,17 @@ def pairs_as_units(frame):
         both = both[both.duplicated("id", keep=False)]
         parts.append(both.assign(pair=number, year=1 * (both["year"] == years[1])))
     return pd.concat(parts).assign(unit=lambda d: 10 * d["id"] + d["pair"])
+
+
+def test_the_pairwise_likelihood_is_the_full_one_of_mvords_pairs():
+    frame = fading_panel().rename(columns={"t": "year"})
+    panel = {"groups": "id", "time": "year", "corr": "exchangeable"}
+    fit = smf.mvoprobit("y ~ x", frame, **panel).fit(method="pairwise")
+    full = smf.mvoprobit("y ~ x", pairs_as_units(frame), groups="unit", time="year")
+    clustered = full.fit(cov_kwds={"groups": "id"})
+    close([*fit.params, fit.llf], [*clustered.params, clustered.llf], 1e-6)
+    # Without the clusters' G / (G - 1). A Hessian may be that of the step before.
+    close(fit.bse, clustered.bse * np.sqrt(1 - 1 / fit.nobs), rtol=2e-3)
 
 
 def test_the_gap_from_mvords_errors_is_its_outer_product():
