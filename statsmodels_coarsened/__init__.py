@@ -3,15 +3,20 @@
 Importing the package adds ``suop``, ``fmop`` and ``mvoprobit`` to ``statsmodels.formula.api``.
 """
 
+import sys as _sys
+
 import statsmodels.formula.api as _smf
 
+from . import returned
 from ._models.compare import compare
 from ._models.likelihood_model import MVOrderedProbit
 from ._models.moment_models import FMOP, SUOP
 from ._models.polychoric import PolychoricResults, polychoric, polychoric_table
 from ._models.results.likelihood_results import LikelihoodResults
 from ._models.results.moment_results import MomentResults
+from ._models.saved import old_names as _old_names
 from ._models.simulation import expected_between_cov, simulate
+from ._storage.public import publish as _publish
 from .exceptions import (
     AssumptionWarning,
     CoarsenedError,
@@ -61,6 +66,10 @@ __all__ = [
     "simulate",
     "suop",
 ]
+
+_publish(_sys.modules[__name__])
+_publish(returned)
+_old_names.restore()
 
 _smf.suop, _smf.fmop, _smf.mvoprobit = suop, fmop, mvoprobit
 _smf.__all__.extend(name for name in ("suop", "fmop", "mvoprobit") if name not in _smf.__all__)

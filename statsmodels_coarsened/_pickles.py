@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from .exceptions import SpecificationError
+
 PROTOCOL = 4  # under 5, NumPy 2 names a function that NumPy 1.26 lacks
 
 # pandas 2 keeps time zones as objects of pytz, which pandas 3 does not install.
@@ -27,6 +29,10 @@ class _Reader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module == "pytz" and name in _ZONES:
             return _ZONES[name]
+        if module == "joblib.numpy_pickle":
+            raise SpecificationError("The file was written by joblib. Open it with joblib.load.")
+        if module == "__mp_main__":  # the user's script, as a spawned worker names it
+            module = "__main__"
         core = "numpy.core" if np.__version__.startswith("1.") else "numpy._core"
         module = re.sub(r"^numpy\._?core\b", core, module)
         return super().find_class(module, name)

@@ -1,7 +1,7 @@
 """The documentation runs, and covers what is public."""
 
+import ast
 import doctest
-import importlib
 import inspect
 import re
 import shutil
@@ -98,12 +98,19 @@ def test_prose_and_parts_of_names_are_not_documentation():
     }
 
 
-def test_every_example_in_a_docstring_is_collected():
-    for path in Path(smc.__file__).parent.rglob("*.py"):
-        parts = path.relative_to(Path(smc.__file__).parents[1]).with_suffix("").parts
-        module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
-        collected = sum(len(test.examples) for test in doctest.DocTestFinder().find(module))
-        assert collected == len(re.findall(r"^ *>>> ", path.read_text(), re.MULTILINE)), path
+def docstrings_with_examples():
+    """Read from the source, since doctest passes over functions that are published elsewhere."""
+    for path in sorted(Path(smc.__file__).parent.rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            is_documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+            if is_documented and ">>> " in (text := ast.get_docstring(node) or ""):
+                yield pytest.param(text, id=f"{path.stem}.{getattr(node, 'name', '')}")
+
+
+@pytest.mark.parametrize("text", list(docstrings_with_examples()))
+def test_the_examples_in_docstrings(text):
+    example = doctest.DocTestParser().get_doctest(text, {}, "example", None, 0)
+    assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example).failed
 
 
 @pytest.mark.parametrize("name", smc.__all__)

@@ -1,6 +1,5 @@
 """A law that the user gives as a distribution of SciPy's."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,18 +7,27 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._storage.captured import Captured
 from .._types import Array
 from ..exceptions import SpecificationError
 from .tabulated import Tabulated
+
+# Ends the name under which a script can offer the instance again; the class has the bare name.
+_INSTANCE = "_distr"
 
 
 @dataclass(frozen=True)
 class FromSciPy(Tabulated):
     """One of SciPy's own families is saved by its name, and a user's subclass by pickle."""
 
-    family: Any  # a name in scipy.stats, or an instance of rv_continuous
+    family: Any  # a name in scipy.stats, or a `Captured` instance of rv_continuous
     args: tuple[float, ...]
     keywords: tuple[tuple[str, float], ...]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.family, str | Captured):
+            name = type(self.family).__name__ + _INSTANCE
+            object.__setattr__(self, "family", Captured(name, self.family))
 
     @classmethod
     def of(cls, given: Any) -> "FromSciPy":
@@ -29,8 +37,7 @@ class FromSciPy(Tabulated):
         args, keywords = getattr(given, "args", ()), tuple(getattr(given, "kwds", {}).items())
         law = cls(family.name if is_built_in else family, args, keywords)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of the integrator, on a variance without end
+            with np.errstate(all="ignore"):
                 variance = law.scipy.var()
         except TypeError as error:
             raise SpecificationError(
@@ -45,12 +52,12 @@ class FromSciPy(Tabulated):
 
     @cached_property
     def scipy(self) -> Any:  # type: ignore[override]
-        family = getattr(stats, self.family) if isinstance(self.family, str) else self.family
+        family = getattr(stats, self.family) if isinstance(self.family, str) else self.family.get()
         return family(*self.args, **dict(self.keywords))
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        stem = self.family if isinstance(self.family, str) else type(self.family).__name__
+        stem = self.family if isinstance(self.family, str) else self.family.name[: -len(_INSTANCE)]
         shown = [*map(str, self.args), *(f"{key}={value}" for key, value in self.keywords)]
         return f"{stem}({', '.join(shown)})"
 

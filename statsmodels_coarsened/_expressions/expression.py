@@ -19,10 +19,10 @@ from .._data.causes import true_cause
 from .._data.reader import FrameReader
 from .._data.variables import Variable, either_missing, to_variable
 from .._messages import listing, suggestion
+from .._storage.captured import Captured
 from .._types import Array
 from ..exceptions import CoarsenedError, DataError, SpecificationError
 from .by_row import is_informative
-from .captured import Captured
 from .habits import translation
 from .learning import Learner
 from .recipes import BUILTINS, Coding, Recipe

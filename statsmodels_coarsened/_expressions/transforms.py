@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._storage.captured import Captured
 from .._types import Array
-from .captured import Captured
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from .._formula.requests import Request, from_formulas
 from .._formula.scope import Scope, caller_scope
 from .._messages import Note, Notes, naming_causes, refuse_unknown
 from .._postestimation.prediction import predict
-from .._storage.saved import Saved
+from .._storage.public import Saved
 from .._storage.state import State, decode, encode
 from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, Labelled, PerRow
 from .._variance.choice import CovKeywords

@@ -7,12 +7,13 @@ import pandas as pd
 
 from .._estimators.base import Fit
 from .._messages import check_alpha, generator_from, warn
+from .._storage.public import Saved
 from .._types import Seed
 from .._variance.choice import FEW_CLUSTERS
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
 
 
-class Bootstrap:
+class Bootstrap(Saved):
     """The spread of a fit's estimates over bootstrap samples, as returned by ``bootstrap``.
 
     Attributes

@@ -1,6 +1,6 @@
 """Several fits of the same outcomes side by side."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -13,9 +13,10 @@ from .._messages import refuse_unknown
 from .._report.layouts import ERROR_CORRELATIONS
 from .._report.report import Report
 from .._report.side_by_side import Section, Style, side_by_side
+from .._storage.public import Saved
 from .._variance.intervals import standard_errors, z_table
 from .derived import explained_shares
-from .single_equation import fit_alone
+from .single_equation import OrderedFit, fit_alone
 from .summaries import (
     by_equation,
     dependence_estimates,
@@ -32,12 +33,12 @@ class FitColumn:
 
     estimates: pd.DataFrame  # coef, std_err, pvalue and kind by (equation, term)
     rsquared: pd.Series  # by equation
-    nobs: pd.Series  # by equation
+    nobs: pd.Series  # by equation; empty in a comparison that 0.1.0 stored
     facts: Mapping[str, object]  # of the whole fit
     warnings: tuple[str, ...] = ()
 
 
-class Comparison:
+class Comparison(Saved):
     """Estimates of several fits, as returned by ``compare`` and ``compare_ordered_model``.
 
     Attributes
@@ -52,7 +53,7 @@ class Comparison:
     def __init__(
         self,
         columns: Mapping[str, FitColumn],
-        ordered: Mapping[str, Callable[[], object]] | None = None,
+        ordered: Mapping[str, OrderedFit] | None = None,
         style: Style | None = None,
     ) -> None:
         self._columns, self._style = dict(columns), style or Style()
@@ -61,7 +62,7 @@ class Comparison:
 
     @cached_property
     def ordered_results(self) -> dict[str, object]:
-        return {name: make() for name, make in self._ordered.items()}
+        return {name: pending.results() for name, pending in self._ordered.items()}
 
     def summary_frame(self) -> pd.DataFrame:
         """Return coef and std_err of each fit, and se_ratio: its error over the first fit's."""
@@ -93,7 +94,11 @@ class Comparison:
                 ratios = {
                     name: frame[name, "se_ratio"].xs(equation).mean() for name in list(fits)[1:]
                 }
-                facts["N"] = {name: int(fit.nobs[equation]) for name, fit in having.items()}
+                facts["N"] = {
+                    name: int(fit.nobs[equation])
+                    for name, fit in having.items()
+                    if equation in fit.nobs
+                }
                 facts["R-squared (McK-Z)"] = {
                     name: fit.rsquared[equation] for name, fit in having.items()
                 }
@@ -142,8 +147,8 @@ def compare_with_single_equations(fit: Fit, name: str) -> Comparison:
         frames[equation.name] = tidy_estimates(numbers, *equation_terms(fit.spec, equation))
         shares.append(alone.rsquared)
         llf += alone.llf
-        if alone.make_results is not None:
-            ordered[equation.name] = alone.make_results
+        if alone.ordered is not None:
+            ordered[equation.name] = alone.ordered
     label = "OrderedModel" if len(ordered) == len(frames) else "Single equation"
     ours = fit_column(fit, correlations=False)
     kind = "pseudo-" if "sampling" in fit.spec.weights else ""

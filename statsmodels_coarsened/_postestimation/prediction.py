@@ -1,6 +1,7 @@
 """Predictions for each outcome on its own, with delta-method intervals."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from .._description.specification import Outcome, Specification
 from .._estimators.base import Fit
 from .._messages import check_choice
 from .._special.chunks import chunks
+from .._storage.public import Saved
 from .._types import Array, Label, Labelled
 from .._variance.intervals import critical_value, standard_errors
 from ..exceptions import NotApplicableError
@@ -92,17 +94,33 @@ def predicted_outcomes(spec: Specification, which: str) -> list[int]:
     return chosen
 
 
-def _label(rows: PredictionRows, chosen: list[int], parts: list[Array], which: str) -> Labelled:
-    """Label the (J, rows) predictions of some outcomes."""
-    outcomes = [rows.spec.outcomes[i] for i in chosen]
-    if which in ("linpred", MEAN):
-        return by_outcome(
-            rows.spec, {o.name: part[0] for o, part in zip(outcomes, parts)}, rows.index
-        )
-    pairs = [(outcome.name, level) for outcome in outcomes for level in levels_of(outcome)]
-    return pd.DataFrame(
-        np.vstack(parts).T, rows.index, level_index(pairs, rows.spec.is_plain_panel)
-    )
+class PredictionLabels(NamedTuple):
+    """The labels of the predictions of some outcomes."""
+
+    index: pd.Index
+    levels: dict[str, tuple[Label, ...]]  # by outcome
+    which: str
+    is_plain: bool  # a panel of one outcome, whose name is left out
+
+    @classmethod
+    def of(cls, rows: PredictionRows, chosen: list[int], which: str) -> "PredictionLabels":
+        """Return the labels for the outcomes at some positions."""
+        outcomes = [rows.spec.outcomes[i] for i in chosen]
+        levels = {o.name: ("linpred",) if which == "linpred" else levels_of(o) for o in outcomes}
+        return cls(rows.index, levels, which, rows.spec.is_plain_panel)
+
+    @property
+    def pairs(self) -> list[tuple[str, Label]]:
+        """The outcome and level of each prediction for a row."""
+        return [(name, level) for name, levels in self.levels.items() for level in levels]
+
+    def frame(self, parts: list[Array]) -> Labelled:
+        """Label the (J, rows) values of each outcome."""
+        if self.which not in ("linpred", MEAN):
+            columns = level_index(self.pairs, self.is_plain)
+            return pd.DataFrame(np.vstack(parts).T, self.index, columns)
+        frame = pd.DataFrame(np.vstack(parts).T, self.index, list(self.levels))
+        return frame.iloc[:, 0] if self.is_plain else frame
 
 
 def predict(rows: PredictionRows, params: Array, which: str) -> Labelled:
@@ -111,7 +129,7 @@ def predict(rows: PredictionRows, params: Array, which: str) -> Labelled:
     with np.errstate(all="ignore"):
         parts = [predict_outcome(rows, i, params, None, which)[0] for i in chosen]
     if which != "class":
-        return _label(rows, chosen, parts, which)
+        return PredictionLabels.of(rows, chosen, which).frame(parts)
     classes = {}
     for outcome, part in zip(rows.spec.outcomes, parts):
         likeliest = (
@@ -132,7 +150,7 @@ def interval(values: Array, errors: Array, alpha: float, df: float, is_probabili
     return np.stack([np.minimum(ends[0], values), np.maximum(ends[1], values)])
 
 
-class Prediction:
+class Prediction(Saved):
     """Predictions with standard errors, as returned by ``get_prediction``.
 
     Attributes
@@ -144,15 +162,13 @@ class Prediction:
     def __init__(self, fit: Fit, rows: PredictionRows, which: str) -> None:
         params, cov, self._df = fit.estimates.params, fit.estimates.cov, fit.variance.df
         check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
-        self._rows, self._which, self._chosen = rows, which, predicted_outcomes(rows.spec, which)
+        chosen = predicted_outcomes(rows.spec, which)
+        self._labels = PredictionLabels.of(rows, chosen, which)
         with np.errstate(all="ignore"):
-            parts = [predict_outcome(rows, i, params, cov, which) for i in self._chosen]
+            parts = [predict_outcome(rows, i, params, cov, which) for i in chosen]
         self._values = [values for values, _ in parts]
         self._errors = [standard_errors(np.asarray(variances)) for _, variances in parts]
-        self.predicted, self.se = self._frame(self._values), self._frame(self._errors)
-
-    def _frame(self, parts: list[Array]) -> Labelled:
-        return _label(self._rows, self._chosen, parts, self._which)
+        self.predicted, self.se = map(self._labels.frame, (self._values, self._errors))
 
     def _ends(self, alpha: float) -> list[Array]:
         """Return the ends of the intervals, for each outcome."""
@@ -163,22 +179,17 @@ class Prediction:
     def conf_int(self, alpha: float = 0.05) -> tuple[Labelled, Labelled]:
         """Return the lower and the upper ends, each shaped like ``predicted``."""
         ends = self._ends(alpha)
-        return self._frame([end[0] for end in ends]), self._frame([end[1] for end in ends])
+        lower, upper = (self._labels.frame([end[side] for end in ends]) for side in (0, 1))
+        return lower, upper
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a long frame under the data's index: a line per row, outcome and level."""
-        outcomes = [self._rows.spec.outcomes[i] for i in self._chosen]
-        pairs = [
-            (outcome.name, level)
-            for outcome in outcomes
-            for level in (["linpred"] if self._which == "linpred" else levels_of(outcome))
-        ]
-        n_rows = len(self._rows)
+        pairs, index = self._labels.pairs, self._labels.index
         frame = pd.DataFrame(pairs, columns=["outcome", "level"]).iloc[
-            np.tile(range(len(pairs)), n_rows)
+            np.tile(range(len(pairs)), len(index))
         ]
         ends = np.hstack(self._ends(alpha))
         columns = np.vstack(self._values), np.vstack(self._errors), *ends
-        frame = frame.set_axis(self._rows.index.repeat(len(pairs)))
+        frame = frame.set_axis(index.repeat(len(pairs)))
         names = "predicted", "std_err", "ci_lower", "ci_upper"
         return frame.assign(**{name: values.T.ravel() for name, values in zip(names, columns)})

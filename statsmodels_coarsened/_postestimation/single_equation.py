@@ -1,9 +1,7 @@
 """Each equation on its own by maximum likelihood, pooled over waves: the usual practice."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +11,7 @@ from .._dependence.independent import Independent
 from .._description.layout import EVERY_WAVE, Equation, Layout
 from .._description.model_data import ModelArrays
 from .._description.rows import regressor_matrix
+from .._distributions.base import Distribution
 from .._engine.screening.identification import check_rank
 from .._engine.source import BlockSource
 from .._engine.system import System
@@ -23,9 +22,56 @@ from .._estimators.criteria.quadrature import QuadratureCriterion
 from .._estimators.latent import rsquared
 from .._estimators.likelihood.start import possible_start
 from .._messages import Notes, warn
+from .._storage.public import Public
 from .._types import Array
 from .._variance.base import Contributions, VarianceDesign
 from ..exceptions import ConvergenceWarning
+
+
+class WeightedOrderedModel(OrderedModel, metaclass=Public):
+    """statsmodels' ``OrderedModel``, which takes no weights itself, with a weight for each row."""
+
+    weights: Array
+
+    def loglike(self, params: Array) -> float:
+        """Return the weighted log likelihood."""
+        return float(self.weights @ self.loglikeobs(params))
+
+
+class OrderedFit(NamedTuple):
+    """What statsmodels' OrderedModel needs to fit an equation with levels, from our maximum."""
+
+    distribution: Distribution
+    x: Array  # (regressors, rows)
+    y: Array
+    offset: Array
+    weight: Array
+    start: Array
+
+    def results(self) -> OrderedResults:
+        """Fit on whitened regressors, because OrderedModel differentiates numerically."""
+        distribution, x, y, offset, weight, start = self
+        p, mean = len(x), x @ weight / weight.sum()
+        centred = x - mean[:, None]
+        whitener = (
+            np.linalg.inv(np.linalg.qr(centred.T / np.sqrt(len(y)), mode="r")) if p else np.eye(0)
+        )
+        is_weighted = bool((weight != 1).any())
+        model = (WeightedOrderedModel if is_weighted else OrderedModel)(
+            y, centred.T @ whitener if p else None, offset=offset, distr=distribution.scipy
+        )
+        model.weights = weight
+        if not p:
+            model.exog = np.zeros((len(y), 0))
+        cuts = np.append(start[p:] - mean @ start[:p], np.inf)
+        start = np.append(
+            np.linalg.solve(whitener, start[:p]),
+            model.transform_reverse_threshold_params(cuts)[: len(cuts) - 1],
+        )
+        with np.errstate(all="ignore"):  # convergence has been judged already
+            return model.fit(
+                start, method="bfgs", gtol=1e-6, maxiter=500, disp=False, warn_convergence=False
+            )
 
 
 class SingleFit(NamedTuple):
@@ -37,17 +83,7 @@ class SingleFit(NamedTuple):
     rsquared: float
     llf: float
     cov_type: str
-    # Gives statsmodels' own results, for an equation that OrderedModel can fit.
-    make_results: Callable[[], OrderedResults] | None
-
-
-class _WeightedOrderedModel(OrderedModel):
-    """OrderedModel takes no weights itself."""
-
-    weights: Array
-
-    def loglike(self, params: Array) -> float:
-        return float(self.weights @ self.loglikeobs(params))
+    ordered: OrderedFit | None  # for an equation that OrderedModel can fit
 
 
 class _PooledEquations:
@@ -70,34 +106,6 @@ class _PooledEquations:
         """Take one Newton step under other weights."""
         frequency = self._source.arrays.weights_of(slice(None))[1]
         return self.bread @ (frequency * sampling @ self._scores)
-
-
-def _ordered_model(
-    equation: Equation, x: Array, y: Array, offset: Array, weight: Array, start: Array
-) -> OrderedResults:
-    """Fit an equation with levels by statsmodels' OrderedModel, from our own maximum."""
-    # Whitened regressors, because OrderedModel differentiates numerically.
-    p, mean = len(x), x @ weight / weight.sum()
-    centred = x - mean[:, None]
-    whitener = (
-        np.linalg.inv(np.linalg.qr(centred.T / np.sqrt(len(y)), mode="r")) if p else np.eye(0)
-    )
-    is_weighted = bool((weight != 1).any())
-    model = (_WeightedOrderedModel if is_weighted else OrderedModel)(
-        y, centred.T @ whitener if p else None, offset=offset, distr=equation.distribution.scipy
-    )
-    model.weights = weight
-    if not p:
-        model.exog = np.zeros((len(y), 0))
-
-    cuts = np.append(start[p:] - mean @ start[:p], np.inf)
-    start = np.append(
-        np.linalg.solve(whitener, start[:p]),
-        model.transform_reverse_threshold_params(cuts)[: len(cuts) - 1],
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # convergence has been judged already
-        return model.fit(start, method="bfgs", gtol=1e-6, maxiter=500, disp=False)
 
 
 def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
@@ -142,10 +150,8 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
         variance = fit.variance.for_pooled_rows(unit, arrays.sampling is not None)
         cov = variance.covariance(_PooledEquations(bread, scores, system.source, variance), Notes())
 
-    found, make_results = system.conversion.to_user(top.params), None
+    found, ordered = system.conversion.to_user(top.params), None
     if equation.family.has_levels and not equation.varies:
-        make_results = partial(_ordered_model, equation, x, y, offset, weight, found)
+        ordered = OrderedFit(equation.distribution, x, y, offset, weight, found)
     cov, (share,) = system.conversion.cov_to_user(top.params, cov), rsquared(system, top.params)
-    return SingleFit(
-        found, cov, variance.df, share, top.point.value, variance.cov_type, make_results
-    )
+    return SingleFit(found, cov, variance.df, share, top.point.value, variance.cov_type, ordered)

@@ -7,10 +7,12 @@ import textwrap
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
+from .._storage.public import Saved
 from .latex import latex_floats, latex_report, latex_tables
 from .table import NUMBER, WIDTH, Table
 
@@ -27,29 +29,49 @@ def _csv(lines: Iterable[Sequence[str]]) -> str:
     return text.getvalue()
 
 
-class EditableTable(SimpleTable):
+class EditableTable(Saved, SimpleTable):
     """A statsmodels table whose HTML, LaTeX and CSV keep names as text."""
 
     def __init__(self, block: Table) -> None:
         super().__init__(block.rows, block.header or None, title=" ".join(block.caption) or None)
-        self.block = block
+        self._block = block
+
+    def __copy__(self) -> "EditableTable":
+        clone: Any = list.__new__(type(self))
+        vars(clone).update(vars(self))
+        list.extend(clone, self)
+        return clone
 
     def as_html(self, **fmt_dict: object) -> str:
-        return _as_block(self).as_html()
+        """Return the table as HTML. With formats, statsmodels writes it."""
+        return super().as_html(**fmt_dict) if fmt_dict else _as_block(self).as_html()
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: object) -> str:
+        """Return the table as LaTeX. With formats or uncentred, statsmodels writes it."""
+        if fmt_dict or not center:
+            return super().as_latex_tabular(center, **fmt_dict)
         return "\n".join(latex_tables([_as_block(self)]))
 
     def as_csv(self, **fmt_dict: object) -> str:
+        """Return the table as comma-separated values. With formats, statsmodels writes it."""
+        if fmt_dict:
+            return super().as_csv(**fmt_dict)
         block = _as_block(self)
         return _csv([*([text] for text in block.caption), *block.lines]).rstrip("\n")
 
 
+def _text(cell: Cell) -> str:
+    """Return a cell as text, a number in the format that its table gives it."""
+    if isinstance(cell.data, str):
+        return cell.data
+    return cell.format(0, "txt", **cell.row.table.output_formats["txt"]).strip()
+
+
 def _as_block(table: SimpleTable) -> Table:
     """Return what a table holds now, laid out as the block that it was made from, if any."""
-    block = getattr(table, "block", Table([]))
+    block = getattr(table, "_block", Table([]))
     width = max(map(len, table), default=1)
-    lines = [[str(cell.data) for cell in row] + [""] * (width - len(row)) for row in table]
+    lines = [[_text(cell) for cell in row] + [""] * (width - len(row)) for row in table]
     has_header = bool(lines) and table[0].datatype == "header"
     caption = block.caption if table.title == " ".join(block.caption) else [table.title or ""]
     return replace(
@@ -60,7 +82,7 @@ def _as_block(table: SimpleTable) -> Table:
     )
 
 
-class Report(Summary):
+class Report(Saved, Summary):
     """A statsmodels `Summary`: print it, or call as_text, as_html, as_latex or as_csv."""
 
     def __init__(

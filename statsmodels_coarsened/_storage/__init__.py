@@ -1,1 +1,1 @@
-"""The saved form of models and fits, and the migration of older forms."""
+"""The saved form of public objects, and the migration of older forms."""

@@ -107,5 +107,10 @@ def _from_1(tree: Node) -> Node:
     return _node("dict", spec=old["spec"], data=old["dataset"], details=old["settings"])
 
 
+def _from_2(tree: Node) -> Node:
+    """Format 3 adds kinds of node, and fields that have defaults."""
+    return tree
+
+
 # By the format that each step reads.
-MIGRATIONS: dict[int, Callable[[Node], Node]] = {1: _from_1}
+MIGRATIONS: dict[int, Callable[[Node], Node]] = {1: _from_1, 2: _from_2}

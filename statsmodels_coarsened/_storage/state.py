@@ -1,4 +1,4 @@
-"""The pickled state of a model or a fit: a format version, and a tree of plain values.
+"""The pickled state of a public object: a format version, and a tree of plain values.
 
 To change a stored record, raise FORMAT_VERSION and add a step to `migrations`.
 """
@@ -9,7 +9,7 @@ from ..exceptions import SpecificationError
 from .migrations import MIGRATIONS
 from .tree import from_tree, to_tree
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 State = dict[str, Any]
 

@@ -6,17 +6,51 @@ in it is a node, ``{"type": tag, "fields": {name: tree}}``.
 
 import dataclasses
 import re
+from collections.abc import Mapping, Sequence
 from datetime import timedelta, timezone
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._expressions.captured import Captured
 from ..exceptions import SpecificationError
-from .records import MEMBERS, RECORDS, Member
+from .captured import Captured
 
-_TAGS = {record: tag for tag, record in RECORDS.items()}
+# `_models/saved/records.py` fills both. Dataclasses and named tuples, by their tags:
+RECORDS: dict[str, type] = {}
+# Choices that are stored by name alone: by tag, their base class and the members by name.
+MEMBERS: dict[str, tuple[Any, Mapping[str, object]]] = {}
+
+
+def field_names(record: Any) -> Sequence[str]:
+    """Return the names of what is stored of a record."""
+    return getattr(record, "_fields", None) or [field.name for field in dataclasses.fields(record)]
+
+
+@cache
+def _tag_of(kind: type) -> str | None:
+    return next((tag for tag, record in RECORDS.items() if record is kind), None)
+
+
+def _values(holder: pd.Index | pd.Series) -> Any:
+    """Return the values of an index or a column, in the container that keeps their type."""
+    if holder.dtype == object or holder.dtype == "str":  # each pandas has its own type for text
+        return holder.tolist()
+    return holder.to_numpy() if isinstance(holder.dtype, np.dtype) else holder.array
+
+
+def _extension_array(items: list[Any], dtype: str) -> Any:
+    """Rebuild values of one of pandas' own types, or leave them plain if this pandas lacks it."""
+    try:
+        return pd.array(items, dtype=dtype)
+    except (TypeError, ValueError, ImportError):
+        return items
+
+
+def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(values)), pd.RangeIndex(len(index)))
+    return frame.set_axis(index).set_axis(columns, axis=1)
 
 
 def _index_fields(index: pd.Index) -> dict[str, Any]:
@@ -36,9 +70,8 @@ def _index_fields(index: pd.Index) -> dict[str, Any]:
             "categories": index.categories,
             "ordered": index.ordered,
         }
-    if isinstance(index.dtype, np.dtype) and index.dtype != object:
-        return fields | {"values": index.to_numpy()}
-    return fields | {"values": index.tolist()}
+    is_regular = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) and index.freq is not None
+    return fields | {"values": _values(index), "is_regular": is_regular}
 
 
 def _index(fields: dict[str, Any]) -> pd.Index:
@@ -49,7 +82,8 @@ def _index(fields: dict[str, Any]) -> pd.Index:
         values = pd.Categorical.from_codes(fields["codes"], fields["categories"], fields["ordered"])
     else:
         values = fields.get("range", fields.get("values"))
-    return pd.Index(values, name=fields["name"], tupleize_cols=False)
+    index = pd.Index(values, name=fields["name"], tupleize_cols=False)
+    return type(index)(index, freq="infer") if fields.get("is_regular") else index
 
 
 def _zone_name(moment: pd.Timestamp) -> Any:
@@ -69,11 +103,13 @@ def _period(ordinal: int, freq: str) -> pd.Period:
     return pd.Period(ordinal=ordinal, freq=freq)
 
 
-def _as_node(value: object) -> tuple[str, dict[str, Any]] | None:
+def _as_node(value: Any) -> tuple[str, dict[str, Any]] | None:
     """Return the tag and fields of a value, or None if it is stored as it is."""
-    if type(value) in _TAGS and dataclasses.is_dataclass(value):
-        names = (field.name for field in dataclasses.fields(value))
-        return _TAGS[type(value)], {name: getattr(value, name) for name in names}
+    if type(value) in (str, int, float):
+        return None
+    kind: type = type(value)
+    if tag := _tag_of(kind):
+        return tag, {name: getattr(value, name) for name in field_names(value)}
     for tag, (protocol, _) in MEMBERS.items():
         if isinstance(value, protocol):
             return tag, {"name": value.name}
@@ -90,8 +126,15 @@ def _as_node(value: object) -> tuple[str, dict[str, Any]] | None:
     if value is pd.NaT or value is pd.NA:
         return "Gap", {"name": "NaT" if value is pd.NaT else "NA"}
     if isinstance(value, pd.Series):
-        values = value.to_numpy() if isinstance(value.dtype, np.dtype) else value.tolist()
-        return "Series", {"data": values, "index": value.index, "name": value.name}
+        return "Series", {"data": _values(value), "index": value.index, "name": value.name}
+    if isinstance(value, pd.DataFrame):
+        values = [_values(column) for _, column in value.items()]
+        return "DataFrame", {"values": values, "index": value.index, "columns": value.columns}
+    if isinstance(value, pd.Categorical):
+        codes, categories = np.array(value.codes), value.categories
+        return "Categorical", {"codes": codes, "categories": categories, "ordered": value.ordered}
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return "array", {"items": list(value), "dtype": str(value.dtype)}
     if isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
         return "objects", {"items": value.tolist()}
     if isinstance(value, pd.Period):
@@ -108,7 +151,7 @@ def to_tree(value: Any) -> Any:
     return type(value)(map(to_tree, value)) if type(value) in (list, tuple) else value
 
 
-def _find_member(tag: str, name: str) -> Member:
+def _find_member(tag: str, name: str) -> object:
     """Return the family, error law or predictor that was stored by its name."""
     members = MEMBERS[tag][1]
     if name not in members:
@@ -133,6 +176,12 @@ def from_tree(tree: Any) -> Any:
             return Captured.from_packed(fields)
         case "Index":
             return _index(fields)
+        case "DataFrame":
+            return _frame(**fields)
+        case "Categorical":
+            return pd.Categorical.from_codes(**fields)
+        case "array":
+            return _extension_array(**fields)
         case "Timestamp":
             moment = pd.Timestamp(fields["moment"])
             return (

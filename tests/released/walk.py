@@ -49,7 +49,7 @@ ARGUMENTS = {
 }
 # These change or make their own object, which the walk has already.
 _PASSED_OVER = {"fit", "from_formula", "load", "remove_data"}
-_PASSED_OVER |= {"block"} if smc.__version__ == "0.1.0" else set()
+_PASSED_OVER |= {"block"} if smc.__version__ == "0.1.0" else set()  # private, but for its name
 FUNCTIONS = {
     "compare": lambda: ({name: MODELS[name]().fit() for name in ("suop", "mvoprobit")},),
     "expected_between_cov": lambda: ([0.2, 0.5], [0], [-1, 1]),
@@ -76,9 +76,11 @@ def our_members(kind):
 def definitions():
     """Every public class and function, and every method of those classes."""
     found = {name: getattr(smc, name) for name in smc.__all__}
+    if hasattr(smc, "returned"):
+        found |= {f"returned.{name}": getattr(smc.returned, name) for name in smc.returned.__all__}
     for name, kind in list(found.items()):
         for member in our_members(kind) if inspect.isclass(kind) else ():
-            if inspect.isroutine(method := getattr(kind, member)):
+            if callable(method := getattr(kind, member)):
                 found[f"{name}.{member}"] = method
     return found
 

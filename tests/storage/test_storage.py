@@ -8,7 +8,6 @@ import pickletools
 import subprocess
 import sys
 import threading
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +20,8 @@ import statsmodels_coarsened as smc
 from statsmodels_coarsened._data.variables import to_variable
 from statsmodels_coarsened._expressions.expression import Expression
 from statsmodels_coarsened._pickles import read_pickle
-from statsmodels_coarsened._storage.records import RECORDS
 from statsmodels_coarsened._storage.state import FORMAT_VERSION
+from statsmodels_coarsened._storage.tree import RECORDS, field_names
 
 from ..fixtures.helpers import assert_same_fit, close, quietly
 from .across_stacks import open_all, save_all
@@ -137,7 +136,7 @@ def test_fits_of_format_1_open():
 def test_the_stored_records_are_those_of_the_format():
     """A change here needs a new format version, and a step in the migrations."""
     schema = json.loads(Path(__file__).with_name(f"format{FORMAT_VERSION}_fields.json").read_text())
-    assert {tag: " ".join(f.name for f in fields(kind)) for tag, kind in RECORDS.items()} == schema
+    assert {tag: " ".join(field_names(kind)) for tag, kind in RECORDS.items()} == schema
 
 
 class Renamed(smc.SUOP):

@@ -18,6 +18,7 @@ from ..._messages import Notes, check_choice, listing, warn
 from ..._postestimation.derived import error_correlation_cov, error_correlations, rare_pairs
 from ..._special.matrices import smallest_eigenvalue
 from ..._special.pairs import all_pairs, to_matrix
+from ..._storage.public import Saved
 from ..._types import Array
 from ..._variance.intervals import mixture_pvalue
 from ..._variance.robust import ModelBased, Robust
@@ -28,7 +29,7 @@ MOST_TESTED_PAIRS = 5000
 
 
 @dataclass(frozen=True)
-class ChiSquareTest:
+class ChiSquareTest(Saved):
     """The result of a test.
 
     Attributes

@@ -25,6 +25,8 @@ from ..._predictors.base import Predictor
 from ..._predictors.cut_slopes import CutSlopes
 from ..._predictors.location import LOCATION
 from ..._predictors.scale import SCALE
+from ..._storage.public import Public
+from ..._storage.state import State, decode, encode
 from ..._types import Array
 from ...exceptions import NotApplicableError
 from .hypotheses import check_enough_units
@@ -145,7 +147,7 @@ def _variance_tests(fit: Fit, equation: Equation) -> _Tests:
     return _run(fit, equation, model, model.is_new)
 
 
-class ParallelLines(pd.DataFrame):
+class ParallelLines(pd.DataFrame, metaclass=Public):
     """The tests by equation, which print with those by term below them."""
 
     _metadata = ["by_term"]  # noqa: RUF012
@@ -156,8 +158,13 @@ class ParallelLines(pd.DataFrame):
     def _repr_html_(self) -> str:
         return f"{self.to_html()}<p>By term:</p>{self.by_term.to_html()}"
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return pd.DataFrame, (pd.DataFrame(self),)
+    def __getstate__(self) -> State:
+        return encode(whole=pd.DataFrame(self), by_term=self.by_term)
+
+    def __setstate__(self, state: State) -> None:
+        contents = decode(state)
+        super().__init__(contents["whole"])
+        self.by_term = contents["by_term"]
 
 
 def parallel_lines_table(fit: Fit, by_term: bool) -> pd.DataFrame:

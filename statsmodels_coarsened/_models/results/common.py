@@ -34,10 +34,9 @@ from ..._postestimation.summaries import (
     estimate_table,
     note_lines,
 )
-from ..._storage.saved import Saved
+from ..._storage.public import Saved
 from ..._storage.state import State, decode, encode
 from ..._types import Array, Label, Labelled
-from ...exceptions import SpecificationError
 from ..inherited import not_applicable
 from ..model import CoarsenedModel
 from .effect_methods import EffectMethods
@@ -236,8 +235,10 @@ class CoarsenedResults(
             pickle.dump(self, file, PROTOCOL)
 
     @classmethod
-    def load(cls, fname: str | PathLike[str] | IO[bytes]) -> "CoarsenedResults":
-        """Read a saved fit. Loading a pickle can run code: open only files you trust.
+    def load(cls, fname: str | PathLike[str] | IO[bytes]) -> Any:
+        """Read a saved fit, or the pickle of anything else that the package returns.
+
+        Loading a pickle can run code: open only files you trust.
 
         Examples
         --------
@@ -248,13 +249,7 @@ class CoarsenedResults(
         944
         """
         with opened(fname, "rb") as file:
-            results = read_pickle(file)
-        if not isinstance(results, CoarsenedResults):
-            raise SpecificationError(
-                f"The file holds a {type(results).__name__}, not a fit of this package. "
-                "Open it with pickle.load."
-            )
-        return results
+            return read_pickle(file)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

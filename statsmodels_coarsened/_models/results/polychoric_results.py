@@ -24,7 +24,7 @@ from ..._report import plots
 from ..._report.layouts import correlation_tables, facts_table
 from ..._report.report import Report
 from ..._special.matrices import blanked
-from ..._storage.saved import Saved
+from ..._storage.public import Saved
 from ..._storage.state import State
 from ..._types import Array, Axes, Figure
 from ..._variance.intervals import STATISTICS, correlation_table

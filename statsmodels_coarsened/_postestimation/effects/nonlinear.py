@@ -1,7 +1,6 @@
 """Any smooth function of the parameters, with delta-method errors."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -31,6 +30,25 @@ class FunctionOfParameters(Effects):
         return self.margeff_se.to_numpy()
 
 
+class _ReadByPositionError(Exception):
+    """The function wants an array."""
+
+
+class _Named(pd.Series):
+    """Parameters that take positions of any integer kind, without pandas' warning or refusal."""
+
+    @property
+    def _constructor(self) -> type:
+        return _Named
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice) or np.asarray(key).dtype.kind not in "iu":
+            return super().__getitem__(key)
+        if pd.__version__.startswith("2."):  # where a function may mix names and positions
+            return self.iloc[key]
+        raise _ReadByPositionError
+
+
 def function_of_parameters(
     fit: Fit, function: Callable[[Any], Any], corr: bool
 ) -> FunctionOfParameters:
@@ -43,22 +61,15 @@ def function_of_parameters(
             names, values = [*names, name], [*values, error_matrix(fit)[k, m]]
 
     def evaluate(at: Array) -> pd.Series:
-        named = pd.Series(at, names)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Series.__getitem__", FutureWarning)
-                found = function(named)
+            found = function(_Named(at, names))
+        except _ReadByPositionError:
+            found = function(at)
         except KeyError as error:
-            if not isinstance(key := error.args[0], int):
-                remedy = (
-                    "Pass corr=True for the correlations."
-                    if str(key).startswith("rho.") and not corr
-                    else ""
-                )
-                raise SpecificationError(
-                    f"{key!r} is not a parameter. {remedy or suggestion(key, names)}"
-                ) from error
-            found = function(at)  # it reads the parameters by position
+            key = error.args[0]
+            is_corr = str(key).startswith("rho.") and not corr
+            remedy = "Pass corr=True for the correlations." if is_corr else suggestion(key, names)
+            raise SpecificationError(f"{key!r} is not a parameter. {remedy}") from error
         is_labelled = isinstance(found, pd.Series | Mapping)
         return (
             pd.Series(found, dtype=float)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..._report.effect_plots import plot_effects
 from ..._report.layouts import estimates_table
 from ..._report.report import Report
 from ..._report.side_by_side import Section, Style, side_by_side
+from ..._storage.public import Saved
 from ..._types import Array, Axes, Figure, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ..._variance.intervals import STATISTICS, standard_errors, z_table
@@ -61,7 +63,7 @@ class Estimated(NamedTuple):
         return through @ self.gradient.T + blank + blank[:, None]
 
 
-class Effects:
+class Effects(Saved):
     """Averages with delta-method errors, one to a row.
 
     ``margins``, ``get_margeff``, ``treatment_effect`` and ``get_nlfun`` return it. The errors take
@@ -99,13 +101,13 @@ class Effects:
         self._errors, self.notes = standard_errors(found.cov(diagonal=True)), list(heading.notes)
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return self._keys.assign(**{name: values}).set_index(list(self._keys))[name]
+        return self._keys.assign(**{name: values.copy()}).set_index(list(self._keys))[name]
 
-    @property
+    @cached_property
     def margeff(self) -> pd.Series:
         return self._series(self._found.values, self._heading.column)
 
-    @property
+    @cached_property
     def margeff_se(self) -> pd.Series:
         return self._series(self._errors, "std_err")
 
@@ -142,18 +144,30 @@ class Effects:
 
     def cov(self) -> pd.DataFrame:
         """Return the covariance of all rows, labelled by ``names``."""
-        self._refuse_by_row()
+        self._refuse_without_cov()
         return pd.DataFrame(self._found.cov(), self.names, self.names)
 
-    def _refuse_by_row(self) -> None:
+    @property
+    def _is_by_row(self) -> bool:
+        return self._found.gradient is None and bool(np.isnan(self._errors).all())
+
+    def _refuse_without_cov(self) -> None:
+        self._refuse_by_row()
         if self._found.gradient is None:
+            raise NotApplicableError(
+                "These effects were stored by release 0.1.0, which kept no covariances. Call "
+                "get_margeff() on the fit again."
+            )
+
+    def _refuse_by_row(self) -> None:
+        if self._is_by_row:
             raise NotApplicableError(
                 "Effects by row have no standard errors. Use summary_frame(), or give one row as "
                 "exog=."
             )
 
     def _combinations(self, hypothesis: Hypothesis) -> Combinations:
-        self._refuse_by_row()
+        self._refuse_without_cov()
         matrix, constants = read_constraint(self.names, hypothesis)
         found = self._found.combined(matrix)
         return Combinations(found.values, found.cov(), constants, found.df, 1e9)
@@ -212,6 +226,8 @@ class Effects:
         >>> found.contrast("age").contrast("educ").names
         ['P(vote = 1): age=70 - 30, educ=6 - 3']
         """
+        if not self._is_by_row:
+            self._refuse_without_cov()
         over = self._default_column() if over is None else over
         heading = self._heading._replace(
             title=f"Contrasts of {self._heading.title.removeprefix('Contrasts of ')}"
@@ -322,10 +338,10 @@ class Effects:
         return side_by_side(title, by_levels, self.notes, style)
 
     def __repr__(self) -> str:
-        return repr(self.summary_frame() if self._found.gradient is None else self.summary())
+        return repr(self.summary_frame() if self._is_by_row else self.summary())
 
     def _repr_html_(self) -> str | None:
-        return None if self._found.gradient is None else self.summary().as_html()
+        return None if self._is_by_row else self.summary().as_html()
 
     def plot(
         self,

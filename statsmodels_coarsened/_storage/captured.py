@@ -1,4 +1,4 @@
-"""An object of the caller's that a formula uses, held so that it can be saved with the fit."""
+"""An object of the caller's that a model uses, held so that it can be saved with the fit."""
 
 import contextlib
 import copy
@@ -6,17 +6,29 @@ import importlib
 import io
 import pickle
 import sys
+import threading
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from .._data.variables import is_polars
 from .._pickles import PROTOCOL, read_pickle
 from ..exceptions import SpecificationError
 
 _UNLOADED = object()
+_SCRIPTS = ("__main__", "__mp_main__")  # the second is the script in a spawned worker
+_REGISTERING = threading.Lock()
+
+
+def _by_value(value: object) -> bytes:
+    """Pickle with the functions and classes of the user's script as bytecode."""
+    import cloudpickle
+
+    with _REGISTERING, contextlib.ExitStack() as stack:
+        script = sys.modules.get("__mp_main__")
+        is_known = "__mp_main__" in cloudpickle.list_registry_pickle_by_value()
+        if script is not None and script.__name__ == "__mp_main__" and not is_known:
+            cloudpickle.register_pickle_by_value(script)
+            stack.callback(cloudpickle.unregister_pickle_by_value, script)
+        return cloudpickle.dumps(value, PROTOCOL)
 
 
 class Captured:
@@ -28,6 +40,14 @@ class Captured:
         if isinstance(value, list | dict | set) or hasattr(value, "__array__"):
             value = copy.deepcopy(value)
         self._value = value
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Captured):
+            return NotImplemented
+        return (self._packed or id(self._value)) == (other._packed or id(other._value))
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     def get(self) -> Any:
         """Return the object."""
@@ -44,17 +64,12 @@ class Captured:
             return packed | {"module": self._value.__name__}
         try:
             plain = pickle.dumps(self._value, PROTOCOL)
-            if b"__main__" not in plain:
+            if not any(script.encode() in plain for script in _SCRIPTS):
                 return packed | {"pickle": plain}
         except (pickle.PicklingError, AttributeError, TypeError):
             pass
         try:
-            import cloudpickle  # stores a script's own functions by value, as bytecode
-
-            return packed | {
-                "pickle": cloudpickle.dumps(self._value, PROTOCOL),
-                "python": sys.version_info[:2],
-            }
+            return packed | {"pickle": _by_value(self._value), "python": sys.version_info[:2]}
         except Exception:
             return packed
 
@@ -68,8 +83,8 @@ class Captured:
             """Notes the size of all that it meets."""
 
             def reducer_override(self, obj: Any) -> Any:
-                if isinstance(obj, np.ndarray | pd.Series | pd.DataFrame) or is_polars(obj):
-                    sizes.extend(getattr(obj, "shape", ()))
+                if hasattr(obj, "__array__") and isinstance(getattr(obj, "shape", None), tuple):
+                    sizes.extend(obj.shape)
                 return super().reducer_override(obj)
 
             def persistent_id(self, obj: Any) -> None:  # the one hook that sees lists

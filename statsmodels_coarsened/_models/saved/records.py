@@ -1,0 +1,107 @@
+"""The records that a saved fit is made of, each under a tag that outlives its class's name."""
+
+from ..._data.variables import Variable
+from ..._dependence.autoregressive import Autoregressive, LastingAndFading
+from ..._dependence.exchangeable import Exchangeable, Uncorrelated
+from ..._dependence.incomplete import Incomplete
+from ..._dependence.one_factor import OneFactor
+from ..._dependence.patterned import Patterned
+from ..._dependence.random_effects import RandomEffects
+from ..._dependence.unstructured import Unstructured
+from ..._description.layout import Equation, Layout
+from ..._description.model_data import ModelArrays, ModelData, Nesting
+from ..._description.specification import Outcome, Specification
+from ..._distributions import DISTRIBUTIONS
+from ..._distributions.base import Distribution
+from ..._distributions.from_scipy import FromSciPy
+from ..._estimators.base import Derived, Estimates
+from ..._estimators.criteria.solution import CriterionDetails
+from ..._estimators.findings import Finding
+from ..._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator
+from ..._estimators.likelihood.solution import LikelihoodDetails
+from ..._estimators.moments.estimator import MomentEstimator
+from ..._estimators.moments.grouped import GroupCovariance
+from ..._estimators.moments.solution import MomentDetails
+from ..._expressions.expression import Expression
+from ..._expressions.transforms import Transform
+from ..._families import FAMILIES
+from ..._families.base import Family
+from ..._formula.designs import Column, Design
+from ..._formula.factors import Factor
+from ..._formula.panel_columns import PanelColumn
+from ..._messages import Note
+from ..._postestimation.comparison import FitColumn
+from ..._postestimation.effects.table import Estimated, Heading
+from ..._postestimation.prediction import PredictionLabels
+from ..._postestimation.single_equation import OrderedFit
+from ..._predictors import PREDICTORS
+from ..._predictors.base import Predictor
+from ..._predictors.cut_slopes import CutSlopes
+from ..._report.side_by_side import Style
+from ..._report.table import Table
+from ..._storage.tree import MEMBERS, RECORDS
+from ..._variance.clustered import Clustered
+from ..._variance.jackknife import Jackknife
+from ..._variance.replicates import Replicates
+from ..._variance.robust import ModelBased, Robust
+from ..._variance.stratified import Stratified
+
+RECORDS |= {
+    "ar1": Autoregressive,
+    "arrays": ModelArrays,
+    "clustered": Clustered,
+    "criterion details": CriterionDetails,
+    "cut slopes": CutSlopes,
+    "data": ModelData,
+    "derived": Derived,
+    "design column": Column,
+    "design": Design,
+    "equation": Equation,
+    "estimates": Estimates,
+    "exchangeable": Exchangeable,
+    "exchangeable+ar1": LastingAndFading,
+    "expression": Expression,
+    "factor": Factor,
+    "finding": Finding,
+    "group covariance": GroupCovariance,
+    "incomplete": Incomplete,
+    "jackknife": Jackknife,
+    "layout": Layout,
+    "likelihood details": LikelihoodDetails,
+    "likelihood estimator": LikelihoodEstimator,
+    "model-based": ModelBased,
+    "moment details": MomentDetails,
+    "moment estimator": MomentEstimator,
+    "nesting": Nesting,
+    "note": Note,
+    "one factor": OneFactor,
+    "outcome": Outcome,
+    "pairwise estimator": PairwiseEstimator,
+    "panel column": PanelColumn,
+    "patterned": Patterned,
+    "random effects": RandomEffects,
+    "replicates": Replicates,
+    "robust": Robust,
+    "scipy law": FromSciPy,
+    "specification": Specification,
+    "stratified": Stratified,
+    "transform": Transform,
+    "uncorrelated": Uncorrelated,
+    "unstructured": Unstructured,
+    "variable": Variable,
+    # Those that only returned objects hold.
+    "estimated": Estimated,
+    "fit column": FitColumn,
+    "heading": Heading,
+    "ordered fit": OrderedFit,
+    "prediction labels": PredictionLabels,
+    "style": Style,
+    "table": Table,
+}
+
+# Choices without state of their own are stored by name alone.
+MEMBERS |= {
+    "family": (Family, FAMILIES),
+    "error law": (Distribution, DISTRIBUTIONS),
+    "predictor": (Predictor, PREDICTORS),
+}
