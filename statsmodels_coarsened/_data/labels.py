@@ -10,7 +10,7 @@ from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .causes import header_cause, na_values_text
 from .numerals import is_numeral, with_odd_negatives
-from .variables import Variable, parse_number
+from .variables import Variable, parse_number, plain_label
 from .wording import is_sorted_as_text
 
 
@@ -60,7 +60,7 @@ def in_stated_order(
     """Recode a variable to the levels that the user listed; refuse values outside them."""
     if isinstance(levels, str | set) or not np.iterable(levels):
         raise SpecificationError(f"The levels of '{name}' must be a list, from lowest to highest.")
-    levels = tuple(level.item() if isinstance(level, np.generic) else level for level in levels)
+    levels = tuple(map(plain_label, levels))
     if len(set(levels)) < len(levels):
         raise SpecificationError(f"The levels of '{name}' repeat a value. List each level once.")
     positions = match_labels(variable.labels, levels)

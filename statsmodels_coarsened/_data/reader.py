@@ -1,6 +1,7 @@
 """Read columns, and arguments with one value per row, from any kind of frame."""
 
 import contextlib
+import copy
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -13,20 +14,24 @@ from .._messages import suggestion
 from .._types import Array, Frame, Label
 from ..exceptions import DataError, SpecificationError
 from . import labels
-from .variables import Variable, is_polars, to_variable
+from .variables import Variable, collected, is_polars, to_variable
+
+
+def _copies_on_write() -> bool:
+    return not pd.__version__.startswith("2.") or pd.options.mode.copy_on_write is True
 
 
 def as_frame(data: Any) -> Any:
     """Return a pandas or polars frame that later changes to the user's columns do not reach."""
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
+        return data.copy(deep=not _copies_on_write())
     if is_polars(data):
-        return data.collect() if hasattr(data, "collect") else data.clone()
+        return collected(data).clone()
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
-            return pd.DataFrame(data)
+            return pd.DataFrame(data, copy=True)
         except ValueError as error:
             raise DataError(f"The columns of the data do not make a table: {error}.") from error
     raise SpecificationError(
@@ -130,16 +135,19 @@ class FrameReader(Mapping[str, Variable]):
         """Return the reader of all rows of the frame, whatever the subset."""
         if self.positions is None:
             return self
-        reader = FrameReader(self._frame)
-        reader.set_na_values(self.na_values)
+        reader = copy.copy(self)
+        reader.loaded, reader.derived, reader.n_blanked = {}, {}, {}
+        reader.positions, reader.index, reader.n_rows = None, self.full_index, len(self.full_index)
         return reader
 
     def stored(self) -> dict[str, Any]:
         """Return every column that can be read, with the subset, as values that can be saved."""
         whole, columns = self.whole(), {}
         for name in self._labels:
-            with contextlib.suppress(DataError):
-                columns[name] = whole._read(name)
+            # No model can use a column that fails here, and it must not stop the saving.
+            with contextlib.suppress(DataError, TypeError, ValueError, NotImplementedError):
+                (variable := whole._read(name)).take(slice(0)).series()
+                columns[name] = variable
         return {"columns": columns, "index": self.full_index, "positions": self.positions}
 
     @classmethod
@@ -158,7 +166,7 @@ class FrameReader(Mapping[str, Variable]):
         """Read an option that is a column name, or holds a value for every row."""
         if isinstance(given, str):
             return self.loaded.get(given) or self._read(given)
-        return self._blanked(self._aligned(given, option), option)
+        return self._blanked(self._aligned(collected(given), option), option)
 
     def _aligned(self, given: Any, option: str) -> Variable:
         """Read values by row, on the rows of the subset."""

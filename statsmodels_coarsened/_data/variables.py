@@ -14,6 +14,8 @@ from .._types import Array, Label, Positions
 from ..exceptions import DataError
 from .numerals import with_odd_negatives
 
+_NUMPY_TIMES = np.datetime64, np.timedelta64
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -146,6 +148,17 @@ def from_numbers(values: Array, gaps: Array | None = None) -> Variable:
     return Variable("number", values, gaps=_if_any(gaps))
 
 
+def plain_label(value: Label) -> Label:
+    """Return a NumPy scalar as Python's own type, or as pandas' if it is a date in any unit."""
+    if isinstance(value, _NUMPY_TIMES):
+        return pd.Timestamp(value) if isinstance(value, np.datetime64) else pd.Timedelta(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _is_date(label: Label) -> bool:
+    return hasattr(label, "year")
+
+
 def _from_objects(series: pd.Series, name: str) -> Variable:
     """Read a column of text, dates or mixed objects."""
     try:
@@ -154,15 +167,18 @@ def _from_objects(series: pd.Series, name: str) -> Variable:
         raise DataError(
             f"Column '{name}' holds lists or other containers. Give one value per row."
         ) from error
-    labels = list(found)
+    labels = [plain_label(label) if isinstance(label, _NUMPY_TIMES) else label for label in found]
     # Stata, SPSS and spreadsheets write a missing text as an empty one.
     kept = [i for i, label in enumerate(labels) if not isinstance(label, str) or label.strip()]
     as_numbers = [parse_number(labels[i]) for i in kept]
-    is_date = series.dtype.kind in "mM" or any(hasattr(label, "year") for label in labels[:1])
-    keys = labels if is_date else [str(label) for label in labels]
+    is_date = series.dtype.kind in "mM" or bool(kept and all(_is_date(labels[i]) for i in kept))
+    keys: list[Any] = labels if is_date else [str(label) for label in labels]
     if None not in as_numbers:
         keys = [(parse_number(label), str(label)) for label in labels]
-    kept.sort(key=keys.__getitem__)
+    try:
+        kept.sort(key=keys.__getitem__)
+    except TypeError:  # dates beside times, or with and without a zone
+        kept.sort(key=lambda i: str(labels[i]))
     rank = np.full(len(labels) + 1, -1)
     rank[kept] = np.arange(len(kept))
     variable = Variable(
@@ -184,6 +200,8 @@ def _from_polars(series: Any) -> ArrayLike:
     kind = type(series.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if zone := getattr(series.dtype, "time_zone", None):
+        return pd.Series(series.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
     if series.null_count() and (kind == "Boolean" or series.dtype.is_integer()):
         nullable = pd.array(series.fill_null(strategy="zero").to_numpy(writable=True))
         nullable[series.is_null().to_numpy()] = pd.NA
@@ -196,10 +214,18 @@ def is_polars(data: object) -> bool:
     return type(data).__module__.startswith("polars")
 
 
+def collected(data: Any) -> Any:
+    """Return a lazy polars frame as one that has its rows, and anything else as it is."""
+    return data.collect() if is_polars(data) and hasattr(data, "collect") else data
+
+
 def to_variable(data: Any, name: str) -> Variable:
     """Copy a column of any type into a `Variable`; `name` is for messages."""
-    if is_polars(data):
-        data = _from_polars(data)
+    if is_polars(data := collected(data)):
+        if len(data.shape) == 1 or data.shape[1] == 1:
+            data = _from_polars(data if len(data.shape) == 1 else data.to_series())
+        else:
+            data = data.to_numpy()
     if isinstance(data, np.ma.MaskedArray):
         data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
     if np.ndim(data) == 2:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data import labels
 from .._data.reader import FrameReader
-from .._data.variables import Variable
+from .._data.variables import Variable, plain_label
 from .._data.wording import is_non_answer, own_order
 from .._formula.requests import Request
 from .._messages import Notes, listing, suggestion
@@ -21,7 +21,7 @@ _ARRAY_OPTIONS = ("freq_weights", "sample_weights", "offset")
 def _as_labels(given: Any) -> tuple[Label, ...]:
     """Return one value or several as a tuple of Python's own types."""
     values = given if np.iterable(given) and not isinstance(given, str) else [given]
-    return tuple(value.item() if isinstance(value, np.generic) else value for value in values)
+    return tuple(map(plain_label, values))
 
 
 def _source_column(request: Request) -> str | None:

@@ -14,7 +14,7 @@ from .._data.causes import require_numbers
 from .._data.reader import FrameReader
 from .._data.times import as_times
 from .._data.units import arrange_panel
-from .._data.variables import Variable, either_missing, is_polars, to_variable
+from .._data.variables import Variable, collected, either_missing, is_polars, to_variable
 from .._dependence import PATTERNS
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._formula.panel_columns import PanelColumn
@@ -30,7 +30,9 @@ from .specification import Specification
 
 def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
     """Read new designs for a model made from arrays: frames by name, matrices by position."""
-    designs: Sequence[Any] = exog if is_list_of_designs(exog) else [exog] * len(spec.outcomes)
+    designs: list[Any] = [collected(exog)] * len(spec.outcomes)
+    if is_list_of_designs(exog):
+        designs = list(map(collected, exog))
     if len(designs) != len(spec.outcomes):
         raise SpecificationError("Give one design for all outcomes, or a list with one for each.")
     given: Any = next(design for design in designs if design is not None)

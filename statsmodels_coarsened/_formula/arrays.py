@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.reader import FrameReader
-from .._data.variables import Variable, is_polars, to_variable
+from .._data.variables import Variable, collected, is_polars, to_variable
 from .._expressions.expression import Expression
 from .._families.ordinal import ORDINAL
 from .._types import Columns, Designs
@@ -18,7 +18,7 @@ from .requests import Request, Term
 
 def named_columns(data: Columns, stem: str, role: str) -> list[tuple[str, Any]]:
     """Return the columns of a frame, a matrix or a vector; unnamed ones are stem1, stem2, ..."""
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := collected(data), pd.DataFrame):
         items = list(data.items())
         if isinstance(data.columns, pd.RangeIndex):
             return [(f"{stem}{label + 1}", column) for label, column in items]
@@ -40,7 +40,9 @@ def named_columns(data: Columns, stem: str, role: str) -> list[tuple[str, Any]]:
 def is_list_of_designs(exog: Designs) -> TypeGuard[Sequence[Columns | None]]:
     """Return whether `exog` lists a design for each outcome, and not the rows of one."""
     return isinstance(exog, list | tuple) and any(
-        item is None or (hasattr(item, "shape") and (np.ndim(item) == 2 or len(item) > len(exog)))
+        item is None
+        or hasattr(item, "collect")
+        or (hasattr(item, "shape") and (np.ndim(item) == 2 or len(item) > len(exog)))
         for item in exog
     )
 

@@ -29,6 +29,7 @@ from .._storage.state import State, decode, encode
 from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, Labelled, PerRow
 from .._variance.choice import CovKeywords
 from ..exceptions import SpecificationError
+from .saved.old_fits import with_recipes
 
 _Model = TypeVar("_Model", bound="CoarsenedModel")
 
@@ -245,7 +246,9 @@ class CoarsenedModel(Saved):
         reader = FrameReader.restore(**frame) if (frame := contents.get("frame")) else None
         if reader is not None:
             reader.set_na_values(contents["spec"].na_values)
-        self._hold(Problem(contents["spec"], contents["data"], reader), contents["details"])
+        spec, data = contents["spec"], contents["data"]
+        spec = spec if data is None else with_recipes(spec, data)
+        self._hold(Problem(spec, data, reader), contents["details"])
 
     @property
     def endog(self) -> Array | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._data.variables import collected
 from .._distributions import find_distribution
 from .._distributions.normal import Normal
 from .._estimators.correlations.direct import expected_product
@@ -67,7 +68,7 @@ def simulate(
     0.5
     """
     distribution = find_distribution(distr)
-    frame = pd.DataFrame(exog)
+    frame = pd.DataFrame(collected(exog))
     x, slopes = frame.to_numpy(float), np.atleast_2d(np.asarray(slopes, dtype=float))
     corr = np.eye(len(cuts)) if corr is None else np.asarray(corr, dtype=float)
     if slopes.shape != (len(cuts), x.shape[1]) or not (

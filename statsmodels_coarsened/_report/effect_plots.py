@@ -1,6 +1,5 @@
 """Plot averages with intervals: one label along the axis, one in colour, the rest in panels."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,8 +29,11 @@ def _roles(
     return x, by, [key for key in keys if key not in (x, by) and (key in free or key == "outcome")]
 
 
-def _draw(ax: Axes, frame: pd.DataFrame, x: str, series: pd.Series, is_ordered: bool) -> None:
-    """Draw one panel, with a colour for each value of `series`."""
+def _draw(
+    ax: Axes, frame: pd.DataFrame, x: str, series: pd.Series, is_ordered: bool
+) -> dict[str, Any]:
+    """Draw one panel, and return what stands for each value of `series` in a legend."""
+    handles: dict[str, Any] = {}
     names, places = list(dict.fromkeys(series)), list(dict.fromkeys(frame[x]))
     is_number = x not in ("level", "outcome") and frame[x].dtype.kind in "iuf" and len(places) > 2
     is_upright = x != "term"  # long names read better down the side
@@ -41,15 +43,15 @@ def _draw(ax: Axes, frame: pd.DataFrame, x: str, series: pd.Series, is_ordered: 
         value, ends = rows["value_"].to_numpy(), rows[["ci_lower", "ci_upper"]].to_numpy().T
         style: dict[str, Any] = {"color": colour, "label": plots.plain(name), "ms": 4}
         if is_number:
-            ax.plot(rows[x], value, "o-" if len(places) < 15 else "-", **style)
+            (handles[name],) = ax.plot(rows[x], value, "o-" if len(places) < 15 else "-", **style)
             ax.fill_between(rows[x], ends[0], ends[1], color=colour, alpha=0.2, linewidth=0)
             continue
         shift = (i - (len(names) - 1) / 2) * 0.6 / len(names)
         at = np.array([places.index(v) for v in rows[x]]) + shift
         if is_upright:
-            ax.errorbar(at, value, yerr=np.abs(ends - value), fmt="o", **style)
+            handles[name] = ax.errorbar(at, value, yerr=np.abs(ends - value), fmt="o", **style)
         else:
-            ax.errorbar(value, at, xerr=np.abs(ends - value), fmt="o", **style)
+            handles[name] = ax.errorbar(value, at, xerr=np.abs(ends - value), fmt="o", **style)
 
     labels = [plots.plain(place) for place in places]
     if not is_upright:
@@ -58,6 +60,7 @@ def _draw(ax: Axes, frame: pd.DataFrame, x: str, series: pd.Series, is_ordered: 
     elif not is_number:
         ax.set_xticks(range(len(places)), labels, rotation=45 if sum(map(len, labels)) > 40 else 0)
         ax.set_xlim(-0.5, len(places) - 0.5)
+    return handles
 
 
 def _words(frame: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
@@ -97,14 +100,14 @@ def plot_effects(
     panels = [ax] if ax is not None else plots.panels(count, (5.6 if count == 1 else 4.4, height))
     for panel, title in zip(panels, dict.fromkeys(titles)):
         mine = (titles == title).to_numpy()
-        _draw(panel, frame[mine], x, series[mine], by == "level")
+        handles = _draw(panel, frame[mine], x, series[mine], by == "level")
         if frame["caption_"][mine].nunique() == 1:
             rest = _words(
                 frame[mine], [key for key in others if key not in ("outcome", "level")]
             ).iloc[0]
             title = ", ".join(filter(None, [frame["caption_"][mine].iloc[0], rest]))
-        label = f"{symbol}, with {100 * (1 - alpha):g}% interval"
-        panel.set_title(textwrap.fill(plots.plain(title), 48), fontsize="medium")
+        label = plots.plain(f"{symbol}, with {100 * (1 - alpha):g}% interval")
+        panel.set_title(plots.title_of(title, 48), fontsize="medium")
         panel.set(
             **({"xlabel": label} if x == "term" else {"xlabel": plots.plain(x), "ylabel": label})
         )
@@ -113,5 +116,5 @@ def plot_effects(
                 0, color=plots.GREY, linewidth=0.8, zorder=0
             )
         if by:
-            plots.legend(panel, *panel.get_legend_handles_labels(), by)
+            plots.legend(panel, list(handles.values()), list(handles), by)
     return plots.figure_of(panels[0])

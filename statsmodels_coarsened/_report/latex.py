@@ -32,7 +32,7 @@ _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
 }
 
 
-def _escape(text: str) -> str:
+def escape(text: str) -> str:
     return "".join(_ESCAPES.get(character, character) for character in text)
 
 
@@ -45,7 +45,7 @@ def _pieces(word: str) -> list[str]:
 
 def _prose(text: str) -> str:
     """Escape text that is set in a paragraph."""
-    words = (r"\allowbreak{}".join(map(_escape, _pieces(word))) for word in text.split(" "))
+    words = (r"\allowbreak{}".join(map(escape, _pieces(word))) for word in text.split(" "))
     return " ".join(words)
 
 
@@ -66,14 +66,14 @@ def _header_lines(text: str) -> list[str]:
 
 
 def _header(text: str) -> str:
-    lines = [_escape(line.replace("_ ", "_")) for line in _header_lines(text)]
+    lines = [escape(line.replace("_ ", "_")) for line in _header_lines(text)]
     return lines[0] if len(lines) == 1 else r"\shortstack[r]{" + r"\\".join(lines) + "}"
 
 
 def _cell(text: str, hangs: bool) -> str:
     """Set a number as mathematics, with its stars above and its marks beyond the column's edge."""
     if not (found := NUMBER.fullmatch(text)):
-        return _escape(text)
+        return escape(text)
     digits = re.sub(r"e(.*)", r"\\mathrm{e}{\1}", found[2])
     if found[1]:
         return f"$({digits})$" + r"\kern-.39em" * hangs
@@ -133,7 +133,7 @@ def _tabulars(table: Table) -> Iterator[_Tabular]:
 
     def line(position: int) -> str:
         stub, *cells = table.rows[position]
-        stub = rf"\raggedright {_prose(stub)}" if wraps else _escape(stub)
+        stub = rf"\raggedright {_prose(stub)}" if wraps else escape(stub)
         stub = rf"\itshape {stub}" if position in table.headings else stub
         end = r" \tabularnewline" if wraps else r" \\"
         return " & ".join([stub, *(_cell(cell, table.hangs) for cell in cells)]) + end
@@ -213,9 +213,9 @@ def latex_floats(
 
     out = []
     for number, page in enumerate(pages):
-        head = rf"\caption{{{_escape(caption)}}}" + (rf"\label{{{label}}}" if label else "")
+        head = rf"\caption{{{escape(caption)}}}" + (rf"\label{{{label}}}" if label else "")
         if number:
-            head = rf"\addtocounter{{table}}{{-1}}\caption[]{{{_escape(caption)} (continued)}}"
+            head = rf"\addtocounter{{table}}{{-1}}\caption[]{{{escape(caption)} (continued)}}"
         out += [r"\clearpage"] * (number % 10 == 9)  # LaTeX holds only so many floats
         out += [r"\begin{table}[htbp]", head, *page, r"\end{table}"]
     return "\n".join(out)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._messages import check_choice
 from .._types import Array, Axes, Figure, Label
-from ..exceptions import SpecificationError
+from .latex import escape
 
 GREY, MOST_PANELS, _MOST_COLOURS = "0.35", 24, 6
 # Each has a contrast of at least 3 to 1 against white.
@@ -47,8 +47,17 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def plain(label: object) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
-    return str(label).replace("$", r"\$")
+    """Keep matplotlib from reading a name as mathematics or as TeX."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return escape(str(label))
+    return str(label).replace("$", r"\$") if rcParams["text.parse_math"] else str(label)
+
+
+def title_of(label: object, width: int) -> str:
+    """Return a name as a title, in lines that break only at spaces."""
+    return plain(textwrap.fill(str(label), width, break_long_words=False, break_on_hyphens=False))
 
 
 def colours(count: int, ordered: bool) -> Array:
@@ -62,26 +71,23 @@ def colours(count: int, ordered: bool) -> Array:
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str) -> None:
     """Put the legend beside the axes."""
-    ax.legend(
+    made = ax.legend(
         handles,
-        [plain(label) for label in labels],
+        [""] * len(labels),  # matplotlib leaves out a label that starts with an underscore
         title=plain(title),
         frameon=False,
         loc="upper left",
         bbox_to_anchor=(1, 1),
         ncols=1 + len(labels) // 16,
     )
+    for text, label in zip(made.get_texts(), labels):
+        text.set_text(plain(label))
 
 
 def _panel_by_term(
     slopes: pd.DataFrame, terms: Sequence[str], outcomes: list[str], label: str
 ) -> Figure:
     """Plot the slopes of many outcomes, which run down the side."""
-    if len(terms) > MOST_PANELS:
-        raise SpecificationError(
-            f"The plot would have {len(terms)} panels; the limit is {MOST_PANELS}. Choose with "
-            "keep=."
-        )
     axes = panels(len(terms), (2.6 + 2.5 / len(terms), 1.0 + 0.19 * len(outcomes)), 4, sharey=True)
     for ax, term in zip(axes, terms):
         rows = slopes[slopes["term"] == term]
@@ -89,7 +95,7 @@ def _panel_by_term(
         radius = rows["ci_upper"] - rows["coef"]
         ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=3.5, color=colours(1, False)[0])
         ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-        ax.set_title(textwrap.fill(plain(term), 28), fontsize="medium")
+        ax.set_title(title_of(term, 28), fontsize="medium")
         ax.locator_params(axis="x", nbins=4)
     axes[0].set_yticks(range(len(outcomes)), list(map(plain, outcomes)))
     axes[0].set_ylim(len(outcomes) - 0.5, -0.5)
@@ -102,9 +108,9 @@ def coefficients(
 ) -> Figure:
     """Plot some terms of a tidy frame, with a colour for each outcome if those are few."""
     slopes = slopes[slopes["term"].isin(terms)]
-    label = f"Coefficient, with {100 * (1 - alpha):g}% interval"
+    label = plain(f"Coefficient, with {100 * (1 - alpha):g}% interval")
     outcomes = list(slopes["outcome"].unique())
-    if ax is None and len(outcomes) > _MOST_COLOURS:
+    if ax is None and len(outcomes) > _MOST_COLOURS and len(terms) <= MOST_PANELS:
         return _panel_by_term(slopes, terms, outcomes, label)
     ax = _axes(ax, (7, min(1.5 + len(terms) * (0.25 + 0.12 * len(outcomes)), 14)))
     shifts = (np.arange(len(outcomes)) - (len(outcomes) - 1) / 2) * 0.7 / len(outcomes)

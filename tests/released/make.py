@@ -50,6 +50,17 @@ def saved_fits(version):
     return lzma.compress(dumps(saved))
 
 
+def learned_terms():
+    """Fits whose terms hold facts of the data, which 0.1.0 worked out anew in each prediction."""
+    terms = (
+        "I(d - d.median())",
+        "pd.Categorical(region).codes",
+        "region.astype('category').cat.codes",
+    )
+    fits = {term: smc.suop(f"result ~ x + {term}", cases.DATA[:200]).fit() for term in terms}
+    return lzma.compress(dumps(fits))
+
+
 def _picklable(things):
     """Pickle each thing. What the release could not pickle, nobody has stored."""
     for name, thing in things.items():
@@ -95,6 +106,7 @@ def record(version, checkout=FOLDER.parents[1]):
     for name, make in {
         "numbers.json": lambda: numbers(version),
         "fits.pickle.xz": lambda: saved_fits(version),
+        "terms.pickle.xz": learned_terms,
         f"objects.{STACK}.pickle.xz": lambda: objects(version),
         "examples.json": lambda: examples(Path(checkout)),
     }.items():

@@ -85,3 +85,12 @@ def test_saved_models_fit_again(version):
 def test_polychoric(version, case):
     for found in (cases.POLYCHORICS[case](), loads(saved(version)["polychorics"][case])):
         assert_agrees(cases.of_polychoric(found), numbers(version)[case])
+
+
+@every_release
+def test_terms_that_hold_facts_of_the_data_predict_for_new_rows(version):
+    fits = loads(lzma.decompress((FOLDER / version / "terms.pickle.xz").read_bytes()))
+    for term, fit in fits.items():
+        for row in range(3):  # one row alone has another median, and other codes
+            found = fit.predict(cases.DATA[row : row + 1])
+            np.testing.assert_allclose(found, fit.predict()[row : row + 1], 1e-12, err_msg=term)

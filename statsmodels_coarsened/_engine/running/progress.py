@@ -3,17 +3,20 @@
 import math
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 
-from tqdm import TqdmWarning, tqdm
+from tqdm import tqdm
 
 _QUIET_SECONDS = 2.0
+_NO_STREAM = AttributeError, ValueError, OSError  # sys.stderr is replaced, absent or closed
 
 
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with suppress(*_NO_STREAM):
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    return False
 
 
 class Progress:
@@ -45,23 +48,28 @@ class Progress:
             self._is_counting = False
 
     def _show(self, stage: str, done: int, total: int) -> None:
-        if self._bar is None:
-            if time.monotonic() < self._shown_from:
-                return
-            self._bar = self._open(stage, total)
-        if done == 1 or total != self._bar.total:
-            self._bar.set_description(stage, refresh=False)
-            self._bar.reset(total)
-        self._bar.update(done - self._bar.n)
+        if time.monotonic() < self._shown_from:
+            return
+        try:
+            if self._bar is None:
+                self._bar = self._open(stage, total)
+            if done == 1 or total != self._bar.total:
+                self._bar.set_description(stage, refresh=False)
+                self._bar.reset(total)
+            self._bar.update(done - self._bar.n)
+        except _NO_STREAM:
+            self._shown_from = math.inf
 
     def _open(self, stage: str, total: int) -> tqdm:
-        with warnings.catch_warnings():
-            # A notebook without widgets gets the text bar, which needs no warning.
-            warnings.simplefilter("ignore", TqdmWarning)
+        if "ipykernel" in sys.modules and find_spec("ipywidgets"):  # tqdm warns without widgets
             from tqdm.auto import tqdm as fitting_bar
-        return fitting_bar(total=total, desc=stage, leave=False)
+
+            return fitting_bar(total=total, desc=stage, leave=False)
+        sys.stderr.write("")  # fail here, and not in a half-made bar
+        return tqdm(total=total, desc=stage, leave=False)
 
     def close(self) -> None:
         """Take the bar away, if it was shown."""
         if self._bar is not None:
-            self._bar.close()
+            with suppress(*_NO_STREAM):
+                self._bar.close()

@@ -144,7 +144,10 @@ class Runner:
 
         pending: deque[tuple[Item, Future[Result]]] = deque()
         for item in items:
-            pending.append((item, pool.submit(quietly, item)))
+            try:
+                pending.append((item, pool.submit(quietly, item)))
+            except RuntimeError:  # no thread may start once the main one has ended
+                pending.append((item, _finished(work(item))))
             if len(pending) > 3 * self.n_jobs:
                 yield finish_first()
         while pending:

@@ -19,6 +19,7 @@ from ..results.common import CoarsenedResults
 from ..results.likelihood_results import LikelihoodResults
 from ..results.moment_results import MomentResults
 from ..simulation import expected_between_cov, simulate
+from . import old_objects, records  # noqa: F401, for what they register
 
 _PACKAGE = __name__.partition(".")[0]
 

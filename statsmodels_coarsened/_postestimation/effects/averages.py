@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._data.variables import plain_label
 from ..._description.specification import Specification
 from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, suggestion, warn
@@ -38,15 +39,15 @@ def read_settings(fit: Fit, given: Values | None, option: str) -> list[dict[str,
     )
     grid: dict[str, list[Label]] = {}
     for name, values in given.items():
-        name = known[name] if isinstance(name, int) and 0 <= name < len(known) else name
+        name = (
+            known[name] if isinstance(name, int | np.integer) and 0 <= name < len(known) else name
+        )
         if name not in known:
             raise SpecificationError(
                 f"{option} names '{name}', which is not a regressor. {suggestion(name, known)}"
             )
         listed = values if np.iterable(values) and not isinstance(values, str) else [values]
-        grid[name] = list(
-            dict.fromkeys(v.item() if isinstance(v, np.generic) else v for v in listed)
-        )  # type: ignore[union-attr]
+        grid[name] = list(dict.fromkeys(map(plain_label, listed)))  # type: ignore[union-attr]
         if not grid[name] or pd.isna(grid[name]).any():
             raise SpecificationError(
                 f"{option} must give '{name}' one value or several, and no missing value."
