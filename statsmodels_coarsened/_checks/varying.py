@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._description.rows import regressor_matrix
+from .._engine.standardizer import origin_matters
 from .._estimators.base import Fit
 from .._estimators.findings import OK, VIOLATED, Finding
 from .._messages import Notes, listing
@@ -46,14 +47,17 @@ def check_cut_order(fit: Fit) -> list[Finding]:
 
 def note_far_origin(fit: Fit, notes: Notes) -> None:
     """Warn if the parameters refer to a scale that the data say little about."""
-    scaling, far = fit.solution.system.source.scaling, []
-    for equation in fit.spec.layout.equations:
+    source, names = fit.solution.system.source, fit.spec.layout.names
+    far, binding = list[str](), dict[str, bool]()
+    for equation in (e for e in fit.spec.layout.equations if e.is_scale.any()):
         slopes = equation.slopes[equation.is_scale]
         regressors = equation.regressors[equation.is_scale]
-        mean = scaling.shift[regressors]
-        if mean @ fit.estimates.cov[np.ix_(slopes, slopes)] @ mean > _UNSURE_SCALE**2:
-            is_far = np.abs(mean) > _FAR_FROM_ZERO * scaling.scale[regressors]
-            far += [fit.spec.layout.names[slope] for slope in slopes[is_far]]
+        mean, sd = source.scaling.shift[regressors], source.scaling.scale[regressors]
+        is_far = np.abs(mean) > _FAR_FROM_ZERO * sd
+        if origin_matters(equation, source):
+            binding |= {names[slope]: bool(flag) for slope, flag in zip(slopes, is_far)}
+        elif mean @ fit.estimates.cov[np.ix_(slopes, slopes)] @ mean > _UNSURE_SCALE**2:
+            far += [names[slope] for slope in slopes[is_far]]
     if far:
         notes.warn(
             InferenceWarning,
@@ -61,3 +65,15 @@ def note_far_origin(fit: Fit, notes: Notes) -> None:
             "error has its standard scale. That makes the tests of slopes, cut points and sigma "
             "unreliable, though not predictions. Centre it, as in scale='center(year)'.",
         )
+    reason = (
+        "Shared parameters and offsets hold where the error has its standard scale, so the fit and "
+        "its predictions depend on"
+    )
+    if far := [name for name, is_far in binding.items() if is_far]:
+        notes.warn(
+            InferenceWarning,
+            f"The regressor behind {listing(far)} lies far from zero. {reason} its origin. Centre "
+            "it, as in scale='center(year)'.",
+        )
+    elif binding:
+        notes.inform(f"{reason} the zero or reference level of {listing(binding)}.")

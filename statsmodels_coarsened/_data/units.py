@@ -71,14 +71,21 @@ def per_unit(values: Array, unit_rows: Array | None, role: str, remedy: str) -> 
     return chosen
 
 
-def check_weights(variable: Variable, role: str, whole: bool) -> Array:
-    """Return weights as floats. Refuse negative and infinite ones, and fractions if `whole`."""
+def check_weights(variable: Variable, role: str, whole: bool, signed: bool = False) -> Array:
+    """Return weights as floats. Refuse infinite ones, fractions if `whole`, and negative ones.
+
+    Replicate weights are `signed`: they may be negative.
+    """
     weights = require_numbers(variable, role)
-    for wrong, problem in ((weights < 0, "negative"), (np.isinf(weights), "infinite")):
+    rule = "finite" if signed else "finite and at least zero"
+    for wrong, problem in (
+        ((weights < 0) & (not signed), "negative"),
+        (np.isinf(weights), "infinite"),
+    ):
         if wrong.any():
             raise DataError(
-                f"{role} is {problem} in {wrong.sum()} rows. Weights must be finite and at least "
-                "zero; use zero to leave a row out, and na_values= for a code that means no weight."
+                f"{role} is {problem} in {wrong.sum()} rows. Weights must be {rule}; use zero to "
+                "leave a row out, and na_values= for a code that means no weight."
             )
     if whole and (fractional := weights % 1 > 0).any():
         raise DataError(

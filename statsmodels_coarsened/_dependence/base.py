@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._messages import Notes
 from .._special.matrices import nearest_correlation
 from .._special.pairs import pair_numbers, to_matrix
 from .._types import Array
@@ -22,6 +23,23 @@ class Kinds(NamedTuple):
     first: Array  # columns
     second: Array
     lag: Array | None  # in long form the time between their rows, and zero for one row
+
+
+class Null(NamedTuple):
+    """The distribution of a likelihood ratio: `shift` plus a mixture of chi-squares."""
+
+    df: int
+    mixture: tuple[float, ...] = (1.0,)  # the shares of df, df - 1, ...
+    shift: float = 0.0
+
+
+def bounded_null(df: int, n_bounded: int, overlap: float) -> Null:
+    """Return the null of `df` parameters, of which up to two cannot be negative.
+
+    The squared correlation of those two's scores is `overlap`.
+    """
+    both = float(np.arccos(np.sqrt(overlap)) / (2 * np.pi))
+    return Null(df, [(1.0,), (0.5, 0.5), (both, 0.5, 0.5 - both)][n_bounded])
 
 
 @dataclass(frozen=True)
@@ -70,6 +88,43 @@ class Dependence(ABC):
     def names(self, columns: Sequence[str]) -> list[str]:
         """Return the names of the parameters in a fit."""
         return [".".join(["rho", *words]) for words in self.terms(columns)]
+
+    def kinds(self) -> list[str]:
+        """Return "corr" or "sd" for each parameter."""
+        return ["corr"] * len(self.terms([""] * self.n_columns))
+
+    def powers(self) -> Array:
+        """Return the power of each parameter that does not depend on the unit of time."""
+        return np.ones(len(self.kinds()))
+
+    def on_tangent(self, params: Array, other: Array) -> Array:
+        """Return `other` as it would be if the `powers` were linear, with their slope at `params`.
+
+        A distance from `params`, in their standard errors, is then the same in any unit of time.
+        """
+        powers = self.powers()
+        with np.errstate(all="ignore"):
+            ratio = np.sign(other / params) * np.abs(other / params) ** powers
+            return np.where(
+                (powers == 1) | (params == 0), other, params * (1 + (ratio - 1) / powers)
+            )
+
+    def straightened(self, params: Array, scores: Array, hessians: Array) -> Array:
+        """Return (g, P + D, P + D) Hessians without the curvature that the `powers` make."""
+        own = np.flatnonzero(self.powers() != 1) - len(self.powers())
+        hessians[:, own, own] -= scores[:, own] * (self.powers()[own] - 1) / params[own]
+        return hessians
+
+    def explain(self, time_unit: str, notes: Notes) -> None:
+        """Say what a reader must know of the parameters; `time_unit` is that of dates."""
+        return
+
+    def null(self, n_params: int, overlap: float) -> Null:
+        """Return the distribution of the likelihood ratio against independence, where that holds.
+
+        `overlap` is the share of a unit's pairs of rows that are also in one inner group.
+        """
+        return Null(n_params)
 
     def matrix(self, params: Array) -> Array:
         """Return the (K, K) correlation matrix."""

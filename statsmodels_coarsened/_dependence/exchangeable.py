@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from .base import Null, bounded_null
 from .pattern import Pattern, Places, Series
 
 
@@ -63,6 +64,10 @@ class Exchangeable(Pattern):
 
     def start(self, places: Places, rho: Array) -> Array:
         return np.clip([np.mean(rho) if len(rho) else 0.0], self.lowest / 2, 0.9)
+
+    def null(self, df: int, is_large: bool) -> Null:
+        # The likelihood of a large model is that of a shared effect, whose variance rho is.
+        return bounded_null(df, is_large, 0.0)
 
     def draw(self, params: Array, series: Series, rng: np.random.Generator) -> Array:
         # Stretching a unit's mean gives negative correlations too.

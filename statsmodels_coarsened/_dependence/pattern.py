@@ -11,7 +11,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
+from .._messages import Notes
 from .._types import Array
+from .base import Null, bounded_null
 
 FREE_REACH = 12.0  # the logit that stands for the end of a range
 
@@ -60,6 +62,22 @@ class Pattern(ABC):
     @abstractmethod
     def start(self, places: Places, rho: Array) -> Array:
         """Return parameters inside their ranges, given rough correlations."""
+
+    @property
+    def powers(self) -> Array:
+        """The power of each parameter that does not depend on the unit of time."""
+        return np.ones(len(self.lowest))
+
+    def explain(self, time_unit: str, notes: Notes) -> None:
+        """Say what a reader must know of the parameters; `time_unit` is that of dates."""
+        return
+
+    def null(self, df: int, is_large: bool) -> Null:
+        """Return the null of a likelihood ratio on `df` parameters, the pattern's among them.
+
+        A large model has too many places for a likelihood that takes any correlation matrix.
+        """
+        return bounded_null(df, int((self.lowest == 0).sum()), 0.5)
 
     def draw(self, params: Array, series: Series, rng: np.random.Generator) -> Array:
         """Draw standard normal scores for places in long form."""

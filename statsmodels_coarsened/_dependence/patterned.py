@@ -8,10 +8,12 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.linalg import block_diag
 
+from .._limits import MAX_LIKELIHOOD_COLUMNS
+from .._messages import Notes
 from .._special.matrices import nearest_correlation
 from .._special.pairs import all_pairs, pair_numbers
 from .._types import Array
-from .base import Dependence, Kinds
+from .base import Dependence, Kinds, Null
 from .pattern import FREE_REACH, Pattern, Places, Series
 from .unstructured import Unstructured
 
@@ -47,6 +49,16 @@ class Patterned(Dependence):
 
     def names(self, columns: Sequence[str]) -> list[str]:
         return self.pattern.names(self.places) + self._across.names(self.outcomes)
+
+    def powers(self) -> Array:
+        return np.append(self.pattern.powers, self._across.powers())
+
+    def explain(self, time_unit: str, notes: Notes) -> None:
+        self.pattern.explain(time_unit, notes)
+
+    def null(self, n_params: int, overlap: float) -> Null:
+        is_large = not self.places or self.n_columns > MAX_LIKELIHOOD_COLUMNS
+        return self.pattern.null(n_params, is_large)
 
     def _places(self, kinds: Kinds) -> tuple[Places, Array]:
         """Return the places of the kinds that have two, and the mask of those kinds."""

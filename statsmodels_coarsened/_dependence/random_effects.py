@@ -6,7 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from .base import Null, bounded_null
 from .independent import Independent
+
+# The shares of chi-squares on 3, 2, 1 and 0 degrees of freedom for a 2 x 2 covariance matrix.
+_OUTER, _INNER = 0.5 - 8**-0.5, 8**-0.5
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,14 @@ class RandomEffects(Independent):
 
     def names(self, columns: Sequence[str]) -> list[str]:
         return [self.prefix + word for _, word in self.terms(columns)]
+
+    def kinds(self) -> list[str]:
+        return ["sd"] * len(self.labels) + ["corr"] * (self.slope is not None)
+
+    def null(self, n_params: int, overlap: float) -> Null:
+        if self.slope is None:
+            return bounded_null(n_params, n_params, overlap)
+        return Null(n_params, (_OUTER, _INNER, _INNER, _OUTER))
 
     def jacobian(self, params: Array) -> Array:
         return np.zeros((0, len(params)))

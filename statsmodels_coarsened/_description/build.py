@@ -25,6 +25,7 @@ from .._types import Array, Formula, Label
 from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
 from .codebook import Codebook
 from .grouping import arrange_rows, make_dependence, random_terms_of
+from .layout import Layout
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options, offsets_by_outcome, per_outcome
 from .parameters import Draft, lay_out
@@ -253,6 +254,34 @@ def _duplicates(outcomes: Sequence[Outcome], responses: Sequence[Array]) -> Iter
         seen.setdefault(response[..., :500].tobytes(), []).append((name, response))
 
 
+def _warn_of_few_units(
+    layout: Layout, arrays: ModelArrays, answers: Sequence[int], notes: Notes
+) -> None:
+    """Warn of an equation with as many parameters as there are units, or answers, to give them.
+
+    Where units have several rows, their number limits only the level and the slopes of regressors
+    that are constant within them.
+    """
+    for equation, count in sorted(zip(layout.equations, answers), key=lambda e: -len(e[0].params)):
+        if arrays.nobs > (size := len(equation.params)):
+            return
+        what = "parameters"
+        if count > max(size, arrays.nobs):
+            rows, units = arrays.answered(equation)
+            units = units if arrays.nesting is None else arrays.nesting.group[units]
+            _, first, unit = np.unique(units, return_index=True, return_inverse=True)
+            values = (arrays.regressors[i][rows] for i in equation.regressors)
+            size = 1 + sum(np.array_equal(x, x[first][unit]) for x in values)
+            what = "parameters that do not vary within units"
+        if arrays.nobs <= size:
+            notes.warn(
+                InferenceWarning,
+                f"'{equation.name}' has {size} {what} for {arrays.nobs} independent units, too few "
+                "for standard errors to mean anything. Simplify the model.",
+            )
+            return
+
+
 def build(
     requests: Sequence[Request],
     reader: FrameReader,
@@ -346,16 +375,9 @@ def build(
             DataWarning,
             "No unit is observed in more than one wave. Check that groups identifies the units.",
         )
-    if grouping.time_unit:
-        notes.inform(f"The autoregressive correlation is that over one {grouping.time_unit}.")
+    dependence.explain(grouping.time_unit, notes)
     nobs = arrays.nobs
-    largest = max(layout.equations, key=lambda e: len(e.slopes) + len(e.own))
-    if nobs <= (size := len(largest.slopes) + len(largest.own)):
-        notes.warn(
-            InferenceWarning,
-            f"'{largest.name}' has {size} parameters for {nobs} independent units, too few for "
-            "standard errors to mean anything. Simplify the model.",
-        )
+    _warn_of_few_units(layout, arrays, by_equation, notes)
     specification = Specification(
         formula,
         tuple(described),

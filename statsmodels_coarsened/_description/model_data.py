@@ -93,8 +93,8 @@ class ModelArrays:
         return sampling[units], frequency[units]
 
     def reweighted(self, sampling: Array) -> "ModelArrays":
-        """Return the units whose new sampling weight is positive, with those weights."""
-        kept = np.flatnonzero(sampling > 0)
+        """Return the units whose new sampling weight is not zero, with those weights."""
+        kept = np.flatnonzero(sampling)
         arrays = self.select(kept)
         return replace(arrays, sampling=arrays.normalized(sampling[kept]))
 

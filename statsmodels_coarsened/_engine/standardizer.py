@@ -43,23 +43,31 @@ def _column_grams(source: BlockSource, rows: Sequence[Array]) -> Sequence[Array]
 
 
 def _can_centre_scale(equation: Equation, source: BlockSource) -> bool:
-    """Return whether a factor on some parameters makes up for another origin of the scale equation.
+    """Return whether a factor on some of `theta` makes up for another origin of the scale."""
+    is_rescaled = equation.family.scale_powers(len(equation.own))[0]
+    return not (
+        (equation.slope_waves[equation.is_scale] != EVERY_WAVE).any()
+        or (is_rescaled and isinstance(source.parameters.layout.dependence, RandomEffects))
+        or origin_matters(equation, source)
+    )
 
-    With levels that is a factor on the whole location, which an offset, a random effect or a slope
-    that is shared with a differently scaled equation would not follow.
+
+def origin_matters(equation: Equation, source: BlockSource) -> bool:
+    """Return whether another origin of the scale equation makes another model.
+
+    With levels it puts a factor on the whole location, which an offset or a slope that is shared
+    with a differently scaled equation would not follow.
     """
     layout, own = source.parameters.layout, equation.is_scale
-    if (equation.slope_waves[own] != EVERY_WAVE).any():
-        return False
-    if not equation.family.scale_powers(len(equation.own))[0]:
+    if len(equation.waves) > 1 and (equation.slope_waves[own] != EVERY_WAVE).any():
         return True
-    if isinstance(layout.dependence, RandomEffects):
+    if not equation.family.scale_powers(len(equation.own))[0]:
         return False
     linked, count = [equation], 0
     while len(linked) > count:
         slopes, count = np.concatenate([e.slopes[~e.is_scale] for e in linked]), len(linked)
         linked = [e for e in layout.equations if e is equation or np.isin(e.slopes, slopes).any()]
-    return all(
+    return not all(
         e.family is equation.family
         and source.arrays.offsets[e.outcome] is None
         and np.array_equal(e.slopes[e.is_scale], equation.slopes[own])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._estimators.base import Fit
 from .._messages import refuse_unknown
-from .._report.layouts import ERROR_CORRELATIONS
+from .._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS
 from .._report.report import Report
 from .._report.side_by_side import Section, Style, side_by_side
 from .._storage.public import Saved
@@ -25,6 +25,8 @@ from .summaries import (
     fit_facts,
     tidy_estimates,
 )
+
+_NO_EQUATIONS = ERROR_CORRELATIONS, RANDOM_EFFECTS
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,11 @@ class Comparison(Saved):
         """
         refuse_unknown(options, [field.name for field in fields(Style)])
         frame, fits, sections = self.summary_frame(), self._columns, []
-        for equation in sorted(frame.index.unique(0), key=lambda name: name == ERROR_CORRELATIONS):
+        for equation in sorted(frame.index.unique(0), key=lambda name: name in _NO_EQUATIONS):
             having = {name: fit for name, fit in fits.items() if equation in fit.estimates.index}
             estimates = {name: fit.estimates.xs(equation) for name, fit in having.items()}
             facts: dict[str, Mapping[str, object]] = {}
-            if equation != ERROR_CORRELATIONS:
+            if equation not in _NO_EQUATIONS:
                 ratios = {
                     name: frame[name, "se_ratio"].xs(equation).mean() for name in list(fits)[1:]
                 }
@@ -131,7 +133,7 @@ def fit_column(fit: Fit, correlations: bool = True) -> FitColumn:
     """Return what a comparison shows of one fit."""
     frames, spec = estimates_by_equation(fit), fit.spec
     if correlations and len(dependence := dependence_estimates(fit)):
-        frames[ERROR_CORRELATIONS] = dependence
+        frames[ERROR_CORRELATIONS if spec.random is None else RANDOM_EFFECTS] = dependence
     shares = by_equation(spec, explained_shares(fit))
     counts = by_equation(spec, spec.nobs_by_equation)
     warned = tuple(note.text for note in fit.notes if note.category)

@@ -89,6 +89,8 @@ class SingleFit(NamedTuple):
 class _PooledEquations:
     """The scores of a pooled fit, as steps from its estimates, for a variance design."""
 
+    refittable = None
+
     def __init__(
         self, bread: Array, scores: Array, source: BlockSource, variance: VarianceDesign
     ) -> None:

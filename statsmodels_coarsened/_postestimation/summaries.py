@@ -11,15 +11,27 @@ from .._description.layout import Equation
 from .._description.specification import Specification
 from .._estimators.base import Fit
 from .._messages import suggestion
-from .._report.layouts import ERROR_CORRELATIONS, correlation_tables, estimates_table, facts_table
+from .._report.layouts import (
+    ERROR_CORRELATIONS,
+    RANDOM_EFFECTS,
+    correlation_tables,
+    estimates_table,
+    facts_table,
+)
 from .._report.report import Report
 from .._report.side_by_side import Section, Style, side_by_side
 from .._report.table import Table
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array
-from .._variance.intervals import STATISTICS, correlation_table, standard_errors, z_table
+from .._variance.intervals import (
+    STATISTICS,
+    correlation_table,
+    positive_table,
+    standard_errors,
+    z_table,
+)
 from ..exceptions import SpecificationError
-from .dependence.parameters import intraclass_correlations
+from .dependence.parameters import intraclass_correlations, structure_numbers
 from .derived import (
     dependence_table,
     error_correlation_errors,
@@ -32,9 +44,14 @@ COMMON = "(common)"  # the outcome of a slope that outcomes share
 
 def estimate_table(fit: Fit, alpha: float = 0.05) -> Array:
     """Return each parameter's estimate and STATISTICS."""
-    return z_table(
-        fit.estimates.params, standard_errors(np.diag(fit.estimates.cov)), alpha, fit.variance.df
-    )
+    layout, df = fit.spec.layout, fit.variance.df
+    table = z_table(fit.estimates.params, standard_errors(np.diag(fit.estimates.cov)), alpha, df)
+    sigmas = [e.own[-1] for e in layout.equations if not e.family.has_levels]
+    if vague := [sigma for sigma in sigmas if table[sigma, 4] <= 0]:
+        table[vague, 4:] = positive_table(table[vague, 0], table[vague, 1], alpha, df)[:, 4:]
+    if len(tail := table[len(layout.names) :]):
+        tail[:] = structure_numbers(fit, tail[:, :2], alpha, by_fisher=False)
+    return table
 
 
 def pair_table(fit: Fit, alpha: float = 0.05) -> Array:
@@ -101,9 +118,11 @@ def tidy_frame(fit: Fit, alpha: float) -> pd.DataFrame:
             described[param] = COMMON if is_shared else outcome, term, kind
     lines = [described[param] for param in sorted(described)]
     if len(lines) < len(fit.estimates.params):
-        terms = spec.layout.dependence.terms(spec.column_names)
-        is_sd = [spec.random is not None and term.startswith("sd[") for _, term in terms]
-        lines += [(*words, "sd" if sd else "corr") for words, sd in zip(terms, is_sd)]
+        terms, kinds = (
+            spec.layout.dependence.terms(spec.column_names),
+            spec.layout.dependence.kinds(),
+        )
+        lines += [(*words, kind) for words, kind in zip(terms, kinds)]
     frame = pd.DataFrame(lines, fit.param_names, ["outcome", "term", "kind"])
     return frame.assign(**dict(zip(["coef", *STATISTICS], estimate_table(fit, alpha).T)))
 
@@ -148,18 +167,23 @@ def _structure_tables(fit: Fit, alpha: float) -> list[Table]:
     """Return the tables of a stated structure, or of the random effects."""
     found, random, df = dependence_table(fit), fit.spec.random, fit.variance.df
 
-    def table(frame: pd.DataFrame, is_correlation: bool, caption: str) -> Table:
-        lay_out = correlation_table if is_correlation else z_table
-        numbers = lay_out(frame["coef"].to_numpy(), frame["std_err"].to_numpy(), alpha, df)
-        return estimates_table(list(frame.index), numbers, alpha, df, [caption])
+    def table(caption: str) -> Table:
+        numbers = structure_numbers(fit, found.to_numpy(), alpha, by_fisher=True)
+        return estimates_table(list(found.index), numbers, alpha, df, [caption])
 
     if random is None:
         caption = f"{ERROR_CORRELATIONS}: {fit.spec.layout.dependence.name}"
-        return [table(found, True, caption) if len(found) else Table([[caption]])]
+        return [table(caption) if len(found) else Table([[caption]])]
     where = "" if random.slope is None else f" at {random.slope} = 0"
     where += ", where the scale equation is zero" * bool(len(fit.spec.layout.scale_slopes))
-    shares = table(intraclass_correlations(fit), False, f"Intraclass correlation{where}")
-    return [table(found, False, "Random effects"), shares]
+    shares, caption = intraclass_correlations(fit), f"Intraclass correlation{where}"
+    numbers = positive_table(
+        shares["coef"].to_numpy(), shares["std_err"].to_numpy(), alpha, df, True
+    )
+    return [
+        table(RANDOM_EFFECTS),
+        estimates_table(list(shares.index), numbers, alpha, df, [caption]),
+    ]
 
 
 def _head(fit: Fit, model_name: str) -> Table:
@@ -224,8 +248,9 @@ def dependence_estimates(fit: Fit) -> pd.DataFrame:
         numbers = pair_table(fit) if pairs else np.zeros((0, 6))
         return tidy_estimates(numbers, pairs, ["corr"] * len(pairs))
     found = dependence_table(fit)
-    numbers = z_table(found["coef"].to_numpy(), found["std_err"].to_numpy(), 0.05, fit.variance.df)
-    return tidy_estimates(numbers, list(found.index), ["corr"] * len(found))
+    numbers = structure_numbers(fit, found.to_numpy(), 0.05, by_fisher=True)
+    kinds = fit.spec.layout.dependence.kinds()
+    return tidy_estimates(numbers, list(found.index), kinds)
 
 
 def fit_facts(fit: Fit) -> dict[str, object]:

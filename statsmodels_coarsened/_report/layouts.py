@@ -9,7 +9,7 @@ from .._special.pairs import to_matrix
 from .._types import Array
 from .table import WIDTH, Table, number_format
 
-ERROR_CORRELATIONS = "Error correlations"
+ERROR_CORRELATIONS, RANDOM_EFFECTS = "Error correlations", "Random effects"
 _MOST_LISTED_PAIRS = 10
 
 
@@ -43,6 +43,8 @@ def estimates_table(
     form = number_format(numbers[:, 0], numbers[:, 1])
     forms = form, form, ".3f", ".3f", form, form
     rows = [[name, *map(format, row, forms)] for name, row in zip(names, numbers.tolist())]
+    for row in itertools.compress(rows, np.isnan(numbers[:, 2]) & (numbers[:, 1] > 0)):
+        row[3:5] = "", ""  # there is no such test
     return Table(rows, header, caption, rules)
 
 

@@ -15,7 +15,9 @@ from .report import Report
 from .table import Table, number_format
 
 KINDS = ("slope", "scale", "cut", "intercept", "sigma", "corr", "sd")
+_DEPENDENCE = ("corr", "sd")
 _COLUMNS_AT_ONCE = 7
+_POSITIVE = ("sigma", "sd")  # zero is no hypothesis for them, so they get no stars
 _ORDER = ("slope", "scale")  # of the kinds of parameter; the others follow
 
 
@@ -56,7 +58,8 @@ class Style:
 
 def _names_of(term: str, kind: str) -> list[str]:
     """Return what a row answers to: its name, that without levels or cut points, and its kind."""
-    return [term, re.sub(r"\[[^]]*\]", "", term), re.sub(r"\[cut\d+\]", "", term), kind]
+    names = [term, re.sub(r"\[[^]]*\]", "", term), re.sub(r"\[cut\d+\]", "", term), kind]
+    return names + ["corr"] * (kind in _DEPENDENCE)
 
 
 def chosen_terms(
@@ -82,7 +85,7 @@ def chosen_terms(
     terms = sorted(kinds, key=lambda term: (*_ORDER, kinds[term]).index(kinds[term]))
     if keep is not None:  # the correlations describe the fit, as N does
         terms = list(
-            dict.fromkeys([*named("keep", keep), *(t for t in terms if kinds[t] == "corr")])
+            dict.fromkeys([*named("keep", keep), *(t for t in terms if kinds[t] in _DEPENDENCE)])
         )
     dropped = named("drop", drop or [])
     return [term for term in terms if term not in dropped]
@@ -106,13 +109,14 @@ def _panel(
         for term in terms:
             if not (cells := [each[term] for each in found if term in each]):
                 continue
-            group = cells[0]["kind"] if cells[0]["kind"] in (*_ORDER, "corr") else ""
+            kind = cells[0]["kind"]
+            group = "corr" if kind in _DEPENDENCE else kind if kind in _ORDER else ""
             rules += [len(rows) + len(body)] * (last_group not in (None, group) and not heading)
             last_group, values, errors = group, [style.shown(term)], [""]
             for cell in (each.get(term) for each in found):
                 stars = (
                     sum(cell["pvalue"] < level for level in (0.1, 0.05, 0.01))
-                    if cell and style.stars
+                    if cell and style.stars and cell["kind"] not in _POSITIVE
                     else 0
                 )
                 values.append(format(cell["coef"], form) + "*" * stars if cell else "")

@@ -41,6 +41,10 @@ class EstimatingEquations(Protocol):
     def meat(self) -> Array:
         """The covariance of the sum, as the fit's design gives it."""
 
+    @property
+    def refittable(self) -> ModelArrays | None:
+        """The data, if one Newton step is a poor stand-in for solving again, as in a likelihood."""
+
     def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
         """Yield those of all clusters, or of all units, a few at a time."""
 

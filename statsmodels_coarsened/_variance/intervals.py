@@ -42,6 +42,26 @@ def correlation_table(rho: Array, errors: Array, alpha: float, df: float) -> Arr
     return table
 
 
+def positive_table(
+    values: Array, errors: Array, alpha: float, df: float, is_share: bool = False
+) -> Array:
+    """Return `z_table` with intervals from the logarithm, or for shares the logit.
+
+    Zero is the end of their range, where z has no normal distribution, so z and p are NaN.
+    """
+    table = np.column_stack([values, errors, np.full((len(values), 4), np.nan)])
+    link, inverse = (special.logit, special.expit) if is_share else (np.log, np.exp)
+    with np.errstate(all="ignore"):
+        radius = critical_value(alpha, df) * errors / (values * (1 - is_share * values))
+        table[:, 4:] = inverse(link(values)[:, None] + radius[:, None] * [-1, 1])
+    return table
+
+
+def signed_power(values: Array, powers: Array) -> Array:
+    """Raise the sizes to some powers, and keep the signs."""
+    return np.sign(values) * np.abs(values) ** powers
+
+
 def standard_errors(variance: Array) -> Array:
     """Return the roots of variances, of which rounding can leave a zero slightly negative."""
     return np.sqrt(np.maximum(variance, 0.0))

@@ -1,5 +1,6 @@
-"""Few units or clusters: leave out one at a time, by one Newton step from the estimates."""
+"""Few units or clusters: leave out one at a time, by one Newton step or by fitting again."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -9,27 +10,31 @@ from .._description.model_data import ModelArrays
 from .._engine.blocks import Sums
 from .._engine.source import BlockSource
 from .._messages import Notes
+from .._special.chunks import run_numbers
 from .._types import Array
 from .base import Contributions, EstimatingEquations, Scores, VarianceDesign
+from .intervals import standard_errors
 
 _SINGULAR = 1e-7  # relative to the Jacobian of the whole sample
+_MOST_REFITS = 50  # units or clusters, up to which a likelihood is maximized again without each
+_RUNAWAY = 5.0  # times the step, or the standard error, beyond which a maximum is taken to be none
 
 
-def _leave_out(bread: Array, parts: Contributions) -> Array:
+def _leave_out(bread: Array, parts: Contributions, units: Array) -> Array:
     """Return the (g, P) steps that take out each unit or cluster, up to their sign.
 
     A step puts the scores through the Jacobian of all the others. If those leave a direction
-    undetermined, the step has no part in it.
+    undetermined, the step has no part in it. That is judged with the parameters in some `units`.
     """
     size = len(bread)
-    remaining = np.eye(size) + bread @ parts.jacobians
-    moves = parts.scores @ bread.T
+    remaining = np.eye(size) + bread @ parts.jacobians * (units / units[:, None])
+    moves = parts.scores @ bread.T / units
     probe = np.broadcast_to(np.cos(np.arange(size)), moves.shape)  # any generic vector
     solved = np.linalg.solve(remaining + 1e-13 * np.eye(size), np.stack([moves, probe], axis=2))
     steps = solved[..., 0]
     for i in np.flatnonzero(np.abs(solved[..., 1]).max(axis=1) > 1 / _SINGULAR):
         steps[i] = np.linalg.lstsq(remaining[i], moves[i], rcond=10 * _SINGULAR)[0]
-    return steps
+    return steps * units
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,31 @@ class Jackknife(VarianceDesign):
         bread = equations.bread[:]
         if not np.isfinite(bread).all():
             return bread
-        total = np.zeros_like(bread)
-        for parts in equations.contributions(self.cluster_of_unit):
-            steps = _leave_out(bread, parts)
-            total += (steps.T * parts.copies) @ steps
-        return total
+        errors, arrays = standard_errors(np.diag(bread)), equations.refittable
+        # A likelihood's parameters can be of any size, as is a correlation per unit of time.
+        units = np.where((errors > 0) & (arrays is not None), errors, 1.0)
+        moves: Iterable[tuple[Array, Array]] = (
+            (_leave_out(bread, parts, units), parts.copies)
+            for parts in equations.contributions(self.cluster_of_unit)
+        )
+        if arrays is not None and self.count <= _MOST_REFITS:
+            steps, copies = (np.concatenate(part) for part in zip(*moves))
+            # A rest that is separated has no maximum, but its likelihood flattens far away.
+            limits = _RUNAWAY * np.maximum(np.abs(steps), units)
+            for i, sampling in enumerate(self._without_each(arrays, copies)):
+                found = equations.resolve(sampling)
+                if found is not None and (np.abs(found - equations.params) <= limits[i]).all():
+                    steps[i] = equations.params - found
+            moves = [(steps, copies)]
+        return sum(((steps.T * copies) @ steps for steps, copies in moves), np.zeros_like(bread))
+
+    def _without_each(self, arrays: ModelArrays, copies: Array) -> Iterator[Array]:
+        """Yield the sampling weights that leave out one copy of each unit or cluster."""
+        if (owner := self.cluster_of_unit) is None:
+            nesting = arrays.nesting
+            owner = np.arange(arrays.n_units) if nesting is None else run_numbers(nesting.group)
+        sampling = arrays.weights_of(slice(None))[0]
+        return (sampling * (1 - (owner == i) / count) for i, count in enumerate(copies))
 
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
         return self.plain.resample(arrays, rng)

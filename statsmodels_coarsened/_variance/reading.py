@@ -192,9 +192,14 @@ def read_replicates(problem: Problem, keywords: Mapping[str, object]) -> Replica
     reader, rows, weights = _reader(problem), arrays.unit_rows(), []
     for number, given in enumerate(columns, 1):
         role = f"Replicate weight {given!r}" if isinstance(given, str) else f"Replicate {number}"
-        values = check_weights(reader.per_row(given, role), role, whole=False)
+        values = check_weights(reader.per_row(given, role), role, whole=False, signed=True)
         if count := np.count_nonzero(np.isnan(values[rows[rows >= 0]])):
             raise DataError(f"{role} is missing in {count} rows. Use zero to leave a row out.")
+        if (used := values[rows[rows >= 0]]).sum() <= 0 and (used < 0).any():
+            raise DataError(
+                f"{role} is negative on the whole. Give whole weights, not their differences from "
+                "the full sample's; na_values= takes a code that means no weight."
+            )
         weights.append(per_unit(values, rows, role, "Give the same one in all rows of a unit."))
     matrix = arrays.normalized(np.array(weights))
     if arrays.nesting is not None:

@@ -4,6 +4,7 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -239,3 +240,29 @@ def test_check_tests_parallel_lines_and_convergence(data):
     with quietly():
         stopped = smf.suop("PID ~ age + educ", data).fit(maxiter=1)
     assert stopped.check()["verdict"].to_dict() == {"convergence": "violated"}
+
+
+@pytest.mark.parametrize(
+    ("options", "matters"),
+    [
+        ({}, False),
+        ({"common": ["x"]}, True),
+        ({"common": True}, False),
+        ({"offset": "o"}, True),
+    ],
+)
+def test_the_origin_of_a_scale_is_warned_of_just_where_it_moves_the_fit(options, matters):
+    rng = np.random.default_rng(0)
+    x, z, o = rng.normal(size=(3, 500))
+    data = pd.DataFrame({"x": x, "o": 0.3 * o, "z": z + 4})
+    for name, slope in (("a", 0.25), ("b", -0.1)):
+        data[name] = np.digitize(x + np.exp(slope * z) * rng.normal(size=500), [-0.5, 0.5])
+    with quietly():
+        raw, centred = (
+            smf.mvoprobit("a + b ~ x", data, scale=scale, corr="independent", **options).fit()
+            for scale in ("z", "center(z)")
+        )
+    assert (abs(raw.llf - centred.llf) > 1e-4) == matters
+    for fit, is_warning in ((raw, True), (centred, False)):
+        said = [note.startswith("Warning") for note in fit.notes if "predictions depend" in note]
+        assert said == [is_warning] * matters

@@ -21,6 +21,19 @@ every_fit = pytest.mark.parametrize(
     "version, case", [(version, case) for version in VERSIONS for case in cases.fits_of(version)]
 )
 
+RANDOM = {"intercept": 1, "nested": 2, "slope": 3, "dynamic": 1}  # with their parameters
+# By reason, the numbers that a release had wrong: (case, name, how many of the last entries).
+CORRECTIONS = {
+    "BIC counts rows, so that it compares models that group them differently": [
+        (case, "bic", 1) for case in ("panel_ml", *RANDOM)
+    ],
+    "an sd has no z test, and its interval stays above zero": [
+        (case, name, width * count)
+        for case, count in RANDOM.items()
+        for name, width in (("pvalues", 1), ("conf_int", 2))
+    ],
+}
+
 
 @cache
 def numbers(version):
@@ -43,22 +56,24 @@ def fitted_again(case):
     return list(fit.params.index), cases.everything(fit, VERSIONS[-1])
 
 
-def assert_agrees(found, expected, is_likelihood=False):
+def assert_agrees(found, expected, is_likelihood=False, case=None):
     """Moment fits repeat to rounding error, amplified by the solver's last step of 1e-8.
 
     A likelihood's Hessian is differenced with steps of 1e-7, so another BLAS moves the errors
     in their seventh digit.
     """
     tolerance = 1e-6 if is_likelihood else 1e-8
+    ends = {n: -count for each in CORRECTIONS.values() for c, n, count in each if c == case}
     for name in found.keys() & expected.keys():
-        np.testing.assert_allclose(found[name], expected[name], tolerance, tolerance, err_msg=name)
+        ours, theirs = (values[name][: ends.get(name)] for values in (found, expected))
+        np.testing.assert_allclose(ours, theirs, tolerance, tolerance, err_msg=name)
 
 
 @every_fit
 def test_fitting_again_gives_the_released_numbers(version, case):
     (names, found), expected = fitted_again(case), numbers(version)[case]
     assert names == expected["names"] and {*found, "names"} >= set(expected)
-    assert_agrees(found, expected, "llf" in expected)
+    assert_agrees(found, expected, "llf" in expected, case)
 
 
 @every_fit
@@ -67,8 +82,8 @@ def test_saved_fits_open(version, case):
     expected = numbers(version)[case]
     found, kept = cases.everything(whole, version), cases.without_data(stripped)
     assert {*found, "names"} >= set(expected) and set(kept) == set(cases.without_data(whole))
-    assert_agrees(found, expected, "llf" in expected)
-    assert_agrees(kept, expected, "llf" in expected)
+    assert_agrees(found, expected, "llf" in expected, case)
+    assert_agrees(kept, expected, "llf" in expected, case)
     assert stripped.summary().as_text() == whole.summary().as_text()
     assert pickle.loads(pickle.dumps(stripped)).summary().as_text() == whole.summary().as_text()
 
@@ -77,7 +92,7 @@ def test_saved_fits_open(version, case):
 def test_saved_models_fit_again(version):
     for case, options in (("panel", cases.PAPERS), ("recursion", {})):
         fit = loads(saved(version)["models"][case]).fit(**options)
-        assert_agrees(cases.without_data(fit), numbers(version)[case], not options)
+        assert_agrees(cases.without_data(fit), numbers(version)[case], not options, case)
 
 
 @every_release

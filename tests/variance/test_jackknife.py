@@ -13,6 +13,7 @@ import statsmodels_coarsened as smc
 
 from ..fixtures import designs
 from ..fixtures.helpers import SAME_ROOT, assert_same_fit, close, quietly, warned
+from ..fixtures.panels import schools
 
 FORMULAS = ["health ~ x + d", "censored(hours, lower=0) ~ x", "exact(income) ~ d"]
 JACKKNIFE = {"cov_type": "jackknife"}
@@ -173,3 +174,24 @@ def test_correlations_from_few_units_are_warned_of():
 
     warned(smc.InferenceWarning, "as few as 25 units", lambda: fit(25))
     assert "Warning" not in fit(60).summary().as_text()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + (1 | school)", "exact(v) + y ~ x"])
+def test_a_small_likelihood_is_fitted_again(formula):
+    """One step makes the error of the sd nearly half as large again."""
+    data = schools(1, groups=7, classes=1, pupils=10, sds=(0.8, 0))
+    data["v"] += np.random.default_rng(0).normal(0, 5, len(data))
+    with quietly():
+        found = smf.mvoprobit(formula, data).fit(**JACKKNIFE, cov_kwds={"groups": "school"})
+        refits = [smf.mvoprobit(formula, data[data["school"] != j]).fit().params for j in range(7)]
+    close(found.bse, np.sqrt(((np.array(refits) - [found.params]) ** 2).sum(0)), rtol=1e-3)
+
+
+def test_a_rest_without_a_maximum_takes_one_step():
+    """Only one cluster has the top level, so its cut point would leave for infinity."""
+    data = schools(1, groups=7, classes=1, pupils=10, sds=(0.0, 0))
+    data.loc[:1, "y"] = 4
+    with quietly():
+        model = smf.mvoprobit("y ~ x", data)
+        found = model.fit(**JACKKNIFE, cov_kwds={"groups": "school"})
+    assert (found.bse < 5 * model.fit().bse).all()

@@ -210,7 +210,7 @@ def test_a_replicate_that_loses_a_level_is_reported(survey):
         ({"weights": REPLICATES}, "1/R for BRR"),
         (REPLICATED | {"scale": [1, 2]}, "or one for each replicate"),
         (REPLICATED | {"groups": "psu"}, "does not go with cov_type='replicate'"),
-        (REPLICATED | {"weights": ["rw0", "low"]}, "'low' is negative"),
+        (REPLICATED | {"weights": ["rw0", "low"]}, "'low' is infinite"),
         (REPLICATED | {"weights": np.resize([0.5, 1.5, 1.5, 0.5, 1], (944, 24))}, "are factors"),
     ],
 )
@@ -222,3 +222,31 @@ def test_mistakes_in_the_design(survey, cov_kwds, message):
 def test_replicates_need_the_full_samples_weights(survey):
     with pytest.raises(smc.DataError, match="Pass the full sample's as sample_weights"):
         smf.suop("vote ~ age", survey).fit(cov_kwds=REPLICATED)
+
+
+@pytest.mark.parametrize("make", [smf.suop, smf.mvoprobit])
+def test_negative_replicate_weights_count_with_their_sign(make):
+    """Weighted least squares by hand; and a row's weight may be split as -1 and 2 over twins."""
+    rng = np.random.default_rng(0)
+    x, shared = rng.normal(size=(2, 200))
+    data = pd.DataFrame({"x": x, "u": x + shared + rng.normal(size=200)})
+    data["y"] = np.digitize(x + shared + rng.normal(size=200), [-1, 1])
+    data["z"] = 1 * (shared + rng.normal(size=200) > 0)
+    weights = rng.choice([-0.3, 0.7, 1.3, 2.3], (200, 4))
+
+    def fit(formula, frame, replicates):
+        model = make(formula, frame.assign(w=1.0), sample_weights="w")
+        return model.fit(cov_kwds={"weights": replicates, "scale": 1.0})
+
+    design = np.c_[x, np.ones(200)]
+    slopes = [np.linalg.solve(design.T * w @ design, design.T * w @ data["u"]) for w in weights.T]
+    close(fit("exact(u) ~ x", data, weights).bse[:2], 2 * np.std(slopes, axis=0), rtol=1e-4)
+    sizes, twins = np.abs(weights), pd.concat([data, data], ignore_index=True)
+    split, plain = (
+        fit("y + z ~ x", twins, np.vstack([share * sizes, (1 - share) * sizes]))
+        for share in (np.where(x > 1, -1, 0.5)[:, None], 0.5)
+    )
+    close(split.bse, plain.bse, rtol=1e-4)
+    close(split.error_corr_se, plain.error_corr_se, rtol=1e-4)
+    with pytest.raises(smc.DataError, match="Replicate 1 is negative on the whole"):
+        fit("y ~ x", data, -weights)

@@ -52,10 +52,13 @@ class ChiSquareTest(Saved):
     table: pd.DataFrame | None = field(default=None, compare=False)
     fitted: pd.DataFrame | None = field(default=None, compare=False)
     mixture: tuple[float, ...] = (1.0,)
+    _pvalue: float | None = None  # where the statistic has another distribution
 
     @property
     def pvalue(self) -> float:
         """The chance of a larger statistic under the hypothesis."""
+        if self._pvalue is not None:
+            return self._pvalue
         return mixture_pvalue(self.statistic, self.df, self.mixture)
 
     def __repr__(self) -> str:
@@ -149,7 +152,7 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
         power = np.abs(times[first] - times[second])
         # Whole gaps are kept as they are, so that the correlation may be negative.
         period = float(np.gcd.reduce(power.astype(int))) if (power % 1 == 0).all() else shortest
-        power = np.where(covered, power / period, 1.0)
+        power = np.where(covered, np.round(power / period, 7), 1.0)
     rare = covered & rare_pairs(fit)
     if rare.any():
         names = spec.column_names
@@ -238,11 +241,13 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
 
 def likelihood_ratio_test(fit: Fit) -> ChiSquareTest:
     """Test by the likelihood ratio that all error correlations are zero."""
-    statistic, df, mixture = independence_ratio(fit)
+    statistic, null = ratio = independence_ratio(fit)
     if np.isnan(statistic):
         raise NotApplicableError(
             "The likelihood-ratio test needs the full likelihood of dependent errors, no sampling "
             "weights or clusters, and a restricted fit that converges. Use "
             "test_corr('independent')."
         )
-    return ChiSquareTest("the errors are independent", statistic, df, mixture=mixture)
+    return ChiSquareTest(
+        "the errors are independent", statistic, null.df, mixture=null.mixture, _pvalue=ratio.pvalue
+    )

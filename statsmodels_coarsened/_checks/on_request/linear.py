@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
 from ..._estimators.base import Fit
-from ..._messages import listing, suggestion
+from ..._messages import listing, suggestion, warn
 from ..._types import Array, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
-from ...exceptions import NotApplicableError, SpecificationError
+from ...exceptions import InferenceWarning, NotApplicableError, SpecificationError
 
 
 def select_cov(
@@ -42,10 +42,26 @@ def select_cov(
 
 
 def _combinations(fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None) -> Combinations:
+    """Read a hypothesis. One on a single correlation or sd is tested as in the summary."""
     matrix, constants = read_constraint(fit.param_names, hypothesis)
     params, clusters = fit.estimates.params, fit.variance.n_clusters
     df_resid = fit.spec.df_resid(len(params)) if clusters is None else clusters - 1
-    cov = np.asarray(select_cov(fit, matrix, cov_p=cov_p))
+    cov, constants = np.asarray(select_cov(fit, matrix, cov_p=cov_p)), constants.astype(float)
+    n_head, dependence = len(fit.spec.layout.names), fit.spec.layout.dependence
+    for row in np.flatnonzero(matrix[:, n_head:].any(1) & (np.count_nonzero(matrix, 1) == 1)):
+        own = int(np.flatnonzero(matrix[row])[0]) - n_head
+        factor = matrix[row, n_head + own]
+        if dependence.kinds()[own] == "sd" and constants[row, 0] == 0:
+            constants[row] = np.nan
+            warn(
+                InferenceWarning,
+                f"A Wald test of '{fit.param_names[n_head + own]}' = 0 is not valid, because zero "
+                "is the end of its range, so it is NaN. lr_test_independence() tests that there "
+                "are no random effects.",
+            )
+        elif dependence.powers()[own] != 1:
+            tested = dependence.on_tangent(params[n_head:], constants[row] / factor)
+            constants[row] = factor * tested[own]
     return Combinations(matrix @ params, cov, constants, fit.variance.df, df_resid)
 
 

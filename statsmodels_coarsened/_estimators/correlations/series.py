@@ -34,6 +34,11 @@ def _powers(rho: Array, terms: int) -> Array:
     return np.cumprod(np.broadcast_to(rho[..., None], (*rho.shape, terms)), axis=-1)
 
 
+def _signed(block: Block, rows: Array) -> Array:
+    """Give the units the signs of their weights, which a replicate can make negative."""
+    return rows if block.weight is None or block.weight.min() >= 0 else rows * np.sign(block.weight)
+
+
 class SeriesMatching(PairConditions):
     """Solves m_i = r_ik r_il - E[r_ik r_il], with the expectation from the series.
 
@@ -119,9 +124,9 @@ class SeriesMatching(PairConditions):
         return basis[:, :degrees] if basis.shape[1] >= degrees else make()
 
     def _weighted_basis(self, block: Block, degrees: int) -> Array:
-        """Return `_basis` scaled so that products of two carry the units' weights."""
+        """Return `_basis` scaled so that products of two carry the sizes of the units' weights."""
         basis = self._basis(block, degrees)
-        return basis if block.weight is None else basis * np.sqrt(block.weight)
+        return basis if block.weight is None else basis * np.sqrt(np.abs(block.weight))
 
     def _ragged_basis(self, block: Block, order: Array, counts: Array) -> Array:
         """Return only the polynomials needed: for each degree, the first `counts` of `order`."""
@@ -129,7 +134,7 @@ class SeriesMatching(PairConditions):
         root = np.ones((1, block.size)) if root is None else root[order]
         rows, starts = np.empty((counts.sum(), block.size)), np.cumsum(counts) - counts
         by_degree, twice = np.split(rows, starts[1:]), 2 * position
-        by_degree[0][:] = root if block.weight is None else root * np.sqrt(block.weight)
+        by_degree[0][:] = root if block.weight is None else root * np.sqrt(np.abs(block.weight))
         for degree, (count, target) in enumerate(zip(counts[1:], by_degree[1:]), 1):
             np.multiply(
                 (twice if degree > 1 else position)[:count],
@@ -150,7 +155,7 @@ class SeriesMatching(PairConditions):
 
             def by_term(block: Block) -> Sums:
                 rows = (coefficients @ self._weighted_basis(block, degrees)).transpose(1, 0, 2)
-                return (rows @ rows.swapaxes(-1, -2),)
+                return (_signed(block, rows) @ rows.swapaxes(-1, -2),)
 
             self._products = None
             size = max(_NUMBERS // (n_columns * terms), 64)
@@ -163,7 +168,7 @@ class SeriesMatching(PairConditions):
 
         def by_degree(block: Block) -> Sums:
             rows = self._ragged_basis(block, order, np.bincount(degree))
-            return (rows @ rows.T,)
+            return (_signed(block, rows) @ rows.T,)
 
         products, at = np.zeros((n_columns * degrees,) * 2), order[rank] * degrees + degree
         products[at[:, None], at] = source.total(by_degree, source.sparse_size)[0]

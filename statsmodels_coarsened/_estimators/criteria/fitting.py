@@ -179,6 +179,9 @@ def fit_criterion(
         top = criterion.maximize(start, *limits)
         assert isinstance(criterion, PairwiseCriterion)
         note_thinning(criterion.pairing, notes)
+        if (system.layout.dependence.powers() != 1).any():
+            # A short last step keeps its Hessian, which a high power of rho does not allow.
+            top = top._replace(point=criterion.evaluate(top.params, True))
     params, edge = criterion.oriented(top.params), criterion.at_edge(top.params)
     signs = np.where(params == top.params, 1.0, -1.0)
     is_stuck = edge if is_pairwise else top.at_boundary

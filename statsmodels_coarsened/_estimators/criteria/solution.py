@@ -77,6 +77,7 @@ class CriterionEquations:
     ) -> None:
         self.criterion, self._variance = criterion, variance
         self.params, self.bread = params, np.nan_to_num(bread)
+        self.refittable = criterion.system.source.arrays
 
     def scores(self, block: Block) -> Array:
         """Return the (P + D, n) scores of a block, without weights."""
@@ -99,13 +100,26 @@ class CriterionEquations:
         def work(units: Array) -> Contributions:
             point = self.criterion.evaluate(self.params, True, units)
             copies = arrays.weights_of(units[:1])[1] if clusters is None else np.ones(1)
-            return Contributions(
-                point.gradient[None] / copies, point.hessian[None] / copies, copies
-            )
+            scores, hessians = point.gradient[None] / copies, point.hessian[None] / copies
+            hessians = system.layout.dependence.straightened(self.params, scores, hessians)
+            return Contributions(scores, hessians, copies)
 
         return system.runner.map(work, members_of(owners if clusters is None else clusters))
 
     def resolve(self, sampling: Array) -> Array | None:
+        """Return a point that `reporting_jacobian` carries over to the new reported estimates."""
+        if (found := self.maximum(sampling)) is None:
+            return None
+        criterion, n_head = self.criterion, self.criterion.system.n_params
+        old, new = (criterion.reported(each)[n_head:] for each in (self.params, found))
+        by_head, by_own = np.hsplit(reporting_jacobian(criterion, self.params)[n_head:], [n_head])
+        change = criterion.system.layout.dependence.on_tangent(old, new) - old
+        change -= by_head @ (found - self.params)[:n_head]
+        own = self.params[n_head:] + np.linalg.lstsq(by_own, change, rcond=None)[0]
+        return np.append(found[:n_head], own)
+
+    def maximum(self, sampling: Array) -> Array | None:
+        """Return the maximum under other sampling weights; None if there is none."""
         if not sampling.any():
             return None
         start = self.params.copy()
@@ -132,7 +146,7 @@ class CriterionSolution(MaximumSolution):
             self.theta = solve(system, None, "identity", 100, 1e-8).theta
 
     def refit(self, sampling: Array) -> Array | None:
-        if (params := self.equations.resolve(sampling)) is None:
+        if (params := self.equations.maximum(sampling)) is None:
             return None
         return self.system.conversion.to_user(self.equations.criterion.reported(params))
 

@@ -25,6 +25,7 @@ class MaximumEquations:
     ) -> None:
         self._likelihood, self._variance = likelihood, variance
         self.params, self.bread = params, np.nan_to_num(bread)
+        self.refittable = likelihood.system.source.arrays
 
     def scores(self, block: Block) -> Array:
         """Return the (P + D, n) scores of a block, without weights."""
@@ -47,7 +48,7 @@ class MaximumEquations:
         for j in np.flatnonzero(steps):
             moved = self.params + steps[j] * (np.arange(size) == j)
             hessians[:, :, j] = (self._likelihood.units(moved, block)[1] - scores).T / steps[j]
-        return scores.T, hessians
+        return scores.T, self._likelihood.dependence.straightened(self.params, scores.T, hessians)
 
     def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
         source, size = self._likelihood.system.source, len(self.params)
@@ -70,10 +71,16 @@ class MaximumEquations:
             yield Contributions(sums[:size].T, hessians, np.ones(len(numbers)))
 
     def resolve(self, sampling: Array) -> Array | None:
+        if (found := self.maximum(sampling)) is not None:
+            tail = slice(self._likelihood.system.n_params, None)
+            found[tail] = self._likelihood.dependence.on_tangent(self.params[tail], found[tail])
+        return found
+
+    def maximum(self, sampling: Array) -> Array | None:
         """Climb again with the same draws, so that simulation adds nothing to the spread."""
         if not sampling.any():
             return None
         is_known = bool((np.diag(self.bread) > 0).all())
         information = invert(self.bread) if is_known else None
         top = climb(self._likelihood.reweighted(sampling), self.params, 200, 1e-5, information)
-        return top.params if top.converged else None
+        return top.params.copy() if top.converged else None

@@ -1,7 +1,6 @@
 """The full-likelihood estimator: start from the moments, maximize, and report the draws."""
 
 import itertools
-import math
 import numbers
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._dependence.base import Null
 from ..._dependence.exchangeable import Uncorrelated
 from ..._dependence.incomplete import Incomplete, elimination_order
 from ..._description.parameters import refuse_clashes
@@ -130,39 +130,48 @@ def restricted_loglike(fit: Fit) -> float:
 
 
 class Ratio(NamedTuple):
-    """A likelihood-ratio statistic, which under the null is a mixture of chi-squares."""
+    """A likelihood-ratio statistic, with its distribution under the null."""
 
     statistic: float
-    df: int
-    mixture: tuple[float, ...]  # the shares of df, df - 1, ...
+    null: Null
 
     @property
     def pvalue(self) -> float:
-        return mixture_pvalue(*self)
+        return mixture_pvalue(self.statistic - self.null.shift, self.null.df, self.null.mixture)
+
+
+def _inner_overlap(fit: Fit) -> float:
+    """Return the share of the pairs of rows in a group that are also in one inner group."""
+
+    def compute(notes: Notes) -> float:
+        nesting = fit.problem.data.arrays.nesting
+        assert nesting is not None and nesting.subgroup is not None
+        inner, outer = (np.bincount(labels) for labels in (nesting.subgroup, nesting.group))
+        return float(inner @ (inner - 1) / (outer @ (outer - 1)))
+
+    is_nested = fit.spec.random is not None and fit.spec.random.subgroup is not None
+    if not is_nested or (fit.problem.kept_data is None and "overlap" not in fit.derived.values):
+        return 0.0  # which errs on the safe side
+    return fit.derive("overlap", compute)
 
 
 def independence_ratio(fit: Fit) -> Ratio:
-    """Return the likelihood ratio for independent errors; NaN where it is no test.
-
-    A variance lies at the boundary under the null. With two, the shares are a bound that errs on
-    the safe side, and so are the degrees of freedom of one factor.
-    """
+    """Return the likelihood ratio for independent errors; NaN where it is no test."""
     statistic = float(np.maximum(2 * (fit.estimates.details.llf - restricted_loglike(fit)), 0.0))
-    dependence = fit.spec.layout.dependence
-    df = len(fit.estimates.params) - len(fit.spec.layout.names)
-    if dependence.name == "factor":
-        return Ratio(
-            statistic, max(df, math.comb(len(getattr(dependence, "places", ())), 2)), (1.0,)
-        )
-    if not fit.estimates.details.nodes:
-        return Ratio(statistic, df, (1.0,))
-    return Ratio(statistic, df, (0.25, 0.5, 0.25) if df == 2 else (0.5, 0.5))
+    n_params = len(fit.estimates.params) - len(fit.spec.layout.names)
+    return Ratio(statistic, fit.spec.layout.dependence.null(n_params, _inner_overlap(fit)))
 
 
 def information_criteria(fit: Fit) -> tuple[float, float]:
-    """Return AIC and BIC, the second with the number of units as the sample size."""
-    deviance, n_params = -2 * fit.estimates.details.llf, fit.estimates.details.n_effective
-    return deviance + 2 * n_params, float(deviance + np.log(fit.spec.nobs) * n_params)
+    """Return AIC and BIC.
+
+    A full likelihood's sample size is the number of rows, whatever groups the model puts them in.
+    That of the composite criterion is the number of units.
+    """
+    details = fit.estimates.details
+    size = fit.spec.nobs if details.is_pairwise else fit.spec.n_rows
+    deviance, n_params = -2 * details.llf, details.n_effective
+    return deviance + 2 * n_params, float(deviance + np.log(size) * n_params)
 
 
 @dataclass(frozen=True)
@@ -296,9 +305,9 @@ class LikelihoodEstimator(Estimator):
                 ("CLBIC:", facts[2][1]),
             ]
         if np.isfinite((ratio := independence_ratio(fit)).statistic):
-            law = "chibar2" if ratio.mixture[1:] else "chi2"
+            law = "chibar2" if ratio.null.mixture[1:] or ratio.null.shift else "chi2"
             null = "sd" if fit.spec.random else "rho"
-            facts.append((f"LR {law}({ratio.df}), {null} = 0:", f"{ratio.statistic:.2f}"))
+            facts.append((f"LR {law}({ratio.null.df}), {null} = 0:", f"{ratio.statistic:.2f}"))
             facts.append(("LR p-value:", f"{ratio.pvalue:.4f}"))
         facts += [("Quadrature Nodes:", str(details.nodes))] if details.nodes else []
         if details.draws:

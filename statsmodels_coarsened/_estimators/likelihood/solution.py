@@ -127,7 +127,7 @@ class LikelihoodSolution(MaximumSolution):
         return MaximumEquations(self.likelihood, params, bread, self._variance)
 
     def refit(self, sampling: Array) -> Array | None:
-        params = self._equations.resolve(sampling)
+        params = self._equations.maximum(sampling)
         return None if params is None else self.system.conversion.to_user(params)
 
     def influence(self, block: Block, positions: Array) -> Array:

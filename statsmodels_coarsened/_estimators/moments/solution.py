@@ -43,6 +43,8 @@ class MomentDetails:
 class MomentSolution(Solution):
     """A root `theta` of the conditions. It is also the equations that a variance design asks."""
 
+    refittable = None
+
     def __init__(
         self,
         system: System,

@@ -174,7 +174,8 @@ class StructuredSolution(MomentSolution):
         dependence = self.system.layout.dependence
         if not dependence.names([]):
             return np.zeros((0, 0))
-        cov = self._varying(lambda s: s._step.params, partial(self._spread, None), False)
+        value = partial(dependence.on_tangent, self._step.params)
+        cov = self._varying(lambda s: value(s._step.params), partial(self._spread, None), False)
         return blanked(cov, dependence.at_edge(self._step.params))
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:

@@ -42,7 +42,10 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, with the number of units as sample size."""
+        """The Bayesian information criterion, with the number of rows as sample size.
+
+        For a pairwise fit it is the composite one, CLBIC, with the number of units.
+        """
         return information_criteria(self._fit)[1]
 
     @property

@@ -11,7 +11,13 @@ from ..._estimators.moments.structured import StructuredSolution
 from ..._messages import Notes
 from ..._special.matrices import central_differences
 from ..._types import Array
-from ..._variance.intervals import standard_errors
+from ..._variance.intervals import (
+    correlation_table,
+    positive_table,
+    signed_power,
+    standard_errors,
+    z_table,
+)
 
 
 def structure_params(fit: Fit) -> Array:
@@ -39,6 +45,25 @@ def structure_errors(fit: Fit) -> Array:
         return fit.solution.structure_cov
 
     return standard_errors(np.diag(fit.derive("structure_cov", compute)))
+
+
+def structure_numbers(fit: Fit, estimates: Array, alpha: float, by_fisher: bool) -> Array:
+    """Return the parameters of the dependence and their STATISTICS, as every table shows them.
+
+    The two columns of `estimates` are their values and errors. A correlation per unit of time is
+    tested, and gets its interval, over the usual lag.
+    """
+    values, errors = estimates.T
+    dependence, df = fit.spec.layout.dependence, fit.variance.df
+    powers, is_sd = dependence.powers(), np.array(dependence.kinds(), str) == "sd"
+    with np.errstate(all="ignore"):
+        spread = np.where(errors > 0, errors, np.nan) * powers * np.abs(values) ** (powers - 1)
+        lay_out = correlation_table if by_fisher else z_table
+        table = lay_out(signed_power(values, powers), spread, alpha, df)
+        table[:, 4:] = signed_power(table[:, 4:].clip(-1, 1), 1 / powers[:, None])
+    table[:, 0], table[:, 1] = values, errors
+    table[is_sd] = positive_table(values[is_sd], errors[is_sd], alpha, df)
+    return table
 
 
 def _shares_of_variance(fit: Fit, params: Array) -> Array:
