@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from .fixtures.helpers import assert_same_fit, quietly
 MODEL_FUNCTIONS = [smc.suop, smc.fmop, smc.mvoprobit, smc.SUOP.fit, smc.MVOrderedProbit.fit]
 # Arguments that belong to pandas or patsy, and are named with their function.
 FOREIGN = {"decimal", "thousands", "skiprows", "convert_categoricals", "errors", "dropna", "df"}
-FOREIGN |= {"constraints", "lower", "upper"}
+FOREIGN |= {"constraints", "lower", "upper", "keep_default_na"}
 
 
 def arguments_of(*functions):
@@ -121,6 +122,58 @@ def test_each_function_gives_only_its_own_remedies(name):
             assert not re.search(r"\b(exact|C)\(", text) or "smf.suop" in text, text
         if name in ("items", "moments", "table"):
             assert "nearest_corr" not in text and "maxiter" not in text
+
+
+def said_by(call):
+    """The text of all warnings, and of any refusal."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            call()
+        except smc.CoarsenedError as error:
+            return str(error)
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("share", [0.7, 1.0], ids=["dropout", "selection"])
+def test_a_pairwise_fit_is_sent_to_full_likelihood(share):
+    rng = np.random.default_rng(0)
+    x, z, shared, e, f, u = (*rng.normal(size=(5, 800)), rng.random(800))
+    a, b = 1 * (x + z + shared + e > 0), np.digitize(x + shared + f, [-1, 1])
+    frame = pd.DataFrame({"x": x, "z": z, "a": a, "b": np.where(u < share * (1 - a), np.nan, b)})
+    model = smf.mvoprobit(["a ~ x + z", "b ~ x"], frame)
+    text = said_by(lambda: model.fit(method="pairwise"))
+    assert "Use fit(method='full')" in text and not re.search("mvoprobit|leaves out", text)
+    model.fit(method="full")
+
+
+def test_no_remedy_is_what_was_just_done():
+    rng, row = np.random.default_rng(0), np.arange(320)
+    latent = rng.normal(size=80)[row // 4] + rng.normal(size=320)
+    frame = pd.DataFrame({"id": row // 4, "t": row % 4, "g": row // 40, "y": 1 * (latent > 0)})
+    panel = {"data": frame, "groups": "id", "time": "t"}
+    tied = {"data": frame, "groups": "id", "corr": "exchangeable"}
+    few = smf.suop("y ~ t", frame).fit(cov_type="jackknife", cov_kwds={"groups": "g"})
+    for call, problem, applied in [
+        (
+            lambda: smf.mvoprobit("y ~ t + (1 | g)", frame).fit(cov_type="jackknife"),
+            "only 8 groups",
+            "cov_type",
+        ),
+        (lambda: few.bootstrap(20, seed=0), "too short", "cov_type"),
+        (
+            lambda: smf.mvoprobit("y ~ lag(y) + (1 | id)", **panel).fit(),
+            "Add initial(y);",
+            "mvoprobit|a random effect",
+        ),
+        (lambda: smf.fmop("y ~ lag(y) + initial(y)", **panel).fit(), "wave back", r"initial\("),
+        (lambda: smf.mvoprobit("y ~ y.shift()", **panel), "write lag()", "mvoprobit"),
+        (lambda: smf.fmop("y ~ t", wave_cuts=True, **tied), "A panel needs", "exchangeable"),
+        (lambda: smf.mvoprobit("y ~ t + (1 | id)", **tied), "Random effects", "exchangeable"),
+        (lambda: smc.polychoric(troubles()[-1], repair=True), "is indefinite", "repair="),
+    ]:
+        text = said_by(call)
+        assert problem in text and not re.search(applied, text), text
 
 
 def test_statsmodels_habits(data):

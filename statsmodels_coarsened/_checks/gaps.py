@@ -81,24 +81,30 @@ def _decided(fit: Fit, deciding: int, decided: int) -> Finding:
     mean = total / system.source.overlap.weight[deciding, decided]
     mean /= system.parameters.error_sd(fit.solution.theta)[deciding]
     first, second = (fit.spec.column_names[k] for k in (deciding, decided))
+    equations = (fit.spec.layout.columns[k][0] for k in (deciding, decided))
+    one, other = (set(fit.spec.outcomes[e.outcome].design.variables) for e in equations)
+    instrument = (
+        "" if one - other else f", with a regressor for '{first}' that '{second}' leaves out"
+    )
+    source = "pairwise likelihood does" if fit.estimator.allows_recursion else "the moments do"
     return Finding(
         _ASSUMPTION,
         _TEST,
         VIOLATED,
         pvalue=0.0,
         damage=(
-            f"'{first}' decides which units have '{second}'. This is sample selection, which the "
-            f"moments do not correct: at a correlation of 0.5 it moves the mean of '{second}' by "
+            f"'{first}' decides which units have '{second}'. This is sample selection, which "
+            f"{source} not correct: at a correlation of 0.5 it moves the mean of '{second}' by "
             f"{abs(mean) / 2:.2f} standard deviations of its error, and biases its slopes too."
         ),
-        remedy=f"Use mvoprobit, with a regressor for '{first}' that '{second}' leaves out.",
+        remedy=f"Use {fit.estimator.way_to_likelihood}{instrument}.",
     )
 
 
 def _remedy(fit: Fit) -> str:
     remedy = (
-        "Use mvoprobit, whose full likelihood allows missing values that depend on the answers "
-        "that are seen"
+        f"Use {fit.estimator.way_to_likelihood}, whose full likelihood allows missing values that "
+        "depend on the answers that are seen"
     )
     if len(fit.spec.layout.columns) <= MAX_LIKELIHOOD_COLUMNS:
         return f"{remedy}."

@@ -127,6 +127,21 @@ def _matches(spec: Specification, data: ModelData) -> Iterator[_Match]:
                     )
 
 
+def _remedy(fit: Fit, match: _Match, has_initial: bool) -> str:
+    """Return the steps to a sound dynamic model that the user has not taken yet."""
+    likelihood = fit.estimator.way_to_likelihood
+    if not match.varies_at_first and not fit.estimator.has_likelihood:
+        by_wave = len(fit.spec.layout.equations) > len(fit.spec.outcomes)
+        return f"Use {likelihood}{'' if by_wave else ', with wave_cuts=True in the model'}."
+    lacks = [f"initial({match.outcome})"] * (not has_initial)
+    needs = " and ".join(lacks + ["a random effect"] * (fit.spec.random is None))
+    step = f"Add {needs}" if fit.estimator.has_likelihood else f"Use {likelihood}, with {needs}"
+    return (
+        f"{step}; or keep the first wave, with one constant value for '{match.regressor}' there, "
+        "and fit by full likelihood with wave_cuts=True and no random effect."
+    )
+
+
 def check_lags(fit: Fit) -> tuple[Finding, bool]:
     """Return the finding, and whether some regressor is a lagged outcome."""
     spec, nesting = fit.spec, fit.problem.data.arrays.nesting
@@ -155,11 +170,7 @@ def check_lags(fit: Fit) -> tuple[Finding, bool]:
         f"{cause}. Its slope takes in the lasting differences between units: where those make half "
         "of the error's variance, a true slope of 0.3 comes out as 0.5 to 0.8."
     )
-    remedy = (
-        f"Use mvoprobit by full likelihood, with initial({match.outcome}) and a random effect; or "
-        f"keep the first wave, with one constant value for '{match.regressor}' there, and pass "
-        "groups, time and wave_cuts=True."
-    )
+    remedy = _remedy(fit, match, match.has_initial or is_stated)
     return Finding(
         _ASSUMPTION, _TEST, VIOLATED, 1 - match.unexplained, np.nan, damage, remedy
     ), True

@@ -76,6 +76,11 @@ def random_terms_of(requests: Sequence[Request], options: Options) -> RandomTerm
     """Return the model's random effects; refuse what does not go with them."""
     if not any(request.random for request in requests):
         return None
+    if options.corr == "exchangeable" and options.groups is not None:
+        raise SpecificationError(
+            "Random effects do not go with corr=, which here does the work of a random intercept "
+            "already. Take them out of the formula."
+        )
     if len(requests) > 1:
         raise SpecificationError(
             "Random effects are for one outcome. For several, pass groups= and "
@@ -163,9 +168,12 @@ def arrange_rows(
     )
     if waves is None:
         if by_wave or (pattern is not None and pattern.needs_time):
+            other = "corr='exchangeable'"
+            if options.corr == "exchangeable":
+                other = "leave out wave_cuts= and wave_slopes="
             raise SpecificationError(
-                "A panel needs groups= (the unit of each row) and time= (its wave). Pass both, or "
-                "for groups without waves corr='exchangeable'."
+                "A panel needs groups= (the unit of each row) and time= (its wave). Pass time=, or "
+                f"for groups without waves {other}."
             )
         return Grouping(None, *nest_rows(rows, [panel["groups"]], None, None))
     name, n_waves = options.time if isinstance(options.time, str) else "time", len(waves.labels)

@@ -23,7 +23,8 @@ def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, 
             if requests[found[0]] is not request:
                 remedy += ", or fit a recursive system by full likelihood with smf.mvoprobit"
             elif any("shift" in factor.code for factor in request.factors):
-                remedy += ", or write lag() for its lag and fit the panel with smf.mvoprobit"
+                remedy += ", or write lag() for its lag"
+                remedy += "" if allowed else " and fit the panel with smf.mvoprobit"
             raise SpecificationError(
                 f"Outcome '{requests[found[0]].name}' is used as a regressor of '{request.name}', "
                 f"so it is not independent of the errors. {remedy}."

@@ -85,6 +85,7 @@ class Estimator(ABC):
     has_likelihood: ClassVar[bool]
     allows_recursion: ClassVar[bool]  # whether one outcome may be a regressor of another
     gaps_may_depend_on: ClassVar[str]  # as the note on gaps says it
+    way_to_likelihood: ClassVar[str] = "mvoprobit"  # what a remedy tells its user to use
 
     @classmethod
     def param_names(cls, spec: Specification) -> list[str]:

@@ -137,7 +137,8 @@ def _on_latent_scale(ends: Array, given: Array, answers: Answers) -> Array:
         answers,
         (latent[1] == -np.inf) | (np.isfinite(given[0]) & (given[0] < 0)),
         f"a value that the {law} distribution cannot give",
-        "Only a bracket may start at zero; model the zeros as an outcome of their own.",
+        "Only a bracket may start at zero. Set the zeros to missing; a binary outcome can say who "
+        "has one.",
     )
     refuse_rows(
         answers,

@@ -10,6 +10,7 @@ from .._messages import check_alpha, generator_from, warn
 from .._storage.public import Saved
 from .._types import Seed
 from .._variance.choice import FEW_CLUSTERS
+from .._variance.jackknife import Jackknife
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
 
 
@@ -73,9 +74,10 @@ def bootstrap(fit: Fit, n_samples: int, seed: Seed) -> Bootstrap:
             "which makes the spread too small. Merge rare levels and categories.",
         )
     if fit.n_independent < FEW_CLUSTERS:
+        better = "conf_int()" if isinstance(fit.variance, Jackknife) else "cov_type='jackknife'"
         warn(
             InferenceWarning,
             f"With only {fit.n_independent} units or clusters, percentile intervals are too "
-            "short. Use those of cov_type='jackknife'.",
+            f"short. Use those of {better}.",
         )
     return Bootstrap(pd.Series(fit.estimates.params, fit.param_names), replicates, n_failed)

@@ -94,12 +94,14 @@ def _note_doubtful_pairs(fit: Fit, rho: Array, notes: Notes) -> None:
             notes.warn(CorrelationWarning, f"{listing(pairs, 5, quote=False)} {text}")
     matrix = to_matrix(rho, len(names), 1.0)
     if (smallest := smallest_eigenvalue(matrix)) < -1e-10:
+        remedy = (
+            f" {remedy_for(interface, 'repair')} gives the nearest valid one, which moves no entry "
+            f"by more than {np.abs(nearest_correlation(matrix) - matrix).max():.3g}."
+        )
         notes.warn(
             CorrelationWarning,
             f"The correlation matrix is indefinite (smallest eigenvalue {smallest:.3g}), as "
-            f"pairwise estimates can be. {remedy_for(interface, 'repair')} gives the "
-            "nearest valid one, which moves no entry by more than "
-            f"{np.abs(nearest_correlation(matrix) - matrix).max():.3g}.",
+            f"pairwise estimates can be.{'' if 'is_repaired' in fit.derived.values else remedy}",
         )
 
 

@@ -12,6 +12,7 @@ from ..._messages import Notes, listing
 from ..._special.matrices import blanked, smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import VarianceDesign
+from ..._variance.jackknife import Jackknife
 from ...exceptions import InferenceWarning
 from ..base import Estimates
 from ..cells.newton import Summit, inverse_information
@@ -136,17 +137,20 @@ def _note_edges(
         note_structure_at_edge(itertools.compress(names, edge & ~is_zero), notes)
 
 
-def _note_groups(system: System, notes: Notes) -> None:
+def _note_groups(system: System, variance: VarianceDesign, notes: Notes) -> None:
     """Warn of too few groups for random effects, and note an intercept far from the data."""
     random, arrays = system.layout.dependence, system.source.arrays
     if not isinstance(random, RandomEffects) or arrays.nesting is None:
         return
     if (count := arrays.nobs) < _FEW_GROUPS:
+        remedy = "Test those with cov_type='jackknife'."
+        if isinstance(variance, Jackknife):
+            remedy = "The jackknife makes up for that in the errors, but not in the variance."
         notes.warn(
             InferenceWarning,
             f"'{random.group}' has only {count} groups. Below {_FEW_GROUPS} their variance comes "
             "out too small, and so do the errors of cut points and of regressors that vary between "
-            "groups. Test those with cov_type='jackknife'.",
+            f"groups. {remedy}",
         )
     if (z := arrays.nesting.slope) is not None and abs(z.mean()) > 5 * z.std():
         notes.inform(
@@ -193,7 +197,7 @@ def fit_criterion(
         note_no_maximum(top.iterations, notes)
     reported = system.conversion.to_user(criterion.reported(params))
     _note_edges(criterion, edge, reported[n_head:], names[n_head:], notes)
-    _note_groups(system, notes)
+    _note_groups(system, variance, notes)
     if (
         is_pairwise
         and not edge.any()

@@ -180,6 +180,7 @@ class LikelihoodEstimator(Estimator):
 
     has_likelihood, allows_recursion = True, True
     gaps_may_depend_on = "the regressors and the answers that are seen, and nothing else"
+    way_to_likelihood = "fit(method='full')"
 
     draws: int | None = None
     seed: int = 0

@@ -73,6 +73,8 @@ class PolychoricResults(Saved):
     def __init__(self, fit: MomentResults, repair: bool) -> None:
         self._results, self._fit, self._repair = fit, fit._fit, repair
         self.levels = fit.levels
+        if repair:  # so that no warning asks for it
+            self._fit.derive("is_repaired", lambda _: True)
         self.corr = fit.nearest_corr() if repair else fit.error_corr
         together = units_together(self._fit)
         self.nobs = by_column(self._fit.spec, together.round().astype(int))
