@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,7 +23,7 @@ class Note:
 
     text: str
     category: str = ""
-    explains: str = ""  # a factor whose errors it is the likely cause of
+    explains: str = ""  # a factor or column whose errors it is the likely cause of
 
 
 class Notes(list[Note]):
@@ -45,13 +46,18 @@ class Notes(list[Note]):
                 warn(getattr(exceptions, note.category), note.text)
 
 
+def _names(text: str, name: str) -> bool:
+    """Return whether a message names a factor: alone, in an expression, or by its dummies."""
+    return re.search(r"{0}\[|['(]{0}[',) ]".format(re.escape(name)), text) is not None
+
+
 @contextmanager
 def naming_causes(notes: Iterable[Note]) -> Iterator[None]:
-    """Open an error about the columns of a factor with the note that explains it."""
+    """Open an error about a factor or a column with the note that explains it."""
     try:
         yield
-    except exceptions.DataError as error:
-        causes = [n.text for n in notes if n.explains and f"{n.explains}[" in str(error)]
+    except (exceptions.DataError, exceptions.SpecificationError) as error:
+        causes = [n.text for n in notes if n.explains and _names(str(error), n.explains)]
         error.args = (" ".join([*causes, str(error)]),)
         raise
 

@@ -12,12 +12,17 @@ from .._types import Array, Label
 from ..exceptions import DataError, DataWarning
 from .numerals import is_numeral, may_be_codes, odd_negatives, read_numerals, with_odd_negatives
 from .variables import Variable, parse_number
-from .wording import is_non_answer, own_order
+from .wording import is_non_answer, own_order, plain_words
 
 _HEADER_ROWS = 3
 MANY_NUMBERED_LEVELS = 15
 _DECIMAL_COMMA = re.compile(r" *[-+]?(\d+|\d{1,3}([. ]\d{3})+)(,\d+)? *")
 _THOUSANDS = re.compile(r" *[-+]?[$€£]?\d{1,3}(,\d{3})*(\.\d+)? *")
+# What pandas' readers take for a missing value, in any case.
+_READ_AS_MISSING = ("none", "na", "n/a", "#n/a", "#na", "<na>", "null", "nan")
+_DEGREE = re.compile("some|a little|a few|few|slight|mild|minor|moderate|marked|severe")
+_NO_DEGREE = re.compile(r"(no|none|not|never|nothing|nil|absent|normal|zero)\b.*")
+_LOST_SHARE = 0.1  # of the rows, for a level that nobody named
 
 
 def na_values_text(values: Mapping[str, Iterable[Label]]) -> str:
@@ -128,6 +133,34 @@ def header_cause(variable: Variable) -> str:
 def spelling_cause(variable: Variable, name: str = "") -> str:
     """Return what to do about a header, negatives or commas that keep a column from being read."""
     return header_cause(variable) or negative_cause(variable, name) or comma_cause(variable)
+
+
+def lost_level_cause(
+    variable: Variable, name: str, named: Iterable[object] | None, n_blanked: int
+) -> str:
+    """Return that pandas read a level as missing, if that seems so, with the remedy.
+
+    `named` holds what the user calls the levels. If it is None, the labels may show that a scale of
+    degrees lacks its lowest. `n_blanked` of the missing values are the work of ``na_values``.
+    """
+    if (missing := variable.missing()) is None or not (count := missing.sum() - n_blanked):
+        return ""
+    codes = np.flatnonzero(np.bincount(variable.values[~missing])) if variable.labels else ()
+    present = [str(variable.labels[code]) for code in codes]
+    if named is None and variable.kind == "text" and count >= _LOST_SHARE * len(missing):
+        words = list(map(plain_words, present))
+        if any(map(_DEGREE.fullmatch, words)) and not any(map(_NO_DEGREE.fullmatch, words)):
+            named = ["None"]
+    absent = set(_READ_AS_MISSING) - {label.strip().casefold() for label in present}
+    texts = (v for v in (*(named or ()), *variable.labels) if isinstance(v, str))
+    if (lost := next((text for text in texts if text.casefold() in absent), None)) is None:
+        return ""
+    return (
+        f"'{name}' is missing in {count} rows, and no row has the level '{lost}', which "
+        "pandas reads as missing. If that happened, read the file with pd.read_csv(..., "
+        "keep_default_na=False, na_values=['']), or if no value is truly missing, use "
+        f".fillna('{lost}')."
+    )
 
 
 def category_cause(variable: Variable) -> str:

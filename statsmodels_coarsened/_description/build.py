@@ -20,7 +20,7 @@ from .._formula.factors import refuse_too_many
 from .._formula.panel_columns import PanelColumns
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
-from .._messages import Notes, check_choice, listing
+from .._messages import Notes, check_choice, listing, naming_causes
 from .._types import Array, Formula, Label
 from ..exceptions import DataError, DataWarning, InferenceWarning, SpecificationError
 from .codebook import Codebook
@@ -162,7 +162,13 @@ class _Builder:
                 break
             needs = {f.code: self.regressors.value(f).variable.missing() for f in request.factors}
             inputs.append(needs | shared | ({} if offset is None else {"offset": np.isnan(offset)}))
-            answers.append(request.family.gaps(_variables(self.arguments(request)), request.name))
+            arguments = self.arguments(request)
+            answers.append(request.family.gaps(_variables(arguments), request.name))
+            for value in arguments.values():
+                stated = self.codebook.named_levels(request, value.variable)
+                self.suspects.look_for_lost_level(value, stated, self.notes)
+        for factor in {id(f): f for r in self.requests[: len(inputs)] for f in r.factors}.values():
+            self.suspects.look_for_lost_level(self.regressors.value(factor), None, self.notes)
         return select_rows(self.names, answers, inputs, wanted, self.options.missing, self.notes)
 
     def response(
@@ -296,6 +302,15 @@ def build(
     `recursive` lets one outcome be a regressor of another. `interface` is one of INTERFACES.
     """
     builder = _Builder(requests, reader, options, interface)
+    with naming_causes(builder.notes):
+        return _describe(builder, formula, recursive, panel)
+
+
+def _describe(
+    builder: _Builder, formula: Formula | None, recursive: bool, panel: PanelColumns | None
+) -> tuple[Specification, ModelData]:
+    requests, reader, options = builder.requests, builder.reader, builder.options
+    interface = builder.interface
     names, notes = builder.names, builder.notes
     parents = find_parents(requests, recursive)
     masks = builder.select()
@@ -333,6 +348,9 @@ def build(
             refuse_too_many(sum(map(len, regressors_of)), "The model")
     builder.nonparallel.check()
     builder.report_suspects(described, masks, used)
+    if len(described) > 1 and interface in ("formula", "arrays"):
+        frequency = builder.weights.get("freq_weights")
+        builder.suspects.report_fillers(described, responses, frequency, notes)
     for text in _duplicates(described, responses) if interface != "table" else ():
         if interface != "items":  # whose other correlations are not harmed
             raise DataError(text)

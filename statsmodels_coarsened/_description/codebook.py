@@ -101,6 +101,15 @@ class Codebook:
         stated = self._stated[request.name]
         return stated is not None and not isinstance(stated, Mapping)
 
+    def named_levels(self, request: Request, answers: Variable) -> list[Label] | None:
+        """Return the labels that the user expects among an outcome's answers, if any are stated."""
+        stated = self._stated[request.name]
+        if isinstance(stated, Mapping):
+            texts = () if answers.is_number else stated.values()
+            return [label for label in (*stated, *texts) if not is_non_answer(label)]
+        is_list = np.iterable(stated) and not isinstance(stated, Iterator)
+        return list(stated) if is_list else None
+
     def levels(self, request: Request, answers: Variable, notes: Notes) -> Iterable[Label] | None:
         """Return the stated levels of an outcome, without those that mean no answer."""
         stated = self._stated[request.name]

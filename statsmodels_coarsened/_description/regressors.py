@@ -10,13 +10,17 @@ from .._data.causes import with_decimal_comma
 from .._data.reader import FrameReader
 from .._data.variables import refuse_infinite
 from .._expressions.expression import Evaluated, Expression
+from .._families import EXACT
 from .._formula.designs import Column, Design, learn_design
+from .._formula.dummies import MANY_UNITS, unit_dummies
 from .._formula.factors import Learned, is_categorical, learn_factor
 from .._formula.requests import Request, Term
-from .._messages import Notes
+from .._messages import Notes, listing
 from .._types import Array
-from ..exceptions import DataError, DataWarning
+from ..exceptions import DataError, DataWarning, InferenceWarning
+from .model_data import ModelData
 from .options import Choice
+from .specification import Specification
 
 _MOST_REPEATED_ROWS = 5e7
 
@@ -154,3 +158,42 @@ class Regressors:
                 column.build({i: learned[i].values for i in column.factors})
                 for column, learned in self._pool
             )
+
+
+def _answers_behind(spec: Specification, outcome: int) -> int:
+    """Count an outcome's answers, and those of others that share many slopes with it."""
+    equations = spec.layout.equations
+    own = {slope for e in equations if e.outcome == outcome for slope in e.slopes.tolist()}
+    shares = [len(own.intersection(e.slopes.tolist())) >= MANY_UNITS - 1 for e in equations]
+    return int(spec.nobs_by_equation[shares].sum())
+
+
+def notes_on_unit_dummies(spec: Specification, data: ModelData) -> Notes:
+    """Warn of a dummy for each of many small units. Only exact answers take no harm from them."""
+    notes, arrays = Notes(), data.arrays
+    for i, (outcome, places) in enumerate(zip(spec.outcomes, data.regressors_of)):
+        if outcome.family is EXACT or len(places) < MANY_UNITS - 1:
+            continue
+        rows, count = outcome.family.is_observed(arrays.responses[i]), _answers_behind(spec, i)
+        columns = [arrays.regressors[place] for place in places]
+        if not (dummies := unit_dummies(outcome.design, columns, rows, count)):
+            continue
+        terms = list(dict.fromkeys(column.term for column in dummies))
+        first = outcome.design.factors[dummies[0].factors[0]]
+        is_column = len(terms) == len(dummies[0].factors) == 1 and first.codes_a_column
+        unit = first.expression.columns[0] if is_column else "unit"
+        model = f", and fit by smf.mvoprobit with (1 | {unit})"
+        if spec.is_panel or spec.random:
+            model = ""
+        elif len(spec.outcomes) > 1:
+            model = f", and give smf.fmop or smf.mvoprobit groups='{unit}' and corr='exchangeable'"
+        damage = "slopes come out too large" if outcome.levels else "sigma comes out too small"
+        notes.warn(
+            InferenceWarning,
+            f"The dummies of {listing(terms, 3)} stand for {len(dummies) + 1} units with about "
+            f"{count / (len(dummies) + 1):.0f} answers each. Such fixed effects bias the fit "
+            f"(incidental parameters): {damage}, however many units there are. In place of the "
+            f"dummies, add the unit_mean() of each regressor that varies within units{model}.",
+            explains=terms[0],
+        )
+    return notes

@@ -1,23 +1,25 @@
-"""Warn of values in a model's columns that probably mean no answer, with the argument to paste."""
+"""Warn of values that probably mean no answer, and of answers that were taken for missing."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._data import labels
-from .._data.causes import na_values_text, warn_of_negatives
+from .._data.causes import lost_level_cause, na_values_text, warn_of_negatives
 from .._data.codes import find_codes, is_spelt_like_a_code
+from .._data.fillers import Filler, find_fillers
 from .._data.numerals import with_odd_negatives
 from .._data.reader import FrameReader
 from .._data.variables import Variable, as_whole_numbers, parse_number
 from .._data.wording import is_non_answer, non_answers
-from .._expressions.expression import Expression
+from .._expressions.expression import Evaluated, Expression
 from .._expressions.steps import parse
 from .._messages import Notes, listing
-from .._types import Array, Label
+from .._types import Array, Label, Positions
 from ..exceptions import DataWarning
 from .codebook import Codebook
+from .specification import Outcome
 
 
 def _tally(variable: Variable, rows: Array) -> tuple[Sequence[Label] | Array, Array]:
@@ -99,6 +101,78 @@ class Suspects:
             if (name, id(rows)) not in self._seen:
                 self.look_at(name, self._reader.per_row(name, name), rows, is_scale)
 
+    def look_for_lost_level(
+        self, value: Evaluated, stated: Sequence[Label] | None, notes: Notes
+    ) -> None:
+        """Warn if the missing values of an expression seem to be a level such as "None"."""
+        expression, reader = value.expression, self._reader
+        if value.variable.missing() is None:
+            return
+        named = [*(stated or ()), *(getattr(value.coding, "levels", None) or ())]
+        named += sorted(v for v in _literals(expression) if isinstance(v, str))
+        for name in expression.columns:
+            if (gone := self._codebook.na_values.get(name)) == () or name in reader.derived:
+                continue
+            variable = value.variable if expression.is_column else reader.per_row(name, name)
+            wanted = [label for label in named if label not in (gone or ())] if named else None
+            if cause := lost_level_cause(variable, name, wanted, reader.n_blanked.get(name, 0)):
+                notes.warn(DataWarning, cause, explains=name)
+
+    def _pasted(self, found: Mapping[str, Sequence[Label]]) -> str:
+        """Return the ``na_values`` that adds some values to those that the user gave."""
+        given = self._codebook.na_values
+        return na_values_text(
+            {n: [*given.get(n, ()), *found.get(n, ())] for n in {**given, **found}}
+        )
+
+    def _filled_with(self, outcome: Outcome, filler: Filler) -> tuple[dict[str, list[Label]], bool]:
+        """Return the filler in each column of an outcome, and whether no other row has it."""
+        found, is_alone = {}, True
+        for role, expression in outcome.arguments.items():
+            for name in () if role in outcome.family.limit_roles else expression.columns:
+                column = self._reader.per_row(name, name).coded()
+                if (code := column.values[filler.rows.argmax()]) >= 0:
+                    found[name] = list(as_whole_numbers((column.labels[code],)))
+                    is_alone &= np.array_equal(column.values == code, filler.rows)
+        return found, is_alone
+
+    def report_fillers(
+        self,
+        outcomes: Sequence[Outcome],
+        responses: Sequence[Array],
+        frequency: Array | None,
+        notes: Notes,
+    ) -> None:
+        """Warn of outcomes that hold a zero or the like where another answer rules them out."""
+
+        def numbers(k: int, rows: Positions) -> Array:
+            family, response = outcomes[k].family, responses[k][..., rows]
+            return np.where(family.is_observed(response), family.margin.numbers(response), np.nan)
+
+        weights = np.ones(self._reader.n_rows) if frequency is None else np.nan_to_num(frequency)
+        groups: dict[tuple[str, bool], list[str]] = {}  # the items of a battery share one warning
+        pasted: dict[str, list[Label]] = {}
+        for filler in find_fillers(numbers, [len(o.levels) for o in outcomes], weights):
+            deciding, decided = outcomes[filler.deciding], outcomes[filler.decided]
+            found, is_alone = self._filled_with(decided, filler)
+            if found and all(self._codebook.na_values.get(name) != () for name in found):
+                text = (
+                    f"the value {listing(dict.fromkeys(v for (v,) in found.values()))} in "
+                    f"{weights[filler.rows].sum():.0f} rows where '{deciding.name}' is "
+                    f"{listing(deciding.levels[i] for i in filler.levels)}"
+                )
+                groups.setdefault((text, is_alone), []).extend(found)
+                pasted |= found if is_alone else {}
+        for (text, is_alone), names in groups.items():
+            remedy = f"pass {self._pasted(pasted)}" if is_alone else "set it to NaN in those rows."
+            notes.warn(
+                DataWarning,
+                f"{listing(names, 12)} {'has' if len(names) == 1 else 'have'} {text}, and hardly "
+                "any other value there. It was fitted as an answer, but looks like a stand-in for "
+                "missing values among units that were not selected or not asked. If it is real, "
+                f"give the column an empty list in na_values. To make it missing, {remedy}",
+            )
+
     def _is_handled(self, name: str, value: Label) -> bool:
         """Return whether the formula names a value itself, as in ``I(age == 999)``."""
         number = parse_number(value)
@@ -114,8 +188,6 @@ class Suspects:
             for name, (values, _) in self._found.items()
             if (left := [value for value in values if not self._is_handled(name, value)])
         }
-        given = self._codebook.na_values
-        merged = {name: [*given.get(name, ()), *found.get(name, ())] for name in given | found}
         by_text: dict[str, list[str]] = {}  # the items of a battery share one warning
         for name, values in found.items():
             described = self._codebook.value_labels.get(name, {})
@@ -127,5 +199,5 @@ class Suspects:
                 DataWarning,
                 f"{listing(names, 12)} {'has' if len(names) == 1 else 'have'} {text}. If they are "
                 "real, give the column an empty list in na_values. If they mean no answer, pass "
-                f"{na_values_text(merged)}",
+                f"{self._pasted(found)}",
             )

@@ -10,7 +10,7 @@ from .._description.specification import Specification
 from .._engine.blocks import Block
 from .._engine.problem import Problem
 from .._engine.running.threads import Runner
-from .._engine.screening.identification import check_rank, check_scales
+from .._engine.screening.identification import cell_cause, check_rank, check_scales
 from .._engine.system import System
 from .._messages import Note, Notes
 from .._special.low_rank import Matrix
@@ -100,7 +100,7 @@ class Estimator(ABC):
     @classmethod
     def check(cls, problem: Problem) -> None:
         """Refuse a model that this estimator cannot fit."""
-        check_rank(problem.system)
+        check_rank(problem.system, lambda params: cell_cause(problem, params))
         check_scales(problem.system)
         check_structure(problem.system)
 

@@ -11,6 +11,7 @@ import patsy
 import patsy.builtins
 
 from .._data.variables import Variable
+from .._messages import listing
 from .._types import Array
 from ..exceptions import SpecificationError
 from .factors import Factor, Learned, refuse_too_many
@@ -97,7 +98,7 @@ def _patsy_coding(terms: Sequence[Sequence[int]], learned: Sequence[Learned]) ->
     except (patsy.PatsyError, ValueError, AssertionError) as error:
         raise SpecificationError(
             f"The factors could not be coded: {error} Check each contrast and reference level "
-            "against the levels that remain in the rows used."
+            f"against the levels of {listing(probes)} that remain in the rows used."
         ) from error
 
 

@@ -14,6 +14,7 @@ from .._data.reader import FrameReader
 from .._description.build import build
 from .._description.options import Levels, Names, NaValues, Offset, Options, ScaleTerms
 from .._description.predictors import with_scale_terms
+from .._description.regressors import notes_on_unit_dummies
 from .._engine.problem import Problem
 from .._engine.running.threads import Runner
 from .._estimators.base import Estimator, Fit
@@ -49,7 +50,7 @@ def prepare(
     """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
     recursive = estimator.allows_recursion
     spec, data = build(requests, reader, options, formula, recursive, interface, panel)
-    spec = replace(spec, notes=(*notes, *spec.notes))
+    spec = replace(spec, notes=(*notes, *spec.notes, *notes_on_unit_dummies(spec, data)))
     problem = Problem(spec, data, reader)
     Notes(spec.notes).emit()
     problem = estimator.adapt(problem)

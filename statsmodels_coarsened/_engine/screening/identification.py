@@ -1,12 +1,16 @@
 """Why no unique estimate exists: constant or collinear regressors."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..._formula.dummies import empty_cells, interactions
 from ..._messages import listing
 from ..._special.matrices import is_definite
 from ..._types import Array
 from ...exceptions import DataError, SpecificationError
 from ..blocks import Block, Sums
+from ..problem import Problem
 from ..system import System
 
 # Below these a Gram matrix in double precision cannot tell variation from rounding.
@@ -42,8 +46,22 @@ def describe_slopes(system: System, params: Array) -> tuple[str, str]:
     return listing(dict.fromkeys(names), 12), listing(equation.name for equation in equations)
 
 
-def check_rank(system: System) -> None:
-    """Refuse regressors that are constant, collinear, or too large or small to work with."""
+def cell_cause(problem: Problem, params: Array) -> str:
+    """Return the cells of an interaction that leave some slopes without data, or an empty text."""
+    layout, data = problem.spec.layout, problem.data
+    for equation in layout.equations:
+        names = [layout.names[param] for param in np.intersect1d(equation.slopes, params)]
+        for factors in interactions(problem.spec.outcomes[equation.outcome].design, names):
+            if cause := empty_cells(factors, data.variables, data.arrays.answered(equation)[0]):
+                return cause
+    return ""
+
+
+def check_rank(system: System, cause: Callable[[Array], str] = lambda params: "") -> None:
+    """Refuse regressors that are constant, collinear, or too large or small to work with.
+
+    `cause` may know better than the general remedy what is wrong with some parameters.
+    """
     groups = [equation.slopes for equation in system.layout.equations]
     everything = np.concatenate(groups)
     if len(np.unique(everything)) < len(everything):
@@ -58,9 +76,11 @@ def check_rank(system: System) -> None:
         variance = np.diag(covariance)
         if (variance < _CONSTANT).any():
             names, outcomes = describe_slopes(system, slopes[variance < _CONSTANT])
+            remedy = cause(slopes[variance < _CONSTANT]) or (
+                "Remove it: the cut points or the intercept already play the part of a constant."
+            )
             raise DataError(
-                f"Regressor {names} is constant on the rows used for {outcomes}. Remove it: the "
-                "cut points or the intercept already play the part of a constant."
+                f"Regressor {names} is constant on the rows used for {outcomes}. {remedy}"
             )
         correlation = covariance / np.sqrt(np.outer(variance, variance))
         if is_definite(correlation, 10 * _COLLINEAR):
@@ -69,10 +89,12 @@ def check_rank(system: System) -> None:
         if values[0] < _COLLINEAR:
             involved = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1) > 1e-5
             names, outcomes = describe_slopes(system, slopes[involved])
+            remedy = cause(slopes[involved]) or (
+                "Remove one of them, or centre a variable before raising it to a power."
+            )
             raise DataError(
                 f"Regressors {names} are collinear, with each other or with a constant, on the "
-                f"rows used for {outcomes}. Remove one of them, or centre a variable before "
-                "raising it to a power."
+                f"rows used for {outcomes}. {remedy}"
             )
 
 
