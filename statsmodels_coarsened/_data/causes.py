@@ -18,6 +18,7 @@ _HEADER_ROWS = 3
 MANY_NUMBERED_LEVELS = 15
 _DECIMAL_COMMA = re.compile(r" *[-+]?(\d+|\d{1,3}([. ]\d{3})+)(,\d+)? *")
 _THOUSANDS = re.compile(r" *[-+]?[$€£]?\d{1,3}(,\d{3})*(\.\d+)? *")
+_MARKED_AMOUNT = re.compile(r"\W*(\d[\d,]*\.\d+\D{0,4}|[\d,]+ ?%\W*)")
 # What pandas' readers take for a missing value, in any case.
 _READ_AS_MISSING = ("none", "na", "n/a", "#n/a", "#na", "<na>", "null", "nan")
 _DEGREE = re.compile("some|a little|a few|few|slight|mild|minor|moderate|marked|severe")
@@ -88,6 +89,19 @@ def negative_cause(variable: Variable, name: str = "") -> str:
     )
 
 
+def unit_cause(variable: Variable) -> str:
+    """Return what to do about many amounts that carry a unit or a mark, as "(2.5%)" does."""
+    if len(variable.labels) <= MANY_NUMBERED_LEVELS:
+        return ""
+    marked = [str(label) for label in variable.labels if not is_numeral(label)]
+    if not marked or not all(map(_MARKED_AMOUNT.fullmatch, marked)):
+        return ""
+    return (
+        f"It seems to hold amounts with a unit or a mark, such as '{marked[0]}'. Take that off "
+        "with .str.replace, and write negative numbers with a minus sign or in brackets."
+    )
+
+
 def comma_cause(variable: Variable) -> str:
     """Return what to do about commas in numbers, if a column has them."""
     if _has_commas(variable, _THOUSANDS):
@@ -131,8 +145,9 @@ def header_cause(variable: Variable) -> str:
 
 
 def spelling_cause(variable: Variable, name: str = "") -> str:
-    """Return what to do about a header, negatives or commas that keep a column from being read."""
-    return header_cause(variable) or negative_cause(variable, name) or comma_cause(variable)
+    """Return what to do about a header, or a way of writing numbers, that spoils a column."""
+    cause = header_cause(variable) or negative_cause(variable, name)
+    return cause or comma_cause(variable) or unit_cause(variable)
 
 
 def lost_level_cause(

@@ -179,6 +179,8 @@ def notes_on_unit_dummies(spec: Specification, data: ModelData) -> Notes:
         if not (dummies := unit_dummies(outcome.design, columns, rows, count)):
             continue
         terms = list(dict.fromkeys(column.term for column in dummies))
+        if any(note.explains == terms[0] for note in spec.notes):  # a misread column, not units
+            continue
         first = outcome.design.factors[dummies[0].factors[0]]
         is_column = len(terms) == len(dummies[0].factors) == 1 and first.codes_a_column
         unit = first.expression.columns[0] if is_column else "unit"

@@ -156,12 +156,14 @@ class Suspects:
             deciding, decided = outcomes[filler.deciding], outcomes[filler.decided]
             found, is_alone = self._filled_with(decided, filler)
             if found and all(self._codebook.na_values.get(name) != () for name in found):
+                # na_values would reach the deciding outcome too.
+                is_alone &= not any(found.keys() & e.columns for e in deciding.arguments.values())
                 text = (
                     f"the value {listing(dict.fromkeys(v for (v,) in found.values()))} in "
                     f"{weights[filler.rows].sum():.0f} rows where '{deciding.name}' is "
                     f"{listing(deciding.levels[i] for i in filler.levels)}"
                 )
-                groups.setdefault((text, is_alone), []).extend(found)
+                groups.setdefault((text, is_alone), []).append(decided.name)
                 pasted |= found if is_alone else {}
         for (text, is_alone), names in groups.items():
             remedy = f"pass {self._pasted(pasted)}" if is_alone else "set it to NaN in those rows."

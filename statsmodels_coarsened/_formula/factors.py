@@ -18,6 +18,7 @@ from .._data.causes import (
     negative_cause,
     spelling_cause,
     true_cause,
+    unit_cause,
 )
 from .._data.codes import find_codes
 from .._data.numerals import may_be_codes, odd_negatives, with_odd_negatives
@@ -104,7 +105,7 @@ def _cause_of_signs(variable: Variable, code: str, interface: str) -> str:
     if variable.kind != "text" or (may_be_codes(found) and len(found) <= MANY_NUMBERED_LEVELS):
         return ""
     if not with_odd_negatives(found):
-        return negative_cause(variable, code)
+        return negative_cause(variable, code) or unit_cause(variable)
     return (
         f"It seems to hold negative numbers, such as '{odd_negatives(found)[0]}'. For one slope "
         f"{remedy_for(interface, 'numbers', code)}; to confirm the dummies "

@@ -111,6 +111,17 @@ def test_what_is_in_doubt_is_named_with_a_remedy_that_works(plain):
         close(fit.params, right, SAME_ROOT)
 
 
+def test_amounts_with_a_unit(plain):
+    typed = plain.assign(x=plain["x"].map(lambda v: f"({-v}%)" if v < 0 else f"{v}%"))
+    with pytest.warns(smc.DataWarning, match="dummy.*amounts with a unit"):
+        smf.suop("y ~ x", typed)
+    with pytest.raises(smc.DataError, match="amounts with a unit"):
+        smf.suop("exact(x) ~ y", typed)
+    with quietly():
+        cured = smf.suop("y ~ x", typed.assign(x=typed["x"].str.replace("%", ""))).fit()
+    close(cured.params, smf.suop("y ~ x", plain).fit().params, SAME_ROOT)
+
+
 def test_a_few_labels_stay_categories(plain):
     typed = plain.assign(low=spelt(plain["low"]))
     fit = warned(smc.DataWarning, "write I(low)", lambda: smf.suop("y ~ low", typed).fit())

@@ -72,7 +72,9 @@ def test_fillers_in_regimes_counts_and_large_frames(whole):
     regimes.loc[regimes.index[regimes["s"] == 0][:3], "w1"] = 2.5
     large = pd.concat([regimes] * 6, ignore_index=True)
     first, second = notes_of(["s ~ z", "exact(w0) + exact(w1) ~ x"], large)
-    assert "'w0' has" in first and "'s' is 1" in first and "'s' is 0" in second
+    assert first.startswith("'w0' has") and "'s' is 1" in first and "'s' is 0" in second
+    (text,) = notes_of(["I(w0 > 0) ~ z", "exact(w0) ~ x"], regimes)
+    assert text.endswith("set it to NaN in those rows.")
     table = whole.assign(y=whole["y"] * whole["s"]).value_counts(["s", "y"]).reset_index()
     assert FILLED in notes_of("s + y ~ 1", table, freq_weights="count")[0]
 

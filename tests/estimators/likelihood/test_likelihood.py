@@ -197,7 +197,7 @@ def test_boundary_and_failure_are_reported(data):
     data["strong"] = data["PID"] > 4
     data["weak"] = data["PID"] > 1
     with pytest.warns(smc.CorrelationWarning, match="boundary"):
-        results = smf.mvoprobit("strong + weak ~ 1", data).fit()
+        results = smf.mvoprobit("strong + weak ~ 1", data, na_values={"strong": []}).fit()
     assert upper(results.error_corr)[0] > 0.999
     with pytest.warns(smc.ConvergenceWarning):
         results = smf.mvoprobit("selfLR + PID ~ age", data).fit(maxiter=0)
