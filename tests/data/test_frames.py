@@ -1,6 +1,7 @@
 """Untidy data give the same result as the clean frame."""
 
 import decimal
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -60,18 +61,23 @@ VARIANTS = {
 }
 
 
+@cache
+def clean_fit(gaps):
+    with quietly():
+        fit = smf.suop(FORMULA, clean(gaps)).fit()
+    return fit, fit.get_margeff().margeff
+
+
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_same_result_as_the_clean_frame(variant, gaps):
-    data = VARIANTS[variant](clean(gaps))
-    with quietly():
-        expected = smf.suop(FORMULA, clean(gaps)).fit()
+    data, (expected, effects) = VARIANTS[variant](clean(gaps)), clean_fit(gaps)
     with quietly() if gaps else np.errstate(all="raise"):
         results = smf.suop(FORMULA, data).fit()
     assert_same_fit(results, expected)
     assert len(results.notes) == len(expected.notes)
     close(results.predict(data).fillna(-1), results.predict().fillna(-1), 1e-12)
-    close(results.get_margeff().margeff, expected.get_margeff().margeff, 1e-6)
+    close(results.get_margeff().margeff, effects, 1e-6)
     if isinstance(data, pd.DataFrame):
         assert results.fittedvalues.index.equals(data.index)
 

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 
+from ..fixtures.crossing import in_pairs, in_turn
 from ..fixtures.helpers import close, differences, quietly, shared_csv, warned
 from ..fixtures.panels import SLOPE, TRUE_STRUCTURES, schools, structured_panel, with_answers
 
@@ -26,9 +27,11 @@ def fit_by(method, formula, frame, fit_options=None, **options):
 METHODS = ["moments", "second step", "pairwise", "full"]
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("corr", TRUE_STRUCTURES)
-@pytest.mark.parametrize("outcome", ["y", pytest.param("exact(v)", marks=pytest.mark.slow)])
+@in_turn(
+    outcome=["y", pytest.param("exact(v)", marks=pytest.mark.slow)],
+    corr=TRUE_STRUCTURES,
+    method=METHODS,
+)
 def test_the_truth_is_recovered(corr, method, outcome):
     fit = fit_by(
         method, f"{outcome} ~ x", structured_panel(corr, 1200, gaps=0.2), corr=corr, **PANEL
@@ -48,10 +51,12 @@ def in_long_form(monkeypatch):
     monkeypatch.setattr("statsmodels_coarsened._description.grouping.MAX_WAVES", 1)
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
-@pytest.mark.parametrize("corr", ["exchangeable", "ar1", "exchangeable+ar1"])
-@pytest.mark.parametrize("outcomes", ["y", "y + b"])
-@pytest.mark.parametrize("cov_type", ["robust", pytest.param("jackknife", marks=pytest.mark.slow)])
+@in_pairs(
+    cov_type=["robust", pytest.param("jackknife", marks=pytest.mark.slow)],
+    outcomes=["y", "y + b"],
+    corr=["exchangeable", "ar1", "exchangeable+ar1"],
+    method=METHODS[:3],
+)
 def test_the_two_forms_agree(monkeypatch, corr, method, outcomes, cov_type):
     frame, other = structured_panel(corr, 70, gaps=0.2), structured_panel(corr, 70, seed=1)
     noise = (other["v"] - 2 - 1.5 * other["x"])[frame.index]
@@ -80,8 +85,7 @@ def test_the_two_forms_agree(monkeypatch, corr, method, outcomes, cov_type):
         close(long.corr_params_se.fillna(0), wide_errors.fillna(0), rtol=1e-3)
 
 
-@pytest.mark.parametrize("corr", ["exchangeable", "exchangeable+ar1", "factor"])
-@pytest.mark.parametrize("outcome", ["y", "exact(v)"])
+@in_turn(outcome=["y", "exact(v)"], corr=["exchangeable", "exchangeable+ar1", "factor"])
 def test_errors_of_the_structure_are_those_of_refitting(corr, outcome):
     """A unit's influence is the derivative of the estimate in its weight."""
     frame = structured_panel(corr, 300, seed=2, gaps=0.1)
@@ -99,8 +103,7 @@ def test_errors_of_the_structure_are_those_of_refitting(corr, outcome):
         close(estimate(np.ones(4)).corr_params_se, np.sqrt((moves**2).sum(1) * 4 / 3), rtol=0.02)
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
-@pytest.mark.parametrize("scale", [1, 1000, 0.01])
+@in_turn(scale=[1, 1000, 0.01], method=METHODS[:3])
 def test_ar1_in_real_time(method, scale):
     frame = structured_panel("ar1", 500, times=range(6), irregular=True)
     fit = fit_by(method, "y ~ x", frame.assign(t=frame["t"] * scale), corr="ar1", **PANEL)

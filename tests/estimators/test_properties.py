@@ -70,7 +70,13 @@ def likelihood_is_verified(seed):
 
 
 @pytest.mark.parametrize(
-    ("verify", "count"), [(moments_are_verified, SEEDS), (likelihood_is_verified, SEEDS // 4)]
+    ("verify", "count"),
+    [
+        (moments_are_verified, 40),
+        (likelihood_is_verified, 10),
+        pytest.param(moments_are_verified, SEEDS, marks=pytest.mark.slow),
+        pytest.param(likelihood_is_verified, SEEDS // 4, marks=pytest.mark.slow),
+    ],
 )
 def test_random_systems(verify, count):
     """Samples of 6 or 15 rows are mostly separated or constant; those of 120 seldom are."""

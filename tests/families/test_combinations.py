@@ -12,6 +12,7 @@ import statsmodels_coarsened as smc
 from statsmodels_coarsened._distributions import DISTRIBUTIONS
 from statsmodels_coarsened._families import FAMILIES
 
+from ..fixtures.crossing import in_pairs
 from ..fixtures.helpers import close, upper
 
 LEFT_SIDES = {
@@ -52,10 +53,12 @@ def test_every_family_is_crossed():
     assert list(LEFT_SIDES) == list(FAMILIES)
 
 
-@pytest.mark.parametrize("likelihood", [False, True], ids=["moments", "likelihood"])
-@pytest.mark.parametrize("is_panel", [False, True], ids=["system", "panel"])
-@pytest.mark.parametrize("distr", LAWS)
-@pytest.mark.parametrize("family", LEFT_SIDES)
+@in_pairs(
+    family=LEFT_SIDES,
+    distr=LAWS,
+    is_panel=[pytest.param(False, id="system"), pytest.param(True, id="panel")],
+    likelihood=[pytest.param(False, id="moments"), pytest.param(True, id="likelihood")],
+)
 def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
     data, options = sample(distr, is_panel), {"groups": "id", "time": "t"} if is_panel else {}
     formulas = {"y": f"{LEFT_SIDES[family]} ~ x"} | ({} if is_panel else {"other": "other ~ z"})
@@ -76,9 +79,7 @@ def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
     )
 
 
-@pytest.mark.parametrize("estimator", ["moments", "pairwise", "full", "random effect"])
-@pytest.mark.parametrize("distr", LAWS)
-@pytest.mark.parametrize("family", LEFT_SIDES)
+@in_pairs(family=LEFT_SIDES, distr=LAWS, estimator=["moments", "pairwise", "full", "random effect"])
 def test_groups_in_long_form(family, distr, estimator):
     data, formula = sample(distr, True), f"{LEFT_SIDES[family]} ~ x"
     if estimator == "random effect":

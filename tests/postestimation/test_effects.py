@@ -66,7 +66,7 @@ def test_atexog_by_position_and_as_rows(probits):
     ("name", "position", "options"),
     [
         ("wage", 0, {"given": {"sel": 1}}),
-        ("wage", 1, {"event": {"wage": "mean", "sel": 1}}),
+        pytest.param("wage", 1, {"event": {"wage": "mean", "sel": 1}}, marks=pytest.mark.slow),
         ("wage2", 0, {"event": {"wage2": 1}, "given": {"sel": 1}}),
     ],
 )
@@ -183,6 +183,13 @@ def test_a_recursion_is_followed_as_simulation_follows_it():
     close(effect["z"], (ends[1].margeff.item() - ends[0].margeff.item()) / 0.02, 1e-5)
 
 
+@pytest.fixture(scope="module")
+def mediated():
+    formulas = ["d ~ z + x", "censored(m, 0) ~ d + w"]
+    options = {"scale": {"m": "x"}, "nonparallel": {"d": "x"}, "distr": {"m": "logit"}}
+    return smf.mvoprobit(formulas, _recursive(150), **options).fit()
+
+
 @pytest.mark.parametrize(
     "ask",
     [
@@ -192,15 +199,24 @@ def test_a_recursion_is_followed_as_simulation_follows_it():
         lambda r: r.treatment_effect("d", on="untreated"),
     ],
 )
-def test_errors_are_the_delta_methods(ask):
-    formulas = ["d ~ z + x", "censored(m, 0) ~ d + w"]
-    options = {"scale": {"m": "x"}, "nonparallel": {"d": "x"}, "distr": {"m": "logit"}}
-    results = smf.mvoprobit(formulas, _recursive(150), **options).fit()
+@pytest.mark.parametrize("directions", [2, pytest.param(None, marks=pytest.mark.slow, id="all")])
+def test_errors_are_the_delta_methods(mediated, ask, directions):
+    """Under a covariance `root @ root.T`, only the derivatives along root's columns count.
+
+    Two random columns move every parameter, at a fraction of the cost of the whole gradient.
+    """
+    params, root = mediated.params.to_numpy(), np.linalg.cholesky(mediated.cov_params())
+    results = mediated
+    if directions:
+        root = root @ np.random.default_rng(0).normal(size=(len(root), directions))
+        results = with_estimates(mediated, cov=root @ root.T)
     with quietly():
-        gradient = differences(
-            lambda at: ask(with_estimates(results, params=at)).margeff, results.params, 1e-4
+        moves = differences(
+            lambda h: ask(with_estimates(mediated, params=params + root @ h)).margeff,
+            np.zeros(root.shape[1]),
+            1e-4,
         )
-        close(ask(results).cov(), gradient @ results.cov_params() @ gradient.T, 1e-8, 1e-4)
+        close(ask(results).cov(), moves @ moves.T, 1e-8, 1e-4)
 
 
 def test_a_switching_model_has_heckmans_closed_forms():

@@ -50,11 +50,14 @@ def test_every_rule_keeps_fifteen_digits():
 )
 def test_rectangles_keep_their_digits(box, rho):
     spread = np.sqrt(1 - rho**2)
-    with mpmath.workdps(120):
+
+    def between(low, high):  # from the nearer tail, so that nothing cancels
+        return mpmath.ncdf(high) - mpmath.ncdf(low) if low + high <= 0 else between(-high, -low)
+
+    with mpmath.workdps(20):
         xs = np.linspace(box[0], min(box[1], box[0] + 1.5), 2001)
         heights = [
-            mpmath.npdf(x)
-            * (mpmath.ncdf((box[3] - rho * x) / spread) - mpmath.ncdf((box[2] - rho * x) / spread))
+            mpmath.npdf(x) * between((box[2] - rho * x) / spread, (box[3] - rho * x) / spread)
             for x in xs
         ]
         simpson = (xs[1] - xs[0]) / 3 * mpmath.fdot([1, *[4, 2] * 999, 4, 1], heights)

@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 
+from ..fixtures.crossing import in_turn
 from ..fixtures.helpers import (
     close,
     differences,
@@ -173,8 +174,7 @@ def test_polychoric_takes_the_design_by_name(survey):
     assert re.search(r"No. Strata: +8", found.summary().as_text())
 
 
-@pytest.mark.parametrize("make", [smf.fmop, smf.mvoprobit])
-@pytest.mark.parametrize("cov_kwds", [STRATA, {"strata": "stratum"}, REPLICATED])
+@in_turn(cov_kwds=[STRATA, {"strata": "stratum"}, REPLICATED], make=[smf.fmop, smf.mvoprobit])
 def test_a_panel_under_each_design_is_saved_and_compared(survey, make, cov_kwds):
     data = pd.concat(
         [survey.assign(t=0, y=survey["PID"]), survey.assign(t=1, y=survey["selfLR"] - 1)]

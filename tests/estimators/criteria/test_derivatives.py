@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import special, stats
 
+from ...fixtures.crossing import in_turn
 from ...fixtures.helpers import close, differences, quietly, upper
 from ...fixtures.panels import schools, structured_panel
 
@@ -63,8 +64,7 @@ def test_scores_and_hessians(formula, options, method):
     assert model.score_obs(at).shape == (fit.nobs, len(at))
 
 
-@pytest.mark.parametrize("distr", ["probit", "logit"])
-@pytest.mark.parametrize("term", ["(1 | school)", "(1 | school/class)", "(1 + x | school)"])
+@in_turn(term=["(1 | school)", "(1 | school/class)", "(1 + x | school)"], distr=["probit", "logit"])
 def test_random_effects_against_a_grid(term, distr):
     frame, law = small_schools(), stats.norm if distr == "probit" else stats.logistic
     with quietly():

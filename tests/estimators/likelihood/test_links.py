@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 
+from ...fixtures.crossing import in_pairs
 from ...fixtures.helpers import close, shared, shared_csv
 from ...fixtures.violations import pair, selected
 
@@ -86,9 +87,11 @@ def test_the_start_values_in_the_warning_reach_the_higher_maximum():
     assert second.llf > first.llf + 1 and f"{second.llf:.3f}" in str(caught[0].message)
 
 
-@pytest.mark.parametrize("make", [smf.mvoprobit, smf.suop])
-@pytest.mark.parametrize("others", ["", " + vote", " + vote + PID + selfLR"])
-@pytest.mark.parametrize("scale", [30, 300, 3e3, 1e5, 1e9])
+@in_pairs(
+    scale=[30, 300, 3e3, 1e5, 1e9],
+    others=["", " + vote", " + vote + PID + selfLR"],
+    make=[smf.mvoprobit, smf.suop],
+)
 def test_a_narrow_bracket_has_the_errors_of_an_exact_value(data, make, others, scale):
     noise = np.random.default_rng(0).normal(size=944)
     data["y"] = np.round(scale * (5 + 0.01 * data["age"] + 0.5 * data["vote"] + noise))

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import statsmodels_coarsened as smc
 
+from ...fixtures.crossing import in_turn
 from ...fixtures.helpers import assert_same_fit, close, differences, quietly, warned
 from ...fixtures.panels import SLOPE, schools, with_answers
 
@@ -34,10 +35,9 @@ def test_names(frame):
     assert_same_fit(one, other, 1e-6)
 
 
-@pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize(("outcome", "distr"), [("y", "logit"), ("censored(c, lower=0)", "probit")])
-def test_predictions_and_effects(frame, term, outcome, distr):
-    frame = frame.assign(c=frame["v"].clip(0))
+@in_turn(outcome=["y", "censored(c, lower=0)"], term=TERMS)
+def test_predictions_and_effects(frame, term, outcome):
+    frame, distr = frame.assign(c=frame["v"].clip(0)), "logit" if outcome == "y" else "probit"
     with quietly():
         fit = smf.mvoprobit(f"{outcome} ~ x + {term}", frame, distr=distr).fit()
     params, cov, few = fit.params.to_numpy(), fit.cov_params().to_numpy(), frame[:3]
@@ -91,8 +91,7 @@ def test_the_likelihood_ratio_respects_the_boundary():
     close(test.pvalue, stats.chi2.sf(test.statistic, 1) / 2, 1e-12)
 
 
-@pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize("cov_type", ["nonrobust", "robust", "jackknife"])
+@in_turn(cov_type=["nonrobust", "robust", "jackknife"], term=TERMS)
 def test_frequencies_repeat_whole_groups(frame, term, cov_type):
     frame = frame[frame["school"] < 30]
     twice = pd.concat(
