@@ -9,6 +9,8 @@ import statsmodels_coarsened as smc
 from statsmodels_coarsened._distributions import DISTRIBUTIONS
 from statsmodels_coarsened._families import FAMILIES
 
+from .fixtures.source import nodes_of
+
 PACKAGE = Path(smc.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs/architecture.md").read_text()
 FOLDERS = re.findall(r"^\| `(_\w+)/` \|", PAGE, re.MULTILINE)
@@ -17,7 +19,7 @@ MODULES = sorted(PACKAGE.rglob("*.py"))
 
 def imports(path):
     """The parts of each name that a module imports from the package, from its top."""
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in nodes_of(path):
         if isinstance(node, ast.ImportFrom) and node.level:
             start = path.parents[node.level - 1].relative_to(PACKAGE).parts
             for alias in node.names:
@@ -52,13 +54,13 @@ def test_only_a_member_knows_its_name():
     names = {*FAMILIES, *DISTRIBUTIONS, "robust", "cluster", "nonrobust"}
     for path in MODULES:
         if path.parent.name not in ("_families", "_distributions", "_variance", "_storage"):
-            tests = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Compare)]
+            tests = [n for n in nodes_of(path) if isinstance(n, ast.Compare)]
             words = {n.value for t in tests for n in ast.walk(t) if isinstance(n, ast.Constant)}
             assert not words & names, path
 
 
 def test_every_module_and_class_has_a_docstring():
     for path in MODULES:
-        nodes = ast.walk(ast.parse(path.read_text()))
+        nodes = nodes_of(path)
         for node in (node for node in nodes if isinstance(node, ast.Module | ast.ClassDef)):
             assert ast.get_docstring(node), (path, getattr(node, "name", ""))

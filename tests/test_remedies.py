@@ -16,6 +16,7 @@ from statsmodels_coarsened._expressions.steps import PANEL_FUNCTIONS
 from statsmodels_coarsened._postestimation.effects.table import Effects
 
 from .fixtures.helpers import assert_same_fit, quietly
+from .fixtures.source import nodes_of
 
 MODEL_FUNCTIONS = [smc.suop, smc.fmop, smc.mvoprobit, smc.SUOP.fit, smc.MVOrderedProbit.fit]
 # Arguments that belong to pandas or patsy, and are named with their function.
@@ -33,9 +34,8 @@ def named_arguments(text):
 
 def messages_in_source():
     for path in Path(smc.__file__).parent.rglob("*.py"):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-        for node in set(ast.walk(tree)) - docstrings:
+        docstrings = {node.value for node in nodes_of(path) if isinstance(node, ast.Expr)}
+        for node in set(nodes_of(path)) - docstrings:
             is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
             if is_text and " " in node.value and "<" not in node.value:
                 yield path.name, node.value

@@ -9,6 +9,7 @@ from scipy import special, stats
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._dependence.one_factor import OneFactor
 
+from ..fixtures.crossing import in_turn
 from ..fixtures.helpers import close, quietly
 from ..fixtures.panels import schools, with_answers
 
@@ -74,8 +75,7 @@ def test_the_null_of_one_factor_is_its_best_fit_to_noise(size):
     close(np.mean(stats.chi2.sf(ratio - null.shift, null.df) < 0.05), 0.05, 0.012)
 
 
-@pytest.mark.parametrize("rho", [0.4, -0.3])
-@pytest.mark.parametrize("method", ["moments", "pairwise", "full"])
+@in_turn(rho=[0.4, -0.3], method=["moments", "pairwise", "full"])
 def test_the_test_of_an_ar1_does_not_depend_on_the_unit_of_time(rho, method):
     data = autoregressive(rho)
 

@@ -120,7 +120,9 @@ def test_dates_say_their_unit():
     assert "over one day" in fit.summary().as_text()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", ["moments", "second step", pytest.param("pairwise", marks=pytest.mark.slow), "full"]
+)
 def test_groups_of_any_size(method):
     frame = schools(groups=40, classes=1, pupils=150, sds=(0.6, 0))
     frame = frame[(frame.index % 150 < 1 + frame["school"] ** 2 / 5)].sort_values("y")

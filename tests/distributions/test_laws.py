@@ -13,6 +13,7 @@ import statsmodels_coarsened as smc
 from statsmodels_coarsened._distributions import find_distribution
 
 from ..fixtures import real
+from ..fixtures.crossing import in_turn
 from ..fixtures.helpers import (
     REFERENCE,
     SAME_ROOT,
@@ -26,8 +27,7 @@ from ..fixtures.helpers import (
 SKEWED = ["cloglog", "loglog", stats.t(4), stats.skewnorm(3, loc=1, scale=2)]
 
 
-@pytest.mark.parametrize("distr", SKEWED, ids=range(4))
-@pytest.mark.parametrize("power", [1, 2])
+@in_turn(distr=SKEWED, power=[1, 2])
 def test_truncated_moments_against_integrals(distr, power):
     law = find_distribution(distr)
     close([law.mean, law.variance], law.scipy.stats(), 1e-8)

@@ -2,12 +2,12 @@
 
 import mpmath
 import numpy as np
-import pytest
 import statsmodels.formula.api as smf
 
 from statsmodels_coarsened._distributions import DISTRIBUTIONS
 
 from ..fixtures import designs
+from ..fixtures.crossing import in_pairs
 from ..fixtures.helpers import close, differences
 
 INTERVALS = [
@@ -24,10 +24,9 @@ INTERVALS = [
 DENSITIES = {"probit": lambda z: mpmath.exp(-z * z / 2), "logit": lambda z: mpmath.sech(z / 2) ** 2}
 
 
-@pytest.mark.parametrize("distr", DENSITIES)
-@pytest.mark.parametrize("power", [1, 2])
-@pytest.mark.parametrize(("low", "high"), INTERVALS)
-def test_truncated_moments_in_the_tails(distr, power, low, high):
+@in_pairs(ends=INTERVALS, power=[1, 2], distr=DENSITIES)
+def test_truncated_moments_in_the_tails(distr, power, ends):
+    low, high = ends
     nearest = float(np.clip(0, low, high))
     with mpmath.workdps(30):
         knots = sorted(

@@ -1,6 +1,5 @@
 """Inside another program: its threads, streams, frames and plots."""
 
-import ast
 import copy
 import datetime
 import io
@@ -20,6 +19,7 @@ import statsmodels.api as sm
 import statsmodels_coarsened as smc
 
 from ..fixtures.helpers import close, quietly
+from ..fixtures.source import nodes_of
 
 HEAD = """
 import numpy as np, statsmodels.api as sm, statsmodels_coarsened as smc
@@ -37,7 +37,7 @@ def run(folder, source):
 def test_no_code_touches_the_warning_filters():
     """Even catch_warnings does: it is shared by all threads."""
     for path in Path(smc.__file__).parent.rglob("*.py"):
-        names = {getattr(node, "attr", "") for node in ast.walk(ast.parse(path.read_text()))}
+        names = {getattr(node, "attr", "") for node in nodes_of(path)}
         assert not names & {"catch_warnings", "simplefilter", "filterwarnings"}, path
 
 

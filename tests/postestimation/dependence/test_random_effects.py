@@ -91,7 +91,7 @@ def test_the_likelihood_ratio_respects_the_boundary():
     close(test.pvalue, stats.chi2.sf(test.statistic, 1) / 2, 1e-12)
 
 
-@in_turn(cov_type=["nonrobust", "robust", "jackknife"], term=TERMS)
+@in_turn(cov_type=["jackknife", "robust", "nonrobust"], term=TERMS)
 def test_frequencies_repeat_whole_groups(frame, term, cov_type):
     frame = frame[frame["school"] < 30]
     twice = pd.concat(
