@@ -6,7 +6,8 @@ import pandas as pd
 
 from .._estimators.base import Fit
 from .._estimators.findings import OK, VIOLATED, Finding
-from .._messages import Notes
+from .._messages import Notes, warn
+from ..exceptions import DataWarning
 from .exclusions import check_exclusions, exclusions_untested
 from .gaps import check_gaps
 from .lags import check_lags
@@ -51,6 +52,8 @@ def cheap_findings(fit: Fit) -> list[Finding]:
 
 def assumption_table(fit: Fit) -> pd.DataFrame:
     """Return a row for each assumption, with its test, verdict and remedy."""
+    if fit.spec.index.doubt:
+        warn(DataWarning, fit.spec.index.doubt_of("The check of lags and dropout"))
     findings = [Finding("convergence", "the step that remains", OK)]
     if not fit.estimates.converged:
         damage, remedy = "The estimates are no solution.", "Raise maxiter, or simplify the model."

@@ -1,7 +1,6 @@
 """Which rows make a unit, and what belongs to units: waves, weights and clusters."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from .._types import Array, Label
 from ..exceptions import DataError
 from . import labels
 from .causes import require_numbers
-from .variables import Variable, as_whole_numbers
+from .variables import Variable
 
 
 @dataclass(frozen=True)
@@ -28,20 +27,6 @@ def used_levels(variable: Variable, rows: Array) -> Variable:
     variable = variable.coded()
     return labels.keep_levels(
         variable, labels.counts(variable.values, len(variable.labels), rows) > 0
-    )
-
-
-def order_waves(time: Variable, rows: Array) -> Variable:
-    """Code the time of each row by wave, with numbers inside labels in their natural order."""
-    if time.kind == "text":
-        time = time.as_numbers() or time
-    time = used_levels(time, rows)
-    if time.kind != "text":
-        return replace(time, labels=as_whole_numbers(time.labels))
-    found = list(time.labels)
-    waves = sorted(found, key=lambda wave: re.sub(r"\d+", lambda m: m[0].zfill(20), str(wave)))
-    return Variable(
-        "text", labels.recode(time.values, labels.match_labels(found, waves)), tuple(waves)
     )
 
 

@@ -258,6 +258,29 @@ def to_variable(data: Any, name: str) -> Variable:
     )
 
 
+def joined(first: Variable, second: Variable) -> Variable:
+    """Return the rows of one variable followed by those of another."""
+    if first.is_number and second.is_number:
+        if first.values.dtype.kind != second.values.dtype.kind:
+            return from_numbers(np.concatenate([first.floats(), second.floats()]))
+        lacking = [
+            np.zeros(len(v.values), bool) if v.gaps is None else v.gaps for v in (first, second)
+        ]
+        return from_numbers(np.concatenate([first.values, second.values]), np.concatenate(lacking))
+    kind = (second if first.is_number else first).kind
+    first, second = first.coded(), second.coded()
+    place = {label: i for i, label in enumerate(dict.fromkeys([*first.labels, *second.labels]))}
+    codes = np.array([*(place[label] for label in second.labels), -1])[second.values]
+    return Variable(kind, _compact(np.append(first.values, codes), len(place)), tuple(place))
+
+
+def where_known(first: Variable, second: Variable) -> Variable:
+    """Return the values of one variable, and where it has none those of another."""
+    if (gaps := first.missing()) is None:
+        return first
+    return joined(second, first).take(np.arange(len(gaps)) + len(gaps) * ~gaps)
+
+
 def either_missing(masks: Sequence[Array | None]) -> Array | None:
     """Return the union of masks of gaps, or None if there are none."""
     present = [mask for mask in masks if mask is not None]

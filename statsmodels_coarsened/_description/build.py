@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.causes import require_numbers
+from .._data.panel.index import Cells, Panel
 from .._data.reader import FrameReader
 from .._data.selection import select_rows
 from .._data.units import Units, check_weights, per_unit, refuse_varying
@@ -17,7 +18,7 @@ from .._distributions.base import Distribution
 from .._expressions.expression import Evaluated, Expression
 from .._families.base import Answers
 from .._formula.factors import refuse_too_many
-from .._formula.panel_columns import PanelColumns
+from .._formula.panel_columns import PanelColumn, PanelColumns
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS
 from .._messages import Notes, check_choice, listing, naming_causes
@@ -28,6 +29,8 @@ from .grouping import arrange_rows, make_dependence, random_terms_of
 from .layout import Layout
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options, offsets_by_outcome, per_outcome
+from .panels.history import History
+from .panels.review import review, settle_initial_values
 from .parameters import Draft, lay_out
 from .predictors import Nonparallel, assign_columns
 from .recursion import find_parents
@@ -51,7 +54,12 @@ class _Builder:
     """The steps of `build`, with what they share: the frame, the options and the notes."""
 
     def __init__(
-        self, requests: Sequence[Request], reader: FrameReader, options: Options, interface: str
+        self,
+        requests: Sequence[Request],
+        reader: FrameReader,
+        options: Options,
+        interface: str,
+        columns: PanelColumns | None,
     ) -> None:
         self.requests, self.reader, self.options = requests, reader, options
         self.interface = interface
@@ -68,6 +76,11 @@ class _Builder:
         self.nonparallel = Nonparallel(options.nonparallel, self.names)
         self.codebook = Codebook(requests, reader, options)
         reader.set_na_values(self.codebook.na_values)
+        nesting = (self.random.groups, self.random.is_nested) if self.random else ()
+        self.panel = Panel(reader, options.groups, options.time, *nesting)
+        if columns is not None:
+            columns.panel = self.panel
+            settle_initial_values(columns, requests, self.notes)
         self.suspects = Suspects(reader, self.codebook)
         self.weights = {
             option: check_weights(
@@ -83,7 +96,7 @@ class _Builder:
             None if given is None else require_numbers(reader.per_row(given, "offset"), "offset")
             for given in self.offset_options
         ]
-        self.panel = {
+        self.panel_options = {
             option: reader.per_row(given, option)
             for option in ("groups", "time")
             if (given := getattr(options, option)) is not None
@@ -154,7 +167,7 @@ class _Builder:
                 f"{np.count_nonzero(~wanted)} rows have zero weight and are not counted."
             )
         shared = {option: np.isnan(weights) for option, weights in self.weights.items()}
-        shared |= {option: variable.missing() for option, variable in self.panel.items()}  # type: ignore[misc]
+        shared |= {option: variable.missing() for option, variable in self.panel_options.items()}  # type: ignore[misc]
         shared |= {name: self.reader[name].missing() for name in self.random_columns}  # type: ignore[misc]
         answers, inputs = [], []
         for request, offset in zip(self.requests, self.offsets):
@@ -215,6 +228,13 @@ class _Builder:
             name = given if isinstance(given, str) else option
             self.suspects.look_at(name, from_numbers(weights), used)
         self.suspects.report(self.notes)
+
+    def history(self, derived: Sequence[PanelColumn]) -> History | None:
+        """Return what some panel functions were made from."""
+        if not derived:
+            return None
+        sources = {name: self.reader[name] for c in derived for name in c.argument.columns}
+        return History(Cells(self.panel.unit, self.panel.wave), sources)
 
     def drafts(
         self,
@@ -301,7 +321,7 @@ def build(
 
     `recursive` lets one outcome be a regressor of another. `interface` is one of INTERFACES.
     """
-    builder = _Builder(requests, reader, options, interface)
+    builder = _Builder(requests, reader, options, interface, panel)
     with naming_causes(builder.notes):
         return _describe(builder, formula, recursive, panel)
 
@@ -314,9 +334,11 @@ def _describe(
     names, notes = builder.names, builder.notes
     parents = find_parents(requests, recursive)
     masks = builder.select()
+    if panel is not None:
+        review(panel, notes)
     used = masks[0] if all(mask is masks[0] for mask in masks) else np.logical_or.reduce(masks)
-    grouping = arrange_rows(builder.panel, builder.random, reader, options, len(names), used)
-    units, is_panel = grouping.wide, bool(builder.panel)
+    grouping = arrange_rows(builder.panel, builder.random, options, len(names), used, notes)
+    units, is_panel = grouping.wide, bool(builder.panel_options)
     common, wave_cuts = Choice("common", options.common), Choice("wave_cuts", options.wave_cuts)
     wave_cuts.check(names)
     tied_rows = rows_of_tied_factors(requests, masks, common)
@@ -396,13 +418,16 @@ def _describe(
     dependence.explain(grouping.time_unit, notes)
     nobs = arrays.nobs
     _warn_of_few_units(layout, arrays, by_equation, notes)
+    derived, index = tuple(panel.found.values()) if panel else (), builder.panel.index
+    if not (derived or units or index.doubt):  # in long form the times may be as many as the rows
+        index = replace(index, waves=())
     specification = Specification(
         formula,
         tuple(described),
         layout,
         tuple(draft.levels for draft in drafts),
         waves,
-        (_name(options.groups), _name(options.time)),
+        index,
         nobs=nobs,
         n_rows=count(used),
         nobs_by_equation=np.array(by_equation),
@@ -414,7 +439,7 @@ def _describe(
         na_values=builder.codebook.na_values,
         is_panel=is_panel,
         time_unit=grouping.time_unit,
-        derived=tuple(panel.found.values()) if panel else (),
+        derived=derived,
     )
     limits = [
         e for o in described for role, e in o.arguments.items() if role in o.family.limit_roles
@@ -430,11 +455,6 @@ def _describe(
         tuple(regressors_of),
         units.wave_of_row if units else None,
         grouping.labels,
+        builder.history(derived),
     )
     return specification, model_data
-
-
-def _name(given: object) -> str | None:
-    """Return the column name behind an option with a value per row, if it has one."""
-    name = given if isinstance(given, str) else getattr(given, "name", None)
-    return name if isinstance(name, str) else None

@@ -4,7 +4,7 @@ In *wide form* each wave of an outcome is a column. In *long form* each row stan
 its group; that takes groups of any size and any number of times.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.causes import require_numbers
+from .._data.panel.index import Panel
+from .._data.panel.times import as_times, gaps_within, unit_of_time
 from .._data.reader import FrameReader
-from .._data.times import as_times, gaps_within, unit_of_time
-from .._data.units import Units, arrange_panel, order_waves, used_levels
+from .._data.units import Units, arrange_panel, used_levels
 from .._data.variables import Variable, refuse_infinite
 from .._dependence import PATTERNS
 from .._dependence.base import Dependence
@@ -24,10 +25,10 @@ from .._dependence.unstructured import Unstructured
 from .._formula.random_terms import RandomTerms
 from .._formula.requests import Request
 from .._limits import MAX_COLUMNS, MAX_WAVES
-from .._messages import listing
+from .._messages import Notes, listing
 from .._special.chunks import run_numbers, run_starts
 from .._types import Array, Label
-from ..exceptions import DataError, SpecificationError
+from ..exceptions import DataError, DataWarning, SpecificationError
 from .model_data import Nesting
 from .options import Options
 
@@ -148,20 +149,20 @@ def _refuse_repeats(nesting: Nesting, found: Sequence[Label]) -> None:
 
 
 def arrange_rows(
-    panel: Mapping[str, Variable],
+    panel: Panel,
     random: RandomTerms | None,
-    reader: FrameReader,
     options: Options,
     n_outcomes: int,
     rows: Array,
+    notes: Notes,
 ) -> Grouping:
-    """Choose the form, and arrange the rows of a mask in it. `panel` holds groups and time."""
+    """Choose the form, and arrange the rows of a mask in it."""
     pattern = PATTERNS.get(options.corr)
-    waves = order_waves(panel["time"], rows) if "time" in panel else None
+    waves = None if panel.wave is None else used_levels(panel.wave, rows)
     ranks = None if waves is None else waves.values.astype(float)
     if random is not None:
-        return _for_random_effects(random, reader, rows, ranks)
-    if not panel:
+        return _for_random_effects(random, panel.reader, rows, ranks)
+    if panel.groups is None:
         return Grouping()
     by_wave = bool(
         options.wave_cuts or options.wave_slopes or pattern is None or pattern.needs_waves
@@ -175,22 +176,25 @@ def arrange_rows(
                 "A panel needs groups= (the unit of each row) and time= (its wave). Pass time=, or "
                 f"for groups without waves {other}."
             )
-        return Grouping(None, *nest_rows(rows, [panel["groups"]], None, None))
+        return Grouping(None, *nest_rows(rows, [panel.unit], None, None))
     name, n_waves = options.time if isinstance(options.time, str) else "time", len(waves.labels)
     if by_wave and n_waves > MAX_WAVES:
         raise DataError(
             f"time ('{name}') has {n_waves} distinct values; the limit is {MAX_WAVES} waves. Pass "
             "the wave number, or use corr='ar1' or 'exchangeable' with no parameters by wave."
         )
-    groups, unit, by_label = used_levels(panel["groups"], rows), "", np.arange(n_waves, dtype=float)
+    groups, unit, by_label = used_levels(panel.unit, rows), "", np.arange(n_waves, dtype=float)
     if pattern is not None and pattern.needs_time and not pattern.needs_waves:
-        unit = unit_of_time(waves, groups.values, rows)
-        if (real := as_times(replace(waves, values=np.arange(n_waves)), unit)) is None:
+        assert panel.wave is not None
+        unit = unit_of_time(panel.wave, groups.values, rows)
+        if (real := as_times(panel.wave, unit)) is None:
             raise DataError(
                 f"corr='{options.corr}' needs the distances between waves, but time ('{name}') "
                 f"holds labels: {listing(waves.labels, 3)}. Give numbers or dates."
             )
-        by_label = real
+        by_label[waves.values[rows]] = real[rows]
+        if doubt := panel.doubt_of_dates():
+            notes.warn(DataWarning, doubt)
     filled = rows.sum() / (n_waves * len(groups.labels))
     is_sparse = n_waves > _SPARSE_WAVES and filled < _SPARSE_SHARE
     if by_wave or not (is_sparse or n_waves > MAX_WAVES or n_waves * n_outcomes > MAX_COLUMNS):

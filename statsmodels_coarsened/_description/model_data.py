@@ -9,6 +9,7 @@ from .._data.variables import Variable
 from .._special.chunks import run_starts
 from .._types import Array, Label, Positions
 from .layout import Equation
+from .panels.history import History
 
 
 @dataclass(frozen=True)
@@ -109,3 +110,4 @@ class ModelData:
     regressors_of: tuple[Array, ...]  # per outcome, where its design's columns are in `arrays`
     wave_of_row: Array | None
     unit_labels: tuple[Label, ...] | None
+    history: History | None = None  # if the model has panel functions

@@ -50,8 +50,7 @@ def with_scale_terms(
     def bind(code: str) -> Expression:
         if code not in bound:
             if panel is not None:
-                random = requests[0].random
-                panel.register(code, random.groups[-1] if random else None)
+                panel.register(code, requests[0].random is not None)
             bound[code] = Expression.bind(code, reader, scope)
         return bound[code]
 

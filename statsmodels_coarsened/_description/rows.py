@@ -1,20 +1,28 @@
 """The rows to predict for: those of the fit, or new data read as the fit read its own."""
 
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data import labels
 from .._data.causes import require_numbers
+from .._data.panel.index import Cells, combined
+from .._data.panel.times import as_times
 from .._data.reader import FrameReader
-from .._data.times import as_times
 from .._data.units import arrange_panel
-from .._data.variables import Variable, collected, either_missing, is_polars, to_variable
+from .._data.variables import (
+    Variable,
+    collected,
+    either_missing,
+    is_polars,
+    to_variable,
+    where_known,
+)
 from .._dependence import PATTERNS
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._formula.panel_columns import PanelColumn
@@ -25,6 +33,7 @@ from .grouping import nest_rows
 from .layout import EVERY_WAVE, Equation
 from .model_data import ModelData, Nesting
 from .options import Offset, offsets_by_outcome
+from .panels.history import History, on_new_rows
 from .specification import Specification
 
 
@@ -65,6 +74,59 @@ def _reader_of_arrays(spec: Specification, exog: Any) -> FrameReader:
     return reader
 
 
+class _NewPanel(NamedTuple):
+    """The units and waves of new data, from the columns that the fit took them from."""
+
+    spec: Specification
+    reader: FrameReader
+    given_groups: PerRow | None
+    given_time: PerRow | None
+
+    def _read(self, given: PerRow | None, name: str | None, option: str, user: str) -> Variable:
+        if given is None and name not in self.reader:
+            other = f"a column named '{user}'" if user else f"pass {option}="
+            raise SpecificationError(
+                f"This needs each row's {option}, and the new data have no column "
+                f"'{name or option}'. Add it, or {other}."
+            )
+        return self.reader.per_row(name if given is None else given, option)
+
+    def groups(self) -> Variable:
+        return self._read(self.given_groups, self.spec.index.groups, "groups", "").coded()
+
+    def time(self, user: str = "") -> Variable:
+        time = self._read(self.given_time, self.spec.index.time, "time", user)
+        return ((time.as_numbers() if time.kind == "text" else None) or time).coded()
+
+    def cells(self, column: PanelColumn) -> Cells:
+        index, given = self.spec.index, self.given_groups
+        names = index.unit_columns if given is None and index.unit_columns else [None]
+        unit = combined([self._read(given, name, "groups", column.name) for name in names])
+        has_time = self.given_time is not None or index.time in self.reader
+        is_needed = column.function != "unit_mean"
+        return Cells(unit, self.time(column.name) if has_time or is_needed else None)
+
+
+def known_waves(spec: Specification, time: Variable) -> Array:
+    """Return each row's place among the waves of the fit; -1 for one that gave it only lags."""
+    waves, time = spec.waves or (), time.coded()
+    positions = labels.match_labels(time.labels, waves)
+    in_frame = labels.match_labels(time.labels, spec.index.waves)
+    is_unseen = (labels.counts(time.values, len(positions)) > 0) & (np.array(positions) < 0)
+    if (np.array(positions) >= 0).any():
+        is_unseen &= np.array(in_frame) < 0
+    if is_unseen.any():
+        unseen = [time.labels[i] for i in np.flatnonzero(is_unseen)]
+        text = (
+            f"The new data have waves that the fit has not seen: {listing(unseen)}. It knows "
+            f"{listing(waves)}."
+        )
+        if not spec.derived or max(positions) < 0:
+            raise DataError(f"{text} Drop those rows, or fit with no parameters by wave.")
+        warn(DataWarning, f"{text} Their rows give lags and means, but get no prediction.")
+    return labels.recode(time.values, positions)
+
+
 @dataclass(frozen=True)
 class PredictionRows:
     """Rows with all that a prediction needs: variables, waves, offsets and units."""
@@ -77,20 +139,22 @@ class PredictionRows:
     groups: Variable | None = None
     model_data: ModelData | None = None  # whose stored design these rows have
     time: Variable | None = None  # of new data in long form
+    cells: Callable[[PanelColumn], Cells] | None = None  # on which a panel function works
 
     @classmethod
     def of_fit(cls, spec: Specification, model_data: ModelData) -> "PredictionRows":
         """Return the rows of the fit's own data."""
-        wave = model_data.wave_of_row
+        wave, history = model_data.wave_of_row, model_data.history
         wave = np.zeros(len(model_data.index), np.int8) if wave is None else wave
         return cls(
             spec,
-            model_data.variables,
+            (history.columns if history else {}) | model_data.variables,
             model_data.index,
             wave,
             model_data.arrays.offsets,
             None,
             model_data,
+            cells=history and (lambda _: history.cells),
         )
 
     @classmethod
@@ -102,6 +166,7 @@ class PredictionRows:
         groups: PerRow | None = None,
         time: PerRow | None = None,
         by_unit: bool = False,
+        history: History | None = None,
     ) -> "PredictionRows":
         """Read new data. With `by_unit` a panel's rows must have their units and waves."""
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
@@ -129,53 +194,21 @@ class PredictionRows:
                 None if skip else require_numbers(reader.per_row(given, "offset"), "offset")
             )
 
-        def panel_column(
-            given: PerRow | None, default: str | None, option: str, needed_by: str = ""
-        ) -> Variable:
-            if given is None and default not in reader:
-                other = f"a column named '{needed_by}'" if needed_by else f"pass {option}="
-                raise SpecificationError(
-                    f"This needs each row's {option}, and the new data have no column "
-                    f"'{default or option}'. Add it, or {other}."
-                )
-            return reader.per_row(default if given is None else given, option).coded()
+        panel = _NewPanel(spec, reader, groups, time)
 
         def derive(column: PanelColumn) -> Variable:
-            inner = None if spec.random is None else spec.random.subgroup or spec.random.group
-            whose = panel_column(groups, spec.panel_columns[0] or inner, "groups", column.name)
-            when = None
-            if column.function != "unit_mean":
-                when = panel_column(time, spec.panel_columns[1], "time", column.name)
-            if column.function != "lag" and len(whose.labels) == reader.n_rows:
-                warn(
-                    DataWarning,
-                    f"Each unit has one row in the new data, so {column.name} is that row's own "
-                    f"value. Give all its rows, or a column named '{column.name}'.",
-                )
-            return column.derive(column.argument.evaluate(reader, reader.n_rows), whose, when)
+            values = column.argument.evaluate(reader, reader.n_rows)
+            return on_new_rows(column, values, panel.cells(column), spec.index, history)
 
         reader.derived = {c.name: partial(derive, c) for c in spec.derived if c.name not in reader}
         wave, units, when = np.zeros(reader.n_rows, np.int8), None, None
         if by_unit and spec.is_long and spec.random is None:
-            units = panel_column(groups, spec.panel_columns[0], "groups")
+            units = panel.groups()
             if PATTERNS[spec.layout.dependence.name].needs_time:
-                when = panel_column(time, spec.panel_columns[1], "time")
-        equations = spec.layout.equations
-        varies = len(equations) > len(spec.outcomes) or any(
-            (e.slope_waves != EVERY_WAVE).any() for e in equations
-        )
-        if spec.waves is not None and (varies or by_unit):
-            found = panel_column(time, spec.panel_columns[1], "time")
-            positions = labels.match_labels(found.labels, spec.waves)
-            present = labels.counts(found.values, len(positions)) > 0
-            if unseen := [w for w, at, n in zip(found.labels, positions, present) if n and at < 0]:
-                raise DataError(
-                    f"The new data have waves that the fit has not seen: {listing(unseen)}. It "
-                    f"knows {listing(spec.waves)}. Drop those rows."
-                )
-            wave = labels.recode(found.values, positions)
-            units = panel_column(groups, spec.panel_columns[0], "groups") if by_unit else None
-        return cls(spec, reader, reader.index, wave, tuple(offsets), units, None, when)
+                when = panel.time()
+        if spec.waves is not None and (spec.varies_by_wave or by_unit):
+            wave, units = known_waves(spec, panel.time()), panel.groups() if by_unit else None
+        return cls(spec, reader, reader.index, wave, tuple(offsets), units, None, when, panel.cells)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -183,6 +216,18 @@ class PredictionRows:
     def with_variable(self, name: str, variable: Variable) -> "PredictionRows":
         """Return the rows with other values for one variable."""
         return replace(self, variables=ChainMap({name: variable}, self.variables), model_data=None)  # type: ignore[arg-type]
+
+    def with_sources(self, changed: Mapping[str, Variable]) -> "PredictionRows":
+        """Return the rows with other values in some columns, and in their lags."""
+        assert self.cells is not None
+        variables = ChainMap(dict(changed), self.variables)  # type: ignore[arg-type]
+        for column in self.spec.derived:
+            if column.function == "lag" and variables.maps[0].keys() & set(column.argument.columns):
+                values = column.argument.evaluate(variables, len(self))
+                lag = column.derive(values, self.cells(column), self.spec.index)
+                # A lag that these rows cannot give came from the fit's, or as a column.
+                variables[column.name] = where_known(lag, self.variables[column.name])
+        return replace(self, variables=variables, model_data=None)
 
     def design(self, outcome: int) -> list[Array]:
         """Return the columns of an outcome's design."""
@@ -249,7 +294,7 @@ class PredictionRows:
             known = (self.wave >= 0) & (self.groups.values >= 0)
             panel = arrange_panel(self.groups, Variable("ordered", self.wave, spec.waves), known)
             rows, found = panel.rows, panel.labels
-        return rows, pd.Index(found, name=spec.panel_columns[0])
+        return rows, pd.Index(found, name=spec.index.groups)
 
 
 def regressor_matrix(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from .._data.panel.index import PanelIndex
 from .._dependence.random_effects import RandomEffects
 from .._expressions.expression import Expression
 from .._families.base import Family
@@ -10,7 +11,7 @@ from .._formula.panel_columns import PanelColumn
 from .._messages import Note, warn
 from .._types import Array, Formula, Label
 from ..exceptions import DataWarning
-from .layout import Equation, Layout
+from .layout import EVERY_WAVE, Equation, Layout
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Specification:
     layout: Layout
     equation_levels: tuple[Array, ...]  # per equation, which of its outcome's levels it has
     waves: tuple[Label, ...] | None  # None unless a panel in wide form
-    panel_columns: tuple[str | None, str | None]  # names of groups and time
+    index: PanelIndex
     nobs: int
     n_rows: int
     nobs_by_equation: Array
@@ -60,9 +61,16 @@ class Specification:
         return self.waves is None and (self.is_panel or self.random is not None)
 
     @property
+    def varies_by_wave(self) -> bool:
+        """Whether some cut points or slopes belong to one wave."""
+        equations = self.layout.equations
+        by_wave = any((e.slope_waves != EVERY_WAVE).any() for e in equations)
+        return by_wave or len(equations) > len(self.outcomes)
+
+    @property
     def unit_column(self) -> str | None:
         """The column that names the independent units."""
-        return self.panel_columns[0] if self.random is None else self.random.group
+        return self.index.groups if self.random is None else self.random.group
 
     @property
     def is_plain_panel(self) -> bool:

@@ -50,7 +50,8 @@ class Problem:
         With `by_unit` the rows of a panel must say which unit they belong to.
         """
         if exog is not None:
-            return PredictionRows.of_new(self.spec, exog, offset, groups, time, by_unit)
+            history = None if self.kept_data is None else self.kept_data.history
+            return PredictionRows.of_new(self.spec, exog, offset, groups, time, by_unit, history)
         for name, given in (("offset", offset), ("groups", groups), ("time", time)):
             if given is not None:
                 raise SpecificationError(f"{name}= applies to new data. Pass the data too.")

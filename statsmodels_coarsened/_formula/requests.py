@@ -137,7 +137,7 @@ def from_formulas(
     def bind(code: str) -> Expression:
         if code not in bound:
             if panel is not None:
-                panel.register(code, random.groups[-1] if random else None)
+                panel.register(code, random is not None)
             bound[code] = Expression.bind(code, reader, scope)
         return bound[code]
 

@@ -13,6 +13,7 @@ from .._checks.assumptions import warn_of_violations
 from .._data.reader import FrameReader
 from .._description.build import build
 from .._description.options import Levels, Names, NaValues, Offset, Options, ScaleTerms
+from .._description.panels.review import blaming_lags
 from .._description.predictors import with_scale_terms
 from .._description.regressors import notes_on_unit_dummies
 from .._engine.problem import Problem
@@ -49,7 +50,8 @@ def prepare(
 ) -> Problem:
     """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
     recursive = estimator.allows_recursion
-    spec, data = build(requests, reader, options, formula, recursive, interface, panel)
+    with blaming_lags(panel):
+        spec, data = build(requests, reader, options, formula, recursive, interface, panel)
     spec = replace(spec, notes=(*notes, *spec.notes, *notes_on_unit_dummies(spec, data)))
     problem = Problem(spec, data, reader)
     Notes(spec.notes).emit()
@@ -171,7 +173,7 @@ class CoarsenedModel(Saved):
         scope: Mapping[str, object],
     ) -> _Model:
         reader = FrameReader(data, options.subset)
-        panel = PanelColumns(reader, scope, options.groups, options.time)
+        panel = PanelColumns(reader, scope, options.groups is not None)
         requests = from_formulas(
             formula, reader, scope, panel, reads_bars=cls._is_panel is not False
         )

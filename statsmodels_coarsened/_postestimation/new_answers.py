@@ -1,14 +1,18 @@
 """Draw new answers from a fit."""
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from .._data.variables import to_variable
+from .._data import labels
+from .._data.causes import require_numbers
+from .._data.variables import Variable, either_missing, to_variable
 from .._description.layout import Equation
 from .._description.recursion import causal_order
 from .._description.rows import PredictionRows, regressor_matrix
-from .._description.specification import lagged_outcomes
+from .._description.specification import Outcome, lagged_outcomes
 from .._engine.screening.shared_answers import Selection
 from .._estimators.base import Fit
 from .._messages import generator_from, listing, warn
@@ -18,6 +22,7 @@ from ..exceptions import CorrelationWarning, NotApplicableError
 from .dependence.draws import draw_in_long_form
 from .dependence.parameters import structure_params
 from .derived import error_matrix, selections
+from .effects.averages import held_outcomes
 from .effects.events import source_column, valid_block
 from .expectation import warn_of_crossing
 from .prediction import by_outcome
@@ -58,18 +63,88 @@ def _normal_scores(fit: Fit, n_units: int, rng: np.random.Generator) -> Array:
 
 def _coarsened(
     rows: PredictionRows, equation: Equation, params: Array, at: Array, added: Array, scores: Array
-) -> Array:
-    """Return what is seen in some rows, given the errors' normal scores; NaN without regressors."""
+) -> tuple[Array, int]:
+    """Return what is seen in some rows, given the errors' normal scores; NaN without regressors.
+
+    Also return in how many the cut points cross.
+    """
     family, law = equation.family, equation.distribution
     x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
     inputs = equation.inputs(params, x, rows.offset(equation.outcome, at) + added)
-    warn_of_crossing(equation.name, int(inputs.crossed().sum()))
     intercept, scale = family.intercept_and_scale(own := inputs.ordered_own())
     latent = law.from_latent(inputs.eta + intercept + scale * law.from_normal_score(scores))
     seen = family.coarsen(
         latent, own, rows.spec.level_positions(equation), rows.limits(equation.outcome, at)
     )
-    return np.where(np.isfinite(inputs.eta + own.sum(axis=0)), seen, np.nan)
+    return np.where(np.isfinite(inputs.eta + own.sum(axis=0)), seen, np.nan), int(
+        inputs.crossed().sum()
+    )
+
+
+def _as_variable(outcome: Outcome, values: Array) -> Variable:
+    variable = to_variable(outcome.family.label(values, outcome.levels), outcome.name)
+    return variable.as_numbers() or variable
+
+
+def _draw_once(
+    rows: PredictionRows, params: Array, unit_rows: Array, scores: Array, added: Array
+) -> tuple[Array, dict[str, int]]:
+    """Return the (outcomes, rows) answers at some errors, and how often cut points crossed."""
+    spec, crossed = rows.spec, dict[str, int]()
+    values = np.full((len(spec.outcomes), len(rows)), np.nan)
+    for position in causal_order([outcome.parents for outcome in spec.outcomes]):
+        outcome = spec.outcomes[position]
+        for column, (equation, wave) in enumerate(spec.layout.columns):
+            if equation.outcome == position:
+                present = unit_rows[wave] >= 0
+                at = unit_rows[wave, present]
+                values[position, at], count = _coarsened(
+                    rows, equation, params, at, added[at], scores[column, present]
+                )
+                crossed[equation.name] = crossed.get(equation.name, 0) + count
+        if any(position in other.parents for other in spec.outcomes):
+            variable = _as_variable(outcome, values[position])
+            rows = rows.with_variable(source_column(outcome), variable)
+    return values, crossed
+
+
+def _as_drawn(outcome: Outcome, answers: Variable) -> Array:
+    """Return answers in the form of draws: the positions of levels, or values."""
+    if not outcome.levels:
+        return require_numbers(answers, f"'{outcome.name}'")
+    coded = answers.coded()
+    codes = labels.recode(coded.values, labels.match_labels(coded.labels, outcome.levels))
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _draw_in_turn(
+    rows: PredictionRows, draw: Callable[[PredictionRows], tuple[Array, dict[str, int]]]
+) -> tuple[Array, dict[str, int]]:
+    """Pass drawn answers on as lags. A row that starts a series keeps the answer in the data.
+
+    All waves are drawn from the same errors until nothing changes; round t settles wave t.
+    """
+    spec = rows.spec
+    earlier = [*lagged_outcomes(spec), *lagged_outcomes(spec, "initial")]
+    names = {name for column in earlier for name in column.argument.columns}
+    lagged = {i: spec.outcomes[i] for i in held_outcomes(spec, names)}
+    if lagged_outcomes(spec) and (rows.cells is None or not lagged):
+        raise NotApplicableError(
+            f"New answers would change {earlier[0].name}, which this fit cannot work out again. "
+            "Make the outcome a plain column, and pass the data to simulate()."
+        )
+    lagged = {i: o for i, o in lagged.items() if source_column(o) in rows.variables}
+    given = {i: _as_drawn(o, rows.variables[source_column(o)]) for i, o in lagged.items()}
+    now, before = rows, np.zeros(0)
+    while True:
+        values, crossed = draw(now)
+        starts = either_missing([now.variables[column.name].missing() for column in earlier])
+        for i in lagged if starts is not None else ():
+            values[i] = np.where(starts & np.isnan(values[i]), given[i], values[i])
+        if not (lagged and lagged_outcomes(spec)) or np.array_equal(values, before, True):
+            return values, crossed
+        drawn = {source_column(o): _as_variable(o, values[i]) for i, o in lagged.items()}
+        now, before = rows.with_sources(drawn), values
 
 
 def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
@@ -79,32 +154,14 @@ def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
     """
     spec, params, rng = rows.spec, fit.estimates.params, generator_from(seed)
     columns, unit_rows, added = spec.layout.columns, rows.units()[0], np.zeros(len(rows))
-    if lags := lagged_outcomes(spec):
-        raise NotApplicableError(
-            f"New answers would change {lags[0].name}, so they cannot be drawn for all waves at "
-            "once. Draw wave by wave from the probabilities of predict()."
-        )
     if spec.is_long:
         scores, added = draw_in_long_form(fit, rows, rng)
     else:
         scores = _normal_scores(fit, unit_rows.shape[1], rng)
-
-    values = np.full((len(spec.outcomes), len(rows)), np.nan)
-    for position in causal_order([outcome.parents for outcome in spec.outcomes]):
-        outcome = spec.outcomes[position]
-        for column, (equation, wave) in enumerate(columns):
-            if equation.outcome == position:
-                present = unit_rows[wave] >= 0
-                at = unit_rows[wave, present]
-                values[position, at] = _coarsened(
-                    rows, equation, params, at, added[at], scores[column, present]
-                )
-        if any(position in other.parents for other in spec.outcomes):
-            variable = to_variable(
-                outcome.family.label(values[position], outcome.levels), outcome.name
-            )
-            rows = rows.with_variable(source_column(outcome), variable.as_numbers() or variable)
-
+    draw = partial(_draw_once, params=params, unit_rows=unit_rows, scores=scores, added=added)
+    values, crossed = _draw_in_turn(rows, draw)
+    for name, count in crossed.items():
+        warn_of_crossing(name, count)
     for deciding, decided, levels in _in_regimes(fit):
         (source, source_wave), (target, wave) = columns[deciding], columns[decided]
         regime = values[source.outcome, unit_rows[source_wave]]

@@ -107,9 +107,22 @@ def _from_1(tree: Node) -> Node:
     return _node("dict", spec=old["spec"], data=old["dataset"], details=old["settings"])
 
 
+def _record_from_2(tag: str, fields: Node) -> Node:
+    """Format 2 had no index of a panel: each lag kept the waves for itself."""
+    if tag == "specification":
+        groups, time = fields.pop("panel_columns")
+        dependence = fields["layout"]["fields"]["dependence"]["fields"]
+        unit = groups or dependence.get("subgroup") or dependence.get("group")
+        index = {"groups": groups, "time": time, "unit_columns": (unit,) if unit else ()}
+        for column in (node["fields"] for node in fields["derived"]):
+            own = {"step": column.pop("step"), "waves": column.pop("waves")}
+            index |= own if column["function"] != "unit_mean" else {}
+        fields["index"] = _node("panel index", **index)
+    return _node(tag, **fields)
+
+
 def _from_2(tree: Node) -> Node:
-    """Format 3 adds kinds of node, and fields that have defaults."""
-    return tree
+    return _rewrite(tree, _record_from_2)
 
 
 # By the format that each step reads.

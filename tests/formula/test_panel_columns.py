@@ -81,10 +81,11 @@ def test_the_dynamic_model():
         "x",
         "unit_mean(x)",
     }
+    last = frame["t"] == 2004
+    close(fit.predict(frame[last]), fit.predict()[last], 1e-12)
+    fit.remove_data()
     with pytest.warns(smc.DataWarning, match="Each unit has one row"):
-        fit.predict(frame.query("t == 2004"))
-    with pytest.raises(smc.NotApplicableError, match="wave by wave"):
-        fit.simulate()
+        fit.predict(frame[last])
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The records that a saved fit is made of, each under a tag that outlives its class's name."""
 
+from ..._data.panel.index import Cells, PanelIndex
 from ..._data.variables import Variable
 from ..._dependence.autoregressive import Autoregressive, LastingAndFading
 from ..._dependence.exchangeable import Exchangeable, Uncorrelated
@@ -10,6 +11,7 @@ from ..._dependence.random_effects import RandomEffects
 from ..._dependence.unstructured import Unstructured
 from ..._description.layout import Equation, Layout
 from ..._description.model_data import ModelArrays, ModelData, Nesting
+from ..._description.panels.history import History
 from ..._description.specification import Outcome, Specification
 from ..._distributions import DISTRIBUTIONS
 from ..._distributions.base import Distribution
@@ -49,6 +51,7 @@ from ..._variance.stratified import Stratified
 RECORDS |= {
     "ar1": Autoregressive,
     "arrays": ModelArrays,
+    "cells": Cells,
     "clustered": Clustered,
     "criterion details": CriterionDetails,
     "cut slopes": CutSlopes,
@@ -64,6 +67,7 @@ RECORDS |= {
     "factor": Factor,
     "finding": Finding,
     "group covariance": GroupCovariance,
+    "history": History,
     "incomplete": Incomplete,
     "jackknife": Jackknife,
     "layout": Layout,
@@ -78,6 +82,7 @@ RECORDS |= {
     "outcome": Outcome,
     "pairwise estimator": PairwiseEstimator,
     "panel column": PanelColumn,
+    "panel index": PanelIndex,
     "patterned": Patterned,
     "random effects": RandomEffects,
     "replicates": Replicates,

@@ -1,14 +1,25 @@
-"""The time of each row as a number, and the columns that a panel derives with it."""
+"""The time of each row as a number, and the rows that come before it."""
 
 import numpy as np
 import pandas as pd
 
-from .._types import Array
-from ..exceptions import DataError
-from .variables import Variable
+from ..._types import Array
+from ...exceptions import DataError
+from ..variables import Variable
+from .wave_names import read_names
 
 _UNITS = {"year": pd.Timedelta(days=365.25), "day": pd.Timedelta(days=1)}
 _UNITS |= {"hour": pd.Timedelta(hours=1)}
+
+
+def is_text(time: Variable) -> bool:
+    """Return whether the waves are named by text."""
+    return bool(time.labels) and all(isinstance(label, str) for label in time.labels)
+
+
+def days_in_text(time: Variable) -> Array | None:
+    """Return the days since 2000 of each label, if the labels spell dates."""
+    return read_names(time.labels).days if is_text(time) else None
 
 
 def as_times(time: Variable, unit: str = "") -> Array | None:
@@ -26,6 +37,8 @@ def as_times(time: Variable, unit: str = "") -> Array | None:
     elif time.labels and all(hasattr(label, "year") for label in time.labels):
         since = pd.to_datetime(found, utc=True) - pd.Timestamp("2000", tz="UTC")
         times = since / _UNITS[unit or "day"]
+    elif (days := days_in_text(time)) is not None:
+        times = days * (_UNITS["day"] / _UNITS[unit or "day"])
     else:
         return None
     return np.append(np.asarray(times, dtype=float), np.nan)[time.values]

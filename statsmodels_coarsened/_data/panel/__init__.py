@@ -1,0 +1,1 @@
+"""The units, waves and times of a panel."""

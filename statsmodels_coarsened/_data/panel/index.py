@@ -1,0 +1,171 @@
+"""The one place that says which unit a row is in, and which wave."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._messages import listing, warn
+from ..._types import Array, Label, PerRow
+from ...exceptions import DataWarning
+from .. import labels
+from ..reader import FrameReader
+from ..units import used_levels
+from ..variables import Variable, as_whole_numbers, to_variable
+from .times import as_times, is_text, regular_step
+from .wave_names import read_names
+
+
+class Cells(NamedTuple):
+    """The unit and the wave of each row, as codes."""
+
+    unit: Variable
+    time: Variable | None
+
+
+def combined(groups: Sequence[Variable]) -> Variable:
+    """Code the rows by the innermost of some groups, whose labels may repeat in the outer ones."""
+    outer, *others = (group.coded() for group in groups)
+    for inner in others:
+        known, size = (outer.values >= 0) & (inner.values >= 0), len(inner.labels)
+        pairs = outer.values.astype(np.int64) * size + inner.values
+        found, codes = np.unique(pairs[known], return_inverse=True)
+        names = tuple((outer.labels[pair // size], inner.labels[pair % size]) for pair in found)
+        outer = Variable("ordered", codes, names).spread(np.flatnonzero(known), len(known))
+    return outer
+
+
+def order_waves(time: Variable) -> tuple[Variable, str]:
+    """Code the time of each row by wave, from first to last. Also say why that is in doubt."""
+    if time.kind == "text":
+        time = time.as_numbers() or time
+    time = used_levels(time, np.ones(len(time.values), dtype=bool))
+    if time.kind not in ("text", "unordered") or len(time.labels) < 2:
+        return replace(time, labels=as_whole_numbers(time.labels)), ""
+    if time.kind == "unordered" and not is_text(time):
+        return replace(time, labels=as_whole_numbers(time.labels)), ""
+    names = tuple(map(str, time.labels))
+    order, _, doubt, is_usual, _ = read_names(names)
+    if doubt and time.kind == "unordered" and list(names) != sorted(names):
+        return time, ""  # categories that someone has put in this order
+    codes = labels.recode(time.values, np.argsort(order))
+    # Rows that merely follow the alphabet confirm nothing.
+    if is_usual and (np.diff(pd.unique(codes[codes >= 0])) > 0).all():
+        doubt *= [names[i] for i in order] == sorted(names)
+    return Variable("text", codes, tuple(time.labels[i] for i in order)), doubt
+
+
+@dataclass(frozen=True)
+class PanelIndex:
+    """What a fit keeps of its units and waves, so that new data are read in the same way."""
+
+    groups: str | None = None  # the columns behind the two options
+    time: str | None = None
+    unit_columns: tuple[str, ...] = ()  # which together name the unit of a lag or a mean
+    waves: tuple[Label, ...] = ()  # all of the frame, in order, if the model needs them
+    step: float = 0.0  # the time between waves; zero if they follow one another
+    doubt: str = ""  # about their order
+
+    def doubt_of(self, user: str) -> str:
+        """Return the warning for something that relies on an order that is in doubt."""
+        return (
+            f"The order of the waves in time ('{self.time or 'time'}') is in doubt: {self.doubt}. "
+            f"{user} takes it to be {listing(self.waves, 12)}. State the order: give numbers, "
+            "dates from pd.to_datetime, or pd.Categorical(..., categories=[...], ordered=True)."
+        )
+
+    def _with_new_waves(self, found: Sequence[Label]) -> tuple[Label, ...]:
+        """Return the waves in order, with those among `found` that the fit has not seen."""
+        unseen = [w for w, at in zip(found, labels.match_labels(found, self.waves)) if at < 0]
+        if not unseen:
+            return self.waves
+        both = (*self.waves, *unseen)
+        ordered, doubt = order_waves(to_variable(pd.Series(both, dtype=object), "time"))
+        if not doubt and (np.diff(ordered.values[: len(self.waves)]) > 0).all():
+            return ordered.labels
+        warn(
+            DataWarning,
+            f"The new waves {listing(unseen)} are taken to follow {self.waves[-1]!r}, in that "
+            "order. If they do not, give numbers or dates as time.",
+        )
+        return both
+
+    def wave_numbers(self, time: Variable) -> Array:
+        """Number the wave of each row, with -1 where it is missing."""
+        if self.step and (times := as_times(time)) is not None:
+            numbers = np.round((times - np.nanmin(times, initial=np.inf)) / self.step)
+            return np.nan_to_num(numbers, nan=-1).astype(int)
+        coded = used_levels(time, np.ones(len(time.values), dtype=bool))
+        positions = labels.match_labels(coded.labels, self._with_new_waves(coded.labels))
+        return labels.recode(coded.values, positions).astype(int)
+
+
+def name_of(given: object) -> str | None:
+    """Return the column name behind an option with a value per row, if it has one."""
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    return name if isinstance(name, str) else None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The units and waves of the frame that a model is made from. Each is read when first asked."""
+
+    reader: FrameReader
+    groups: PerRow | None
+    time: PerRow | None
+    random_groups: tuple[str, ...] = ()
+    is_nested: bool = False  # whether the labels of the last of those may repeat
+
+    @property
+    def unit_columns(self) -> tuple[str, ...]:
+        """Those of groups=, or else those of the innermost random effect."""
+        name = name_of(self.groups)
+        is_inner = self.is_nested and name == self.random_groups[-1]
+        return self.random_groups if name is None or is_inner else (name,)
+
+    @cached_property
+    def unit(self) -> Variable:
+        """The unit of each row."""
+        if self.groups is None or (name_of(self.groups) and len(self.unit_columns) > 1):
+            return combined([self.reader[name] for name in self.unit_columns])
+        return self.reader.per_row(self.groups, "groups").coded()
+
+    @cached_property
+    def _ordered(self) -> tuple[Variable | None, str]:
+        if self.time is None:
+            return None, ""
+        return order_waves(self.reader.per_row(self.time, "time"))
+
+    @property
+    def wave(self) -> Variable | None:
+        """The wave of each row, coded from first to last."""
+        return self._ordered[0]
+
+    @cached_property
+    def index(self) -> PanelIndex:
+        """What new data will need."""
+        (wave, doubt), names = self._ordered, (name_of(self.groups), name_of(self.time))
+        if wave is None or not wave.labels:
+            return PanelIndex(*names, self.unit_columns)
+        step = regular_step(replace(wave, values=np.arange(len(wave.labels))))
+        return PanelIndex(*names, self.unit_columns, wave.labels, step, doubt)
+
+    def doubt_of_dates(self) -> str:
+        """Return a warning if the waves are dates in text whose day and month may be swapped."""
+        wave = self.wave
+        if wave is None or not is_text(wave):
+            return ""
+        reading = read_names(wave.labels)
+        if reading.days is None or reading.days_are_sure:
+            return ""
+        dates = (datetime.date(2000, 1, 1) + datetime.timedelta(day) for day in reading.days)
+        shown = (f"{label!r} as {date}" for label, date in zip(wave.labels, dates))
+        return (
+            f"Day and month of the dates in time ('{self.index.time or 'time'}') are in doubt. The "
+            f"correlations read them in this order: {listing(shown, 4, quote=False)}. Convert them "
+            "with pd.to_datetime and their format."
+        )
