@@ -56,6 +56,11 @@ class Specification:
         return dependence if isinstance(dependence, RandomEffects) else None
 
     @property
+    def is_recursive(self) -> bool:
+        """Whether one outcome is a regressor of another."""
+        return any(outcome.parents for outcome in self.outcomes)
+
+    @property
     def is_long(self) -> bool:
         """Whether the rows are nested in groups, and not arranged by wave."""
         return self.waves is None and (self.is_panel or self.random is not None)

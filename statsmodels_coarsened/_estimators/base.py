@@ -44,6 +44,14 @@ class ResidualSums(NamedTuple):
     local_jacobian: Callable[[], Array]  # (L, L)
 
 
+class Derivatives(NamedTuple):
+    """Some conditions, summed over the units at parameters that need not solve them."""
+
+    moments: Array
+    jacobian: Matrix
+    meat: Array  # the covariance of the sum, as the fit's design gives it
+
+
 class Solution(ABC):
     """An estimator at its estimates, with the data at hand. It answers what needs a pass.
 

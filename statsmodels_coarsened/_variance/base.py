@@ -13,6 +13,7 @@ from .._engine.source import BlockSource
 from .._messages import Notes
 from .._special.low_rank import Matrix
 from .._types import Array
+from .intervals import hotelling_pvalue
 
 # Gives a block's (m, n) unweighted scores, and any other sums that the same pass should add up.
 Scores: TypeAlias = Callable[[Block], tuple[Array, Sums]]
@@ -69,6 +70,8 @@ class VarianceDesign(ABC):
     # The errors of a slope are too small if `handful` units or clusters hold this share of what
     # is known of it.
     handful: ClassVar[tuple[int, float]] = 10, 0.9
+    # A Wald test is warned of if, with this many degrees of freedom, it would reject more often.
+    largest_size: ClassVar[float] = 0.065
 
     @abstractmethod
     def meat(
@@ -87,6 +90,13 @@ class VarianceDesign(ABC):
     def covariance_of(self, statistic: Statistic) -> Array:
         """Return the covariance of a statistic other than the estimates."""
         return statistic.linearized()
+
+    def pvalue(self, statistic: float, size: int, is_score: bool) -> float:
+        """Return the p-value of a quadratic form in `size` quantities, with this design's meat.
+
+        Those of a score test are summed under the hypothesis, where they need not add up to zero.
+        """
+        return hotelling_pvalue(statistic, size, self.df)
 
     @abstractmethod
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:

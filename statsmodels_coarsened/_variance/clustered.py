@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import stats
 
 from .._description.model_data import ModelArrays
 from .._engine.blocks import Sums, add_up
 from .._engine.source import BlockSource
 from .._types import Array
 from .base import Scores, VarianceDesign, square
+from .intervals import hotelling_pvalue
 
 
 def cluster_sums(
@@ -59,6 +61,12 @@ class Clustered(VarianceDesign):
         parts = cluster_sums(source, self.clusters, scores, size)
         total, *others = add_up((square(sums, diagonal), *others) for _, sums, others in parts)
         return total * self.count / max(self.count - 1, 1), tuple(others)
+
+    def pvalue(self, statistic: float, size: int, is_score: bool) -> float:
+        if not is_score:
+            return hotelling_pvalue(statistic, size, self.count - 1)
+        # The meat holds the very sum that is tested, so the statistic is at most G - 1.
+        return float(stats.beta.sf(statistic / (self.count - 1), size / 2, (self.count - size) / 2))
 
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
         assert self.clusters is not None

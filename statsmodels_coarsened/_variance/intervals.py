@@ -74,3 +74,10 @@ def mixture_pvalue(statistic: float, df: int, mixture: Sequence[float]) -> float
         for i in range(len(mixture))
     ]
     return float(np.dot(mixture, tails))
+
+
+def hotelling_pvalue(statistic: float, size: int, df: float) -> float:
+    """Return the tail of a quadratic form in `size` quantities, whose covariance rests on `df`."""
+    if df == np.inf:
+        return float(stats.chi2.sf(statistic, size))
+    return float(stats.f.sf(statistic * (df - size + 1) / (df * size), size, df - size + 1))

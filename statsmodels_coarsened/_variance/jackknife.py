@@ -46,6 +46,7 @@ class Jackknife(VarianceDesign):
 
     cov_type: ClassVar[str] = "jackknife"
     handful: ClassVar[tuple[int, float]] = 3, 0.8
+    largest_size: ClassVar[float] = 0.1  # its errors lean to the large side
 
     count: int
     plain: VarianceDesign  # the sandwich for the same units or clusters
@@ -85,6 +86,11 @@ class Jackknife(VarianceDesign):
             owner = np.arange(arrays.n_units) if nesting is None else run_numbers(nesting.group)
         sampling = arrays.weights_of(slice(None))[0]
         return (sampling * (1 - (owner == i) / count) for i, count in enumerate(copies))
+
+    def pvalue(self, statistic: float, size: int, is_score: bool) -> float:
+        if is_score:
+            return self.plain.pvalue(statistic, size, is_score)
+        return super().pvalue(statistic, size, is_score)
 
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
         return self.plain.resample(arrays, rng)

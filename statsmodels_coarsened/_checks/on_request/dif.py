@@ -1,7 +1,8 @@
 """Differential item functioning: does a term act on the items other than through their factor?
 
-With y*_k = loading_k (g x + u) + noise, the slopes of x are g times the loadings. The test is by
-minimum distance, and allows for the loadings being estimated from the error correlations.
+With y*_k = loading_k (g x + exp(h x) u) + noise, the slopes of x are g times the loadings. That
+model is fitted by full likelihood with free slopes, so the trait's variance may differ with x, and
+units may have any set of items. The test is by minimum distance, with the loadings' error.
 """
 
 import math
@@ -10,41 +11,66 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._dependence.unstructured import Unstructured
+from ..._dependence.independent import Independent
+from ..._dependence.one_factor import OneFactor
 from ..._description.layout import Layout
 from ..._description.specification import Specification
+from ..._engine.screening.identification import check_rank
+from ..._engine.system import System
 from ..._estimators.base import Fit
+from ..._estimators.cells.cells import Cells
+from ..._estimators.cells.newton import inverse_information
+from ..._estimators.criteria.loadings import FactorLoadings
+from ..._estimators.criteria.quadrature import QuadratureCriterion
+from ..._estimators.criteria.solution import CriterionEquations
+from ..._estimators.likelihood.start import moment_start, start_correlations
 from ..._messages import suggestion
-from ..._postestimation.derived import error_correlation_errors, error_correlations, units_together
 from ..._postestimation.items.ability import factor_loadings
-from ..._postestimation.items.factor import loading_jacobian
+from ..._postestimation.items.factor import fit_loadings
 from ..._special.matrices import central_differences, invert
 from ..._types import Array
 from ..._variance.intervals import STATISTICS, z_table
-from ...exceptions import NotApplicableError, SpecificationError
-from .hypotheses import MOST_TESTED_PAIRS, ChiSquareTest, check_enough_units, refit_by_moments
+from ...exceptions import DataError, NotApplicableError, SpecificationError
+from .hypotheses import MOST_TESTED_PAIRS, ChiSquareTest
+from .validity import check_enough_units, design_pvalue, warn_of_no_test
 
 _ROUNDS = 5  # of weighting; the weights depend on g
+_NODES = 11
 
 
-def _untied(fit: Fit) -> Fit:
-    """Return the fit, or one by moments in which every equation has its own parameters."""
-    layout, equations, names = fit.spec.layout, [], list[str]()
-    if sum(len(e.slopes) for e in layout.equations) == len(layout.slopes):
-        return fit
+class _TraitLoadings(FactorLoadings):
+    """One loading for each item, and then the slopes h of the trait's log standard deviation."""
+
+    def __init__(self, system: System, regressors: Array) -> None:
+        """`regressors` are the positions of the term's columns, (columns, items)."""
+        super().__init__(OneFactor(system.n_columns), np.arange(system.n_columns))
+        self.size += len(regressors)
+        arrays, scaling, first = system.source.arrays, system.source.scaling, regressors[:, 0]
+        values = np.array([arrays.regressors[i][arrays.unit_rows()[0]] for i in first], float)
+        self._x = (values - scaling.shift[first, None]) / scaling.scale[first, None]
+
+    def at(self, cells: Cells, design: Array, params: Array) -> tuple[Array, Array]:
+        x = self._x[:, cells.block.units][:, cells.unit]
+        sd = np.exp(params[-len(x) :] @ x)
+        loadings, design = design @ params * sd, design * sd[:, None]
+        design[0, :, -len(x) :] = (loadings * x).T
+        return loadings, design
+
+
+def _untied(layout: Layout) -> Layout:
+    """Return a layout in which every equation has its own parameters."""
+    equations, names = [], list[str]()
     for equation in layout.equations:
         slopes, own = np.split(len(names) + np.arange(len(equation.params)), [len(equation.slopes)])
         names += [layout.names[param] for param in equation.params]
         equations.append(replace(equation, slopes=slopes, own=own))
-    return refit_by_moments(
-        fit, Layout(tuple(equations), tuple(names), Unstructured(len(equations)))
-    )
+    return Layout(tuple(equations), tuple(names), Independent(len(equations)))
 
 
-def _slopes_of(spec: Specification, term: str) -> tuple[list[str], Array]:
+def _slopes_of(spec: Specification, layout: Layout, term: str) -> tuple[list[str], Array]:
     """Return the columns of a term, and the (columns, items) positions of their slopes."""
     found: list[dict[str, int]] = []
-    for equation in spec.layout.equations:
+    for equation in layout.equations:
         columns = spec.outcomes[equation.outcome].design.columns
         pairs = np.c_[equation.design_columns, equation.slopes][equation.is_location]
         found.append(
@@ -69,6 +95,47 @@ def _direct_effects(residual: Array, design: Array, weight: Array) -> tuple[Arra
     return net @ residual / np.diag(net), np.diag(net) ** -0.5
 
 
+def _fit_trait(fit: Fit, layout: Layout, slopes: Array) -> tuple[Array, Array, Array] | None:
+    """Return the slopes and then the loadings in each item's own units, with their covariance.
+
+    The loadings as correlations come last. Return None if the likelihood has no single maximum.
+    """
+    arrays, runner = fit.problem.data.arrays, fit.solution.system.runner
+    system, n_items = System.of(layout, arrays).using(runner), len(layout.equations)
+    regressor_of = {p: i for e in layout.equations for p, i in zip(e.slopes, e.regressors)}
+    trait = _TraitLoadings(system, np.vectorize(regressor_of.get)(slopes))
+    with runner.working("Item functioning"):
+        try:
+            check_rank(system)
+            theta = moment_start(system, 1e-5)
+        except DataError:
+            return None
+        pairs = np.triu_indices(n_items, 1)
+        together = system.source.overlap.units[pairs]
+        rho = np.where(together > 0, start_correlations(system, theta)[pairs], np.nan)
+        rough = fit_loadings(rho, together, n_items)
+        rough = np.copysign(np.clip(np.abs(rough), 0.2, 0.9), rough)
+        start = np.concatenate([theta, trait.internal(rough, 1.0), np.zeros(len(slopes))])
+        criterion = QuadratureCriterion(system, theta, trait, _NODES)
+        top = criterion.maximize(start, 50, 1e-3)
+        is_free = np.append(np.ones(len(theta), bool), ~top.at_boundary)
+        bread = inverse_information(top.point.hessian, is_free)
+        if not (top.converged and np.isfinite(bread[0, 0])):
+            return None
+        equations = CriterionEquations(criterion, top.params, bread, fit.variance)
+        cov = equations.bread @ equations.meat @ equations.bread
+
+    def loadings(params: Array) -> Array:
+        return trait.reported(params[len(theta) :][:n_items], 1.0)
+
+    def wanted(params: Array) -> Array:
+        values = (params[: len(theta)] * system.conversion.forward.diagonal())[slopes.ravel()]
+        return np.append(values, loadings(params) * [e.error_sd(params) for e in layout.equations])
+
+    gradient = central_differences(wanted, top.params, 1e-6 * (1 + np.abs(top.params)))
+    return wanted(top.params), gradient @ cov @ gradient.T, loadings(top.params)
+
+
 def dif_test(fit: Fit, term: str) -> ChiSquareTest:
     """Test that the slopes of a term are proportional to the items' loadings."""
     spec, n_items = fit.spec, len(fit.spec.outcomes)
@@ -76,32 +143,29 @@ def dif_test(fit: Fit, term: str) -> ChiSquareTest:
         spec.is_panel
         or n_items < 3
         or math.comb(n_items, 2) > MOST_TESTED_PAIRS
-        or any(o.parents for o in spec.outcomes)
+        or spec.is_recursive
     ):
         raise NotApplicableError(
             "The test needs 3 to 100 items, in one row for each unit, and none as a regressor."
         )
-    fit = _untied(fit)
-    (columns, slopes), params = _slopes_of(fit.spec, term), fit.estimates.params
-    check_enough_units(df := len(columns) * (n_items - 1), fit.n_independent, "item functioning")
-    rho, loadings = error_correlations(fit), factor_loadings(fit)
-    pairs = np.flatnonzero(np.isfinite(error_correlation_errors(fit)))
-    weight = units_together(fit)[np.triu_indices(n_items, 1)]
-    cov = fit.estimator.cov_with_correlations(fit, pairs)
+    layout = _untied(spec.layout)
+    columns, slopes = _slopes_of(spec, layout, term)
+    check_enough_units(df := len(columns) * (n_items - 1), fit, "item functioning")
+    hypothesis = f"'{term}' acts on the items only through their factor"
+    index = pd.MultiIndex.from_product([columns, spec.column_names], names=["term", "item"])
+    table = pd.DataFrame(np.nan, index, ["slope", "loading", "dif", *STATISTICS[:3]])
+    if (found := _fit_trait(fit, layout, slopes)) is None:
+        reason = "has no slope in each item that a model of one factor determines"
+        remedy = "Leave out items that only some of its groups have, and merge small groups."
+        warn_of_no_test("item functioning", term, reason, remedy)
+        return ChiSquareTest(hypothesis, np.nan, df, table)
 
-    # The loadings in each item's own units, and their gradient in the parameters and correlations.
-    def error_sd(at: Array) -> Array:
-        return np.array([e.error_sd(at) for e in fit.spec.layout.equations])
-
-    sd = error_sd(params)
-    by_rho = sd[:, None] * loading_jacobian(rho, weight, loadings)[:, pairs]
-    gradient = np.hstack([loadings[:, None] * central_differences(error_sd, params, 1.0), by_rho])
-    values, design = params[slopes.ravel()], np.kron(np.eye(len(columns)), (sd * loadings)[:, None])
-    common = np.zeros(len(columns))
+    factor_loadings(fit)  # warns if one factor describes the items poorly
+    (values, sizes), cov = np.split(found[0], [slopes.size]), found[1]
+    design, common = np.kron(np.eye(len(columns)), sizes[:, None]), np.zeros(len(columns))
     for _ in range(_ROUNDS):
-        through = np.eye(len(cov))[slopes.ravel()] - np.kron(common[:, None], gradient)
-        inverse = invert(through @ np.nan_to_num(cov) @ through.T)
-        if inverse is None:
+        through = np.hstack([np.eye(len(values)), -np.kron(common[:, None], np.eye(n_items))])
+        if (inverse := invert(through @ cov @ through.T)) is None:
             raise NotApplicableError(
                 "The slopes have no covariance. See the warnings under the summary."
             )
@@ -110,11 +174,7 @@ def dif_test(fit: Fit, term: str) -> ChiSquareTest:
     residual = values - design @ common
     assert inverse is not None
     numbers = z_table(*_direct_effects(residual, design, inverse), 0.05, fit.variance.df)
-    index = pd.MultiIndex.from_product([columns, spec.column_names], names=["term", "item"])
-    table = pd.DataFrame(numbers[:, :4], index, ["dif", *STATISTICS[:3]])
-    table.insert(0, "loading", np.tile(loadings, len(columns)))
-    table.insert(0, "slope", values)
+    table[:] = np.column_stack([values, np.tile(found[2], len(columns)), numbers[:, :4]])
     statistic = float(residual @ inverse @ residual)
-    return ChiSquareTest(
-        f"'{term}' acts on the items only through their factor", statistic, df, table
-    )
+    pvalue = design_pvalue(fit, statistic, df, is_score=False)
+    return ChiSquareTest(hypothesis, statistic, df, table, _pvalue=pvalue)

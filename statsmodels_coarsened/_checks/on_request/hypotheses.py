@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..._dependence.unstructured import Unstructured
-from ..._description.layout import Layout
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._estimators.base import Fit
@@ -24,6 +23,7 @@ from ..._variance.intervals import mixture_pvalue
 from ..._variance.robust import ModelBased, Robust
 from ...exceptions import InferenceWarning, NotApplicableError
 from .statistics import fit_structure, weighting_statistic
+from .validity import check_enough_units, design_pvalue, obstacles, warn_of_no_test
 
 MOST_TESTED_PAIRS = 5000
 
@@ -36,6 +36,7 @@ class ChiSquareTest(Saved):
     ----------
     hypothesis : str
     statistic, pvalue : float
+        The p-value is adjusted where clusters are few, and for the likelihood ratio of a factor.
     df : int
     table : DataFrame or None
         The estimates behind the test.
@@ -66,22 +67,9 @@ class ChiSquareTest(Saved):
             f"H0: {self.hypothesis}\n{'chibar2' if self.mixture[1:] else 'chi2'}({self.df}) = "
             f"{self.statistic:.3f}, p = {self.pvalue:.4f}"
         )
+        if abs(self.pvalue - mixture_pvalue(self.statistic, self.df, self.mixture)) > 5e-5:
+            head += " (adjusted)"
         return head if self.table is None else f"{head}\n{self.table.to_string()}"
-
-
-def check_enough_units(df: int, n_independent: int, what: str) -> None:
-    """Refuse or warn of a test with too few units to estimate a covariance of `df` quantities."""
-    if df >= n_independent:
-        raise NotApplicableError(
-            f"The test of {what} has {df} degrees of freedom but only {n_independent} independent "
-            "units or clusters. Test a smaller model."
-        )
-    if n_independent < 10 * df:
-        warn(
-            InferenceWarning,
-            f"The test of {what} has {df} degrees of freedom for {n_independent} independent units "
-            "or clusters, so its p-value is unreliable. Test a smaller model.",
-        )
 
 
 def _positions(spec: Specification) -> tuple[Array, float, str]:
@@ -109,8 +97,9 @@ def _positions(spec: Specification) -> tuple[Array, float, str]:
     return times[[wave for _, wave in columns]], shortest, unit
 
 
-def refit_by_moments(fit: Fit, layout: Layout) -> Fit:
-    """Fit another layout of the same equations by unweighted moments, under the fit's design."""
+def _with_free_correlations(fit: Fit) -> Fit:
+    """Fit the same equations by unweighted moments, with a free correlation for each pair."""
+    layout = replace(fit.spec.layout, dependence=Unstructured(len(fit.spec.layout.columns)))
     problem = Problem(replace(fit.spec, layout=layout), fit.problem.data)
     estimator, runner = MomentEstimator("identity"), fit.solution.system.runner
     variance = Robust() if isinstance(fit.variance, ModelBased) else fit.variance
@@ -121,23 +110,17 @@ def refit_by_moments(fit: Fit, layout: Layout) -> Fit:
     return free
 
 
-def _with_free_correlations(fit: Fit) -> Fit:
-    """Fit the same equations again, with a free correlation for each pair."""
-    spec = fit.spec
-    if spec.is_long or any(outcome.parents for outcome in spec.outcomes):
-        raise NotApplicableError(
-            "The test needs a free correlation for each pair of waves, which this model cannot "
-            "have. Test its own parameters with corr_params and corr_params_se."
-        )
-    return refit_by_moments(
-        fit, replace(spec.layout, dependence=Unstructured(len(spec.layout.columns)))
-    )
-
-
 def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     """Test a structure for the error correlations, by minimum distance."""
     check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
-    fit = _with_free_correlations(fit) if fit.spec.layout.dependence.is_structured else fit
+    reasons: dict[str, str] = {}
+    if fit.spec.layout.dependence.is_structured:
+        if fit.spec.is_long or fit.spec.is_recursive:
+            raise NotApplicableError(
+                "The test needs a free correlation for each pair of waves, which this model cannot "
+                "have. Test its own parameters with corr_params and corr_params_se."
+            )
+        reasons, fit = obstacles(fit), _with_free_correlations(fit)
     spec, rho, index = fit.spec, error_correlations(fit), pd.Index(fit.spec.column_labels)
     first, second = all_pairs(len(index))
     owner = np.array([e.outcome if spec.waves is not None else 0 for e, _ in spec.layout.columns])
@@ -178,7 +161,7 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
             f"Testing '{structure}' needs more correlations than it has parameters, and at most "
             f"{MOST_TESTED_PAIRS}; the model has {tested.sum()}."
         )
-    check_enough_units(int(tested.sum()), fit.n_independent, "the correlations")
+    check_enough_units(int(tested.sum()), fit, "the correlations")
     cov = error_correlation_cov(fit)[np.ix_(tested, tested)]
     if not smallest_eigenvalue(cov) > 1e-12 * np.trace(cov):
         raise NotApplicableError(
@@ -201,7 +184,14 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
         names = [spec.outcomes[i].name for i in owners] if owner.any() else ["rho"]
         table = pd.DataFrame({"coef": per_unit, "std_err": errors}, names)
     hypothesis = f"the errors are {structure}" + (f", with rho over one {unit}" if unit else "")
-    return ChiSquareTest(hypothesis, float(found.statistic), df, table, fitted)
+    if reasons:
+        remedy = "Fit it with smf.mvoprobit and without corr=, and test that fit."
+        warn_of_no_test("the correlations", *next(iter(reasons.items())), remedy)
+        return ChiSquareTest(
+            hypothesis, np.nan, df, table if table is None else table * np.nan, fitted * np.nan
+        )
+    pvalue = design_pvalue(fit, found.statistic, df, is_score=False)
+    return ChiSquareTest(hypothesis, float(found.statistic), df, table, fitted, _pvalue=pvalue)
 
 
 def weighting_test(fit: Fit) -> ChiSquareTest:
@@ -227,7 +217,7 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
             "The weighting changes nothing here, as with the same regressors in every equation "
             "and no missing values, so there is nothing to test."
         )
-    check_enough_units(df, fit.n_independent, "the weighting")
+    check_enough_units(df, fit, "the weighting")
     table = pd.DataFrame(
         {
             "between": system.conversion.to_user(weighted.theta),
@@ -236,7 +226,9 @@ def weighting_test(fit: Fit) -> ChiSquareTest:
         fit.param_names,
     ).iloc[system.layout.slopes]
     table["difference"] = table["between"] - table["identity"]
-    return ChiSquareTest("weighted and identity-weighted slopes agree", statistic, df, table)
+    hypothesis = "weighted and identity-weighted slopes agree"
+    pvalue = design_pvalue(fit, statistic, df, is_score=True)
+    return ChiSquareTest(hypothesis, statistic, df, table, _pvalue=pvalue)
 
 
 def likelihood_ratio_test(fit: Fit) -> ChiSquareTest:

@@ -1,26 +1,26 @@
 """Score tests against a larger model: slopes by cut point, and a scale equation.
 
-The larger model's conditions are taken for one equation, at the estimates. The statistic is that
-of overidentification: how far they are from what the smaller model's parameters can make of them.
+The larger model's conditions are taken at the estimates: those of one equation on its own, or where
+they do not hold, the scores of the full likelihood. The statistic is that of overidentification:
+how far they are from what the smaller model's parameters can make of them.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..._dependence.independent import Independent
 from ..._description.layout import Equation, Layout
 from ..._engine.system import System
-from ..._estimators.base import Fit
+from ..._estimators.base import Derivatives, Fit
 from ..._estimators.findings import LEVEL, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
+from ..._estimators.likelihood.solution import MaximumSolution
 from ..._estimators.moments.conditions import UnitConditions
 from ..._estimators.moments.sandwich import sandwich
 from ..._messages import listing
-from ..._postestimation.derived import selections
 from ..._predictors.base import Predictor
 from ..._predictors.cut_slopes import CutSlopes
 from ..._predictors.location import LOCATION
@@ -29,49 +29,98 @@ from ..._storage.public import Public
 from ..._storage.state import State, decode, encode
 from ..._types import Array
 from ...exceptions import NotApplicableError
-from .hypotheses import check_enough_units
 from .statistics import quadratic_form
+from .validity import (
+    check_enough_units,
+    design_pvalue,
+    has_enough_units,
+    obstacles,
+    warn_of_no_test,
+)
 
-_UNITS_PER_DF = 10  # that check() asks for
+
+def _on_its_own(fit: Fit, larger: Equation, params: Array) -> Derivatives:
+    """Return the moment conditions of one equation, whose parameters are numbered from zero."""
+    arrays, k = fit.solution.system.source.arrays, larger.outcome
+    used, regressors = np.unique(larger.regressors, return_inverse=True)
+    arrays = replace(
+        arrays,
+        regressors=tuple(arrays.regressors[i] for i in used),
+        responses=(arrays.responses[k],),
+        offsets=(arrays.offsets[k],),
+    )
+    alone = replace(larger, outcome=0, regressors=regressors)
+    layout = Layout((alone,), ("",) * len(params), Independent(len(larger.waves)))
+    system = System.of(layout, arrays).using(fit.solution.system.runner)
+    sums = sandwich(UnitConditions(system, system.conversion.from_user(params), None), fit.variance)
+    return Derivatives(sums.moments, sums.jacobian, sums.meat)
+
+
+def _in_the_likelihood(fit: Fit, larger: Equation, params: Array) -> Derivatives:
+    """Return the scores of the whole model. The other equations' parameters follow `params`."""
+    layout, solution, estimates = fit.spec.layout, fit.solution, fit.estimates
+    assert isinstance(solution, MaximumSolution)
+    others = np.unique([p for e in layout.equations if e.name != larger.name for p in e.params])
+    place = len(params) + np.searchsorted(others, range(len(layout.names)))
+    equations = tuple(
+        larger if e.name == larger.name else replace(e, slopes=place[e.slopes], own=place[e.own])
+        for e in layout.equations
+    )
+    params = np.append(params, estimates.params[others.astype(int)])
+    wider = Layout(equations, ("",) * len(params), layout.dependence)
+    system = System.of(wider, solution.system.source.arrays).using(solution.system.runner)
+    score, hessian, meat = solution.derivatives_in(system, system.conversion.from_user(params))
+    # A parameter of the dependence at the end of its range stays there.
+    is_free = np.isfinite(np.diag(estimates.cov)[len(layout.names) :])
+    free = np.flatnonzero(np.append(np.ones(len(params), bool), is_free))
+    return Derivatives(score[free], hessian[free][:, free], meat[free][:, free])
+
+
+_Route: TypeAlias = Callable[[Fit, Equation, Array], Derivatives]
+
+
+def _routes(fit: Fit) -> tuple[dict[str, _Route], dict[str, str]]:
+    """Return how each equation can be tested; and for those that cannot be, the reason."""
+    reasons = obstacles(fit)
+    routes: dict[str, _Route] = {
+        e.name: _on_its_own for e in fit.spec.layout.equations if e.name not in reasons
+    }
+    if fit.estimator.has_likelihood:
+        return routes | dict.fromkeys(reasons, _in_the_likelihood), {}
+    return routes, reasons
 
 
 class _LargerModel:
     """An equation with more predictors, whose new slopes are the old ones or zero."""
 
-    def __init__(self, fit: Fit, equation: Equation, sources: Mapping[Predictor, Array]) -> None:
+    def __init__(
+        self, fit: Fit, equation: Equation, sources: Mapping[Predictor, Array], route: _Route | None
+    ) -> None:
         """`sources` gives, for each predictor, the equation's slopes whose regressors it gets."""
-        whole, arrays, k = fit.solution.system, fit.solution.system.source.arrays, equation.outcome
         self.source = source = np.concatenate(list(sources.values()))
-        self.role = np.repeat(range(len(sources)), list(map(len, sources.values())))
         larger = replace(
             equation,
-            outcome=0,
             predictors=tuple(sources),
-            slope_predictor=self.role,
+            slope_predictor=np.repeat(range(len(sources)), list(map(len, sources.values()))),
             design_columns=equation.design_columns[source],
-            regressors=np.unique(equation.regressors[source], return_inverse=True)[1],
+            regressors=equation.regressors[source],
             slope_waves=equation.slope_waves[source],
             slopes=np.arange(len(source)),
             own=len(source) + np.arange(len(equation.own)),
         )
-        arrays = replace(
-            arrays,
-            regressors=tuple(arrays.regressors[i] for i in np.unique(equation.regressors[source])),
-            responses=(arrays.responses[k],),
-            offsets=(arrays.offsets[k],),
-        )
-        layout = Layout((larger,), ("",) * len(larger.params), Independent(len(equation.waves)))
-        system = System.of(layout, arrays).using(whole.runner)
         # A regressor that is new to the scale equation has a slope of zero there.
         self.is_new = larger.is_scale & ~equation.is_scale[source]
-        params = whole.conversion.to_user(fit.solution.theta)
+        params = fit.solution.system.conversion.to_user(fit.solution.theta)
+        if route is _in_the_likelihood:  # with random effects `theta` is that of the pooled model
+            params = fit.estimates.params
         params = np.append(params[equation.slopes[source]] * ~self.is_new, params[equation.own])
-        conditions = UnitConditions(system, system.conversion.from_user(params), None)
-        self._sums = sandwich(conditions, fit.variance)
+        self._sums = route and route(fit, larger, params)
 
     def test(self, tested: Array) -> tuple[float, int]:
         """Test that the slopes in a mask are zero if new, and else equal to their twins."""
         sums, slopes = self._sums, np.arange(len(self.source))
+        if sums is None:
+            return np.nan, int(tested.sum()) - len(np.unique(self.source[tested & ~self.is_new]))
         first_twin = np.array([np.argmax(tested & (self.source == s)) for s in self.source])
         kept = np.append(
             np.where(tested, first_twin, slopes), range(len(slopes), len(sums.moments))
@@ -89,27 +138,37 @@ class _LargerModel:
         )
 
 
-class _Tests(NamedTuple):
-    """Statistics with their degrees of freedom: for an equation, and for each of its terms."""
+class _Line(NamedTuple):
+    """One test."""
 
-    whole: tuple[float, int]
-    by_term: dict[str, tuple[float, int]]
+    statistic: float
+    df: int
+    pvalue: float
+
+
+class _Tests(NamedTuple):
+    """The tests of an equation, and of each of its terms."""
+
+    whole: _Line
+    by_term: dict[str, _Line]
 
     def rejected(self, level: float) -> list[str]:
         """Return the terms that reject after Bonferroni's correction, the clearest first."""
-        pvalues = {term: stats.chi2.sf(*test) for term, test in self.by_term.items()}
+        pvalues = {term: line.pvalue for term, line in self.by_term.items()}
         return sorted(
             (t for t in pvalues if pvalues[t] * len(pvalues) < level), key=pvalues.__getitem__
         )
 
 
 def _run(fit: Fit, equation: Equation, model: _LargerModel, tested: Array) -> _Tests:
+    def line(slopes: Array) -> _Line:
+        statistic, df = model.test(slopes)
+        return _Line(statistic, df, design_pvalue(fit, statistic, df, is_score=True))
+
     columns = fit.spec.outcomes[equation.outcome].design.columns
     terms = np.array([columns[i].term for i in equation.design_columns[model.source]])
-    by_term = {
-        str(term): model.test(tested & (terms == term)) for term in dict.fromkeys(terms[tested])
-    }
-    return _Tests(model.test(tested), by_term)
+    by_term = {str(term): line(tested & (terms == term)) for term in dict.fromkeys(terms[tested])}
+    return _Tests(line(tested), by_term)
 
 
 def _own_sources(equation: Equation) -> dict[Predictor, Array]:
@@ -120,14 +179,14 @@ def _parallel_df(equation: Equation) -> int:
     return int(equation.is_location.sum()) * (len(equation.own) - 1) * equation.family.has_levels
 
 
-def _parallel_tests(fit: Fit, equation: Equation) -> _Tests:
+def _parallel_tests(fit: Fit, equation: Equation, route: _Route | None) -> _Tests:
     """Test that the slopes of the location are the same at every cut point."""
     own, shared = _own_sources(equation), np.flatnonzero(equation.is_location)
     freed = {p.input(len(equation.own)): slopes for p, slopes in own.items() if not p.is_scale}
     sources: dict[Predictor, Array] = {LOCATION: shared[:0]}
     for cut in range(len(equation.own)):
         sources[CutSlopes(cut, cut + 1)] = np.append(shared, freed.get(1 + cut, shared[:0]))
-    model = _LargerModel(fit, equation, sources | {p: own[p] for p in own if p.is_scale})
+    model = _LargerModel(fit, equation, sources | {p: own[p] for p in own if p.is_scale}, route)
     return _run(fit, equation, model, equation.is_location[model.source])
 
 
@@ -139,11 +198,11 @@ def _scale_candidates(equation: Equation) -> Array:
     ]
 
 
-def _variance_tests(fit: Fit, equation: Equation) -> _Tests:
+def _variance_tests(fit: Fit, equation: Equation, route: _Route | None) -> _Tests:
     """Test that the formula's regressors would add nothing to the scale equation."""
     sources = _own_sources(equation)
     sources[SCALE] = np.append(sources.get(SCALE, np.zeros(0, int)), _scale_candidates(equation))
-    model = _LargerModel(fit, equation, sources)
+    model = _LargerModel(fit, equation, sources, route)
     return _run(fit, equation, model, model.is_new)
 
 
@@ -169,21 +228,23 @@ class ParallelLines(pd.DataFrame, metaclass=Public):
 
 def parallel_lines_table(fit: Fit, by_term: bool) -> pd.DataFrame:
     """Test each equation that has slopes and at least two cut points for parallel lines."""
-    tests = {}
+    tests, (routes, reasons) = {}, _routes(fit)
     for equation in fit.spec.layout.equations:
         if wanted := _parallel_df(equation):
-            check_enough_units(wanted, fit.n_independent, f"parallel lines in '{equation.name}'")
+            check_enough_units(wanted, fit, f"parallel lines in '{equation.name}'")
+            if reason := reasons.get(equation.name):
+                remedy = "Fit it with smf.mvoprobit and method='full', and test that fit."
+                warn_of_no_test("parallel lines", equation.name, reason, remedy)
             with fit.solution.system.runner.working("Parallel lines"):
-                tests[equation.name] = _parallel_tests(fit, equation)
+                tests[equation.name] = _parallel_tests(fit, equation, routes.get(equation.name))
     if not tests:
         raise NotApplicableError(
             "Parallel lines need an ordinal outcome with three levels and a regressor that is not "
             "in nonparallel=."
         )
 
-    def frame(lines: Mapping[Any, tuple[float, int]]) -> pd.DataFrame:
-        rows = [(*line, stats.chi2.sf(*line)) for line in lines.values()]
-        return pd.DataFrame(rows, pd.Index(list(lines)), ["statistic", "df", "pvalue"])
+    def frame(lines: Mapping[Any, _Line]) -> pd.DataFrame:
+        return pd.DataFrame(list(lines.values()), pd.Index(list(lines)), _Line._fields)
 
     terms = frame({(n, t): line for n, found in tests.items() for t, line in found.by_term.items()})
     table = ParallelLines(frame({name: found.whole for name, found in tests.items()}))
@@ -195,24 +256,18 @@ def _check(
     fit: Fit,
     assumption: str,
     size: Callable[[Equation], int],
-    run: Callable[[Fit, Equation], _Tests],
+    run: Callable[[Fit, Equation, _Route], _Tests],
 ) -> tuple[Finding, dict[str, list[str]]]:
     """Test the equations that have enough units. Also return the terms to blame, by outcome."""
     finding, tests = Finding(assumption, "score test by equation", NOT_NEEDED), []
+    routes = _routes(fit)[0]
     for equation in filter(size, fit.spec.layout.equations):
         finding, outcome = replace(finding, verdict=NOT_TESTED), fit.spec.outcomes[equation.outcome]
-        # Residuals are correlated with a regressor that is itself an outcome, and shifted by
-        # selection.
-        is_selected = any(
-            fit.spec.layout.columns[s.decided][0] is equation for s in selections(fit)
-        )
-        if _UNITS_PER_DF * size(equation) <= fit.n_independent and not (
-            outcome.parents or is_selected
-        ):
+        if equation.name in routes and has_enough_units(size(equation), fit):
             with fit.solution.system.runner.working(assumption.capitalize()):
-                found = run(fit, equation)
-            if found.whole[1]:
-                tests.append((float(stats.chi2.sf(*found.whole)), outcome.name, found))
+                found = run(fit, equation, routes[equation.name])
+            if found.whole.df:
+                tests.append((found.whole.pvalue, outcome.name, found))
     if not tests:
         return finding, {}
 
@@ -223,7 +278,7 @@ def _check(
         if len(tests) * pvalue < LEVEL
     }
     verdict, pvalue = VIOLATED if blamed else OK, min(len(tests) * pvalue, 1.0)
-    return replace(finding, verdict=verdict, statistic=worst.whole[0], pvalue=pvalue), blamed
+    return replace(finding, verdict=verdict, statistic=worst.whole.statistic, pvalue=pvalue), blamed
 
 
 def check_parallel_lines(fit: Fit) -> Finding:

@@ -8,12 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
 from ..._estimators.base import Fit
 from ..._messages import listing, suggestion, warn
 from ..._types import Array, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
+from ..._variance.intervals import hotelling_pvalue
 from ...exceptions import InferenceWarning, NotApplicableError, SpecificationError
 
 
@@ -83,7 +85,19 @@ def wald_test(
 ) -> ContrastResults:
     """Test linear hypotheses jointly; the arguments are statsmodels'."""
     options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
-    return _combinations(fit, r_matrix, cov_p).wald_test(invcov=invcov, **options)
+    combinations, df = _combinations(fit, r_matrix, cov_p), fit.variance.df
+    found = combinations.wald_test(invcov=invcov, **options)
+    if df < np.inf and found.distribution == "F" and (count := int(found.df_num)) > 1:
+        size = hotelling_pvalue(count * stats.f.isf(0.05, count, df), count, df)
+        if not size <= fit.variance.largest_size:
+            adjusted = hotelling_pvalue(count * np.squeeze(found.statistic), count, df)
+            warn(
+                InferenceWarning,
+                f"The Wald test has {count} constraints for {df:g} degrees of freedom, so its "
+                f"p-value is too small. Report Hotelling's, as Stata's svy does: {adjusted:.3g}. "
+                "Or test fewer constraints.",
+            )
+    return found
 
 
 def _term_params(fit: Fit) -> dict[str, list[int]]:

@@ -30,6 +30,10 @@ class Loadings(ABC):
     def design(self, cells: Cells) -> Array:
         """Return the (dimensions, m, D) derivatives of the cells' loadings."""
 
+    def at(self, cells: Cells, design: Array, params: Array) -> tuple[Array, Array]:
+        """Return the (dimensions, m) loadings, and their derivatives."""
+        return design @ params, design
+
     @abstractmethod
     def reported(self, params: Array, sigma: float) -> Array:
         """Return the parameters that a fit reports; `sigma` is the first equation's scale."""

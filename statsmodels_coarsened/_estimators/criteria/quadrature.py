@@ -31,6 +31,7 @@ class _Integrand(NamedTuple):
     z: NormalScores  # the ends on the scale that the latent variables act on, before `stretch`
     design: Array  # (dimensions, m, D)
     stretch: Array  # (3, m): the factor on the ends, and two derivatives in the outer loading
+    outer: Array  # (m, D) derivatives of that loading
     posterior: Posterior
     loadings: Array  # (dimensions, m)
     # (m, P) gradient of the log scale, where that divides the loadings as it does the ends.
@@ -77,25 +78,28 @@ class QuadratureCriterion(Criterion):
         """Evaluate a block at the nodes."""
         cells, (theta, own) = Cells(self.system, block), np.split(params, [self.system.n_params])
         bounds, design = CellBounds(cells, theta), self.loadings.design(cells)
+        outer = design[0] if len(design) else np.zeros((len(cells), len(own)))
         d_log_scale = None
         if self.system.parameters.scaled and not self.loadings.keeps_variance:
             scale, d_log_scale = bounds.stretch()
             design = design / scale[:, None]
-        loadings, t = design @ own, bounds.ends
+        (loadings, design), t = self.loadings.at(cells, design, own), bounds.ends
         z = NormalScores(t, np.ones_like(t), np.zeros_like(t), np.zeros((3, len(cells))))
         stretch = np.outer([1.0, 0.0, 0.0], np.ones(len(cells)))
         if self.loadings.keeps_variance:
-            z, size = bounds.as_normal_scores(), np.hypot(1, loadings.sum(0))
-            stretch = np.stack([size, loadings.sum(0) / size, size**-3])
+            z, size = bounds.as_normal_scores(), np.hypot(1, outer @ own)
+            stretch = np.stack([size, outer @ own / size, size**-3])
         ends = z.value * stretch[0]
         posterior = Posterior(
             cells, self._law, ends, bounds.is_point, loadings, self.nodes, second_order
         )
-        return _Integrand(cells, bounds, z, design, stretch, posterior, loadings, d_log_scale)
+        return _Integrand(
+            cells, bounds, z, design, stretch, outer, posterior, loadings, d_log_scale
+        )
 
     def terms(self, params: Array, block: Block, second_order: bool) -> Terms:
         at = self.integrand(params, block, second_order)
-        cells, bounds, z, design, stretch, posterior, loadings, d_log_scale = at
+        cells, bounds, z, design, stretch, outer, posterior, loadings, d_log_scale = at
         given, share = posterior.given, posterior.share[..., posterior.subgroup]
         latent = [u[..., posterior.subgroup] for u in posterior.latent(len(design))]
         by_score = np.stack([_mean(share, given.d_low), _mean(share, given.d_high)])
@@ -104,8 +108,8 @@ class QuadratureCriterion(Criterion):
         pull = share * (given.d_low + given.d_high)
         by_loading = np.array([-_mean(pull, u) for u in latent]).reshape(len(design), len(cells))
         by_stretch = (by_score * z.value).sum(0) + bounds.is_point / stretch[0]
-        by_loading[:1] += by_stretch * stretch[1]
         by_own = np.einsum("jm,jmd->md", by_loading, design)
+        by_own += (by_stretch * stretch[1])[:, None] * outer
         values = z.log_jacobian[0] + bounds.log_scale + bounds.is_point * np.log(stretch[0])
         values[cells.starts] += posterior.loglike
         values = cells.by_unit(values)
@@ -144,9 +148,8 @@ def _hessian(
     at: _Integrand, share: Array, latent: list[Array], by_score: Array, by_stretch: Array
 ) -> Array:
     """Return the weighted Hessian, but for the curvature of the standardized ends."""
-    cells, bounds, z, design, stretch, posterior, *_ = at
+    cells, bounds, z, design, stretch, outer, posterior, *_ = at
     given, weight, size = posterior.given, cells.weight, design.shape[2]
-    outer = design[0] if len(design) else np.zeros((len(cells), 0))
     d_t, n_head = bounds.gradients(), cells.system.n_params
     # The (m, P + D) derivatives of the two stretched ends.
     d_end = [

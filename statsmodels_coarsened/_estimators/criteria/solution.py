@@ -14,7 +14,7 @@ from ..._types import Array
 from ..._variance.base import Contributions, VarianceDesign
 from ..._variance.clustered import members_of
 from ...exceptions import SpecificationError
-from ..base import Estimates
+from ..base import Derivatives, Estimates
 from ..likelihood.solution import MaximumSolution
 from ..moments.solver import solve
 from .criterion import Criterion
@@ -144,6 +144,14 @@ class CriterionSolution(MaximumSolution):
         if isinstance(system.layout.dependence, RandomEffects):
             # Residuals have mean zero only at the parameters of the model averaged over effects.
             self.theta = solve(system, None, "identity", 100, 1e-8).theta
+
+    def derivatives_in(self, system: System, theta: Array) -> Derivatives:
+        details = self._estimates.details
+        criterion = criterion_for(system, theta, details.is_pairwise, details.nodes)
+        params = np.append(theta, self.equations.params[self.system.n_params :])
+        _, score, hessian = criterion.evaluate(params, True)
+        equations = CriterionEquations(criterion, params, hessian, self._variance)
+        return Derivatives(score, hessian, equations.meat)
 
     def refit(self, sampling: Array) -> Array | None:
         if (params := self.equations.maximum(sampling)) is None:

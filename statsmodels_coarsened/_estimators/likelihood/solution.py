@@ -1,6 +1,7 @@
 """The likelihood at its maximum, and as a function of the user's own parameters."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +16,13 @@ from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ..._variance.robust import Robust
 from ...exceptions import SpecificationError
-from ..base import Estimates, ResidualSums, Solution
+from ..base import Derivatives, Estimates, ResidualSums, Solution
 from ..latent import LatentCorrelations
 from ..moments.conditions import UnitConditions
 from ..moments.sandwich import Sandwich, sandwich
 from .equations import MaximumEquations
 from .function import Likelihood, Simulation
+from .hessian import loglike_hessian
 from .maximize import first_draws
 
 
@@ -87,6 +89,10 @@ class MaximumSolution(Solution):
     def residual_sums(self) -> ResidualSums:
         return self._unweighted.unweighted()
 
+    @abstractmethod
+    def derivatives_in(self, system: System, theta: Array) -> Derivatives:
+        """Return the scores of another model of the same answers, with this fit's dependence."""
+
     def between_cov(self) -> Array:
         return self._unweighted.between
 
@@ -125,6 +131,13 @@ class LikelihoodSolution(MaximumSolution):
         params = conversion.from_user(estimates.params)
         bread = conversion.cov_from_user(params, np.nan_to_num(estimates.details.bread))
         return MaximumEquations(self.likelihood, params, bread, self._variance)
+
+    def derivatives_in(self, system: System, theta: Array) -> Derivatives:
+        likelihood = Likelihood(system, replace(self.likelihood.simulation, reference=theta))
+        params = np.append(theta, self._structure)
+        hessian = loglike_hessian(likelihood, params)
+        equations = MaximumEquations(likelihood, params, hessian, self._variance)
+        return Derivatives(likelihood.sweep(params).score, hessian, equations.meat)
 
     def refit(self, sampling: Array) -> Array | None:
         params = self._equations.maximum(sampling)

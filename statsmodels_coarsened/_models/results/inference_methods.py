@@ -129,7 +129,8 @@ class InferenceMethods:
 
         Its slopes are then proportional to the loadings, and not equal. Slopes that ``common=``
         ties are freed for the test. The ``table`` has each item's own effect beyond the factor,
-        with the other items as anchors.
+        with the other items as anchors. The factor's variance may depend on the term, and units
+        may have different booklets of items.
 
         Examples
         --------

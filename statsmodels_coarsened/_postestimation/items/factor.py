@@ -2,14 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize, sparse, special
+from scipy.sparse import csgraph
 
 from ..._engine.running.threads import Runner
 from ..._messages import listing, warn
 from ..._special.chunks import chunks
 from ..._special.matrices import leading_loadings
 from ..._special.normal import log_normal_interval, normal_logpdf
-from ..._special.pairs import all_pairs, to_matrix
+from ..._special.pairs import all_pairs
 from ..._types import Array
 from ...exceptions import CorrelationWarning, NotApplicableError
 
@@ -22,7 +23,13 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
     known = np.isfinite(rho)
     first, second = all_pairs(n_columns)[:, known]
     rho, sqrt_weight = rho[known], np.sqrt(weight[known] / weight[known].mean())
-    loadings = leading_loadings(first, second, rho, n_columns)
+    # Booklets that share no item each have a leading direction, and a sign, of their own.
+    links = sparse.coo_array((np.ones(len(rho)), (first, second)), (n_columns, n_columns))
+    count, booklet = csgraph.connected_components(links.toarray(), directed=False)
+    loadings = sum(
+        leading_loadings(first[mine], second[mine], rho[mine], n_columns)
+        for mine in booklet[first] == np.arange(count)[:, None]
+    )
 
     def loss(at: Array) -> tuple[float, Array]:
         misfit = sqrt_weight * (at[first] * at[second] - rho)
@@ -34,20 +41,7 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
     bounds = [(-LARGEST_LOADING, LARGEST_LOADING)] * n_columns
     options = {"ftol": 1e-15, "gtol": 1e-10}
     loadings = optimize.minimize(loss, loadings, jac=True, bounds=bounds, options=options).x
-    return loadings if loadings.sum() >= 0 else -loadings
-
-
-def loading_jacobian(rho: Array, weight: Array, loadings: Array) -> Array:
-    """Return the (K, pairs) derivatives of `fit_loadings` in the correlations."""
-    (first, second), size = all_pairs(len(loadings)), len(loadings)
-    weight = np.where(np.isfinite(rho), weight, 0.0)
-    jacobian = (
-        np.eye(size)[first] * loadings[second, None] + np.eye(size)[second] * loadings[first, None]
-    )
-    misfit = weight * np.nan_to_num(loadings[first] * loadings[second] - rho)
-    return np.linalg.solve(
-        jacobian.T * weight @ jacobian + to_matrix(misfit, size, 0.0), jacobian.T * weight
-    )
+    return np.where(np.bincount(booklet, loadings)[booklet] >= 0, loadings, -loadings)
 
 
 def posterior(bounds: Array, loadings: Array) -> Array:
