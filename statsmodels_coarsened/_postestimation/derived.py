@@ -2,23 +2,27 @@
 
 import contextlib
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._description.specification import lagged_outcomes
 from .._engine.screening.shared_answers import Selection, constant_beside, decided_gaps
 from .._estimators.base import Fit
 from .._estimators.correlations.base import has_empty_cell
 from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
 from .._estimators.moments.working import FEW_TOGETHER
-from .._messages import Notes, listing, remedy_for
+from .._messages import Notes, listing, remedy_for, warn
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix
 from .._types import Array, Labelled
 from .._variance.intervals import standard_errors
 from ..exceptions import CorrelationWarning, InferenceWarning, NotApplicableError
 from .dependence.parameters import share_explained_with_effects, structure_errors, structure_params
+from .dependence.reduced_form import reduced_correlations, reduced_shares, reduced_variances
 from .prediction import by_outcome
 
 _RARELY_TOGETHER = 3 * FEW_TOGETHER
@@ -177,16 +181,42 @@ def _latent(fit: Fit) -> LatentCorrelations:
     return LatentCorrelations(fit.solution.system, fit.solution.theta, error_correlations(fit))
 
 
+def _by_reduced_form(
+    fit: Fit,
+    name: str,
+    plain: Callable[[], Array],
+    correct: Callable[[Fit, Array, Notes], Array],
+) -> Array:
+    """Derive a quantity that takes the regressors as exogenous, and correct it if they are not."""
+    values = fit.derive(name, lambda _: plain())
+    if not fit.spec.is_recursive:
+        return values
+    return fit.derive(f"reduced {name}", partial(correct, fit, values))
+
+
 def latent_correlations(fit: Fit) -> Array:
     """Return the correlation of each pair of latent outcomes, regressors included."""
-    return fit.derive("polychoric", lambda _: _latent(fit).values)
+    return _by_reduced_form(fit, "polychoric", lambda: _latent(fit).values, reduced_correlations)
+
+
+def warn_of_lags(fit: Fit) -> None:
+    """Warn that `latent_correlations` take a lagged outcome as exogenous."""
+    if (lags := lagged_outcomes(fit.spec)) and len(fit.spec.layout.columns) > 1:
+        warn(
+            InferenceWarning,
+            f"polychoric leaves out how {lags[0].name} is related to the errors, so it is not the "
+            "correlation of the latent outcomes. Use error_corr, or smc.polychoric on a column "
+            "for each wave.",
+        )
 
 
 def latent_correlation_errors(fit: Fit) -> Array:
     """Return the standard errors of `latent_correlations`."""
-    return standard_errors(
-        fit.derive("polychoric_variance", lambda _: fit.solution.correlation_variance(_latent(fit)))
-    )
+
+    def plain() -> Array:
+        return fit.solution.correlation_variance(_latent(fit))
+
+    return standard_errors(_by_reduced_form(fit, "polychoric_variance", plain, reduced_variances))
 
 
 def nearest_valid(fit: Fit, matrix: Array, name: str) -> Array:
@@ -227,7 +257,9 @@ def explained_shares(fit: Fit) -> Array:
     """Return McKelvey and Zavoina's R-squared for each equation."""
     if fit.spec.random is not None:
         return fit.derive("rsquared", lambda _: share_explained_with_effects(fit))
-    return fit.derive("rsquared", lambda _: rsquared(fit.solution.system, fit.solution.theta))
+    return _by_reduced_form(
+        fit, "rsquared", lambda: rsquared(fit.solution.system, fit.solution.theta), reduced_shares
+    )
 
 
 def exact_data_errors(fit: Fit) -> pd.Series:

@@ -67,6 +67,9 @@ def test_a_structure_is_not_tested_by_moments_under_a_lag():
     with pytest.warns(smc.InferenceWarning, match="lagged outcome. .* without corr="):
         assert np.isnan(stated.test_corr("exchangeable").pvalue)
     assert free.test_corr("exchangeable").pvalue > 0.01
+    with pytest.warns(smc.InferenceWarning, match=r"polychoric leaves out how lag\(y\)"):
+        assert free.polychoric.shape == (3, 3)
+    assert smc.polychoric(data.pivot(index="id", columns="t", values="y")).corr.shape == (4, 4)
 
 
 def test_few_clusters_have_hotellings_distribution():

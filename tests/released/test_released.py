@@ -32,6 +32,13 @@ CORRECTIONS = {
         for case, count in RANDOM.items()
         for name, width in (("pvalues", 1), ("conf_int", 2))
     ],
+    "parallel lines were tested on residuals that do not average zero in these models": [
+        (case, "parallel", 1) for case in ("recursion", "intercept", "slope", "dynamic")
+    ],
+    "a recursive system's outcomes are related to the errors of their children": [
+        ("recursion", name, count)
+        for name, count in (("polychoric", 3), ("polychoric_se", 3), ("rsquared_mz", 1))
+    ],
 }
 
 
@@ -84,8 +91,14 @@ def test_saved_fits_open(version, case):
     assert {*found, "names"} >= set(expected) and set(kept) == set(cases.without_data(whole))
     assert_agrees(found, expected, "llf" in expected, case)
     assert_agrees(kept, expected, "llf" in expected, case)
-    assert stripped.summary().as_text() == whole.summary().as_text()
-    assert pickle.loads(pickle.dumps(stripped)).summary().as_text() == whole.summary().as_text()
+    text = stripped.summary().as_text()
+    assert pickle.loads(pickle.dumps(stripped)).summary().as_text() == text
+    if case == "recursion":  # without the data, the corrected numbers cannot be had
+        assert np.isnan([kept["rsquared_mz"][1], kept["polychoric"][1]]).all()
+        assert "Fit it again" in stripped.notes[-1]
+        assert_agrees(found, fitted_again(case)[1], True)
+    else:
+        assert text == whole.summary().as_text()
 
 
 @every_release

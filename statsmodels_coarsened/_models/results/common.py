@@ -25,6 +25,7 @@ from ..._postestimation.derived import (
     latent_correlation_errors,
     latent_correlations,
     nearest_valid,
+    warn_of_lags,
     without_data,
 )
 from ..._postestimation.summaries import (
@@ -150,7 +151,10 @@ class CoarsenedResults(
 
     @property
     def rsquared_mz(self) -> pd.Series:
-        """McKelvey-Zavoina R-squared: the share of the latent variance that x'b explains."""
+        """McKelvey-Zavoina R-squared: the share of the latent variance that x'b explains.
+
+        In a recursive system it is the share that the exogenous regressors explain.
+        """
         return by_equation(self._fit.spec, explained_shares(self._fit))
 
     @property
@@ -193,6 +197,7 @@ class CoarsenedResults(
     @property
     def polychoric(self) -> pd.DataFrame:
         """Correlations of the latent outcomes, with what the regressors contribute."""
+        warn_of_lags(self._fit)
         return by_column_pair(self._fit.spec, latent_correlations(self._fit), 1.0)
 
     @property
