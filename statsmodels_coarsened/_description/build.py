@@ -441,13 +441,9 @@ def _describe(
         time_unit=grouping.time_unit,
         derived=derived,
     )
-    limits = [
-        e for o in described for role, e in o.arguments.items() if role in o.family.limit_roles
-    ]
     needed = [name for outcome in described for name in outcome.design.variables]
-    needed += [
-        name for expression in limits for name in expression.columns
-    ] + builder.random_columns
+    needed += [name for outcome in described for name in outcome.limit_columns]
+    needed += builder.random_columns
     model_data = ModelData(
         arrays,
         reader.index,

@@ -214,8 +214,14 @@ class PredictionRows:
         return len(self.index)
 
     def with_variable(self, name: str, variable: Variable) -> "PredictionRows":
-        """Return the rows with other values for one variable."""
-        return replace(self, variables=ChainMap({name: variable}, self.variables), model_data=None)  # type: ignore[arg-type]
+        """Return the rows with other values for one variable, in all its roles."""
+        offsets = tuple(
+            require_numbers(variable, f"The offset '{name}'") if outcome.offset == name else offset
+            for outcome, offset in zip(self.spec.outcomes, self.offsets)
+        )
+        wave = known_waves(self.spec, variable) if name == self.spec.wave_column else self.wave
+        variables = ChainMap({name: variable}, self.variables)  # type: ignore[arg-type]
+        return replace(self, variables=variables, wave=wave, offsets=offsets, model_data=None)
 
     def with_sources(self, changed: Mapping[str, Variable]) -> "PredictionRows":
         """Return the rows with other values in some columns, and in their lags."""
@@ -254,14 +260,8 @@ class PredictionRows:
     def limits(self, outcome: int, rows: Array) -> Array | None:
         """Return the (2, n) limits on what is seen of an outcome in some rows, if it has any."""
         described = self.spec.outcomes[outcome]
-        arguments = {
-            role: expression.evaluate(
-                {name: self.variables[name].take(rows) for name in expression.columns}, len(rows)
-            )
-            for role, expression in described.arguments.items()
-            if role in described.family.limit_roles
-        }
-        return described.family.limits(arguments, described.name, len(rows))
+        variables = {name: self.variables[name].take(rows) for name in described.limit_columns}
+        return described.limits(variables, len(rows))
 
     def random_slope(self) -> Array:
         """Return the variable that has a random slope, or zeros if none has."""

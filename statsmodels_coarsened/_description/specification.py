@@ -1,8 +1,10 @@
 """What a model knows beyond its arrays: names, levels, formulas and where its rows came from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from .._data.panel.index import PanelIndex
+from .._data.variables import Variable
 from .._dependence.random_effects import RandomEffects
 from .._expressions.expression import Expression
 from .._families.base import Family
@@ -26,6 +28,25 @@ class Outcome:
     offset: str | bool  # a column's name, or whether one was given as an array
     parents: tuple[int, ...]  # the outcomes among its regressors
     remark: str = ""  # for the summary: its value labels, or how much is censored
+
+    @property
+    def _limits(self) -> dict[str, Expression]:
+        return {role: e for role, e in self.arguments.items() if role in self.family.limit_roles}
+
+    @property
+    def limit_columns(self) -> list[str]:
+        """The columns that the limits on what is seen are made from."""
+        return [name for expression in self._limits.values() for name in expression.columns]
+
+    @property
+    def other_inputs(self) -> list[str]:
+        """The columns that act on its predictions as an offset or a limit."""
+        return [*([self.offset] if isinstance(self.offset, str) else []), *self.limit_columns]
+
+    def limits(self, variables: Mapping[str, Variable], n_rows: int) -> Array | None:
+        """Return the (2, n) limits on what is seen, if it has any."""
+        arguments = {role: e.evaluate(variables, n_rows) for role, e in self._limits.items()}
+        return self.family.limits(arguments, self.name, n_rows)
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,11 @@ class Specification:
         equations = self.layout.equations
         by_wave = any((e.slope_waves != EVERY_WAVE).any() for e in equations)
         return by_wave or len(equations) > len(self.outcomes)
+
+    @property
+    def wave_column(self) -> str | None:
+        """The column that picks a row's parameters, if some belong to one wave."""
+        return self.index.time if self.varies_by_wave else None
 
     @property
     def unit_column(self) -> str | None:

@@ -74,6 +74,10 @@ class Solution(ABC):
         """Return how each unit, before its weight, moves some entries of `theta`."""
 
     @abstractmethod
+    def moves(self, pairs: Array) -> tuple[Callable[[Block], Array], int | None]:
+        """Return the `influence` on the user's parameters and some pairs, and its block size."""
+
+    @abstractmethod
     def residual_sums(self) -> ResidualSums:
         """Return the conditions of each column on its own, which the checks compare with."""
 

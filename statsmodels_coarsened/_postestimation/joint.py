@@ -7,9 +7,9 @@ from .._description.rows import PredictionRows
 from .._estimators.base import Fit
 from .effects.estimands import Parameters
 from .effects.events import Event, Events, read_event
-from .effects.integrators import for_each_unit
 from .effects.samples import Population
 from .expectation import warn_of_crossing
+from .integrators import for_each_unit
 from .prediction import MEAN
 
 

@@ -22,8 +22,8 @@ from ..exceptions import CorrelationWarning, NotApplicableError
 from .dependence.draws import draw_in_long_form
 from .dependence.parameters import structure_params
 from .derived import error_matrix, selections
-from .effects.averages import held_outcomes
 from .effects.events import source_column, valid_block
+from .effects.options import held_outcomes
 from .expectation import warn_of_crossing
 from .prediction import by_outcome
 

@@ -75,7 +75,7 @@ class PanelIndex:
         return (
             f"The order of the waves in time ('{self.time or 'time'}') is in doubt: {self.doubt}. "
             f"{user} takes it to be {listing(self.waves, 12)}. State the order: give numbers, "
-            "dates from pd.to_datetime, or pd.Categorical(..., categories=[...], ordered=True)."
+            "dates from pd.to_datetime, or an ordered pd.Categorical."
         )
 
     def _with_new_waves(self, found: Sequence[Label]) -> tuple[Label, ...]:

@@ -158,6 +158,9 @@ class CriterionSolution(MaximumSolution):
             return None
         return self.system.conversion.to_user(self.equations.criterion.reported(params))
 
+    def _reporting_jacobian(self) -> Array:
+        return reporting_jacobian(self.equations.criterion, self.equations.params)
+
     def influence(self, block: Block, positions: Array) -> Array:
         return self.equations.bread[positions] @ self.equations.scores(block)
 

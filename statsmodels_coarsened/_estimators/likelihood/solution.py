@@ -1,6 +1,7 @@
 """The likelihood at its maximum, and as a function of the user's own parameters."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -85,6 +86,18 @@ class MaximumSolution(Solution):
     @cached_property
     def _unweighted(self) -> Sandwich:
         return sandwich(UnitConditions(self.system, self.theta, None), Robust())
+
+    def _reporting_jacobian(self) -> Array:
+        """Return the derivatives of the user's parameters in those that were maximized over."""
+        return self.system.conversion.jacobian(np.append(self.theta, self._structure)).toarray()
+
+    def moves(self, pairs: Array) -> tuple[Callable[[Block], Array], int | None]:
+        jacobian = self._reporting_jacobian()
+        everything = np.arange(len(jacobian))
+        if len(pairs):
+            by_structure = self.system.layout.dependence.jacobian(self._structure)[pairs]
+            jacobian = np.vstack([jacobian, by_structure @ jacobian[self.system.n_params :]])
+        return lambda block: jacobian @ self.influence(block, everything), None
 
     def residual_sums(self) -> ResidualSums:
         return self._unweighted.unweighted()

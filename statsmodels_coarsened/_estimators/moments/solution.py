@@ -163,24 +163,36 @@ class MomentSolution(Solution):
         step = self.second_step
         return step.influence(), step.block_size, ~(np.abs(step.rho) < 1) | self._is_unknown
 
+    def _moves(self, pairs: Array) -> tuple[Callable[[Block], Array], int | None]:
+        """Return what gives the influences on `theta` and on some pairs, and its block size."""
+        everything = np.arange(len(self.theta))
+        if not len(pairs):
+            return partial(self.influence, positions=everything), None
+        with self.system.runner.working():
+            on_rho, size, _ = self._rho_influence()
+        return lambda b: np.vstack([self.influence(b, everything), on_rho(b)[pairs]]), size
+
+    def moves(self, pairs: Array) -> tuple[Callable[[Block], Array], int | None]:
+        internal, size = self._moves(pairs)
+        jacobian = self.system.conversion.jacobian(np.append(self.theta, np.zeros(len(pairs))))
+        return lambda block: jacobian @ internal(block), size
+
     def cov_with_correlations(self, pairs: Array) -> Array:
         """Return the covariance of the user's parameters, and then of some pairs' correlations."""
-        with self.system.runner.working():
-            influence, size, is_lost = self._rho_influence()
-        everything = np.arange(len(self.theta))
+        (moves, size), is_lost = self._moves(pairs), self._rho_influence()[2]
 
         def value(solution: MomentSolution) -> Array:
             params = solution.system.conversion.to_user(solution.theta)
             return np.append(self.system.conversion.from_user(params), solution._rho()[pairs])
 
         def scores(block: Block) -> tuple[Array, Sums]:
-            return np.vstack([self.influence(block, everything), influence(block)[pairs]]), ()
+            return moves(block), ()
 
         cov = self._varying(
             value, lambda: self._variance.meat(self.system.source, scores, False, size)[0], False
         )
         cov = self.system.conversion.cov_to_user(value(self), cov)
-        return blanked(cov, np.pad(is_lost[pairs], (len(everything), 0)))
+        return blanked(cov, np.pad(is_lost[pairs], (len(self.theta), 0)))
 
     def correlation_variance(self, latent: LatentCorrelations | None = None) -> Array:
         linearized = partial(self.second_step.variance, latent)

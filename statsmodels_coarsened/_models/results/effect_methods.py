@@ -5,11 +5,11 @@ from typing import Any
 
 from ..._estimators.base import Fit
 from ..._postestimation.dependence.averaging import for_prediction
-from ..._postestimation.effects.averages import Values
 from ..._postestimation.effects.events import Event
 from ..._postestimation.effects.margeff import marginal_effects
 from ..._postestimation.effects.margins import margins
 from ..._postestimation.effects.nonlinear import FunctionOfParameters, function_of_parameters
+from ..._postestimation.effects.options import Values
 from ..._postestimation.effects.samples import By
 from ..._postestimation.effects.table import Effects
 from ..._postestimation.effects.treatment import treatment_effect
@@ -32,6 +32,7 @@ class EffectMethods:
         given: Event | None = None,
         total: bool = False,
         random: str = "average",
+        unconditional: bool = False,
     ) -> Effects:
         """Return average predictions, at chosen values and by subgroup.
 
@@ -39,12 +40,14 @@ class EffectMethods:
         ----------
         at : dict or {"mean", "median", "zero"}, optional
             Values to give every row, such as ``{"age": [30, 50]}``; all combinations are taken.
-            A word predicts for one typical row.
+            A variable moves as a regressor, offset, limit and wave alike. A word predicts for one
+            typical row.
         by : str, list of str or array_like, optional
             Average within the groups of these columns, which need not be in the model.
         exog : DataFrame, optional
             Rows to average over, unweighted. The default is the rows that answered the outcome,
-            with their weights; for ``event`` or ``given``, all units that have the regressors.
+            with their weights. For ``event``, ``given`` or an outcome that is seen only after
+            selection, it is all rows that have the regressors.
         which : {"prob", "cumprob", "linpred", "mean"}
             As for ``predict``.
         event : dict, optional
@@ -57,6 +60,9 @@ class EffectMethods:
             ``given`` always do. By default they keep their values in the data.
         random : {"average", "zero"}
             Average over any random effects, or set them to zero.
+        unconditional : bool
+            Let the standard errors allow for the sampling of the rows, under the fit's design. Use
+            it to speak of the population. By default the rows count as fixed.
 
         Returns
         -------
@@ -71,7 +77,8 @@ class EffectMethods:
         >>> results.margins(event={"vote": 1}, given={"selfLR": [6, 7]}).margeff.round(2).tolist()
         [0.81]
         """
-        return margins(for_prediction(self._fit, random), at, by, exog, which, event, given, total)
+        fit = for_prediction(self._fit, random)
+        return margins(fit, at, by, exog, which, event, given, total, unconditional)
 
     def get_margeff(
         self,
@@ -87,6 +94,7 @@ class EffectMethods:
         given: Event | None = None,
         total: bool = False,
         random: str = "average",
+        unconditional: bool = False,
     ) -> Effects:
         """Return the effect of each variable on each level's probability, or on the mean.
 
@@ -104,7 +112,7 @@ class EffectMethods:
             Give numeric 0/1 variables a discrete change, as factors always have.
         count : bool
             Give other whole numbers from zero up half the change from one less to one more.
-        by, exog, event, given, total, random
+        by, exog, event, given, total, random, unconditional
             As for ``margins``.
 
         Returns
@@ -122,7 +130,7 @@ class EffectMethods:
         """
         fit = for_prediction(self._fit, random)
         return marginal_effects(
-            fit, at, method, atexog, dummy, count, by, exog, event, given, total
+            fit, at, method, atexog, dummy, count, by, exog, event, given, total, unconditional
         )
 
     def treatment_effect(
@@ -133,6 +141,7 @@ class EffectMethods:
         *,
         outcomes: Sequence[str] | None = None,
         random: str = "average",
+        unconditional: bool = False,
     ) -> Effects:
         """Return the average effect of a treatment on the outcomes that it reaches.
 
@@ -144,7 +153,7 @@ class EffectMethods:
         on : {"all", "treated", "untreated"}
             Average over all units, over those at the level in question, or over those at the
             lowest. The last two allow for what a unit's own treatment says of its errors.
-        by, random
+        by, random, unconditional
             As for ``margins``.
         outcomes : list of str, optional
             In a switching model, the outcome of each regime in order. It is found from the
@@ -163,7 +172,8 @@ class EffectMethods:
         >>> results.treatment_effect("right", on="treated").summary_frame()["term"].tolist()
         ['right[True]', 'right[True]']
         """
-        return treatment_effect(for_prediction(self._fit, random), treatment, on, by, outcomes)
+        fit = for_prediction(self._fit, random)
+        return treatment_effect(fit, treatment, on, by, outcomes, unconditional)
 
     def get_nlfun(self, fun: Callable[[Any], Any], corr: bool = False) -> FunctionOfParameters:
         """Return a smooth function of the parameters, with delta-method errors.

@@ -1,137 +1,73 @@
 """The one engine: average an estimand over some units under a scenario, with its gradient."""
 
 import itertools
-import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data.variables import plain_label
-from ..._description.specification import Specification
-from ..._estimators.base import Fit
-from ..._messages import check_choice, listing, suggestion, warn
+from ..._messages import listing, warn
 from ..._types import Array, Label
-from ...exceptions import DataError, DataWarning, SpecificationError
-from ..derived import error_matrix
+from ...exceptions import (
+    DataError,
+    DataWarning,
+    InferenceWarning,
+    NotApplicableError,
+    SpecificationError,
+)
 from ..expectation import warn_of_crossing
-from ..prediction import MEAN, predicted_outcomes
-from .branches import level_positions
-from .estimands import Estimand, Line, OnItsOwn, Parameters
-from .events import Event, Events, read_event
+from ..sampled_rows import added_variances, as_scores, joint_cov
+from .estimands import Estimand, Line, Parameters
 from .samples import Population, Sample
-from .scenarios import Scenario, variables_of
+from .scenarios import Scenario
 from .table import RESERVED, Effects, Estimated, Heading
 
-MOST_SETTINGS = 2000
-Values: TypeAlias = Mapping[Any, Label | Iterable[Label]]
-
-
-def read_settings(fit: Fit, given: Values | None, option: str) -> list[dict[str, Label]]:
-    """Return every combination of the values that some variables are to be set to."""
-    if given is None:
-        return [{}]
-    if not isinstance(given, Mapping):
-        raise SpecificationError(f"{option} must be a dict such as {{'age': [30, 50, 70]}}.")
-    known = list(
-        dict.fromkeys(n for i in range(len(fit.spec.outcomes)) for n in variables_of(fit.spec, i))
-    )
-    grid: dict[str, list[Label]] = {}
-    for name, values in given.items():
-        name = (
-            known[name] if isinstance(name, int | np.integer) and 0 <= name < len(known) else name
-        )
-        if name not in known:
-            raise SpecificationError(
-                f"{option} names '{name}', which is not a regressor. {suggestion(name, known)}"
-            )
-        listed = values if np.iterable(values) and not isinstance(values, str) else [values]
-        grid[name] = list(dict.fromkeys(map(plain_label, listed)))  # type: ignore[union-attr]
-        if not grid[name] or pd.isna(grid[name]).any():
-            raise SpecificationError(
-                f"{option} must give '{name}' one value or several, and no missing value."
-            )
-    if (count := math.prod(map(len, grid.values()))) > MOST_SETTINGS:
-        raise SpecificationError(
-            f"{option} makes {count} combinations; the limit is {MOST_SETTINGS}. Give fewer values."
-        )
-    return [dict(zip(grid, values)) for values in itertools.product(*grid.values())]
-
-
-def held_outcomes(spec: Specification, names: Collection[str]) -> list[int]:
-    """Return the outcomes whose values as regressors are set by setting some variables."""
-    values = (outcome.arguments.get("value") for outcome in spec.outcomes)
-    return [i for i, value in enumerate(values) if value and set(value.columns) & set(names)]
-
-
-def by_level(
-    parameters: Parameters, column: int, given: Mapping[int, object], held: Collection[int]
-) -> Estimand:
-    """Return the probability of each level of a column, or its mean, given some answers."""
-    spec = parameters.fit.spec
-    answers = spec.levels_of(spec.layout.columns[column][0]) or [MEAN]
-    estimand = Events(parameters, [{column: answer} for answer in answers], given, held)
-    estimand.adds_to_one = len(answers) > 1
-    return estimand
-
-
-def read_estimands(
-    parameters: Parameters,
-    which: str,
-    event: Event | None,
-    given: Event | None,
-    total: bool,
-    held: Collection[int],
-) -> list[Estimand]:
-    """Return what the options of ``margins`` and ``get_margeff`` ask for."""
-    spec = parameters.fit.spec
-    check_choice("which", which, ("prob", "cumprob", "linpred", "mean"))
-    chosen = predicted_outcomes(spec, which)
-    follows = {i for i, o in enumerate(spec.outcomes) if set(o.parents) - set(held)}
-    if event is None and not given and not (total and follows):
-        return [OnItsOwn(parameters, outcome, which) for outcome in chosen]
-    if which in ("cumprob", "linpred"):
-        raise SpecificationError(
-            f"which='{which}' does not go with event=, given= or total=. Leave it out."
-        )
-
-    if isinstance(event, Mapping) and len(event) == 1 and not given:
-        ((name, answer),) = event.items()
-        for i, described in enumerate(spec.outcomes):
-            if described.name == name and described.levels and i not in follows:
-                levels = level_positions(answer, name, described.levels)
-                return [OnItsOwn(parameters, i, levels=levels, everyone=True)]
-    condition = read_event(spec, given or {}, "given")
-    if event is not None:
-        return [Events(parameters, [read_event(spec, event or None, "event")], condition, held)]
-
-    found: list[Estimand] = []
-    for outcome in chosen:
-        columns = [k for k, (e, _) in enumerate(spec.layout.columns) if e.outcome == outcome]
-        if not condition and outcome not in follows:
-            found.append(OnItsOwn(parameters, outcome))
-            continue
-        # Nothing is known of an outcome beside one that it is never seen with.
-        corr = error_matrix(parameters.fit)[list(condition)]
-        columns = [k for k in columns if k not in condition and not np.isnan(corr[:, k]).any()]
-        found += [by_level(parameters, column, condition, held) for column in columns]
-    if not found:
-        raise SpecificationError("given= leaves no outcome to predict. Name fewer.")
-    return found
+_MOST_UNCONDITIONAL = 3000  # averages, whose covariance is kept whole
+_MOST_WATCHED = 2**24  # numbers kept by row, only to see whether the rows' sampling matters
+_LARGE_RATIO = 1.2  # of standard errors; beyond it an interval for 95% covers under 90%
 
 
 class Averager:
-    """Adds up an estimand over scenarios, and gathers the results as the lines of a table."""
+    """Adds up an estimand over scenarios, and gathers the results as the lines of a table.
 
-    def __init__(self, parameters: Parameters, in_logs: bool = False, by_row: bool = False) -> None:
-        self._parameters, self._in_logs, self.by_row = parameters, in_logs, by_row
+    A result is *packed* as (J, 1 + parameters): values beside gradients. Where the sampling of the
+    rows is allowed for, each row's weighted part of the values follows. By row it is (J, rows).
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        population: Population,
+        at: str = "overall",
+        unconditional: bool = False,
+        in_logs: bool = False,
+    ) -> None:
+        self._parameters, self._population, self._at = parameters, population, at
+        self._in_logs, self.by_row, self._unconditional = in_logs, at == "all", unconditional
+        self._is_of_sample = at == "overall" and population.origin.model_data is not None
+        if unconditional and not self._is_of_sample:
+            raise NotApplicableError(
+                "unconditional=True is for averages over the rows of the fit. Leave out exog= and "
+                f"at='{at}'; to choose rows, use by=."
+            )
+        fit = parameters.fit
+        is_survey = not fit.variance.is_simple or "sampling" in fit.spec.weights
+        self._room = np.inf if unconditional else _MOST_WATCHED * (is_survey and self._is_of_sample)
+        self._keeps_rows = False
         self._crossed: dict[str, int] = {}
-        self._dropped: dict[str, int] = {}
-        self._found: list[tuple[Line, dict[str, Any], Array]] = []
+        self._counts: dict[str, dict[str, int]] = {}  # by the words for the rows, then by outcome
+        self._lost: dict[str, tuple[int, list[str]]] = {}
+        self._found: list[tuple[Line, dict[str, Any], Array, Array | None]] = []
+
+    def expect(self, n_lines: int) -> None:
+        """Decide whether the next results, of so many lines in all, keep each row's part."""
+        size = n_lines * len(self._population.rows)
+        self._keeps_rows = size <= self._room
+        self._room -= size * self._keeps_rows
 
     def total(self, estimand: Estimand, scenario: Scenario, factor: Array | float = 1.0) -> Array:
-        """Return the weighted sums beside their gradients, (J, 1 + parameters); by row, (J, n)."""
+        """Return the weighted sums over a scenario's units, packed."""
         found = estimand.evaluate(scenario)
         if found.n_crossed:
             name = estimand.lines[0].outcome
@@ -143,11 +79,28 @@ class Averager:
         gradient = found.gradient(
             weight / found.value if self._in_logs else weight, len(self._parameters)
         )
-        return np.column_stack([value @ weight, gradient])
+        return np.column_stack([value @ weight, gradient, *[value * weight] * self._keeps_rows])
 
-    def average(self, estimand: Estimand, sample: Sample, at: str = "overall") -> Array:
+    def summed(self, totals: Sequence[Array], scenarios: Sequence[Scenario]) -> Array:
+        """Add up the totals of the scenarios of a sample. The rows' parts become deviations."""
+        if self.by_row:
+            return np.hstack(totals)
+        width = 1 + len(self._parameters)
+        head = np.sum([total[:, :width] for total in totals], axis=0)
+        if not self._keeps_rows:
+            return head
+        by_row = np.zeros((len(head), len(self._population.rows)))
+        for total, scenario in zip(totals, scenarios):
+            by_row[:, scenario.places] = total[:, width:] - head[:, :1] * scenario.weight
+        return np.hstack([head, by_row])
+
+    def average(self, estimand: Estimand, sample: Sample) -> Array:
         """Return the `total` over a whole sample."""
-        return np.sum([self.total(estimand, scenario) for scenario in sample.scenarios(at)], axis=0)
+        totals, scenarios = [], []
+        for scenario in sample.scenarios(self._at):
+            totals.append(self.total(estimand, scenario))
+            scenarios.append(scenario._replace(columns={}))
+        return self.summed(totals, scenarios)
 
     def change(
         self, estimand: Estimand, start: Scenario, end: Scenario, factor: Array | float = 1.0
@@ -158,45 +111,110 @@ class Averager:
             change -= change.mean(axis=0)
         return change
 
+    def count(self, name: str, sample: Sample, outcomes: Sequence[int]) -> None:
+        """Keep which rows a result is over, and which were lost. Refuse if none is left."""
+        causes = self._population.causes(outcomes, sample.lost) if sample.lost.any() else []
+        if not len(sample):
+            raise DataError(
+                f"No row has all the regressors of '{name}': {listing(causes or ['time'])} is "
+                "missing, or has a level that the equation lacks. Fill the missing values, or "
+                "give the equations the same terms."
+            )
+        self._counts.setdefault(sample.words, {})[name] = len(sample)
+        if lost := int(sample.lost.sum()):
+            self._lost[name] = lost, causes
+
     def samples(
         self,
         estimand: Estimand,
-        population: Population,
         settings: Sequence[Mapping[str, Label]],
         groups: Sequence[tuple[dict[str, Label], Array]],
     ) -> Iterator[tuple[dict[str, Any], Sample]]:
         """Yield the units of each group under each setting, with the labels of both."""
-        samples = [estimand.sample(population.setting(values)) for values in settings]
-        name = estimand.lines[0].outcome
-        if not len(samples[0]):
-            raise DataError(f"No row has all the regressors of '{name}'. Fill the missing values.")
-        if population.origin.model_data is None:
-            everyone = (
-                len(population.rows)
-                if isinstance(estimand, OnItsOwn)
-                else population.origin.units()[0].shape[1]
-            )
-            self._dropped[name] = everyone - len(samples[0])
+        samples = [estimand.sample(self._population.setting(values)) for values in settings]
+        self.count(estimand.lines[0].outcome, samples[0], estimand.outcomes)
         for (labels, mask), (values, sample) in itertools.product(groups, zip(settings, samples)):
             if len(part := sample.within(mask)):
                 yield labelled(values, labels), part
 
     def record(self, lines: Sequence[Line], keys: Mapping[str, Any], packed: Array) -> None:
         """Keep a result, with the labels that tell it from the others."""
-        self._found += [(line, dict(keys), row) for line, row in zip(lines, packed)]
+        scores: Any = [None] * len(lines)
+        if self._keeps_rows:
+            packed, by_row = np.hsplit(packed, [1 + len(self._parameters)])
+            scores = as_scores(self._population.problem.data.arrays, by_row)
+        self._found += [
+            (line, dict(keys), row, own) for line, row, own in zip(lines, packed.copy(), scores)
+        ]
 
-    def table(self, heading: Heading, index: pd.Index | None = None) -> Effects:
-        """Return all results, by outcome and level. By row, `index` labels the rows."""
+    def _notes_on_rows(self) -> list[str]:
+        """Say which rows were averaged, and warn of those that could not be."""
+        spec, notes = self._parameters.fit.spec, []
+        is_weighted = bool(spec.weights) and self._population.origin.model_data is not None
+        opening = "Taken over" if self._at in ("overall", "all") else "The typical row is that of"
+        for words, counts in self._counts.items():
+            each = listing((f"{n} for '{name}'" for name, n in counts.items()), 12, quote=False)
+            each = (
+                str(max(counts.values()))
+                if len({*counts.values()}) == len(self._counts) == 1
+                else each
+            )
+            notes.append(f"{opening} {words}{', weighted' * is_weighted}: {each}.")
+        if self._lost:
+            lost = listing(
+                (f"{n} for '{name}'" for name, (n, _) in self._lost.items()), quote=False
+            )
+            causes = dict.fromkeys(term for _, terms in self._lost.values() for term in terms)
+            start = "Rows that cannot be predicted were left out"
+            if self._population.origin.model_data is None:
+                start = "Rows of exog with gaps were left out"
+            text = (
+                f"{start}: {lost}. They lack {listing(causes or ['a wave'])}, and the result holds "
+                "only for the others. Fill their missing values to count them."
+            )
+            warn(DataWarning, text)
+            notes.append(f"Warning: {text}")
+        return notes
+
+    def _with_sampled_rows(
+        self, found: Estimated, scores: Sequence[Array | None]
+    ) -> tuple[Estimated, list[str]]:
+        """Allow for the sampling of the rows if asked. Say under the table what was done."""
+        fit, kept = self._parameters.fit, [i for i, row in enumerate(scores) if row is not None]
+        stacked = np.nan_to_num([scores[i] for i in kept])
+        if self._unconditional:
+            if len(scores) > _MOST_UNCONDITIONAL:
+                raise SpecificationError(
+                    f"unconditional=True takes up to {_MOST_UNCONDITIONAL} averages, not "
+                    f"{len(scores)}. Give fewer values or groups."
+                )
+            assert found.gradient is not None
+            cov = joint_cov(fit, self._parameters.pairs, found.params_cov, stacked)
+            gradient = np.hstack([found.gradient, np.eye(len(scores))])
+            found = found._replace(gradient=gradient, params_cov=cov)
+            return found, ["The standard errors allow for the sampling of the rows."]
+        remedy = "; unconditional=True allows for their sampling" * self._is_of_sample
+        notes = [f"The standard errors take the rows as fixed{remedy}."]
+        if kept:
+            variances = found.cov(diagonal=True)[kept]
+            added = added_variances(fit, stacked)[variances > 0] / variances[variances > 0]
+            if (ratio := np.sqrt(1 + np.nanmax(added, initial=0))) > _LARGE_RATIO:
+                text = (
+                    "These standard errors take the sampled rows as fixed. For the population they "
+                    f"are up to {ratio:.1f} times as large under this design: pass "
+                    "unconditional=True."
+                )
+                warn(InferenceWarning, text)
+                notes = [f"Warning: {text}"]
+        return found, notes
+
+    def table(self, heading: Heading) -> Effects:
+        """Return all results, by outcome and level."""
         for name, count in self._crossed.items():
             warn_of_crossing(name, count)
-        if dropped := [f"{count} for '{name}'" for name, count in self._dropped.items() if count]:
-            warn(
-                DataWarning,
-                f"Rows of exog with gaps were left out: {listing(dropped, quote=False)}. Fill "
-                "their missing values to count them.",
-            )
+        heading = heading._replace(notes=[*heading.notes, *self._notes_on_rows()])
         order = {line: i for i, line in enumerate(dict.fromkeys(line for line, *_ in self._found))}
-        lines, labels, rows = zip(*sorted(self._found, key=lambda each: order[each[0]]))
+        lines, labels, rows, scores = zip(*sorted(self._found, key=lambda each: order[each[0]]))
         keys = pd.DataFrame(
             [
                 {"outcome": line.outcome, "level": line.level} | own
@@ -207,7 +225,7 @@ class Averager:
         fit, captions = self._parameters.fit, [line.caption for line in lines]
         is_probability = np.array([line.is_probability for line in lines])
         if self.by_row:
-            assert index is not None
+            index = self._population.rows.index
             each = np.repeat(range(len(rows)), list(map(len, rows)))
             places = np.concatenate(list(keys.pop("row")))
             keys = keys.iloc[each].assign(row=list(index[places]))
@@ -221,6 +239,8 @@ class Averager:
                 f"{listing(lost, 4, quote=False)} is not defined in some rows, as when a logarithm "
                 "or a condition meets zero. Choose other values, or method='dydx'.",
             )
+        found, notes = self._with_sampled_rows(found, scores)
+        heading = heading._replace(notes=[*heading.notes, *notes])
         return Effects(keys, found, heading, np.array(captions), is_probability)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..._estimators.base import Fit
 from ..._special.pairs import pair_numbers
 from ..._types import Array, Label
+from ..derived import selections
 from ..expectation import Linearized, linearize
 from ..prediction import MEAN, levels_of, predicted_equations, spread_levels
 from .samples import Population, Sample
@@ -39,11 +40,16 @@ class Parameters:
         pair = int(pair_numbers(len(self.fit.spec.layout.columns))[first, second])
         return self._pairs.setdefault(pair, len(self))
 
+    @property
+    def pairs(self) -> Array:
+        """The numbers of the pairs whose correlations were added."""
+        return np.array(list(self._pairs), dtype=int)
+
     def cov(self) -> Array:
         """Return the covariance of all, under the fit's variance design."""
         if not self._pairs:
             return self.fit.estimates.cov
-        return self.fit.estimator.cov_with_correlations(self.fit, np.array(list(self._pairs)))
+        return self.fit.estimator.cov_with_correlations(self.fit, self.pairs)
 
 
 class Estimand(ABC):
@@ -75,7 +81,8 @@ class OnItsOwn(Estimand):
         everyone: bool = False,
     ) -> None:
         spec, self._params, self._which = parameters.fit.spec, parameters.values, which
-        self.outcomes, self.followed, self._everyone = [outcome], [], everyone
+        self.outcomes, self.followed = [outcome], []
+        self._fit, self._everyone = parameters.fit, everyone
         described = spec.outcomes[outcome]
         name, labels = described.name, levels_of(described)
         self.lines = [Line(name, MEAN, f"E({name})", False)]
@@ -99,7 +106,11 @@ class OnItsOwn(Estimand):
         }
 
     def sample(self, population: Population) -> Sample:
-        return population.of_outcome(self.outcomes[0], self._everyone)
+        # The selected differ in their errors too, so their mean prediction describes nobody.
+        (outcome,), columns = self.outcomes, self._fit.spec.layout.columns
+        found = [] if population.origin.model_data is None else selections(self._fit)
+        is_selected = any(columns[each.decided][0].outcome == outcome for each in found)
+        return population.of_outcome(outcome, self._everyone or is_selected)
 
     def evaluate(self, scenario: Scenario) -> Linearized:
         (rows,) = scenario.columns.values()

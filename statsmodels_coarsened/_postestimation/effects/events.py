@@ -19,10 +19,10 @@ from ..._types import Array, Label
 from ...exceptions import CorrelationWarning, DataError, NotApplicableError, SpecificationError
 from ..derived import error_matrix
 from ..expectation import Linearized
+from ..integrators import Integrator, for_average
 from ..prediction import MEAN
 from .branches import ANY, Branch, Branching
 from .estimands import Estimand, Line, Parameters
-from .integrators import Integrator, for_average
 from .samples import Population, Sample
 from .scenarios import ColumnRows, Scenario
 

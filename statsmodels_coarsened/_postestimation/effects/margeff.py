@@ -11,10 +11,11 @@ from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, warn
 from ..._types import Array, Columns
 from ...exceptions import DataWarning, NotApplicableError, SpecificationError
-from .averages import Averager, Values, held_outcomes, read_estimands, read_settings
+from .averages import Averager
 from .estimands import Estimand, Parameters
 from .events import Event, Events, source_column
-from .margins import TYPICAL, common_notes
+from .margins import TYPICAL, common_notes, holding_waves
+from .options import Values, held_outcomes, read_estimands, read_settings
 from .samples import By, Population
 from .scenarios import Scenario
 from .table import Effects, Heading
@@ -94,6 +95,7 @@ def marginal_effects(
     event: Event | None,
     given: Event | None,
     total: bool,
+    unconditional: bool,
 ) -> Effects:
     """Return the effect of each variable on every outcome's predictions, or on an event's."""
     at, method = (word.lower() if isinstance(word, str) else word for word in (at, method))
@@ -106,7 +108,7 @@ def marginal_effects(
         parameters, "prob", event, given, total, held_outcomes(fit.spec, settings[0])
     )
     population = Population.of(fit.problem, exog, any(isinstance(q, Events) for q in estimands))
-    averager = Averager(parameters, method.startswith("ey"), at == "all")
+    averager = Averager(parameters, population, at, unconditional, method.startswith("ey"))
     groups = population.groups(by)
 
     runner, everything = Runner(), list[EffectVariable]()
@@ -117,20 +119,28 @@ def marginal_effects(
             for v in effect_variables(fit.problem, estimand.outcomes, dummy)
             if v.name not in followed
         ]
+        n_terms = sum(
+            len(v.labels) - 1 if isinstance(v, DiscreteVariable) else 1 for v in variables
+        )
         differences = _Differences(averager, estimand, method, count)
         with runner.working():
-            for keys, sample in averager.samples(estimand, population, settings, groups):
-                parts: dict[str, list[Array]] = {}
+            for keys, sample in averager.samples(estimand, settings, groups):
+                parts, scenarios = dict[str, list[Array]](), []
+                averager.expect(len(estimand.lines) * n_terms)
                 for scenario in sample.scenarios(at, held=settings[0]):
+                    scenarios.append(scenario._replace(columns={}))
                     for found in runner.map(partial(differences.of, scenario=scenario), variables):
                         for term, packed in found.items():
                             parts.setdefault(term, []).append(packed)
                 if averager.by_row:
                     keys["row"] = np.concatenate([piece.places for piece in sample.pieces])
                 for term, each in parts.items():
-                    packed = np.hstack(each) if averager.by_row else np.sum(each, axis=0)
+                    packed = averager.summed(each, scenarios)
                     averager.record(estimand.lines, {"term": term} | keys, packed)
         for variable in variables:
+            is_held = isinstance(variable, NumericVariable) or isinstance(estimand, Events)
+            if variable.name == fit.spec.wave_column and is_held:
+                warn(DataWarning, holding_waves(fit))
             if isinstance(variable, NumericVariable) and (variable.jumps or not variable.moves):
                 warn(
                     DataWarning,
@@ -145,4 +155,4 @@ def marginal_effects(
     title = {"overall": "Average Marginal Effects", "all": "Marginal Effects by Row"}.get(at)
     notes = _notes(everything, method, count) + common_notes(fit, settings, estimands)
     heading = Heading(title or f"Marginal Effects {TYPICAL[at]}", "dydx", _METHODS[method], notes)
-    return averager.table(heading, population.rows.index)
+    return averager.table(heading)

@@ -9,14 +9,15 @@ from ..._data.causes import require_numbers
 from ..._data.variables import from_numbers, parse_number
 from ..._engine.running.threads import Runner
 from ..._estimators.base import Fit
-from ..._messages import check_choice, listing, suggestion
+from ..._messages import check_choice, listing, suggestion, warn
 from ..._report import plots
 from ..._types import Axes, Columns, Figure
-from ...exceptions import SpecificationError
+from ...exceptions import DataWarning, SpecificationError
 from ..summaries import outcome_positions
-from .averages import Averager, Values, held_outcomes, read_estimands, read_settings
+from .averages import Averager
 from .estimands import Estimand, OnItsOwn, Parameters
 from .events import Event, Events
+from .options import Values, held_outcomes, read_estimands, read_settings
 from .samples import By, Population, row_weights
 from .scenarios import variables_of
 from .table import Effects, Heading
@@ -30,7 +31,7 @@ def _beyond_the_data(fit: Fit, settings: Sequence[Mapping[str, Any]]) -> list[st
     notes, data = [], fit.problem.kept_data
     for name in settings[0] if data else ():
         assert data is not None
-        if data.variables[name].is_number:
+        if name in data.variables and data.variables[name].is_number:
             seen = data.variables[name].floats()[row_weights(data) > 0]
             low = np.nanmin(seen)
             high = np.nanmax(seen)
@@ -38,6 +39,15 @@ def _beyond_the_data(fit: Fit, settings: Sequence[Mapping[str, Any]]) -> list[st
             if any(value is not None and not low <= value <= high for value in asked):
                 notes.append(f"'{name}' is set outside its range in the data, {low:g} to {high:g}.")
     return notes
+
+
+def holding_waves(fit: Fit) -> str:
+    """Return the warning for a time that moves as a regressor, but not as the wave."""
+    name = fit.spec.wave_column
+    return (
+        f"'{name}' moves here only as a regressor: each row keeps the cut points and slopes of its "
+        f"wave. For the whole change use margins(at={{'{name}': [...]}}).contrast()."
+    )
 
 
 def common_notes(
@@ -53,6 +63,11 @@ def common_notes(
             f"{listing(outcomes[p].name for p in sorted(parents))} is held at its values in the "
             "data. total=True follows the recursion, and treatment_effect() gives its own effect."
         )
+    lags = (c.name for c in fit.spec.derived if set(c.argument.columns) & set(settings[0]))
+    if held := [name for name in lags if name not in settings[0]]:
+        notes.append(f"{listing(held)} is held at its values in the data.")
+    if fit.spec.wave_column in settings[0] and any(isinstance(q, Events) for q in estimands):
+        warn(DataWarning, holding_waves(fit))
     return notes + ([] if fit.estimates.converged else ["Warning: the fit did not converge."])
 
 
@@ -65,6 +80,7 @@ def margins(
     event: Event | None,
     given: Event | None,
     total: bool,
+    unconditional: bool,
 ) -> Effects:
     """Average the predictions of every outcome, or an event's."""
     where = at if isinstance(at, str) else "overall"
@@ -75,11 +91,12 @@ def margins(
         parameters, which, event, given, total, held_outcomes(fit.spec, settings[0])
     )
     population = Population.of(fit.problem, exog, any(isinstance(q, Events) for q in estimands))
-    averager, groups = Averager(parameters), population.groups(by)
+    averager, groups = Averager(parameters, population, where, unconditional), population.groups(by)
     with Runner().working():
         for estimand in estimands:
-            for keys, sample in averager.samples(estimand, population, settings, groups):
-                averager.record(estimand.lines, keys, averager.average(estimand, sample, where))
+            for keys, sample in averager.samples(estimand, settings, groups):
+                averager.expect(len(estimand.lines))
+                averager.record(estimand.lines, keys, averager.average(estimand, sample))
     title = f"Predictions {TYPICAL[where]}" if where in TYPICAL else "Average Predictions"
     return averager.table(
         Heading(title, "predicted", "predicted", common_notes(fit, settings, estimands))
@@ -107,10 +124,12 @@ def plot_average_predictions(
         )
         grid = np.linspace(found.low, found.high, 40)
         found = DiscreteVariable(variable, tuple(grid), 0, from_numbers(grid))
-    estimand, averager = OnItsOwn(parameters := Parameters(fit), position), Averager(parameters)
+    parameters, population = Parameters(fit), Population.of(fit.problem, None)
+    estimand, averager = OnItsOwn(parameters, position), Averager(parameters, population)
+    averager.count(outcome, sample := estimand.sample(population), [position])
     totals: Any = 0
     with np.errstate(all="ignore"):
-        for scenario in estimand.sample(Population.of(fit.problem, None)).scenarios():
+        for scenario in sample.scenarios():
             totals += np.array(
                 [averager.total(estimand, found.set(scenario, i)) for i in range(len(found.labels))]
             )

@@ -1,6 +1,6 @@
 """The units that are averaged over: which, in which groups, and with which weights."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
@@ -19,7 +19,7 @@ from ..._special.chunks import chunks
 from ..._types import Array, Columns, Label, PerRow
 from ...exceptions import DataWarning, SpecificationError
 from ..expectation import rows_at_once
-from .scenarios import ColumnRows, Scenario, constant
+from .scenarios import ColumnRows, Scenario, constant, regressor_names
 
 MOST_GROUPS = 200
 # A column's name, or a value for each row; or a list of names.
@@ -40,6 +40,9 @@ class Sample:
     rows: PredictionRows
     pieces: Sequence[Piece]
     weight: Array  # by row
+    words: str  # which these are, for the note under a table
+    lost: Array  # the mask of the rows that belong to them, but cannot be predicted
+    names_waves: bool = False  # as in `Scenario`
 
     def __len__(self) -> int:
         return sum(len(piece.places) for piece in self.pieces)
@@ -59,7 +62,7 @@ class Sample:
                 pieces.append(
                     Piece({k: (e, at[kept]) for k, (e, at) in columns.items()}, places[kept])
                 )
-        return replace(self, pieces=pieces)
+        return replace(self, pieces=pieces, lost=self.lost & mask)
 
     def scenarios(self, at: str = "overall", held: Collection[str] = ()) -> Iterator[Scenario]:
         """Yield the units in parts of bounded size; or for "mean" and the like, a typical one.
@@ -76,7 +79,8 @@ class Sample:
                 found = {
                     k: ColumnRows.of(self.rows, e, rows[part]) for k, (e, rows) in columns.items()
                 }
-                yield Scenario(found, self.weight[places[part]] / total, places[part])
+                weight = self.weight[places[part]] / total
+                yield Scenario(found, weight, places[part], self.names_waves)
 
 
 def _middle(values: Array, weight: Array, at: str) -> float:
@@ -120,6 +124,11 @@ def _typical_row(
     offset = np.array([_middle(np.concatenate([part.offset for part in parts]), weight, "mean")])
     limits = [part.limits for part in parts if part.limits is not None]
     mean_limits = (np.hstack(limits) @ weight)[:, None] if limits else None
+    described, regressors = first.outcome, regressor_names(first.spec)
+    if described.offset in regressors:  # which has one value, whatever its role
+        offset = require_numbers(variables[str(described.offset)], "offset")
+    if set(described.limit_columns) & set(regressors):
+        mean_limits = described.limits(variables, 1)
     return ColumnRows(
         first.spec,
         first.equation,
@@ -142,7 +151,7 @@ def _typical(scenarios: Sequence[Scenario], at: str, held: Collection[str]) -> I
         for wave in np.unique(lead.wave):
             own = replace(typical[keys[0]], equation=lead.equation, wave=np.array([wave]))
             share = scenario.weight[lead.wave == wave].sum(keepdims=True)
-            yield Scenario(typical | {keys[0]: own}, share, np.zeros(0, dtype=int))
+            yield Scenario(typical | {keys[0]: own}, share, np.zeros(0, int), scenario.names_waves)
 
 
 def row_weights(model_data: ModelData) -> Array:
@@ -178,41 +187,57 @@ class Population:
             rows = rows.with_variable(name, constant(value, len(rows), like))
         return replace(self, rows=rows, names_set=self.names_set | set(values))
 
-    def _usable(self, outcome: int) -> Array:
-        """Return the mask of the rows that have all that an outcome's predictions need."""
+    def _lacking(self, outcome: int) -> dict[str, Array]:
+        """Return, by its name, the mask of the rows that lack each input of an outcome."""
         rows = self.rows if self.origin.model_data is None else self.origin
-        usable = (self.weight > 0) & (rows.wave >= 0) & ~np.isnan(rows.random_slope())
+        found = {"time": self.rows.wave < 0, "random slope": np.isnan(self.rows.random_slope())}
+        found["offset"] = ~np.isfinite(self.rows.offset(outcome, np.arange(len(rows))))
         design = rows.spec.outcomes[outcome].design
         for column, values in zip(design.columns, rows.design(outcome)):
-            if {
-                name for i in column.factors for name in design.factors[i].expression.columns
-            } - self.names_set:
-                usable &= np.isfinite(values)
-        return usable & np.isfinite(rows.offset(outcome, np.arange(len(rows))))
+            names = {name for i in column.factors for name in design.factors[i].expression.columns}
+            if names - self.names_set and values.dtype.kind == "f":
+                found[column.term] = found.get(column.term, False) | ~np.isfinite(values)
+        return found
+
+    def causes(self, outcomes: Iterable[int], lost: Array) -> list[str]:
+        """Return the terms that keep some rows from being predicted."""
+        lacking = (item for outcome in outcomes for item in self._lacking(outcome).items())
+        return list(dict.fromkeys(name for name, mask in lacking if (mask & lost).any()))
+
+    def _usable(self, outcome: int) -> Array:
+        """Return the mask of the rows that have all that an outcome's predictions need."""
+        return (self.weight > 0) & ~np.logical_or.reduce(list(self._lacking(outcome).values()))
 
     def of_outcome(self, outcome: int, everyone: bool = False) -> Sample:
         """Return the rows that answered an outcome in the fit, or with `everyone` that could."""
         usable, spec, data = self._usable(outcome), self.rows.spec, self.origin.model_data
+        wanted, words = self.weight > 0, "the rows of exog" if data is None else "all rows"
         if data is not None and not everyone:
-            usable &= spec.outcomes[outcome].family.is_observed(data.arrays.responses[outcome])
+            wanted &= spec.outcomes[outcome].family.is_observed(data.arrays.responses[outcome])
+            words = "the rows that answered"
         by_equation = ((e, self.rows.of(e)) for e, _ in spec.equations_of(outcome))
         pieces = [Piece({0: (equation, at)}, at) for equation, at in by_equation]
-        return Sample(self.rows, pieces, self.weight).within(usable)
+        sample = Sample(self.rows, pieces, self.weight, words, wanted).within(usable & wanted)
+        return replace(sample, lost=wanted & ~usable)
 
     def of_columns(self, columns: Sequence[int]) -> Sample:
         """Return the units that have the regressors of all of some columns."""
         unit_rows, known = self.origin.units()[0], self.rows.spec.layout.columns
-        usable = {
-            outcome: np.append(self._usable(outcome), False)
-            for outcome in {known[k][0].outcome for k in columns}
-        }
-        kept = np.all(
-            [usable[known[k][0].outcome][unit_rows[known[k][1]]] for k in columns], axis=0
-        )
-        found = {k: (known[k][0], unit_rows[known[k][1], kept]) for k in columns}
-        return Sample(
-            self.rows, [Piece(found, found[columns[0]][1])] * bool(kept.any()), self.weight
-        )
+        rows = replace(self.rows, wave=self.origin.wave)
+        outcomes = {known[k][0].outcome for k in columns}
+        usable = {outcome: np.append(self._usable(outcome), False) for outcome in outcomes}
+        at = {k: unit_rows[known[k][1]] for k in columns}
+        kept = np.all([usable[known[k][0].outcome][at[k]] for k in columns], axis=0)
+        found = {k: (known[k][0], at[k][kept]) for k in columns}
+        pieces = [Piece(found, found[columns[0]][1])] * bool(kept.any())
+        words, lost = "the rows of exog", np.zeros(len(rows), dtype=bool)
+        if self.origin.model_data is None:
+            lost[unit_rows.max(axis=0)[~kept]] = True
+        else:
+            words = "all rows" if len(unit_rows) == 1 else "the rows of units in the waves named"
+            has_waves = np.all([at[k] >= 0 for k in columns], axis=0)
+            lost[at[columns[0]][has_waves & ~kept]] = True
+        return Sample(rows, pieces, self.weight, words, lost & (self.weight > 0), True)
 
     def variable(self, given: PerRow, option: str) -> Variable:
         """Read a column of the data, or values by row."""

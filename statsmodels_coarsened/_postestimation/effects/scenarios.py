@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._data.causes import require_numbers
 from ..._data.labels import match_labels
-from ..._data.variables import Variable, to_variable
+from ..._data.variables import Variable, from_numbers, to_variable
 from ..._description.layout import Equation
-from ..._description.rows import PredictionRows, random_slope_values, regressor_matrix
-from ..._description.specification import Specification
+from ..._description.rows import PredictionRows, known_waves, random_slope_values, regressor_matrix
+from ..._description.specification import Outcome, Specification
 from ..._formula.designs import Design
 from ..._types import Array, Label
 
@@ -34,11 +35,15 @@ class ColumnRows:
     @classmethod
     def of(cls, rows: PredictionRows, equation: Equation, at: Array) -> "ColumnRows":
         """Return some rows as they are."""
-        outcome = equation.outcome
+        outcome, described = equation.outcome, rows.spec.outcomes[equation.outcome]
+        names = [*variables_of(rows.spec, outcome), *described.limit_columns]
+        variables = {name: rows.variables[name].take(at) for name in names}
+        if isinstance(described.offset, str):
+            variables.setdefault(described.offset, from_numbers(rows.offset(outcome, at)))
         return cls(
             rows.spec,
             equation,
-            {name: rows.variables[name].take(at) for name in variables_of(rows.spec, outcome)},
+            variables,
             rows.wave[at],
             rows.offset(outcome, at),
             rows.limits(outcome, at),
@@ -49,8 +54,12 @@ class ColumnRows:
         return len(self.wave)
 
     @property
+    def outcome(self) -> Outcome:
+        return self.spec.outcomes[self.equation.outcome]
+
+    @property
     def design(self) -> Design:
-        return self.spec.outcomes[self.equation.outcome].design
+        return self.outcome.design
 
     @cached_property
     def factor_values(self) -> Sequence[Array]:
@@ -77,7 +86,24 @@ class ColumnRows:
             is_held = self.is_typical and factor.levels is not None and len(columns) > 1
             if name in columns and not is_held:
                 values[i] = factor.evaluate(variables, len(self))
-        return replace(self, variables=variables, values=values, stored=None)
+        return self.moved(name, variable, values)
+
+    def moved(self, name: str, variable: Variable, values: Sequence[Array]) -> "ColumnRows":
+        """Give a variable other values, and the factors `values`. Offset and limits follow."""
+        variables, offset, limits = {**self.variables, name: variable}, self.offset, self.limits
+        if self.outcome.offset == name:
+            offset = require_numbers(variable, f"The offset '{name}'")
+        if name in self.outcome.limit_columns:
+            limits = self.outcome.limits(variables, len(self))
+        return replace(
+            self, variables=variables, offset=offset, limits=limits, values=values, stored=None
+        )
+
+    def at_wave(self, label: Label) -> "ColumnRows":
+        """Give the rows the cut points and slopes of one wave."""
+        (wave,) = known_waves(self.spec, constant(label, 1))
+        equations = (e for e, _ in self.spec.equations_of(self.equation.outcome) if wave in e.waves)
+        return replace(self, equation=next(equations, self.equation), wave=np.full(len(self), wave))
 
     def at_level(self, code: str, label: Label) -> "ColumnRows":
         """Put every row at one level of a factor, whatever its variables are."""
@@ -94,6 +120,7 @@ class Scenario(NamedTuple):
     columns: Mapping[int, ColumnRows]
     weight: Array
     places: Array  # (n,) a row of the data for each unit; empty for a made-up one
+    names_waves: bool = False  # whether each column is one wave, whatever the time is set to
 
     def each(self, change: Callable[[ColumnRows], ColumnRows]) -> "Scenario":
         """Return the scenario with the same change in every column."""
@@ -101,11 +128,16 @@ class Scenario(NamedTuple):
 
 
 def variables_of(spec: Specification, outcome: int) -> list[str]:
-    """Return the variables that an outcome's predictions depend on."""
+    """Return the variables that are regressors of an outcome, or have a random slope."""
     slope = spec.random and spec.random.slope
     return list(
         dict.fromkeys([*spec.outcomes[outcome].design.variables, *([slope] if slope else [])])
     )
+
+
+def regressor_names(spec: Specification) -> list[str]:
+    """Return the `variables_of` all outcomes."""
+    return list(dict.fromkeys(n for i in range(len(spec.outcomes)) for n in variables_of(spec, i)))
 
 
 def constant(label: Label, size: int, like: Variable | None = None) -> Variable:

@@ -6,7 +6,10 @@ The effect on the treated is then one between two probabilities that are both co
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._data import labels
 from ..._data.variables import as_whole_numbers
@@ -17,9 +20,10 @@ from ..._messages import check_choice, listing, suggestion
 from ..._types import Label
 from ...exceptions import NotApplicableError, SpecificationError
 from ..derived import selections
-from .averages import Averager, by_level, held_outcomes, labelled
+from .averages import Averager, labelled
 from .estimands import Estimand, Line, OnItsOwn, Parameters
 from .events import find_column, source_column
+from .options import by_level, held_outcomes
 from .samples import By, Population
 from .scenarios import variables_of
 from .table import Effects, Heading
@@ -162,13 +166,14 @@ def _lines(start: Estimand, end: Estimand) -> list[Line]:
 
 
 def treatment_effect(
-    fit: Fit, name: str, on: str, by: By, outcomes: Sequence[str] | None
+    fit: Fit, name: str, on: str, by: By, outcomes: Sequence[str] | None, unconditional: bool
 ) -> Effects:
     """Return the average change in each outcome from a treatment's reference level."""
     check_choice("on", on, ("all", "treated", "untreated"))
     treatment, parameters = _Treatment(fit, name), Parameters(fit)
     comparisons = list(treatment.comparisons(parameters, on, outcomes))
-    population, averager = Population.of(fit.problem, None), Averager(parameters)
+    population = Population.of(fit.problem, None)
+    averager = Averager(parameters, population, unconditional=unconditional)
     own = population.variable(
         name if treatment.outcome is None else fit.spec.outcomes[treatment.outcome].name, "on"
     ).coded()
@@ -179,13 +184,21 @@ def treatment_effect(
         for level, own_level, *arms in comparisons:
             lines = _lines(*(arm.estimand for arm in arms))
             samples = [arm.estimand.sample(population.setting(arm.setting)) for arm in arms]
-            used = (
-                samples[0].mask()
-                & samples[1].mask()
-                & (own_level is None or own_levels == own_level)
+            wanted = np.full(len(own_levels), own_level is None) | (own_levels == own_level)
+            used = samples[0].mask() & samples[1].mask() & wanted
+            words = (
+                "all rows"
+                if own_level is None
+                else f"the rows with {name} = {treatment.labels[own_level]}"
+            )
+            lost = (samples[0].lost | samples[1].lost) & wanted
+            both = replace(samples[0].within(used), words=words, lost=lost)
+            averager.count(
+                lines[0].outcome, both, [i for arm in arms for i in arm.estimand.outcomes]
             )
             for keys, mask in groups:
                 if (used & mask).any():
+                    averager.expect(len(lines))
                     start, end = (
                         averager.average(arm.estimand, sample.within(used & mask))
                         for arm, sample in zip(arms, samples)

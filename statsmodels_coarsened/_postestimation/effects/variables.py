@@ -1,7 +1,7 @@
 """The variables of the data that get an effect, whatever terms the formula makes of them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -9,13 +9,19 @@ import numpy as np
 from ..._data.causes import require_numbers
 from ..._data.labels import match_labels
 from ..._data.variables import Variable, from_numbers
+from ..._description.specification import Outcome, Specification
 from ..._engine.problem import Problem
 from ..._formula.designs import Design
 from ..._types import Array, Label
 from ...exceptions import NotApplicableError
-from .scenarios import ColumnRows, Scenario
+from .scenarios import ColumnRows, Scenario, variables_of
 
 _STEP = 1e-5  # in standard deviations of the variable
+
+
+def _acts_outside_terms(spec: Specification, outcome: Outcome, name: str) -> bool:
+    """Return whether a variable has a random slope, or is an outcome's offset or limit."""
+    return name in outcome.other_inputs or (spec.random is not None and spec.random.slope == name)
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,11 @@ class DiscreteVariable:
         if self.examples is None:
             return scenario.each(lambda rows: rows.at_level(self.name, self.labels[level]))
         value = self.examples.take(np.full(len(scenario.weight), level))
-        return scenario.each(lambda rows: rows.changed(self.name, value))
+        scenario = scenario.each(lambda rows: rows.changed(self.name, value))
+        spec = next(iter(scenario.columns.values())).spec
+        if self.name == spec.wave_column and not scenario.names_waves:
+            return scenario.each(lambda rows: rows.at_wave(self.labels[level]))
+        return scenario
 
 
 class NumericVariable:
@@ -73,8 +83,8 @@ class NumericVariable:
             jump = (ends[0] < x) & (x < ends[1]) & (more > 1e-3 * size) & (less < 1e-2 * more)
             self.jumps |= bool(jump.any())
             found[i] = np.nan_to_num(np.where(jump, 0.0, above - below) / (ends[1] - ends[0])).T
-        is_slope = rows.spec.random is not None and rows.spec.random.slope == self.name
-        self.moves |= is_slope or any(derivative.any() for derivative in found.values())
+        self.moves |= _acts_outside_terms(rows.spec, rows.outcome, self.name)
+        self.moves |= any(derivative.any() for derivative in found.values())
         return found
 
     def around(
@@ -99,8 +109,7 @@ class NumericVariable:
                 values = list(rows.factor_values)
                 for i, derivative in derivatives.items():
                     values[i] = values[i] + (way * move * derivative.T).T
-                variables = {**rows.variables, self.name: Variable("number", x[k] + way * move)}
-                side[k] = replace(rows, variables=variables, values=values, stored=None)
+                side[k] = rows.moved(self.name, Variable("number", x[k] + way * move), values)
         return scenario._replace(columns=below), scenario._replace(columns=above), 2 * step
 
     def shifted(self, scenario: Scenario, amount: float) -> Scenario:
@@ -136,7 +145,7 @@ def _of_outcome(problem: Problem, outcome: int, dummy: bool) -> Iterator[EffectV
     described, data = problem.spec.outcomes[outcome], problem.data
     design, discrete = described.design, set()
     used = np.flatnonzero(described.family.is_observed(data.arrays.responses[outcome]))
-    for name in design.variables:
+    for name in variables_of(problem.spec, outcome):
         column = data.variables[name].take(used)
         if column.values.ndim > 1:
             raise NotApplicableError(
@@ -153,7 +162,9 @@ def _of_outcome(problem: Problem, outcome: int, dummy: bool) -> Iterator[EffectV
         if direct or not numeric or (numeric.is_binary and (dummy or column.values.dtype == bool)):
             discrete.add(name)
             yield as_discrete(name, column, *([design, direct[0]] if direct else []))  # type: ignore[arg-type]
-        elif any(factor.levels is None for factor in users.values()):
+        elif _acts_outside_terms(problem.spec, described, name) or any(
+            factor.levels is None for factor in users.values()
+        ):
             yield numeric
 
     for i, derived in enumerate(design.factors):

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._engine.running.threads import Runner
-from ..._special.boxes.ghk import random_shifts, sobol_bits
-from ..._special.boxes.groups import Boxes, integration_order
-from ..._special.boxes.product_rule import log_probabilities
-from ..._special.boxes.scores import BoxScores, box_scores
-from ..._special.chunks import chunks
-from ..._types import Array
+from .._engine.running.threads import Runner
+from .._special.boxes.ghk import random_shifts, sobol_bits
+from .._special.boxes.groups import Boxes, integration_order
+from .._special.boxes.product_rule import log_probabilities
+from .._special.boxes.scores import BoxScores, box_scores
+from .._special.chunks import chunks
+from .._types import Array
 
 # Gives the log probabilities of (columns, n) boxes under some correlations, with derivatives.
 Integrator: TypeAlias = Callable[[Array, Array, Array], BoxScores]
