@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._data.causes import require_numbers
 from .._data.panel.index import Panel
-from .._data.panel.times import as_times, gaps_within, unit_of_time
+from .._data.panel.times import as_times, doubt_of_dates, gaps_within, unit_of_time
 from .._data.reader import FrameReader
 from .._data.units import Units, arrange_panel, used_levels
 from .._data.variables import Variable, refuse_infinite
@@ -193,7 +193,7 @@ def arrange_rows(
                 f"holds labels: {listing(waves.labels, 3)}. Give numbers or dates."
             )
         by_label[waves.values[rows]] = real[rows]
-        if doubt := panel.doubt_of_dates():
+        if doubt := doubt_of_dates(panel.wave, panel.index.time):
             notes.warn(DataWarning, doubt)
     filled = rows.sum() / (n_waves * len(groups.labels))
     is_sparse = n_waves > _SPARSE_WAVES and filled < _SPARSE_SHARE

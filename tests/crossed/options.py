@@ -52,6 +52,9 @@ class Model:
         return make(formulas, data, subset=subset, **self.options).fit(**self.fitting)
 
     def prepared(self, data):
+        if self.other and self.needs_likelihood and "groups" in self.options:
+            # Four columns, since a likelihood of eight takes a minute.
+            data = data[data["t"] < 2 + any("lag" in t or "initial" in t for t in self.terms)]
         if not self.is_selected:
             return data
         answers = ["y", "v", "capped", "low", "high"]

@@ -36,8 +36,10 @@ def test_small_samples(data):
         "'y' has 60 levels for 60 answers",
         lambda: smf.suop("y ~ 1", data[:60]).fit(),
     )
-    with pytest.warns(smc.InferenceWarning, match="7 parameters for 5 independent units"):
-        smf.fmop("PID ~ age", data[:200], groups=np.arange(200) % 5, time=np.arange(200) // 5)
+    panel = data[:200].assign(id=np.arange(200) % 5, t=np.arange(200) // 5)
+    smf.fmop("PID ~ age", panel, groups="id", time="t")  # whose parameters vary within units
+    with pytest.warns(smc.InferenceWarning, match="5 parameters that do not vary within units"):
+        smf.fmop("PID ~ age + C(id)", panel, groups="id", time="t")
 
 
 def test_imputed_values():

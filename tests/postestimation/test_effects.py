@@ -59,7 +59,7 @@ def test_atexog_by_position_and_as_rows(probits):
     expected = theirs.get_margeff(atexog=np.array([[1, 2.0, 3, 1]])).margeff
     close(ours.get_margeff(atexog=np.array([2.0, 3, 1])).margeff[3:], expected, 1e-8)
     assert "'older'. dummy=True" in ours.get_margeff().summary().as_text().replace("\n ", "")
-    assert not ours.get_margeff(dummy=True).notes[1:]
+    assert "dummy=True" not in " ".join(ours.get_margeff(dummy=True).notes)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from ..._data.panel.times import as_times, doubt_of_dates, holds_dates
+from ..._data.variables import Variable
 from ..._dependence.unstructured import Unstructured
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
@@ -21,7 +23,7 @@ from ..._storage.public import Saved
 from ..._types import Array
 from ..._variance.intervals import mixture_pvalue
 from ..._variance.robust import ModelBased, Robust
-from ...exceptions import InferenceWarning, NotApplicableError
+from ...exceptions import DataWarning, InferenceWarning, NotApplicableError
 from .statistics import fit_structure, weighting_statistic
 from .validity import check_enough_units, design_pvalue, obstacles, warn_of_no_test
 
@@ -77,22 +79,19 @@ def _positions(spec: Specification) -> tuple[Array, float, str]:
     columns = spec.layout.columns
     if spec.waves is None:
         return np.arange(len(columns), dtype=float), 1.0, ""
-    waves, unit = pd.Index(spec.waves), ""
-    if waves.dtype.kind in "iuf":
-        times = waves.to_numpy(float)
-    elif isinstance(waves, pd.PeriodIndex):
-        times = waves.asi8.astype(float)
-    elif isinstance(waves, pd.TimedeltaIndex) or hasattr(spec.waves[0], "year"):
-        moments = waves if isinstance(waves, pd.TimedeltaIndex) else pd.to_datetime(waves, utc=True)
-        days = np.asarray((moments - moments[0]) / pd.Timedelta(days=1))
-        # Over a year, the correlation of weekly waves would print as zero.
-        is_frequent = np.diff(np.sort(days)).min(initial=np.inf) < 28
-        times, unit = (days, "day") if is_frequent else (days / 365.25, "year")
-    else:
+    waves = Variable("ordered", np.arange(len(spec.waves)), spec.waves)
+    if (times := as_times(waves)) is None:
         raise NotApplicableError(
             "AR(1) needs the distances between waves, but they are labels "
             f"({listing(spec.waves, 3)}). Fit with a numeric time."
         )
+    if doubt := doubt_of_dates(waves, spec.index.time):
+        warn(DataWarning, doubt)
+    unit = ""
+    if holds_dates(waves):
+        # Over a year, the correlation of weekly waves would print as zero.
+        unit = "day" if np.diff(np.sort(times)).min(initial=np.inf) < 28 else "year"
+        times = (times - times[0]) / (1 if unit == "day" else 365.25)
     shortest = float(np.diff(np.sort(times)).min(initial=np.inf))
     return times[[wave for _, wave in columns]], shortest, unit
 

@@ -1,6 +1,5 @@
 """The one place that says which unit a row is in, and which wave."""
 
-import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -153,19 +152,3 @@ class Panel:
             return PanelIndex(*names, self.unit_columns)
         step = regular_step(replace(wave, values=np.arange(len(wave.labels))))
         return PanelIndex(*names, self.unit_columns, wave.labels, step, doubt)
-
-    def doubt_of_dates(self) -> str:
-        """Return a warning if the waves are dates in text whose day and month may be swapped."""
-        wave = self.wave
-        if wave is None or not is_text(wave):
-            return ""
-        reading = read_names(wave.labels)
-        if reading.days is None or reading.days_are_sure:
-            return ""
-        dates = (datetime.date(2000, 1, 1) + datetime.timedelta(day) for day in reading.days)
-        shown = (f"{label!r} as {date}" for label, date in zip(wave.labels, dates))
-        return (
-            f"Day and month of the dates in time ('{self.index.time or 'time'}') are in doubt. The "
-            f"correlations read them in this order: {listing(shown, 4, quote=False)}. Convert them "
-            "with pd.to_datetime and their format."
-        )

@@ -1,8 +1,11 @@
 """The time of each row as a number, and the rows that come before it."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 
+from ..._messages import listing
 from ..._types import Array
 from ...exceptions import DataError
 from ..variables import Variable
@@ -50,11 +53,32 @@ def gaps_within(group: Array, time: Array) -> Array:
     return np.diff(time[order])[np.diff(group[order]) == 0]
 
 
+def holds_dates(time: Variable) -> bool:
+    """Return whether the times may be dates or durations, which have no unit of their own."""
+    if not time.labels or isinstance(time.labels[0], pd.Period):
+        return False
+    return time.as_numbers() is None
+
+
+def doubt_of_dates(time: Variable, name: str | None) -> str:
+    """Return a warning if the waves are dates in text whose day and month may be swapped."""
+    if not is_text(time):
+        return ""
+    reading = read_names(time.labels)
+    if reading.days is None or reading.days_are_sure:
+        return ""
+    dates = (datetime.date(2000, 1, 1) + datetime.timedelta(day) for day in reading.days)
+    shown = (f"{label!r} as {date}" for label, date in zip(time.labels, dates))
+    return (
+        f"Day and month of the dates in time ('{name or 'time'}') are in doubt. The "
+        f"correlations read them in this order: {listing(shown, 4, quote=False)}. Convert them "
+        "with pd.to_datetime and their format."
+    )
+
+
 def unit_of_time(time: Variable, group: Array, rows: Array) -> str:
     """Return the longest of year, day and hour that a usual gap holds; "" unless they are dates."""
-    if time.is_number or not time.labels or isinstance(time.labels[0], pd.Period):
-        return ""
-    days = as_times(time) if time.as_numbers() is None else None
+    days = as_times(time) if holds_dates(time) else None
     if days is None or not len(gaps := gaps_within(group[rows], days[rows])):
         return ""
     usual = pd.Timedelta(days=float(np.median(gaps)))
