@@ -11,9 +11,10 @@ from . import returned
 from ._models.compare import compare
 from ._models.likelihood_model import MVOrderedProbit
 from ._models.moment_models import FMOP, SUOP
-from ._models.polychoric import PolychoricResults, polychoric, polychoric_table
+from ._models.polychoric import polychoric, polychoric_table
 from ._models.results.likelihood_results import LikelihoodResults
 from ._models.results.moment_results import MomentResults
+from ._models.results.polychoric_results import PolychoricResults
 from ._models.saved import old_names as _old_names
 from ._models.simulation import expected_between_cov, simulate
 from ._storage.public import publish as _publish

@@ -12,7 +12,7 @@ import numpy as np
 from .._engine.blocks import Block
 from .._estimators.base import Fit
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
-from .._estimators.moments.working import has_exclusions
+from .._estimators.moments.slopes.working import has_exclusions
 from .._special.low_rank import inverse_of
 from .._types import Array
 from .._variance.intervals import standard_errors

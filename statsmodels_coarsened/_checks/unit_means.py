@@ -7,8 +7,8 @@ import numpy as np
 from .._engine.blocks import Block, Sums
 from .._engine.system import System
 from .._estimators.base import Fit
-from .._estimators.criteria.solution import CriterionEquations, CriterionSolution
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
+from .._estimators.likelihood.criterion_solution import CriterionEquations, CriterionSolution
 from .._types import Array
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, effect_sizes
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from .._description.specification import Specification
+from .._engine.answers.pairing import check_structure
 from .._engine.blocks import Block
 from .._engine.problem import Problem
 from .._engine.running.threads import Runner
@@ -16,7 +17,6 @@ from .._messages import Note, Notes
 from .._special.low_rank import Matrix
 from .._types import Array
 from .._variance.base import VarianceDesign
-from .cells.pairing import check_structure
 from .findings import Finding
 from .latent import LatentCorrelations
 

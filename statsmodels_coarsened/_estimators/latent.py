@@ -1,17 +1,23 @@
-"""The latent outcomes: R-squared (4.7), their correlations (4.4), and exact-data errors."""
+"""The latent outcomes: R-squared (4.7) and their correlations (4.4)."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from .._engine.blocks import Block, Sums
 from .._engine.system import System
-from .._special.matrices import invert
-from .._special.pairs import all_pairs, to_matrix
+from .._special.pairs import all_pairs, pair_numbers, to_matrix
 from .._types import Array
-from .correlations.base import by_pair
-from .moments.grouped import weighting_for
-from .moments.working import working_covariance
+
+
+def by_pair(system: System, gradient: Array) -> sparse.csr_array:
+    """Turn derivatives by local parameter and partner column, (L, K), into (pairs, P)."""
+    n_pairs = system.n_columns * (system.n_columns - 1) // 2
+    pair = pair_numbers(system.n_columns)[system.parameters.local_column]
+    local, partner = np.nonzero((gradient != 0) & (pair >= 0))
+    at = pair[local, partner], system.parameters.local_param[local]
+    return sparse.csr_array((gradient[local, partner], at), (n_pairs, system.n_params))
 
 
 def latent_variances(system: System, theta: Array) -> tuple[Array, Array]:
@@ -137,36 +143,3 @@ class LatentCorrelations:
                     stretch[entry[0]] ** 2 - self._stretch_square[entry][:, None]
                 )
         return np.nan_to_num(rows * seen[first] * seen[second] / self._total[at][:, None])
-
-
-def exact_variance(system: System, theta: Array, error_corr: Array) -> tuple[Array, float]:
-    """Return the (P,) variances of GLS on the latent outcomes, and the shrinkage it needed."""
-    sd, slopes = system.parameters.error_sd(theta), np.unique(system.parameters.slope_param)
-    variance = np.full(system.n_params, np.nan)
-    if len(slopes) == 0:
-        return variance, 0.0
-
-    def work(block: Block) -> Sums:
-        design = system.standardizer.design(block)
-        rows = system.parameters.per_local(
-            design, block.seen(len(sd)), np.zeros((len(system.parameters.own_param), 1))
-        )
-        bread = weighting.products(block, design, block.weigh(rows))
-        if system.source.arrays.sampling is None or block.meat_weight is None:
-            return bread, bread
-        return bread, weighting.products(block, design, rows * block.meat_weight**2)
-
-    with system.runner.working("Exact-data errors"):
-        working = working_covariance(system, error_corr * np.outer(sd, sd))
-        weighting = weighting_for(system, working.covariance)
-        below = [(0, len(system.parameters.own_param)), (0, 0)]
-        information, meat = (
-            system.parameters.collapse_both(np.pad(weighting.expand(total), below))[
-                np.ix_(slopes, slopes)
-            ]
-            for total in system.source.total(work)
-        )
-        inverse = invert(information)
-    if inverse is not None:
-        variance[slopes] = np.diag(inverse @ meat @ inverse.T)
-    return variance, working.shrinkage

@@ -10,25 +10,25 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from .._engine.problem import Problem
 from .._engine.system import System
-from .._estimators.criteria.criterion import Criterion
-from .._estimators.criteria.quadrature import QuadratureCriterion
-from .._estimators.criteria.solution import (
+from .._estimators.fitting import make_runner
+from .._estimators.likelihood.criterion_solution import (
     CriterionDetails,
     criterion_for,
     read_structure,
     reporting_jacobian,
 )
-from .._estimators.fitting import make_runner
 from .._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator, is_simulated
-from .._estimators.likelihood.function import Likelihood
-from .._estimators.likelihood.hessian import loglike_hessian
 from .._estimators.likelihood.solution import (
     LikelihoodDetails,
     first_likelihood,
     resumed_likelihood,
     to_internal,
 )
-from .._estimators.moments.solver import solve
+from .._estimators.moments.slopes.solver import solve
+from .._likelihoods.criterion import Criterion
+from .._likelihoods.ghk.criterion import Likelihood
+from .._likelihoods.ghk.hessian import loglike_hessian
+from .._likelihoods.quadrature.criterion import QuadratureCriterion
 from .._messages import refuse_unknown
 from .._special.matrices import central_differences
 from .._types import Array

@@ -31,7 +31,7 @@ from .._storage.state import State, decode, encode
 from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, Labelled, PerRow
 from .._variance.choice import CovKeywords
 from ..exceptions import SpecificationError
-from .saved.old_fits import with_recipes
+from .old_terms import with_recipes
 
 _Model = TypeVar("_Model", bound="CoarsenedModel")
 

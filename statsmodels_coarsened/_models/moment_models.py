@@ -9,9 +9,9 @@ from statsmodels.sandbox.regression.gmm import GMM
 from .._description.options import Levels, Names, NaValues, Offset, ScaleTerms
 from .._engine.problem import Problem
 from .._estimators.fitting import make_runner
-from .._estimators.moments.conditions import UnitConditions
 from .._estimators.moments.estimator import MomentEstimator
-from .._estimators.moments.sandwich import sandwich
+from .._estimators.moments.slopes.conditions import UnitConditions
+from .._estimators.moments.slopes.sandwich import sandwich
 from .._formula.scope import Scope, caller_scope
 from .._messages import listing, refuse_unknown
 from .._types import Array, Columns, Designs, DistrChoice, Formula, Frame, PerRow

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._data.variables import collected
 from .._distributions import find_distribution
 from .._distributions.normal import Normal
-from .._estimators.correlations.direct import expected_product
+from .._estimators.moments.correlations.direct import expected_product
 from .._families.ordinal_margin import ordinal_grid
 from .._messages import generator_from
 from .._special.matrices import smallest_eigenvalue

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._estimators.base import Fit
-from .._estimators.correlations.direct import between_curve
+from .._estimators.moments.correlations.direct import between_curve
 from .._report import plots
 from .._types import Axes, Figure, Label
 from ..exceptions import NotApplicableError

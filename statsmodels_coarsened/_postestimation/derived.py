@@ -12,9 +12,10 @@ import pandas as pd
 from .._description.specification import lagged_outcomes
 from .._engine.screening.shared_answers import Selection, constant_beside, decided_gaps
 from .._estimators.base import Fit
-from .._estimators.correlations.base import has_empty_cell
-from .._estimators.latent import LatentCorrelations, exact_variance, rsquared
-from .._estimators.moments.working import FEW_TOGETHER
+from .._estimators.latent import LatentCorrelations, rsquared
+from .._estimators.moments.correlations.base import has_empty_cell
+from .._estimators.moments.exact_data import exact_variance
+from .._estimators.moments.slopes.working import FEW_TOGETHER
 from .._messages import Notes, listing, remedy_for, warn
 from .._special.matrices import nearest_correlation, smallest_eigenvalue
 from .._special.pairs import all_pairs, to_matrix

@@ -16,12 +16,12 @@ from .._engine.screening.identification import check_rank
 from .._engine.source import BlockSource
 from .._engine.system import System
 from .._estimators.base import Fit
-from .._estimators.cells.newton import inverse_information
-from .._estimators.criteria.loadings import NoLoadings
-from .._estimators.criteria.quadrature import QuadratureCriterion
 from .._estimators.latent import rsquared
 from .._estimators.likelihood.start import possible_start
+from .._likelihoods.quadrature.criterion import QuadratureCriterion
+from .._likelihoods.quadrature.loadings import NoLoadings
 from .._messages import Notes, warn
+from .._special.maximizer import inverse_information
 from .._storage.public import Public
 from .._types import Array
 from .._variance.base import Contributions, VarianceDesign

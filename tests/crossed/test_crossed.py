@@ -74,7 +74,9 @@ def check(model, data, fit, rng):
     assert_same(saved.predict(kept), own, 1e-12, "a saved fit's predictions")
     assert_same(first_outcome(saved, saved.get_margeff().margeff), effects, 1e-12, "its effects")
     assert saved.summary().as_text() == fit.summary().as_text()
-    assert pd.DataFrame(saved.simulate(seed=0)).equals(pd.DataFrame(fit.simulate(seed=0)))
+    # Its correlations are found again, from parameters that were rounded on the way.
+    draws = (each.simulate(seed=0).astype(float) for each in (saved, fit))
+    assert_same(*draws, 1e-8, "its draws")
 
     if fit.converged and np.isfinite(fit.bse).all():
         other = model.fit(respelled(data, model, rng), reverse=True)

@@ -15,19 +15,19 @@ from ..._dependence.independent import Independent
 from ..._dependence.one_factor import OneFactor
 from ..._description.layout import Layout
 from ..._description.specification import Specification
+from ..._engine.answers.listing import AnswerList
 from ..._engine.screening.identification import check_rank
 from ..._engine.system import System
 from ..._estimators.base import Fit
-from ..._estimators.cells.cells import Cells
-from ..._estimators.cells.newton import inverse_information
-from ..._estimators.criteria.loadings import FactorLoadings
-from ..._estimators.criteria.quadrature import QuadratureCriterion
-from ..._estimators.criteria.solution import CriterionEquations
+from ..._estimators.likelihood.criterion_solution import CriterionEquations
 from ..._estimators.likelihood.start import moment_start, start_correlations
+from ..._likelihoods.quadrature.criterion import QuadratureCriterion
+from ..._likelihoods.quadrature.loadings import FactorLoadings
 from ..._messages import suggestion
 from ..._postestimation.items.ability import factor_loadings
 from ..._postestimation.items.factor import fit_loadings
 from ..._special.matrices import central_differences, invert
+from ..._special.maximizer import inverse_information
 from ..._types import Array
 from ..._variance.intervals import STATISTICS, z_table
 from ...exceptions import DataError, NotApplicableError, SpecificationError
@@ -49,8 +49,8 @@ class _TraitLoadings(FactorLoadings):
         values = np.array([arrays.regressors[i][arrays.unit_rows()[0]] for i in first], float)
         self._x = (values - scaling.shift[first, None]) / scaling.scale[first, None]
 
-    def at(self, cells: Cells, design: Array, params: Array) -> tuple[Array, Array]:
-        x = self._x[:, cells.block.units][:, cells.unit]
+    def at(self, answers: AnswerList, design: Array, params: Array) -> tuple[Array, Array]:
+        x = self._x[:, answers.block.units][:, answers.unit]
         sd = np.exp(params[-len(x) :] @ x)
         loadings, design = design @ params * sd, design * sd[:, None]
         design[0, :, -len(x) :] = (loadings * x).T

@@ -13,8 +13,8 @@ from ..._engine.problem import Problem
 from ..._estimators.base import Fit
 from ..._estimators.likelihood.estimator import independence_ratio
 from ..._estimators.moments.estimator import MomentEstimator
-from ..._estimators.moments.solver import solve
-from ..._estimators.moments.working import choose_weighting
+from ..._estimators.moments.slopes.solver import solve
+from ..._estimators.moments.slopes.working import choose_weighting
 from ..._messages import Notes, check_choice, listing, warn
 from ..._postestimation.derived import error_correlation_cov, error_correlations, rare_pairs
 from ..._special.matrices import smallest_eigenvalue

@@ -18,8 +18,8 @@ from ..._engine.system import System
 from ..._estimators.base import Derivatives, Fit
 from ..._estimators.findings import LEVEL, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
 from ..._estimators.likelihood.solution import MaximumSolution
-from ..._estimators.moments.conditions import UnitConditions
-from ..._estimators.moments.sandwich import sandwich
+from ..._estimators.moments.slopes.conditions import UnitConditions
+from ..._estimators.moments.slopes.sandwich import sandwich
 from ..._messages import listing
 from ..._predictors.base import Predictor
 from ..._predictors.cut_slopes import CutSlopes

@@ -7,9 +7,9 @@ from scipy import optimize
 
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
-from ..._estimators.moments.conditions import UnitConditions
-from ..._estimators.moments.grouped import Covariance
-from ..._estimators.moments.sandwich import sandwich
+from ..._estimators.moments.slopes.conditions import UnitConditions
+from ..._estimators.moments.slopes.grouped import Covariance
+from ..._estimators.moments.slopes.sandwich import sandwich
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._engine.blocks import Block, Sums
+from ..._likelihoods.ghk.climb import climb
+from ..._likelihoods.ghk.criterion import Likelihood
 from ..._special.matrices import invert, smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import Contributions, VarianceDesign
 from ..._variance.clustered import cluster_sums
 from ..._variance.intervals import standard_errors
-from .climb import climb
-from .function import Likelihood
 
 _STEP = 1e-4  # in standard errors, of the differences that give each unit's Hessian
 _NUMBERS = 2**21  # in the Hessians of one block

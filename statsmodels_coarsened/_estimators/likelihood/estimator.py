@@ -16,6 +16,11 @@ from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._engine.running.threads import Runner
 from ..._engine.system import System
+from ..._likelihoods.ghk.search import SIMULATION_ERROR_TARGET, Maximum, maximize, usable_start
+from ..._likelihoods.independent import independent_loglike
+from ..._likelihoods.notes import note_no_maximum, note_singular_maximum, note_structure_at_edge
+from ..._likelihoods.quadrature.criterion import QuadratureCriterion
+from ..._likelihoods.quadrature.loadings import FactorLoadings, Loadings, NoLoadings, loadings_for
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
 from ..._messages import Note, Notes, listing
 from ..._special.matrices import blanked, smallest_eigenvalue
@@ -24,18 +29,13 @@ from ..._variance.base import VarianceDesign
 from ..._variance.intervals import mixture_pvalue, standard_errors
 from ...exceptions import DataError, InferenceWarning, SpecificationError
 from ..base import Estimates, Estimator, Fit, Solution
-from ..cells.notes import note_no_maximum, note_singular_maximum, note_structure_at_edge
-from ..criteria.fitting import Search, fit_criterion
-from ..criteria.loadings import FactorLoadings, Loadings, NoLoadings, loadings_for
-from ..criteria.quadrature import QuadratureCriterion
-from ..criteria.solution import CriterionDetails, CriterionSolution, criterion_for
 from ..fitting import check_stopping
-from ..moments.matching import rough_structure
-from ..moments.solver import solve
+from ..moments.correlations.pooled import rough_structure
+from ..moments.slopes.solver import solve
+from .criterion_solution import CriterionDetails, CriterionSolution, criterion_for
 from .equations import MaximumEquations
-from .independence import independent_loglike
+from .fitting import Search, fit_criterion
 from .links import check_identification, find_links, note_selection
-from .maximize import SIMULATION_ERROR_TARGET, Maximum, maximize, usable_start
 from .restarts import look_for_higher_maximum
 from .solution import (
     LikelihoodDetails,

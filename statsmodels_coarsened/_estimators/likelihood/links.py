@@ -8,12 +8,12 @@ import numpy as np
 from ..._description.specification import Specification
 from ..._engine.screening.shared_answers import decided_gaps
 from ..._engine.system import System
+from ..._likelihoods.ghk.criterion import Likelihood
 from ..._messages import Notes, listing
 from ..._special.pairs import to_matrix
 from ..._types import Array
 from ...exceptions import SpecificationError
 from ..findings import MINOR, NOT_NEEDED, OK, Finding
-from .function import Likelihood
 
 # The smallest eigenvalue of the scores' correlation matrix. Functional form alone leaves 1e-8 or
 # more, and an exact dependence only rounding error.

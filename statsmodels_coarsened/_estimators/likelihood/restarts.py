@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._description.specification import Specification
+from ..._likelihoods.ghk.climb import Climb, climb
+from ..._likelihoods.ghk.search import Maximum, usable_start
 from ..._special.matrices import nearest_correlation
 from ..findings import NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
-from .climb import Climb, climb
 from .links import Link
-from .maximize import Maximum, usable_start
 
 _STARTS = (-0.95, -0.5, 0.5, 0.95)
 _NEAR = 0.25  # a start this close to the estimate would only find it again

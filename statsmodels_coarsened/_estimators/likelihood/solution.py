@@ -11,6 +11,9 @@ from scipy import sparse
 from ..._description.layout import Layout
 from ..._engine.blocks import Block
 from ..._engine.system import System
+from ..._likelihoods.ghk.criterion import Likelihood, Simulation
+from ..._likelihoods.ghk.hessian import loglike_hessian
+from ..._likelihoods.ghk.search import first_draws
 from ..._messages import Notes
 from ..._special.matrices import smallest_eigenvalue
 from ..._types import Array
@@ -19,12 +22,9 @@ from ..._variance.robust import Robust
 from ...exceptions import SpecificationError
 from ..base import Derivatives, Estimates, ResidualSums, Solution
 from ..latent import LatentCorrelations
-from ..moments.conditions import UnitConditions
-from ..moments.sandwich import Sandwich, sandwich
+from ..moments.slopes.conditions import UnitConditions
+from ..moments.slopes.sandwich import Sandwich, sandwich
 from .equations import MaximumEquations
-from .function import Likelihood, Simulation
-from .hessian import loglike_hessian
-from .maximize import first_draws
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._engine.system import System
 from ..._families.margin import IMPOSSIBLE
+from ..._likelihoods.ghk.search import usable_start
 from ..._special.pairs import to_matrix
 from ..._types import Array
 from ..._variance.robust import Robust
-from ..correlations.base import CorrelationMethod
-from ..moments.matching import rough_structure
+from ..moments.correlations.base import CorrelationMethod
+from ..moments.correlations.pooled import rough_structure
+from ..moments.slopes.solver import solve
 from ..moments.solution import MomentDetails, MomentSolution
-from ..moments.solver import solve
-from .maximize import usable_start
 
 
 def possible_start(system: System, theta: Array) -> Array:

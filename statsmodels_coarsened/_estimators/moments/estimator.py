@@ -14,14 +14,14 @@ from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning, CorrelationWarning, SpecificationError
 from ..base import Estimates, Estimator, Fit
-from ..correlations.base import CorrelationMethod
 from ..fitting import check_stopping
-from .sandwich import Sandwich
+from .correlations.base import CorrelationMethod
+from .slopes.sandwich import Sandwich
+from .slopes.solver import Root, solve
+from .slopes.steps import StepMetric
+from .slopes.working import choose_weighting
 from .solution import MomentDetails, MomentSolution
-from .solver import Root, solve
-from .steps import StepMetric
 from .structured import moment_solution
-from .working import choose_weighting
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,14 @@ from ..._variance.base import Contributions, Statistic, VarianceDesign
 from ..._variance.robust import Robust
 from ...exceptions import DataError
 from ..base import ResidualSums, Solution
-from ..correlations.base import CorrelationMethod
-from ..correlations.routes import ErrorCorrelations, can_match
 from ..latent import LatentCorrelations
-from .conditions import UnitConditions
-from .contributions import cluster_contributions, unit_contributions
-from .grouped import Covariance
-from .sandwich import Sandwich, sandwich
-from .solver import solve
+from .correlations.base import CorrelationMethod
+from .second_step import ErrorCorrelations, can_match
+from .slopes.conditions import UnitConditions
+from .slopes.contributions import cluster_contributions, unit_contributions
+from .slopes.grouped import Covariance
+from .slopes.sandwich import Sandwich, sandwich
+from .slopes.solver import solve
 
 # In standard units. The noise of 999 samples is ten times that, even with ten million units.
 _BOOTSTRAP_TOLERANCE = 1e-6

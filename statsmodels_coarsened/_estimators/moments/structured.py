@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.answers.pairing import Pairing
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
+from ..._likelihoods.notes import note_structure_at_edge, note_thinning
+from ..._likelihoods.pairwise import PairwiseCriterion
 from ..._messages import Notes
 from ..._special.matrices import blanked
+from ..._special.maximizer import Point, inverse_information, newton
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning
-from ..cells.newton import Point, inverse_information, newton
-from ..cells.notes import note_structure_at_edge, note_thinning
-from ..cells.pairing import Pairing
-from ..correlations.base import CorrelationMethod
-from ..correlations.routes import can_match
-from ..correlations.series import MAX_REACH
-from ..criteria.pairwise import PairwiseCriterion
 from ..latent import LatentCorrelations
-from .matching import Matching
+from .correlations.base import CorrelationMethod
+from .correlations.pooled import Matching
+from .correlations.series import MAX_REACH
+from .second_step import can_match
 from .solution import MomentDetails, MomentSolution
 
 _FIRST_REACH = 0.3

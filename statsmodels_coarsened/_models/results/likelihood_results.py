@@ -5,7 +5,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from ..._checks.on_request.hypotheses import ChiSquareTest, likelihood_ratio_test
-from ..._estimators.criteria.solution import CriterionDetails
+from ..._estimators.likelihood.criterion_solution import CriterionDetails
 from ..._estimators.likelihood.estimator import information_criteria
 from ..._estimators.likelihood.solution import LikelihoodDetails
 from ..._postestimation.dependence.draws import posterior_effects

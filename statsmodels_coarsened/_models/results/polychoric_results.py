@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._checks.on_request.hypotheses import MOST_TESTED_PAIRS
 from ..._estimators.base import Fit
-from ..._estimators.correlations.base import CorrelationMethod
+from ..._estimators.moments.correlations.base import CorrelationMethod
 from ..._estimators.moments.estimator import MomentEstimator
 from ..._estimators.moments.solution import MomentSolution
 from ..._messages import check_choice

@@ -17,12 +17,12 @@ from ..._distributions import DISTRIBUTIONS
 from ..._distributions.base import Distribution
 from ..._distributions.from_scipy import FromSciPy
 from ..._estimators.base import Derived, Estimates
-from ..._estimators.criteria.solution import CriterionDetails
 from ..._estimators.findings import Finding
+from ..._estimators.likelihood.criterion_solution import CriterionDetails
 from ..._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator
 from ..._estimators.likelihood.solution import LikelihoodDetails
 from ..._estimators.moments.estimator import MomentEstimator
-from ..._estimators.moments.grouped import GroupCovariance
+from ..._estimators.moments.slopes.grouped import GroupCovariance
 from ..._estimators.moments.solution import MomentDetails
 from ..._expressions.expression import Expression
 from ..._expressions.transforms import Transform

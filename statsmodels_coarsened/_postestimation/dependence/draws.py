@@ -9,9 +9,9 @@ from ..._dependence.random_effects import RandomEffects
 from ..._description.rows import PredictionRows
 from ..._engine.blocks import Block
 from ..._estimators.base import Fit
-from ..._estimators.criteria.loadings import InterceptLoadings
-from ..._estimators.criteria.quadrature import QuadratureCriterion
-from ..._estimators.criteria.solution import CriterionSolution
+from ..._estimators.likelihood.criterion_solution import CriterionSolution
+from ..._likelihoods.quadrature.criterion import QuadratureCriterion
+from ..._likelihoods.quadrature.loadings import InterceptLoadings
 from ..._types import Array
 from ...exceptions import NotApplicableError
 from .parameters import structure_params

@@ -7,9 +7,9 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._estimators.correlations.direct import DirectMatching
-from statsmodels_coarsened._estimators.correlations.near_one import GridMatching
-from statsmodels_coarsened._estimators.correlations.series import SeriesMatching
+from statsmodels_coarsened._estimators.moments.correlations.direct import DirectMatching
+from statsmodels_coarsened._estimators.moments.correlations.near_one import GridMatching
+from statsmodels_coarsened._estimators.moments.correlations.series import SeriesMatching
 
 from ...fixtures import designs
 from ...fixtures.helpers import assert_same_fit, close, differences, quietly, upper
@@ -34,7 +34,7 @@ def test_series_agrees_with_bivariate_probabilities(monkeypatch, case, distr):
             for _, route in series._fit.solution.second_step._routes
         )
         monkeypatch.setattr(
-            "statsmodels_coarsened._estimators.correlations.series.expand", lambda *_: None
+            "statsmodels_coarsened._estimators.moments.correlations.series.expand", lambda *_: None
         )
         direct = model.fit()
         close(series.error_corr, direct.error_corr, atol=1e-6)  # the documented bound
@@ -104,7 +104,7 @@ def test_the_grid_near_one_agrees_with_bivariate_probabilities(monkeypatch, rho,
     found = []
     for limit, route in ((0, GridMatching), (np.inf, DirectMatching)):
         monkeypatch.setattr(
-            "statsmodels_coarsened._estimators.correlations.routes._WORTH_A_GRID", limit
+            "statsmodels_coarsened._estimators.moments.second_step._WORTH_A_GRID", limit
         )
         with quietly():
             results = smf.suop(design.formula, design.data, distr=law).fit()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from statsmodels_coarsened._estimators.correlations.table_cells import cell_scores
+from statsmodels_coarsened._estimators.moments.correlations.table_cells import cell_scores
 from statsmodels_coarsened._special.bivariate import rectangle
 
 RHO = np.array([-0.9999, -0.8, -0.2, 0.0, 0.5, 0.95, 0.999])

@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._estimators.likelihood.hessian import hessian_from, loglike_hessian
 from statsmodels_coarsened._estimators.likelihood.solution import to_internal
+from statsmodels_coarsened._likelihoods.ghk.hessian import hessian_from, loglike_hessian
 from statsmodels_coarsened._special.boxes.curvature import by_louis
 
 from ...fixtures import designs
@@ -217,7 +217,7 @@ def test_start_values_and_progress(data, capsys):
 @pytest.mark.slow
 def test_many_outcomes_take_their_errors_from_louis(monkeypatch, agreement, used):
     """Where its two estimates disagree, and only there, the scores are differenced instead."""
-    module, methods = "statsmodels_coarsened._estimators.likelihood.hessian", []
+    module, methods = "statsmodels_coarsened._likelihoods.ghk.hessian", []
 
     def spy(likelihood, params, curvature, points):
         methods.append(curvature.__name__)

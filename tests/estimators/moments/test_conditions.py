@@ -67,6 +67,7 @@ def test_both_ways_of_weighting_gaps_agree(monkeypatch):
     by_pattern = smf.suop(design.formula, design.data).fit()
     by_pattern.summary()
     monkeypatch.setattr(
-        "statsmodels_coarsened._estimators.moments.weighting.has_few_patterns", lambda _: False
+        "statsmodels_coarsened._estimators.moments.slopes.weighting.has_few_patterns",
+        lambda _: False,
     )
     assert_same_fit(smf.suop(design.formula, design.data).fit(), by_pattern)

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
 from statsmodels_coarsened._engine.blocks import Block
-from statsmodels_coarsened._estimators.moments.working import WorkingCovariance
+from statsmodels_coarsened._estimators.moments.slopes.working import WorkingCovariance
 
 from ...fixtures import designs
 from ...fixtures.helpers import SAME_ROOT, close, quietly, warned
@@ -38,7 +38,7 @@ def test_iteration_on_the_weighting_falls_back(data, monkeypatch):
         return WorkingCovariance(np.eye(2) + rng.uniform(0, 0.6) * (1 - np.eye(2)), 0.0)
 
     monkeypatch.setattr(
-        "statsmodels_coarsened._estimators.moments.working.working_covariance", restless
+        "statsmodels_coarsened._estimators.moments.slopes.working.working_covariance", restless
     )
     results = warned(
         smc.CorrelationWarning, "held at its first estimate", smf.suop(formulas, data).fit
@@ -81,7 +81,9 @@ def test_rough_first_steps_leave_the_root_where_it_is(monkeypatch, last, options
     monkeypatch.setattr(Block, "in_single_precision", lambda b: calls.append(1) or single(b))
     with quietly():
         found = model.fit()
-        monkeypatch.setattr("statsmodels_coarsened._estimators.moments.steps._ROUGH_UNITS", np.inf)
+        monkeypatch.setattr(
+            "statsmodels_coarsened._estimators.moments.slopes.steps._ROUGH_UNITS", np.inf
+        )
         exact = model.fit(tol=1e-10)
     assert bool(calls) == is_rough and found.converged
     # tol=1e-8 is in units of the error, and a standard error here is 0.01 of those or less.

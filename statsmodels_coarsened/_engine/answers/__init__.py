@@ -1,0 +1,1 @@
+"""A block's answers listed one by one, with their bounds and pairs, in wide or long form."""

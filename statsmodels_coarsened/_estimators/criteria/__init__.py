@@ -1,1 +1,0 @@
-"""Likelihoods with analytic Hessians: pairwise, and full by quadrature."""

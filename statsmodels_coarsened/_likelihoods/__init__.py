@@ -1,0 +1,1 @@
+"""The criteria that a likelihood fit may maximize."""

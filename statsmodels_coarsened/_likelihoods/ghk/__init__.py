@@ -1,0 +1,1 @@
+"""The full likelihood of any correlation matrix, simulated by GHK beyond two dimensions."""

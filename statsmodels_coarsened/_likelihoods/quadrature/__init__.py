@@ -1,0 +1,1 @@
+"""The full likelihood by adaptive quadrature, over one or two latent variables."""
