@@ -30,7 +30,7 @@ from .layout import Layout
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options, offsets_by_outcome, per_outcome
 from .panels.history import History
-from .panels.review import review, settle_initial_values
+from .panels.review import review, settle_initial_values, warn_of_references
 from .parameters import Draft, lay_out
 from .predictors import Nonparallel, assign_columns
 from .recursion import find_parents
@@ -334,6 +334,8 @@ def _describe(
     names, notes = builder.names, builder.notes
     parents = find_parents(requests, recursive)
     masks = builder.select()
+    if doubt := builder.panel.doubt_of_spellings:
+        notes.warn(DataWarning, doubt)
     if panel is not None:
         review(panel, notes)
     used = masks[0] if all(mask is masks[0] for mask in masks) else np.logical_or.reduce(masks)
@@ -434,13 +436,17 @@ def _describe(
         weights=tuple(
             k for k, w in (("frequency", frequency), ("sampling", sampling)) if w is not None
         ),
-        notes=tuple(notes),
+        notes=(),
         interface=interface,
         na_values=builder.codebook.na_values,
         is_panel=is_panel,
         time_unit=grouping.time_unit,
         derived=derived,
     )
+    if text := specification.remark_on_offsets:
+        notes.inform(text)
+    warn_of_references(specification, notes)
+    specification = replace(specification, notes=tuple(notes))
     needed = [name for outcome in described for name in outcome.design.variables]
     needed += [name for outcome in described for name in outcome.limit_columns]
     needed += builder.random_columns

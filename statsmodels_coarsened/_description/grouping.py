@@ -195,6 +195,8 @@ def arrange_rows(
         by_label[waves.values[rows]] = real[rows]
         if doubt := doubt_of_dates(panel.wave, panel.index.time):
             notes.warn(DataWarning, doubt)
+        elif panel.index.doubt:
+            notes.warn(DataWarning, panel.index.doubt_of(f"corr='{options.corr}'"))
     filled = rows.sum() / (n_waves * len(groups.labels))
     is_sparse = n_waves > _SPARSE_WAVES and filled < _SPARSE_SHARE
     if by_wave or not (is_sparse or n_waves > MAX_WAVES or n_waves * n_outcomes > MAX_COLUMNS):

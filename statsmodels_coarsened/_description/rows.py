@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._data import labels
 from .._data.causes import require_numbers
-from .._data.panel.index import Cells, combined
-from .._data.panel.times import as_times
+from .._data.panel.index import Cells, combined, match_waves
+from .._data.panel.times import as_times, wave_names
 from .._data.reader import FrameReader
 from .._data.units import arrange_panel
 from .._data.variables import (
@@ -96,7 +96,8 @@ class _NewPanel(NamedTuple):
 
     def time(self, user: str = "") -> Variable:
         time = self._read(self.given_time, self.spec.index.time, "time", user)
-        return ((time.as_numbers() if time.kind == "text" else None) or time).coded()
+        is_numbered = time.kind == "text" and not wave_names(time)
+        return ((time.as_numbers() if is_numbered else None) or time).coded()
 
     def cells(self, column: PanelColumn) -> Cells:
         index, given = self.spec.index, self.given_groups
@@ -110,8 +111,8 @@ class _NewPanel(NamedTuple):
 def known_waves(spec: Specification, time: Variable) -> Array:
     """Return each row's place among the waves of the fit; -1 for one that gave it only lags."""
     waves, time = spec.waves or (), time.coded()
-    positions = labels.match_labels(time.labels, waves)
-    in_frame = labels.match_labels(time.labels, spec.index.waves)
+    positions = match_waves(time.labels, waves)
+    in_frame = match_waves(time.labels, spec.index.waves)
     is_unseen = (labels.counts(time.values, len(positions)) > 0) & (np.array(positions) < 0)
     if (np.array(positions) >= 0).any():
         is_unseen &= np.array(in_frame) < 0
@@ -122,7 +123,10 @@ def known_waves(spec: Specification, time: Variable) -> Array:
             f"{listing(waves)}."
         )
         if not spec.derived or max(positions) < 0:
-            raise DataError(f"{text} Drop those rows, or fit with no parameters by wave.")
+            other = "no parameters by wave"
+            if not spec.varies_by_wave:  # only the correlations need the waves
+                other = "a random effect, such as (1 | id), in place of the waves' correlations"
+            raise DataError(f"{text} Drop those rows, or fit with {other}.")
         warn(DataWarning, f"{text} Their rows give lags and means, but get no prediction.")
     return labels.recode(time.values, positions)
 
@@ -197,8 +201,7 @@ class PredictionRows:
         panel = _NewPanel(spec, reader, groups, time)
 
         def derive(column: PanelColumn) -> Variable:
-            values = column.argument.evaluate(reader, reader.n_rows)
-            return on_new_rows(column, values, panel.cells(column), spec.index, history)
+            return on_new_rows(column, reader, panel.cells(column), spec.index, history)
 
         reader.derived = {c.name: partial(derive, c) for c in spec.derived if c.name not in reader}
         wave, units, when = np.zeros(reader.n_rows, np.int8), None, None

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from .._data.labels import match_labels
 from .._data.panel.index import PanelIndex
 from .._data.variables import Variable
 from .._dependence.random_effects import RandomEffects
 from .._expressions.expression import Expression
 from .._families.base import Family
 from .._formula.designs import Design
+from .._formula.factors import Factor
 from .._formula.panel_columns import PanelColumn
-from .._messages import Note, warn
+from .._messages import Note, listing, warn
 from .._types import Array, Formula, Label
 from ..exceptions import DataWarning
 from .layout import EVERY_WAVE, Equation, Layout
@@ -80,6 +82,15 @@ class Specification:
     def is_recursive(self) -> bool:
         """Whether one outcome is a regressor of another."""
         return any(outcome.parents for outcome in self.outcomes)
+
+    @property
+    def remark_on_offsets(self) -> str:
+        """What a reader of R-squared or polychoric must know, if there are offsets."""
+        names = [outcome.name for outcome in self.outcomes if outcome.offset]
+        return bool(names) * (
+            f"R-squared and polychoric leave the offset out of the latent outcome of "
+            f"{listing(names, 5)}. To count it, make it a regressor instead."
+        )
 
     @property
     def is_long(self) -> bool:
@@ -165,6 +176,22 @@ class Specification:
     def levels_of(self, equation: Equation) -> list[Label]:
         """Return the labels of the levels that an equation has."""
         return [self.outcomes[equation.outcome].levels[i] for i in self.level_positions(equation)]
+
+
+def levels_behind(spec: Specification, factor: Factor) -> list[Label]:
+    """Return a factor's levels in the order of the outcome whose lag or initial value it is.
+
+    Return none for other factors, and for one whose coding the user has stated.
+    """
+    name = factor.expression.code.removeprefix("C(")
+    for column in spec.derived if factor.levels else ():
+        if name in (column.name, f"{column.name})") and column.argument.is_column:
+            for outcome in spec.outcomes:
+                source = outcome.arguments.get("value")
+                if source and source.is_column and source.columns == column.argument.columns:
+                    levels = factor.levels or ()
+                    return [levels[i] for i in match_labels(outcome.levels, levels) if i >= 0]
+    return []
 
 
 def lagged_outcomes(spec: Specification, function: str = "lag") -> list[PanelColumn]:

@@ -200,6 +200,12 @@ def latent_correlations(fit: Fit) -> Array:
     return _by_reduced_form(fit, "polychoric", lambda: _latent(fit).values, reduced_correlations)
 
 
+def warn_of_offsets(fit: Fit) -> None:
+    """Warn that `latent_correlations` and `explained_shares` leave an offset out."""
+    if text := fit.spec.remark_on_offsets:
+        warn(InferenceWarning, text)
+
+
 def warn_of_lags(fit: Fit) -> None:
     """Warn that `latent_correlations` take a lagged outcome as exogenous."""
     if (lags := lagged_outcomes(fit.spec)) and len(fit.spec.layout.columns) > 1:

@@ -2,17 +2,19 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._data import labels
 from .._data.causes import require_numbers
+from .._data.panel.index import match_waves
 from .._data.variables import Variable, either_missing, to_variable
 from .._description.layout import Equation
 from .._description.recursion import causal_order
 from .._description.rows import PredictionRows, regressor_matrix
-from .._description.specification import Outcome, lagged_outcomes
+from .._description.specification import Outcome, Specification, lagged_outcomes
 from .._engine.screening.shared_answers import Selection
 from .._estimators.base import Fit
 from .._messages import generator_from, listing, warn
@@ -127,24 +129,40 @@ def _draw_in_turn(
     spec = rows.spec
     earlier = [*lagged_outcomes(spec), *lagged_outcomes(spec, "initial")]
     names = {name for column in earlier for name in column.argument.columns}
-    lagged = {i: spec.outcomes[i] for i in held_outcomes(spec, names)}
-    if lagged_outcomes(spec) and (rows.cells is None or not lagged):
+    found = {i: spec.outcomes[i] for i in held_outcomes(spec, names)}
+    lagged = {i: o for i, o in found.items() if o.arguments["value"].is_column}
+    if lagged_outcomes(spec) and (rows.cells is None or not lagged or len(lagged) < len(found)):
         raise NotApplicableError(
             f"New answers would change {earlier[0].name}, which this fit cannot work out again. "
-            "Make the outcome a plain column, and pass the data to simulate()."
+            "Make the outcome a plain column, fit again, and pass the data to simulate()."
         )
-    lagged = {i: o for i, o in lagged.items() if source_column(o) in rows.variables}
-    given = {i: _as_drawn(o, rows.variables[source_column(o)]) for i, o in lagged.items()}
+    seen = {i: o for i, o in lagged.items() if source_column(o) in rows.variables}
+    given = {i: _as_drawn(o, rows.variables[source_column(o)]) for i, o in seen.items()}
+    if not getattr(rows.variables, "derived", None):  # any lags of the others came as columns
+        lagged = seen
     now, before = rows, np.zeros(0)
     while True:
         values, crossed = draw(now)
         starts = either_missing([now.variables[column.name].missing() for column in earlier])
         for i in lagged if starts is not None else ():
-            values[i] = np.where(starts & np.isnan(values[i]), given[i], values[i])
+            values[i] = np.where(starts & np.isnan(values[i]), given.get(i, np.nan), values[i])
         if not (lagged and lagged_outcomes(spec)) or np.array_equal(values, before, True):
             return values, crossed
         drawn = {source_column(o): _as_variable(o, values[i]) for i, o in lagged.items()}
         now, before = rows.with_sources(drawn), values
+
+
+def rows_to_draw(spec: Specification, read: Callable[..., PredictionRows]) -> PredictionRows:
+    """Read rows by unit; or one by one, if they are later waves with independent errors."""
+    lags = [column for column in spec.derived if column.function != "unit_mean"]
+    is_apart = spec.layout.dependence.name == "independent" and not spec.varies_by_wave
+    if lags and spec.waves and is_apart and len(spec.outcomes) == 1:
+        rows = read()
+        time = rows.cells(lags[0]).time if rows.model_data is None and rows.cells else None
+        if time and -1 in match_waves(time.labels, spec.index.waves):
+            units = Variable("number", np.arange(len(rows)))
+            return replace(rows, groups=units, wave=rows.wave + spec.layout.columns[0][1])
+    return read(by_unit=True)
 
 
 def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:

@@ -118,3 +118,38 @@ def test_dif_needs_each_item_in_each_group():
         assert np.isnan(fit.test_dif("g").pvalue)
     with quietly():
         assert smf.suop("b + c + d + e + f ~ g", data, common=True).fit().test_dif("g").pvalue > 0
+
+
+def test_dif_counts_a_term_that_is_also_an_offset():
+    data, formula = items(400), "a + b + c ~ g"
+    with quietly():
+        plain, shifted = (
+            smf.suop(formula, data, offset=offset).fit().test_dif("g")
+            for offset in (None, {"a": "g"})
+        )
+    # The two likelihoods are one, each maximized to a thousandth of a standard error.
+    close(shifted.table["slope"], plain.table["slope"], 1e-3)
+    close(shifted.statistic, plain.statistic, 1e-2)
+
+
+def test_dif_names_nonparallel_as_the_obstacle():
+    data = items(400).eval("h = a + d")
+    with quietly():
+        fit = smf.suop("h + b + c ~ g", data, nonparallel="g").fit()
+    with pytest.raises(smc.SpecificationError, match="and not in nonparallel="):
+        fit.test_dif("g")
+
+
+def test_a_weighted_random_effect_is_given_a_test_that_runs():
+    data = schools(0, 60, 1, 4, (0.9, 0)).eval("w = 1 + school % 2")
+    remedy = "smf.fmop without the random terms, with groups='school', corr='exchangeable'"
+    with quietly():
+        fit = smf.mvoprobit("y ~ x + (1 | school)", data, sample_weights="w").fit()
+        other = smf.fmop("y ~ x", data, groups="school", corr="exchangeable", sample_weights="w")
+        other = other.fit()
+    for test in fit.lr_test_independence, fit.test_corr:
+        with pytest.raises(smc.NotApplicableError, match=remedy):
+            test()
+    with pytest.warns(smc.InferenceWarning, match=remedy):
+        fit.t_test(np.eye(len(fit.params))[-1])
+    assert other.corr_params["rho"] > 2 * other.corr_params_se["rho"]

@@ -217,3 +217,103 @@ def test_simulate_passes_answers_on(lag, is_new):
     again = smc.mvoprobit(formula, data.assign(y=data["new"]), **PANEL).fit()
     # Had the observed lags been used, their slope would fall by more than five errors.
     assert (np.abs(again.params - fit.params) < 3 * again.bse).all()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Nov-99", "Dec-99", "Jan-00", "Feb-00"],
+        ["Q3 99", "Q4 99", "Q1 00", "Q2 00"],
+        ["Q4 2019", "2020Q1", "Q2 2020"],
+        ["Spring 99", "Fall 99", "Spring 00", "Fall 00"],
+        ["15/6/68", "15/6/69", "15/6/70"],
+        ["11.2019", "12.2019", "01.2020"],
+        [3.2019, 9.2019, 3.2020],
+        ["2019.9", "2019.10", "2019.11"],
+        ["12 months ago", "6 months ago", "1 month ago"],
+        ["1 year ago", "3 weeks before", "now"],
+    ],
+)
+def test_waves_that_a_plain_reading_would_reorder(labels):
+    data = named(labels)
+    close(lag_of(data), data["before"])
+
+
+@pytest.mark.parametrize("labels", [["FY98", "FY99", "FY00"], [98, 99, 0], [11.19, 12.19, 1.20]])
+def test_short_years_leave_the_order_in_doubt(labels):
+    with pytest.warns(smc.DataWarning) as caught:
+        lag_of(data := named(labels, DATA[::-1]))
+    assert any("order of the waves" in str(w.message) for w in caught)
+    stated = pd.Categorical(data["t"].astype(str) + ":", [f"{t}:" for t in labels], ordered=True)
+    close(lag_of(data.assign(t=stated)), data["before"])
+
+
+def test_two_spellings_are_one_wave():
+    data = named(["Feb 2020", "Mar 2020", "Apr 2020", "May 2020"])
+    mixed = data.assign(t=data["t"].mask(data.eval("t == 'Apr 2020' and id > 70"), "April 2020"))
+    with pytest.warns(smc.DataWarning, match="read as one: 'Apr 2020' and 'April 2020'"):
+        close(lag_of(mixed), data["before"])
+    fit = smc.fmop("y ~ lag(x)", data, wave_cuts=True, corr="independent", **PANEL).fit()
+    close(fit.predict(mixed), fit.predict())
+    with pytest.warns(smc.DataWarning, match="stay apart"):
+        smc.fmop("y ~ x", named(["Apr 2020", "April 2020"]), **PANEL)
+
+
+@pytest.mark.parametrize(
+    "labels, unit",
+    [
+        (["2019Q3", "2019Q4", "2020Q2"], "quarter"),
+        (["month 6", "month 7", "month 9"], "month"),
+        (["baseline", "1 week", "3 weeks"], "week"),
+    ],
+)
+def test_an_autoregression_takes_evident_distances(labels, unit):
+    pair = named(labels), named([0, 1, 3])
+    fit, plain = (smc.fmop("y ~ x", data, corr="ar1", **PANEL).fit() for data in pair)
+    close(fit.corr_params, plain.corr_params)
+    assert f"over one {unit}" in fit.summary().as_text()
+    test, plain = (smc.fmop("y ~ x", data, **PANEL).fit().test_corr("ar1") for data in pair)
+    close(test.table, plain.table)
+    assert test.hypothesis.endswith(f"over one {unit}")
+
+
+def test_later_waves_keep_the_units_history_and_need_no_outcome():
+    past, formula = DATA[DATA["t"] < 3], "y ~ x + initial(y) + unit_mean(x)"
+    fit, later = smc.fmop(formula, past, corr="independent", **PANEL).fit(), DATA[DATA["t"] == 4]
+    for new in later, later.drop(columns="y"):
+        close(fit.predict(new), fit.predict(pd.concat([past, later])).loc[later.index])
+    with pytest.warns(smc.DataWarning, match="uses the fit's rows too"):
+        fit.predict(DATA[DATA["t"] > 2].eval("t = t + 1"))
+    with pytest.warns(smc.DataWarning, match="uses only the new rows"):
+        close(fit.predict(past.eval("t = t + 10")), fit.predict())
+
+
+@pytest.mark.filterwarnings("ignore:.*one wave back")
+def test_next_waves_are_simulated_without_an_outcome_column():
+    fit = smc.mvoprobit("y ~ x + lag(y)", DATA[DATA["t"] < 3], corr="independent", **PANEL).fit()
+    new = DATA[DATA["t"] >= 3].drop(columns="y")
+    close(fit.predict(new), fit.predict(new.assign(y=np.nan)))
+    drawn = fit.simulate(new, seed=0)
+    assert drawn.notna().all() and drawn.equals(fit.simulate(new.assign(y=np.nan), seed=0))
+    with pytest.raises(smc.SpecificationError, match="Column 'y' is not in the data"):
+        fit.predict(new.eval("id = id + 1000"))
+    fit = smc.mvoprobit("I(y > 0) ~ lag(y > 0)", DATA, corr="independent", **PANEL).fit()
+    with pytest.raises(smc.NotApplicableError, match=r"would change lag\(y > 0\).*plain column"):
+        fit.simulate()
+
+
+@pytest.mark.filterwarnings("ignore:.*one wave back")
+def test_a_lagged_outcome_and_its_stated_levels():
+    levels = ["low", "mid", "high"]
+    data = DATA.assign(y=np.array(levels)[DATA["y"]])
+
+    def fit(term):
+        return smc.mvoprobit(f"y ~ {term}", data, levels=levels, corr="independent", **PANEL).fit()
+
+    with pytest.warns(smc.DataWarning, match="measured against 'high'") as caught:
+        plain = fit("lag(y)")
+    assert plain.params.index[0] == "lag(y)[T.low]"  # as released
+    text = next(str(w.message) for w in caught if "measured" in str(w.message))
+    stated = fit(text.partition("write ")[2][:-1])
+    found, expected = (f.treatment_effect("lag(y)").margeff for f in (plain, stated))
+    pd.testing.assert_series_equal(found, expected, rtol=1e-5)  # the optimizer's tolerance

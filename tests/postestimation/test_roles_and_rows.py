@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import statsmodels_coarsened as smc
 
@@ -165,3 +166,57 @@ def test_the_default_says_that_rows_are_fixed_and_warns_if_that_matters():
     assert (fit.margins(unconditional=True).margeff_se > 2 * fixed.margeff_se).all()
     with pytest.raises(smc.NotApplicableError, match="rows of the fit"):
         fit.margins("mean", unconditional=True)
+
+
+@pytest.mark.slow
+def test_unconditional_margins_cover_the_population_under_a_survey_design():
+    """Twelve strata of unequal weight, with four clusters of 20. x and the errors are clustered."""
+    rng, g = np.random.default_rng(0), np.arange(960) // 20
+    h, centres, weights = g // 4, np.linspace(-1, 1, 12), np.linspace(1, 3, 12)
+    sd = np.sqrt(1 + 0.8**2)  # of the latent outcome, given the stratum and d
+    low, high = (stats.norm.cdf((0.8 * centres + d - 0.6) / sd) @ weights / 24 for d in (0, 0.4))
+    truth, covers = np.array([(low + high) / 2, low, high]), []
+    settings = None, {"d": [0, 1]}
+    for _ in range(3000):  # a standard error of 0.4 points
+        x, e = (
+            share**0.5 * rng.normal(size=48)[g] + (1 - share) ** 0.5 * rng.normal(size=960)
+            for share in (0.5, 0.05)
+        )
+        data = pd.DataFrame({"x": x + centres[h], "d": rng.integers(2, size=960), "g": g, "h": h})
+        data["y"] = np.digitize(0.8 * data["x"] + 0.4 * data["d"] + e, [-0.5, 0.6])
+        model = smc.suop("y ~ x + d", data, sample_weights=weights[h])
+        with quietly():
+            fit = model.fit(cov_kwds={"groups": "g", "strata": "h"})
+            tables = (fit.margins(at, event={"y": 2}, unconditional=True) for at in settings)
+            found = pd.concat(table.summary_frame() for table in tables)
+        covers.append((found["ci_lower"] < truth) & (truth < found["ci_upper"]))
+    print(shares := np.mean(covers, axis=0))  # the figures of docs/inference.md
+    assert ((shares >= 0.93) & (shares <= 0.97)).all()
+
+
+def test_rows_that_answered_nothing_are_not_called_all_rows():
+    data = frame().eval("d = q > 0")
+    data["y"] = data["y"].where(data["t"] > 0)
+    with quietly():
+        fit = smc.suop("y ~ x + d", data).fit()
+    for table in fit.margins(event={"y": 2}), fit.treatment_effect("d"):
+        assert "Taken over the rows that the fit uses, of 800 in the data: 600." in table.notes
+
+
+@pytest.mark.parametrize("change", [np.positive, np.exp])
+def test_an_offset_given_as_values_is_said_to_stay_fixed(change):
+    data = frame()
+    with quietly():
+        fit = smc.suop("y ~ x + q", data, offset=change(data["q"].clip(-1, 1))).fit()
+    for ask in fit.get_margeff, lambda: fit.margins({"q": 1}):
+        with pytest.warns(smc.DataWarning, match="stays fixed while 'q' moves"):
+            ask()
+    fit.margins({"x": 1})
+
+
+def test_r_squared_and_polychoric_say_that_they_leave_out_an_offset():
+    fit = smc.suop("y + I(f > 0) ~ x", frame(), offset={"y": "q"}).fit()
+    assert "leave the offset out" in fit.summary().as_text()
+    for name in "polychoric", "rsquared_mz":
+        with pytest.warns(smc.InferenceWarning, match="offset out of the latent outcome of 'y'"):
+            getattr(fit, name)

@@ -81,12 +81,29 @@ def _slopes_of(spec: Specification, layout: Layout, term: str) -> tuple[list[str
             }
         )
     if not found[0] or any(list(each) != list(found[0]) for each in found):
-        known = dict.fromkeys(c.term for c in spec.outcomes[0].design.columns)
+        known = dict.fromkeys(c.term for o in spec.outcomes for c in o.design.columns)
+        remedy = suggestion(term, known)
+        if known.keys() & {term, f"C({term})"}:
+            remedy = "Fit again with it in each formula, and not in nonparallel=."
         raise SpecificationError(
             f"'{term}' must be a term of every item's formula, with one slope at all cut points. "
-            f"{suggestion(term, known)}"
+            f"{remedy}"
         )
     return list(found[0]), np.array([list(each.values()) for each in found]).T
+
+
+def _slopes_in_offsets(fit: Fit, layout: Layout, slopes: Array) -> Array:
+    """Return what offsets add to some slopes, where an offset is a sum of an item's regressors."""
+    arrays, added = fit.problem.data.arrays, np.zeros(len(layout.names))
+    for equation in layout.equations:
+        if (offset := arrays.offsets[equation.outcome]) is not None:
+            rows, own = arrays.answered(equation)[0], equation.is_location
+            x = np.column_stack([arrays.regressors[i][rows] for i in equation.regressors[own]])
+            x, offset = x - x.mean(axis=0), offset[rows] - offset[rows].mean()
+            fitted = np.linalg.lstsq(x, offset, rcond=None)[0]
+            if np.abs(offset - x @ fitted).max() <= 1e-6 * np.abs(offset).max():
+                added[equation.slopes[own]] = fitted
+    return added[slopes.ravel()]
 
 
 def _direct_effects(residual: Array, design: Array, weight: Array) -> tuple[Array, Array]:
@@ -162,6 +179,7 @@ def dif_test(fit: Fit, term: str) -> ChiSquareTest:
 
     factor_loadings(fit)  # warns if one factor describes the items poorly
     (values, sizes), cov = np.split(found[0], [slopes.size]), found[1]
+    values = values + _slopes_in_offsets(fit, layout, slopes)
     design, common = np.kron(np.eye(len(columns)), sizes[:, None]), np.zeros(len(columns))
     for _ in range(_ROUNDS):
         through = np.hstack([np.eye(len(values)), -np.kron(common[:, None], np.eye(n_items))])

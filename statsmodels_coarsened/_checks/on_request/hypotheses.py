@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..._data.panel.times import as_times, doubt_of_dates, holds_dates
+from ..._data.panel.times import as_times, counted_unit, doubt_of_dates, holds_dates
 from ..._data.variables import Variable
 from ..._dependence.unstructured import Unstructured
 from ..._description.specification import Specification
@@ -80,15 +80,17 @@ def _positions(spec: Specification) -> tuple[Array, float, str]:
     if spec.waves is None:
         return np.arange(len(columns), dtype=float), 1.0, ""
     waves = Variable("ordered", np.arange(len(spec.waves)), spec.waves)
-    if (times := as_times(waves)) is None:
+    unit = counted_unit(waves)
+    if (times := as_times(waves, unit)) is None:
         raise NotApplicableError(
             "AR(1) needs the distances between waves, but they are labels "
             f"({listing(spec.waves, 3)}). Fit with a numeric time."
         )
     if doubt := doubt_of_dates(waves, spec.index.time):
         warn(DataWarning, doubt)
-    unit = ""
-    if holds_dates(waves):
+    elif spec.index.doubt:
+        warn(DataWarning, spec.index.doubt_of("The test"))
+    if holds_dates(waves) and not unit:
         # Over a year, the correlation of weekly waves would print as zero.
         unit = "day" if np.diff(np.sort(times)).min(initial=np.inf) < 28 else "year"
         times = (times - times[0]) / (1 if unit == "day" else 365.25)
@@ -109,6 +111,22 @@ def _with_free_correlations(fit: Fit) -> Fit:
     return free
 
 
+def way_to_test_independence(fit: Fit) -> str:
+    """Return a test of independent errors that this fit allows, as a remedy."""
+    spec = fit.spec
+    if spec.random is None:
+        if spec.layout.dependence.is_structured and (spec.is_long or spec.is_recursive):
+            return "Test its own parameters with corr_params and corr_params_se."
+        return "Use test_corr('independent')."
+    if not np.isnan(independence_ratio(fit).statistic):
+        return "lr_test_independence() tests that there are no random effects."
+    return (
+        "To test for a random intercept, fit smf.fmop without the random terms, with "
+        f"groups='{spec.random.group}', corr='exchangeable' and the same weights and clusters, and "
+        "read the test of rho in its summary."
+    )
+
+
 def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     """Test a structure for the error correlations, by minimum distance."""
     check_choice("structure", structure, ("independent", "exchangeable", "ar1"))
@@ -117,7 +135,7 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
         if fit.spec.is_long or fit.spec.is_recursive:
             raise NotApplicableError(
                 "The test needs a free correlation for each pair of waves, which this model cannot "
-                "have. Test its own parameters with corr_params and corr_params_se."
+                f"have. {way_to_test_independence(fit)}"
             )
         reasons, fit = obstacles(fit), _with_free_correlations(fit)
     spec, rho, index = fit.spec, error_correlations(fit), pd.Index(fit.spec.column_labels)
@@ -236,8 +254,8 @@ def likelihood_ratio_test(fit: Fit) -> ChiSquareTest:
     if np.isnan(statistic):
         raise NotApplicableError(
             "The likelihood-ratio test needs the full likelihood of dependent errors, no sampling "
-            "weights or clusters, and a restricted fit that converges. Use "
-            "test_corr('independent')."
+            "weights or clusters, and a restricted fit that converges. "
+            f"{way_to_test_independence(fit)}"
         )
     return ChiSquareTest(
         "the errors are independent", statistic, null.df, mixture=null.mixture, _pvalue=ratio.pvalue

@@ -17,6 +17,7 @@ from ..._types import Array, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ..._variance.intervals import hotelling_pvalue
 from ...exceptions import InferenceWarning, NotApplicableError, SpecificationError
+from .hypotheses import way_to_test_independence
 
 
 def select_cov(
@@ -58,8 +59,7 @@ def _combinations(fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None) -> 
             warn(
                 InferenceWarning,
                 f"A Wald test of '{fit.param_names[n_head + own]}' = 0 is not valid, because zero "
-                "is the end of its range, so it is NaN. lr_test_independence() tests that there "
-                "are no random effects.",
+                f"is the end of its range, so it is NaN. {way_to_test_independence(fit)}",
             )
         elif dependence.powers()[own] != 1:
             tested = dependence.on_tangent(params[n_head:], constants[row] / factor)

@@ -15,8 +15,8 @@ from .. import labels
 from ..reader import FrameReader
 from ..units import used_levels
 from ..variables import Variable, as_whole_numbers, to_variable
-from .times import as_times, is_text, regular_step
-from .wave_names import read_names
+from .times import as_times, regular_step, wave_names
+from .wave_names import doubt_of_numbers, first_spellings, read_names
 
 
 class Cells(NamedTuple):
@@ -40,15 +40,16 @@ def combined(groups: Sequence[Variable]) -> Variable:
 
 def order_waves(time: Variable) -> tuple[Variable, str]:
     """Code the time of each row by wave, from first to last. Also say why that is in doubt."""
-    if time.kind == "text":
+    if time.kind == "text" and not wave_names(time):
         time = time.as_numbers() or time
-    time = used_levels(time, np.ones(len(time.values), dtype=bool))
-    if time.kind not in ("text", "unordered") or len(time.labels) < 2:
-        return replace(time, labels=as_whole_numbers(time.labels)), ""
-    if time.kind == "unordered" and not is_text(time):
-        return replace(time, labels=as_whole_numbers(time.labels)), ""
-    names = tuple(map(str, time.labels))
-    order, _, doubt, is_usual, _ = read_names(names)
+    kind, time = time.kind, used_levels(time, np.ones(len(time.values), dtype=bool))
+    names = wave_names(time)
+    if kind == "unordered" and all(isinstance(label, str) for label in time.labels):
+        names = tuple(map(str, time.labels))
+    if kind == "ordered" or len(names) < 2:
+        doubt = doubt_of_numbers(np.array(time.labels, float)) if kind == "number" else ""
+        return replace(time, labels=as_whole_numbers(time.labels)), doubt
+    order, _, doubt, is_usual, *_ = read_names(names)
     if doubt and time.kind == "unordered" and list(names) != sorted(names):
         return time, ""  # categories that someone has put in this order
     codes = labels.recode(time.values, np.argsort(order))
@@ -56,6 +57,18 @@ def order_waves(time: Variable) -> tuple[Variable, str]:
     if is_usual and (np.diff(pd.unique(codes[codes >= 0])) > 0).all():
         doubt *= [names[i] for i in order] == sorted(names)
     return Variable("text", codes, tuple(time.labels[i] for i in order)), doubt
+
+
+def match_waves(found: Sequence[Label], waves: Sequence[Label]) -> list[int]:
+    """Return each label's position among some waves, however it is spelt, or -1."""
+    positions = labels.match_labels(found, waves)
+    both = Variable("text", np.zeros(0, int), (*waves, *found))
+    if min(positions, default=0) >= 0 or not any(isinstance(w, str) for w in both.labels):
+        return positions
+    first = first_spellings(names)[len(waves) :] if (names := wave_names(both)) else positions
+    return [
+        int(at if at >= 0 or same >= len(waves) else same) for at, same in zip(positions, first)
+    ]
 
 
 @dataclass(frozen=True)
@@ -79,9 +92,11 @@ class PanelIndex:
 
     def _with_new_waves(self, found: Sequence[Label]) -> tuple[Label, ...]:
         """Return the waves in order, with those among `found` that the fit has not seen."""
-        unseen = [w for w, at in zip(found, labels.match_labels(found, self.waves)) if at < 0]
+        unseen = [w for w, at in zip(found, match_waves(found, self.waves)) if at < 0]
         if not unseen:
             return self.waves
+        if all(isinstance(label, str) for label in unseen):
+            unseen = [unseen[i] for i in np.unique(first_spellings(list(map(str, unseen))))]
         both = (*self.waves, *unseen)
         ordered, doubt = order_waves(to_variable(pd.Series(both, dtype=object), "time"))
         if not doubt and (np.diff(ordered.values[: len(self.waves)]) > 0).all():
@@ -99,7 +114,7 @@ class PanelIndex:
             numbers = np.round((times - np.nanmin(times, initial=np.inf)) / self.step)
             return np.nan_to_num(numbers, nan=-1).astype(int)
         coded = used_levels(time, np.ones(len(time.values), dtype=bool))
-        positions = labels.match_labels(coded.labels, self._with_new_waves(coded.labels))
+        positions = match_waves(coded.labels, self._with_new_waves(coded.labels))
         return labels.recode(coded.values, positions).astype(int)
 
 
@@ -134,10 +149,32 @@ class Panel:
         return self.reader.per_row(self.groups, "groups").coded()
 
     @cached_property
+    def _respelt(self) -> tuple[Variable | None, str]:
+        """The time with one spelling for each wave, and the warning if it had several."""
+        time = None if self.time is None else self.reader.per_row(self.time, "time")
+        if time is None or time.is_number:
+            return time, ""
+        coded = used_levels(time, np.ones(len(time.values), dtype=bool))
+        first = first_spellings(names) if (names := wave_names(coded)) else np.zeros(0, int)
+        if not (twins := [f"'{names[j]}' and '{names[i]}'" for i, j in enumerate(first) if i != j]):
+            return time, ""
+        merged = replace(coded, values=labels.recode(coded.values, first))
+        before, after = (len(combined([self.unit, t]).labels) for t in (coded, merged))
+        result = "were read as one" if before == after else "stay apart, as some units have both"
+        return merged if before == after else time, (
+            f"Some labels in time ('{name_of(self.time) or 'time'}') spell the same wave, and "
+            f"{result}: {listing(twins, 3, quote=False)}. Give each wave one label of its own."
+        )
+
+    @property
+    def doubt_of_spellings(self) -> str:
+        """The warning for a wave that is spelt in several ways."""
+        return self._respelt[1]
+
+    @cached_property
     def _ordered(self) -> tuple[Variable | None, str]:
-        if self.time is None:
-            return None, ""
-        return order_waves(self.reader.per_row(self.time, "time"))
+        time = self._respelt[0]
+        return (None, "") if time is None else order_waves(time)
 
     @property
     def wave(self) -> Variable | None:

@@ -1,6 +1,8 @@
 """The time of each row as a number, and the rows that come before it."""
 
 import datetime
+import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,20 +11,30 @@ from ..._messages import listing
 from ..._types import Array
 from ...exceptions import DataError
 from ..variables import Variable
-from .wave_names import read_names
+from .wave_names import DAYS_IN, read_names
 
-_UNITS = {"year": pd.Timedelta(days=365.25), "day": pd.Timedelta(days=1)}
-_UNITS |= {"hour": pd.Timedelta(hours=1)}
-
-
-def is_text(time: Variable) -> bool:
-    """Return whether the waves are named by text."""
-    return bool(time.labels) and all(isinstance(label, str) for label in time.labels)
+_YEAR = r"(19[5-9]|20[0-4])\d"
+_DOTTED = re.compile(rf"(0?[1-9]|1[0-2])\.{_YEAR}|{_YEAR}\.(0?[1-9]|1[0-2])")
+_DECIMAL = re.compile(r"\d+\.(2000|\d)")  # as 1.2 and 2019.5 are
 
 
-def days_in_text(time: Variable) -> Array | None:
-    """Return the days since 2000 of each label, if the labels spell dates."""
-    return read_names(time.labels).days if is_text(time) else None
+def wave_names(time: Variable) -> tuple[str, ...]:
+    """Return the labels if they are text that names waves; nothing if they are numbers or dates.
+
+    Months such as 11.2019 are names, even where a file's reader has made decimals of them.
+    """
+    found = time.coded().labels
+    spelt = (f"{label:.4f}" if isinstance(label, float) else str(label).strip() for label in found)
+    names = tuple(itertools.takewhile(_DOTTED.fullmatch, spelt))
+    if len(names) == len(found) and not all(map(_DECIMAL.fullmatch, names)):
+        return names
+    is_text = time.kind == "text" or all(isinstance(label, str) for label in found)
+    return tuple(map(str, found)) if is_text and time.as_numbers() is None else ()
+
+
+def counted_unit(time: Variable) -> str:
+    """Return the unit in which labels such as "2019Q1" or "month 6" count; "" for all others."""
+    return read_names(names).unit if (names := wave_names(time)) else ""
 
 
 def as_times(time: Variable, unit: str = "") -> Array | None:
@@ -30,18 +42,22 @@ def as_times(time: Variable, unit: str = "") -> Array | None:
 
     Dates count in `unit`, and periods in their own length.
     """
+    length = DAYS_IN[unit or "day"]
+    if names := wave_names(time):
+        if (days := read_names(names).days) is None:
+            return None
+        times = np.round(days / length, 9) if counted_unit(time) else days / length
+        return np.append(times, np.nan)[time.coded().values]
     if (numbers := time.as_numbers()) is not None:
         return numbers.floats()
     found = pd.Index(time.labels, tupleize_cols=False)
     if isinstance(found, pd.PeriodIndex):
         times = found.asi8 / found.freq.n
     elif isinstance(found, pd.TimedeltaIndex):
-        times = found / _UNITS[unit or "day"]
+        times = found / pd.Timedelta(days=length)
     elif time.labels and all(hasattr(label, "year") for label in time.labels):
         since = pd.to_datetime(found, utc=True) - pd.Timestamp("2000", tz="UTC")
-        times = since / _UNITS[unit or "day"]
-    elif (days := days_in_text(time)) is not None:
-        times = days * (_UNITS["day"] / _UNITS[unit or "day"])
+        times = since / pd.Timedelta(days=length)
     else:
         return None
     return np.append(np.asarray(times, dtype=float), np.nan)[time.values]
@@ -57,14 +73,14 @@ def holds_dates(time: Variable) -> bool:
     """Return whether the times may be dates or durations, which have no unit of their own."""
     if not time.labels or isinstance(time.labels[0], pd.Period):
         return False
-    return time.as_numbers() is None
+    return time.as_numbers() is None or bool(wave_names(time))
 
 
 def doubt_of_dates(time: Variable, name: str | None) -> str:
     """Return a warning if the waves are dates in text whose day and month may be swapped."""
-    if not is_text(time):
+    if not (names := wave_names(time)):
         return ""
-    reading = read_names(time.labels)
+    reading = read_names(names)
     if reading.days is None or reading.days_are_sure:
         return ""
     dates = (datetime.date(2000, 1, 1) + datetime.timedelta(day) for day in reading.days)
@@ -77,18 +93,20 @@ def doubt_of_dates(time: Variable, name: str | None) -> str:
 
 
 def unit_of_time(time: Variable, group: Array, rows: Array) -> str:
-    """Return the longest of year, day and hour that a usual gap holds; "" unless they are dates."""
+    """Return the labels' own unit, or the longest of year, day and hour that a usual gap holds.
+
+    Return "" for numbers.
+    """
     days = as_times(time) if holds_dates(time) else None
     if days is None or not len(gaps := gaps_within(group[rows], days[rows])):
         return ""
-    usual = pd.Timedelta(days=float(np.median(gaps)))
-    return next((name for name, length in _UNITS.items() if usual > 0.4 * length), "hour")
+    held = (name for name in ("year", "day") if np.median(gaps) > 0.4 * DAYS_IN[name])
+    return counted_unit(time) or next(held, "hour")
 
 
 def regular_step(time: Variable) -> float:
     """Return the distance of which all those between times are multiples, or zero if none is."""
-    is_counted = time.as_numbers() is not None or isinstance(time.labels[0], pd.Period)
-    times = as_times(time) if is_counted else None
+    times = None if holds_dates(time) else as_times(time)
     if times is None or not len(gaps := np.diff(np.unique(times[~np.isnan(times)]))):
         return 0.0
     step = float(np.gcd.reduce(gaps.astype(int)) if (gaps % 1 == 0).all() else gaps.min())

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data import labels
-from ..._data.panel.index import Cells, PanelIndex
+from ..._data.panel.index import Cells, PanelIndex, match_waves
+from ..._data.reader import FrameReader
 from ..._data.variables import Variable, joined
 from ..._formula.panel_columns import PanelColumn
 from ..._messages import warn
@@ -24,7 +25,7 @@ def _lacking_rows(values: Variable, unit: Array, wave: Array, n_new: int) -> Arr
     """Return the fit's rows of the new units in waves that the new data lack.
 
     The arguments hold the new rows and then the fit's. None if the new units seem to be other
-    people with the same labels: their values differ from the fit's, or they come much later.
+    people with the same labels, because their values differ from the fit's.
     """
     known = (unit >= 0) & (wave >= 0)
     cell = np.where(known, unit * (wave.max() + 1) + wave, -1)
@@ -33,8 +34,6 @@ def _lacking_rows(values: Variable, unit: Array, wave: Array, n_new: int) -> Arr
     gaps = values.missing()
     both = slice(None) if gaps is None else ~gaps[new] & ~gaps[old]
     if not np.allclose(values.values[new][both], values.values[old][both], rtol=1e-12, atol=0):
-        return None
-    if wave[:n_new][known[:n_new]].min(initial=wave.max()) > wave[n_new:].max() + 1:
         return None
     return n_new + np.flatnonzero(known[n_new:] & ~np.isin(cell[n_new:], cell[:n_new]))
 
@@ -59,6 +58,18 @@ def _completed(
     wave = index.wave_numbers(time)
     if (lacking := _lacking_rows(values, unit, wave, n_new)) is None:
         return None
+    new, old = (np.unique(part[part >= 0]) for part in np.split(wave, [n_new]))
+    if column.function != "lag" and len(new) > 1 and new[0] > old[-1] + 1:
+        is_apart = len(new) >= len(old)  # a whole panel, perhaps of a later cohort
+        remedy = "uses the fit's rows too. If these are other people, give them other labels"
+        if is_apart:
+            remedy = "uses only the new rows. If these are the same people, add the fit's rows"
+        warn(
+            DataWarning,
+            f"The new data have units of the fit, but skip the waves after its last. {column.name} "
+            f"{remedy}.",
+        )
+        lacking = lacking[:0] if is_apart else lacking
     rows = np.append(np.arange(n_new), lacking)
     numbered = Cells(Variable("ordered", unit[rows]), time.take(rows))
     return column.derive(values.take(rows), numbered, index).take(slice(n_new))
@@ -66,14 +77,26 @@ def _completed(
 
 def _starts_late(cells: Cells, index: PanelIndex) -> bool:
     """Return whether new data have later waves of the fit, but not its first."""
-    found = labels.match_labels(cells.time.labels if cells.time else (), index.waves)
+    found = match_waves(cells.time.labels if cells.time else (), index.waves)
     return max(found, default=0) > 0 and 0 not in found
 
 
 def on_new_rows(
-    column: PanelColumn, values: Variable, cells: Cells, index: PanelIndex, history: History | None
+    column: PanelColumn, data: FrameReader, cells: Cells, index: PanelIndex, history: History | None
 ) -> Variable:
-    """Return a panel function on new data, given the values of its argument there."""
+    """Return a panel function on new data."""
+    if (
+        history
+        and column.function != "unit_mean"
+        and not set(column.argument.columns) <= {*data, *data.derived}
+    ):
+        # A next wave needs no column for what only earlier ones give.
+        none = column.argument.evaluate(history.columns, len(history.cells.unit.values))
+        unknown = none.take(slice(0)).spread(np.zeros(0, int), data.n_rows)
+        found = _completed(column, unknown, cells, index, history)
+        if found is not None and ((gaps := found.missing()) is None or not gaps.all()):
+            return found
+    values = column.argument.evaluate(data, data.n_rows)
     if history and (found := _completed(column, values, cells, index, history)) is not None:
         return found
     remedy = f"Give all its rows, or a column named '{column.name}'."

@@ -14,6 +14,7 @@ from ..._formula.panel_columns import PanelColumn, PanelColumns
 from ..._formula.requests import Request
 from ..._messages import Notes, listing
 from ...exceptions import CoarsenedError, DataError, DataWarning, SpecificationError
+from ..specification import Specification, levels_behind
 
 _UNEVEN = 1.75  # the longest step between dates over the usual one, where a wave seems skipped
 
@@ -58,9 +59,12 @@ def _spacing(column: PanelColumn, panel: Panel) -> str:
         return ""
     name = index.time or "time"
     still_lost = follows & (earlier_rows(unit, time.values.astype(int), distance) < 0)
-    remedy = f"number the waves, as in data['{name}'].rank(method='dense')"
+    numbers = f"data['{name}']"
+    if index.step and panel.reader.per_row(panel.time, "time").kind == "text":
+        numbers += ".astype(float)"  # text is ranked by the alphabet
+    remedy = f"number the waves, as in {numbers}.rank(method='dense')"
     if 2 * still_lost.sum() > follows.sum():
-        dates = ", after pd.to_datetime" * (time.kind == "text")
+        dates = ", after pd.to_datetime with their format" * (time.kind == "text")
         by = list(index.unit_columns or ["id"])
         remedy = f"number each unit's visits{dates}, as in data.groupby({by})['{name}'].rank()"
     rule = f"one step of {index.step:g}" if index.step else "one distinct value"
@@ -68,7 +72,7 @@ def _spacing(column: PanelColumn, panel: Panel) -> str:
         f"{column.name} is missing in {lost.sum()} of the {follows.sum()} rows that follow earlier "
         f"ones, because a wave is {rule} in time ('{name}'), whose values are "
         f"{listing(map(str, index.waves), 6, quote=False)}. If each visit follows the one before, "
-        f"{remedy}, and pass that as time=."
+        f"{'settle their order, ' * bool(index.doubt)}{remedy}, and pass that as time=."
     )
 
 
@@ -120,6 +124,19 @@ def review(columns: PanelColumns, notes: Notes) -> None:
             )
         if text := _subset_cause(column, panel):
             notes.warn(DataWarning, text)
+
+
+def warn_of_references(spec: Specification, notes: Notes) -> None:
+    """Warn of dummies of an earlier answer whose reference is not the outcome's lowest level."""
+    factors = {f.expression.code: f for outcome in spec.outcomes for f in outcome.design.factors}
+    for code, factor in factors.items():
+        if factor.levels and (own := levels_behind(spec, factor)) and own[0] != factor.levels[0]:
+            notes.warn(
+                DataWarning,
+                f"The dummies of '{code}' are measured against {factor.levels[0]!r}, and not "
+                f"against the outcome's lowest level, {own[0]!r}. For that write "
+                f"C({factor.expression.columns[0]}, levels={own}).",
+            )
 
 
 @contextlib.contextmanager

@@ -26,6 +26,7 @@ from ..._postestimation.derived import (
     latent_correlations,
     nearest_valid,
     warn_of_lags,
+    warn_of_offsets,
     without_data,
 )
 from ..._postestimation.summaries import (
@@ -155,6 +156,7 @@ class CoarsenedResults(
 
         In a recursive system it is the share that the exogenous regressors explain.
         """
+        warn_of_offsets(self._fit)
         return by_equation(self._fit.spec, explained_shares(self._fit))
 
     @property
@@ -198,6 +200,7 @@ class CoarsenedResults(
     def polychoric(self) -> pd.DataFrame:
         """Correlations of the latent outcomes, with what the regressors contribute."""
         warn_of_lags(self._fit)
+        warn_of_offsets(self._fit)
         return by_column_pair(self._fit.spec, latent_correlations(self._fit), 1.0)
 
     @property

@@ -47,7 +47,8 @@ class EffectMethods:
         exog : DataFrame, optional
             Rows to average over, unweighted. The default is the rows that answered the outcome,
             with their weights. For ``event``, ``given`` or an outcome that is seen only after
-            selection, it is all rows that have the regressors.
+            selection, it is all rows that the fit uses; a row that answered nothing is not
+            among them.
         which : {"prob", "cumprob", "linpred", "mean"}
             As for ``predict``.
         event : dict, optional

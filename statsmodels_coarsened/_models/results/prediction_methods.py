@@ -1,6 +1,7 @@
 """The methods of the results that predict, draw or score, row by row."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from ..._estimators.base import Fit
 from ..._postestimation.dependence.averaging import for_prediction
 from ..._postestimation.items.ability import ability_scores, factor_loadings
 from ..._postestimation.joint import joint_probability
-from ..._postestimation.new_answers import draw_answers
+from ..._postestimation.new_answers import draw_answers, rows_to_draw
 from ..._postestimation.prediction import Prediction
 from ..._types import Columns, Label, Labelled, PerRow, Seed
 from ...exceptions import NotApplicableError
@@ -136,8 +137,8 @@ class PredictionMethods:
         outcomes of the regime that was drawn for it.
         """
         fit = self._fit
-        rows = fit.problem.rows(exog, offset=offset, groups=groups, time=time, by_unit=True)
-        return draw_answers(fit, rows, seed)
+        read = partial(fit.problem.rows, exog, offset=offset, groups=groups, time=time)
+        return draw_answers(fit, rows_to_draw(fit.spec, read), seed)
 
     @property
     def loadings(self) -> pd.Series:

@@ -14,7 +14,7 @@ from ...exceptions import DataWarning, NotApplicableError, SpecificationError
 from .averages import Averager
 from .estimands import Estimand, Parameters
 from .events import Event, Events, source_column
-from .margins import TYPICAL, common_notes, holding_waves
+from .margins import TYPICAL, common_notes, holding_waves, warn_of_held_offsets
 from .options import Values, held_outcomes, read_estimands, read_settings
 from .samples import By, Population
 from .scenarios import Scenario
@@ -151,6 +151,7 @@ def marginal_effects(
         everything += variables
     if not everything:
         raise NotApplicableError("The model has no regressors, so it has no marginal effects.")
+    warn_of_held_offsets(fit, dict.fromkeys([*(v.name for v in everything), *settings[0]]))
 
     title = {"overall": "Average Marginal Effects", "all": "Marginal Effects by Row"}.get(at)
     notes = _notes(everything, method, count) + common_notes(fit, settings, estimands)

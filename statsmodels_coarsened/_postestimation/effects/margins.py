@@ -1,6 +1,6 @@
 """Average predictions at chosen values and by subgroup."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,26 @@ def holding_waves(fit: Fit) -> str:
     )
 
 
+def warn_of_held_offsets(fit: Fit, moved: Collection[str]) -> None:
+    """Warn of an offset that was given as values, and rises or falls with a variable that moves."""
+    data = fit.problem.kept_data
+    for outcome, offset in zip(fit.spec.outcomes, data.arrays.offsets if data else ()):
+        for name in moved if outcome.offset is True else ():
+            assert data is not None and offset is not None
+            if name not in data.variables or not (x := data.variables[name].as_numbers()):
+                continue
+            known = np.isfinite(offset + x.floats())
+            steps = np.diff(offset[known][np.argsort(x.floats()[known])])
+            is_tied = np.diff(np.sort(x.floats()[known])) == 0
+            if (steps > 0).any() != (steps < 0).any() and not steps[is_tied].any():
+                warn(
+                    DataWarning,
+                    f"The offset of '{outcome.name}' follows '{name}', but was given as values, so "
+                    f"it stays fixed while '{name}' moves. If it is that column, fit with "
+                    f"offset='{name}'; or else compare predict() on changed data and offsets.",
+                )
+
+
 def common_notes(
     fit: Fit, settings: Sequence[Mapping[str, Any]], estimands: Sequence[Estimand]
 ) -> list[str]:
@@ -97,6 +117,7 @@ def margins(
             for keys, sample in averager.samples(estimand, settings, groups):
                 averager.expect(len(estimand.lines))
                 averager.record(estimand.lines, keys, averager.average(estimand, sample))
+    warn_of_held_offsets(fit, settings[0])
     title = f"Predictions {TYPICAL[where]}" if where in TYPICAL else "Average Predictions"
     return averager.table(
         Heading(title, "predicted", "predicted", common_notes(fit, settings, estimands))
@@ -124,6 +145,7 @@ def plot_average_predictions(
         )
         grid = np.linspace(found.low, found.high, 40)
         found = DiscreteVariable(variable, tuple(grid), 0, from_numbers(grid))
+    warn_of_held_offsets(fit, [variable])
     parameters, population = Parameters(fit), Population.of(fit.problem, None)
     estimand, averager = OnItsOwn(parameters, position), Averager(parameters, population)
     averager.count(outcome, sample := estimand.sample(population), [position])

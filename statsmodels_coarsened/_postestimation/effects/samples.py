@@ -208,10 +208,18 @@ class Population:
         """Return the mask of the rows that have all that an outcome's predictions need."""
         return (self.weight > 0) & ~np.logical_or.reduce(list(self._lacking(outcome).values()))
 
+    def words(self, condition: str = "") -> str:
+        """Name the rows, or those that meet a condition, for the note under a table."""
+        if self.origin.model_data is None:
+            return "the rows of exog"
+        if not self.weight.all():
+            return f"the rows{condition} that the fit uses, of {len(self.weight)} in the data"
+        return f"the rows{condition}" if condition else "all rows"
+
     def of_outcome(self, outcome: int, everyone: bool = False) -> Sample:
         """Return the rows that answered an outcome in the fit, or with `everyone` that could."""
         usable, spec, data = self._usable(outcome), self.rows.spec, self.origin.model_data
-        wanted, words = self.weight > 0, "the rows of exog" if data is None else "all rows"
+        wanted, words = self.weight > 0, self.words()
         if data is not None and not everyone:
             wanted &= spec.outcomes[outcome].family.is_observed(data.arrays.responses[outcome])
             words = "the rows that answered"
@@ -230,11 +238,11 @@ class Population:
         kept = np.all([usable[known[k][0].outcome][at[k]] for k in columns], axis=0)
         found = {k: (known[k][0], at[k][kept]) for k in columns}
         pieces = [Piece(found, found[columns[0]][1])] * bool(kept.any())
-        words, lost = "the rows of exog", np.zeros(len(rows), dtype=bool)
+        words, lost = self.words(), np.zeros(len(rows), dtype=bool)
         if self.origin.model_data is None:
             lost[unit_rows.max(axis=0)[~kept]] = True
         else:
-            words = "all rows" if len(unit_rows) == 1 else "the rows of units in the waves named"
+            words = words if len(unit_rows) == 1 else "the rows of units in the waves named"
             has_waves = np.all([at[k] >= 0 for k in columns], axis=0)
             lost[at[columns[0]][has_waves & ~kept]] = True
         return Sample(rows, pieces, self.weight, words, lost & (self.weight > 0), True)

@@ -14,6 +14,7 @@ import numpy as np
 from ..._data import labels
 from ..._data.variables import as_whole_numbers
 from ..._description.recursion import causal_order
+from ..._description.specification import levels_behind
 from ..._engine.running.threads import Runner
 from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, suggestion
@@ -23,6 +24,7 @@ from ..derived import selections
 from .averages import Averager, labelled
 from .estimands import Estimand, Line, OnItsOwn, Parameters
 from .events import find_column, source_column
+from .margins import warn_of_held_offsets
 from .options import by_level, held_outcomes
 from .samples import By, Population
 from .scenarios import variables_of
@@ -66,6 +68,9 @@ class _Treatment:
             if not isinstance(found, DiscreteVariable):
                 found = as_discrete(name, fit.problem.data.variables[name])
             self.reference, self.labels = found.reference, as_whole_numbers(found.labels)
+            for factor in (f for i in self.affected for f in spec.outcomes[i].design.factors):
+                if factor.expression.columns == (name,) and (own := levels_behind(spec, factor)):
+                    self.reference, self.labels = 0, as_whole_numbers(tuple(own))
         else:
             self.affected = {i for i in outcomes if self.outcome in spec.outcomes[i].parents}
             self.labels = spec.outcomes[self.outcome].levels
@@ -186,10 +191,8 @@ def treatment_effect(
             samples = [arm.estimand.sample(population.setting(arm.setting)) for arm in arms]
             wanted = np.full(len(own_levels), own_level is None) | (own_levels == own_level)
             used = samples[0].mask() & samples[1].mask() & wanted
-            words = (
-                "all rows"
-                if own_level is None
-                else f"the rows with {name} = {treatment.labels[own_level]}"
+            words = population.words(
+                "" if own_level is None else f" with {name} = {treatment.labels[own_level]}"
             )
             lost = (samples[0].lost | samples[1].lost) & wanted
             both = replace(samples[0].within(used), words=words, lost=lost)
@@ -206,6 +209,7 @@ def treatment_effect(
                     term = {"term": f"{name}[{treatment.labels[level]}]"}
                     averager.record(lines, term | labelled({}, keys), end - start)
 
+    warn_of_held_offsets(fit, [treatment.variable])
     notes = [f"Each effect is a change from {name} = {treatment.labels[treatment.reference]}."]
     if treatment.outcome is None:
         notes.append(f"'{name}' has no equation, so it is taken as unrelated to the errors.")
