@@ -138,8 +138,8 @@ def _draw_in_turn(
         )
     seen = {i: o for i, o in lagged.items() if source_column(o) in rows.variables}
     given = {i: _as_drawn(o, rows.variables[source_column(o)]) for i, o in seen.items()}
-    if not getattr(rows.variables, "derived", None):  # any lags of the others came as columns
-        lagged = seen
+    if not any(c.name in getattr(rows.variables, "derived", ()) for c in lagged_outcomes(spec)):
+        lagged = seen  # the lags of the others came as columns
     now, before = rows, np.zeros(0)
     while True:
         values, crossed = draw(now)
