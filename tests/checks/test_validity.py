@@ -144,7 +144,7 @@ def test_a_weighted_random_effect_is_given_a_test_that_runs():
     data = schools(0, 60, 1, 4, (0.9, 0)).eval("w = 1 + school % 2")
     remedy = "smf.fmop without the random terms, with groups='school', corr='exchangeable'"
     with quietly():
-        fit = smf.mvoprobit("y ~ x + (1 | school)", data, sample_weights="w").fit()
+        fit = smf.mvoprobit("y ~ x + (1 | school)", data, sample_weights="w").fit(nodes=5)
         other = smf.fmop("y ~ x", data, groups="school", corr="exchangeable", sample_weights="w")
         other = other.fit()
     for test in fit.lr_test_independence, fit.test_corr:

@@ -263,8 +263,8 @@ def test_two_spellings_are_one_wave():
     "labels, unit",
     [
         (["2019Q3", "2019Q4", "2020Q2"], "quarter"),
-        (["month 6", "month 7", "month 9"], "month"),
-        (["baseline", "1 week", "3 weeks"], "week"),
+        pytest.param(["month 6", "month 7", "month 9"], "month", marks=pytest.mark.slow),
+        pytest.param(["baseline", "1 week", "3 weeks"], "week", marks=pytest.mark.slow),
     ],
 )
 def test_an_autoregression_takes_evident_distances(labels, unit):
