@@ -1,6 +1,7 @@
 """Random effects must be unrelated to the regressors: the score test of Mundlak's terms."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from .._engine.blocks import Block, Sums
 from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
-from .._estimators.likelihood.criterion_solution import CriterionEquations, CriterionSolution
+from .._estimators.likelihood.equations import LikelihoodEquations
+from .._estimators.likelihood.solution import LikelihoodSolution
+from .._likelihoods.summed import SumOverUnits
 from .._types import Array
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, effect_sizes
 
@@ -23,9 +26,9 @@ def _means(system: System, block: Block) -> Array:
     return np.repeat(sums[:-1] / sums[-1], sums[-1].astype(int), axis=1)
 
 
-def _through_estimates(equations: CriterionEquations, regressor: int) -> Array:
+def _through_estimates(equations: LikelihoodEquations, regressor: int) -> Array:
     """Return how far the estimates give way to a unit slope on one regressor's mean."""
-    criterion, system = equations.criterion, equations.criterion.system
+    criterion, system = cast(SumOverUnits, equations.criterion), equations.criterion.system
     step = 1e-4 * system.layout.equations[0].error_scale(equations.params)
 
     def work(block: Block) -> Sums:
@@ -42,8 +45,7 @@ def _through_estimates(equations: CriterionEquations, regressor: int) -> Array:
 
 def check_unit_means(fit: Fit) -> Finding:
     """Test, regressor by regressor, that its mean by group would add nothing."""
-    solution, system = fit.solution, fit.solution.system
-    assert isinstance(solution, CriterionSolution)
+    solution, system = cast(LikelihoodSolution, fit.solution), fit.solution.system
     (equation,), source, equations = system.layout.equations, system.source, solution.equations
     n_params, compensation = len(equations.params), equation.family.compensation(len(equation.own))
     if len(equation.slopes) == 0:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +13,11 @@ from .._messages import Notes
 from .._special.matrices import nearest_correlation
 from .._special.pairs import pair_numbers, to_matrix
 from .._types import Array
+from .loadings import Loadings
+from .nesting import Nesting
 
 SMALLEST_EIGENVALUE = 1e-6  # that free coordinates can give a correlation matrix
+SINGULAR = 1e-3  # an eigenvalue below this counts as zero
 
 
 class Kinds(NamedTuple):
@@ -33,6 +36,13 @@ class Null(NamedTuple):
     shift: float = 0.0
 
 
+class Draw(NamedTuple):
+    """The unseen parts of m rows in long form."""
+
+    scores: Array | None  # (K, m) the errors' normal scores; None if those are independent
+    effects: Array  # (m,) what random effects add to the location
+
+
 def bounded_null(df: int, n_bounded: int, overlap: float) -> Null:
     """Return the null of `df` parameters, of which up to two cannot be negative.
 
@@ -48,6 +58,7 @@ class Dependence(ABC):
 
     n_columns: int
 
+    is_structured: ClassVar[bool] = False  # true unless each pair has a free correlation
     is_linear: ClassVar[bool] = True  # whether the correlations are linear in the parameters
     reach: ClassVar[float] = 1e3  # a free coordinate this large stands for the boundary
 
@@ -57,33 +68,38 @@ class Dependence(ABC):
         return "unstructured"
 
     @property
-    def is_structured(self) -> bool:
-        """Whether the user chose it, in place of a free correlation for each pair."""
-        return self.name != "unstructured"
+    def needs_time(self) -> bool:
+        """Whether the correlation of two rows depends on the time between them."""
+        return False
+
+    @property
+    def effects(self) -> Any:
+        """The random effects that it adds to the errors; None if it only correlates them."""
+        return None
 
     @abstractmethod
     def terms(self, columns: Sequence[str]) -> list[tuple[str, ...]]:
         """Return the words that name each parameter, given the names of the columns."""
 
-    @abstractmethod
     def correlations(self, params: Array) -> Array:
         """Return the correlation of each pair of columns."""
+        return np.zeros(math.comb(self.n_columns, 2))
 
-    @abstractmethod
     def jacobian(self, params: Array) -> Array:
         """Return the (pairs, D) derivatives of `correlations`."""
+        return np.zeros((math.comb(self.n_columns, 2), len(params)))
 
-    @abstractmethod
-    def approximate(self, corr: Array, weight: Array | None = None) -> Array:
-        """Return parameters whose matrix is near `corr`; `weight`, (K, K), ranks its entries."""
+    def approximate(self, corr: Array) -> Array:
+        """Return parameters whose matrix is near `corr`."""
+        return corr[np.triu_indices(self.n_columns, 1)]
 
-    @abstractmethod
     def to_free(self, params: Array) -> Array:
         """Return coordinates in which every point is a positive definite matrix."""
+        return params
 
-    @abstractmethod
     def from_free(self, position: Array) -> tuple[Array, Array]:
         """Return the parameters at such coordinates, and their (D, D) Jacobian in them."""
+        return position, np.eye(len(position))
 
     def names(self, columns: Sequence[str]) -> list[str]:
         """Return the names of the parameters in a fit."""
@@ -126,6 +142,22 @@ class Dependence(ABC):
         """
         return Null(n_params)
 
+    def loadings(self, nesting: Nesting | None, has_levels: bool) -> Loadings | None:
+        """Return the few latent variables that make all the dependence; None if there are none."""
+        return None
+
+    def for_moments(self, nesting: Nesting | None) -> "Dependence":
+        """Return the nearest structure that moments can estimate, for starting values."""
+        return self
+
+    def review(self, nesting: Nesting | None, nobs: int, leaves_out: bool, notes: Notes) -> None:
+        """Warn of what makes its estimates doubtful; `leaves_out` is true of a jackknife."""
+        return
+
+    def draw(self, params: Array, nesting: Nesting, rng: np.random.Generator) -> Draw:
+        """Draw the rows of a model in long form."""
+        raise NotImplementedError("Free correlations are never in long form.")
+
     def matrix(self, params: Array) -> Array:
         """Return the (K, K) correlation matrix."""
         return to_matrix(self.correlations(params), self.n_columns, 1.0)
@@ -138,6 +170,11 @@ class Dependence(ABC):
         """Return the correlation of each kind of pair, and the (kinds, D) derivatives."""
         pair = pair_numbers(self.n_columns)[kinds.first, kinds.second]
         return self.correlations(params)[pair], sparse.csr_array(self.jacobian(params))[pair]
+
+    def evaluate(self, params: Array, kinds: Kinds) -> tuple[Array, Array]:
+        """Return what `between` does, with dense derivatives."""
+        rho, jacobian = self.between(params, kinds)
+        return rho, jacobian.toarray()
 
     def start(self, kinds: Kinds, rho: Array) -> Array:
         """Return valid parameters, given a rough correlation for each kind of pair."""

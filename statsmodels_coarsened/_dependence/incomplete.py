@@ -68,7 +68,7 @@ class Incomplete(Dependence):
     def jacobian(self, params: Array) -> Array:
         return np.eye(len(self.is_known))[:, self.is_known]  # the rest are in no likelihood
 
-    def approximate(self, corr: Array, weight: Array | None = None) -> Array:
+    def approximate(self, corr: Array) -> Array:
         return corr[np.triu_indices(self.n_columns, 1)][self.is_known]
 
     def to_free(self, params: Array) -> Array:

@@ -11,11 +11,44 @@ from scipy.linalg import block_diag
 from .._limits import MAX_LIKELIHOOD_COLUMNS
 from .._messages import Notes
 from .._special.matrices import nearest_correlation
+from .._special.maximizer import is_far
 from .._special.pairs import all_pairs, pair_numbers
 from .._types import Array
-from .base import Dependence, Kinds, Null
+from .base import Dependence, Draw, Kinds, Null
+from .loadings import ZERO, Loaded, Loadings
+from .nesting import Nesting
 from .pattern import FREE_REACH, Pattern, Places, Series
 from .unstructured import Unstructured
+
+
+class FactorLoadings(Loadings):
+    """A pattern that one factor makes, on the normal scores of the errors."""
+
+    keeps_variance = True
+
+    def __init__(self, pattern: Pattern, loading_of: Array) -> None:
+        self._pattern, self._loading_of = pattern, loading_of
+        self.size = len(pattern.lowest)
+        self.dimensions = min(self.size, 1)
+        self.misses_negatives = bool(np.isnan(pattern.to_loadings(-np.ones(self.size) / 2)).any())
+
+    def design(self, answers: Loaded) -> Array:
+        indicators = self._loading_of[answers.column, None] == np.arange(self.size)
+        return indicators[None][: self.dimensions].astype(float)
+
+    def reported(self, params: Array, sigma: float) -> Array:
+        return self._pattern.oriented(self._pattern.from_loadings(params / np.hypot(1, params)))
+
+    def internal(self, reported: Array, sigma: float) -> Array:
+        loadings = self._pattern.to_loadings(reported)
+        return loadings / np.sqrt(1 - loadings**2)
+
+    def at_edge(self, params: Array) -> Array:
+        return is_far(params, self.reach) | (self.misses_negatives & (np.abs(params) < ZERO))
+
+    def start(self, rough: Array, variance: float) -> tuple[Array, float]:
+        own = np.nan_to_num(self.internal(rough, 1.0), nan=0.0)
+        return np.where(np.abs(own) < 0.1, np.copysign(0.1, own), own), 0.0  # zero is stationary
 
 
 @dataclass(frozen=True)
@@ -29,11 +62,15 @@ class Patterned(Dependence):
     outcome_of: Array  # (K,)
     place_of: Array  # (K,)
 
-    is_linear, reach = False, FREE_REACH
+    is_structured, is_linear, reach = True, False, FREE_REACH
 
     @property
     def name(self) -> str:
         return self.pattern.name
+
+    @property
+    def needs_time(self) -> bool:
+        return self.pattern.needs_time
 
     @property
     def _across(self) -> Unstructured:
@@ -73,7 +110,6 @@ class Patterned(Dependence):
         return numbers[self.outcome_of[kinds.first], self.outcome_of[kinds.second]]
 
     def evaluate(self, params: Array, kinds: Kinds) -> tuple[Array, Array]:
-        """Return what `between` does, with dense derivatives."""
         (own, across), (places, apart) = self.split(params), self._places(kinds)
         over_places, d_own = np.ones(len(apart)), np.zeros((len(apart), len(own)))
         over_places[apart], d_own[apart] = self.pattern.correlate(own, places)
@@ -106,7 +142,7 @@ class Patterned(Dependence):
         corr = nearest_correlation(self._across.matrix(sums / np.maximum(counts, 1)), floor=0.03)
         return np.append(own, self._across.approximate(corr))
 
-    def approximate(self, corr: Array, weight: Array | None = None) -> Array:
+    def approximate(self, corr: Array) -> Array:
         target = corr[np.triu_indices(self.n_columns, 1)]
         start = self.to_free(self.start(self._column_pairs, target))
         if len(start) == 0:
@@ -133,8 +169,9 @@ class Patterned(Dependence):
 
     def at_edge(self, params: Array) -> Array:
         own, across = self.split(params)
-        is_far = ~(np.abs(self.pattern.to_free(own)) < 0.7 * self.reach)
-        return np.append(is_far, self._across.at_edge(across))
+        return np.append(
+            is_far(self.pattern.to_free(own), self.reach), self._across.at_edge(across)
+        )
 
     def to_free(self, params: Array) -> Array:
         own, across = self.split(params)
@@ -147,14 +184,14 @@ class Patterned(Dependence):
         rho, d_rho = self._across.from_free(np.sinh(across))
         return np.append(own, rho), block_diag(np.diag(slopes), d_rho * np.cosh(across))
 
-    @property
-    def loading_of(self) -> Array | None:
-        """If one factor makes all the correlations, the parameter of each column's loading."""
+    def loadings(self, nesting: Nesting | None, has_levels: bool) -> Loadings | None:
         by_place = self.pattern.loading_of(len(self.times))
-        return None if by_place is None or len(self.outcomes) > 1 else by_place[self.place_of]
+        if by_place is None or len(self.outcomes) > 1:
+            return None
+        return FactorLoadings(self.pattern, by_place[self.place_of])
 
-    def draw(self, params: Array, series: Series, rng: np.random.Generator) -> Array:
-        """Draw (K, rows) normal scores in long form."""
-        own, across = self.split(params)
+    def draw(self, params: Array, nesting: Nesting, rng: np.random.Generator) -> Draw:
+        (own, across), zeros = self.split(params), np.zeros(len(nesting.group))
+        series = Series(nesting.group, zeros if nesting.time is None else nesting.time)
         scores = np.stack([self.pattern.draw(own, series, rng) for _ in self.outcomes])
-        return np.linalg.cholesky(self._across.matrix(across)) @ scores
+        return Draw(np.linalg.cholesky(self._across.matrix(across)) @ scores, zeros)

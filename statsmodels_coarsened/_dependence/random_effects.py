@@ -5,16 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._messages import Notes
 from .._types import Array
-from .base import Null, bounded_null
-from .independent import Independent
+from ..exceptions import InferenceWarning
+from .base import Dependence, Draw, Null, bounded_null
+from .effect_loadings import InterceptLoadings, SlopeLoadings
+from .exchangeable import Exchangeable
+from .loadings import Loadings
+from .nesting import Nesting
+from .patterned import Patterned
 
 # The shares of chi-squares on 3, 2, 1 and 0 degrees of freedom for a 2 x 2 covariance matrix.
 _OUTER, _INNER = 0.5 - 8**-0.5, 8**-0.5
+_FEW_GROUPS = 20
 
 
 @dataclass(frozen=True)
-class RandomEffects(Independent):
+class RandomEffects(Dependence):
     """An intercept by `group`, and perhaps one by `subgroup` or a correlated `slope`.
 
     The parameters are the standard deviations, and for a slope then the correlation. The model has
@@ -28,9 +35,15 @@ class RandomEffects(Independent):
     slope: str | None
     labels: tuple[str, ...]  # of the one or two effects, as the formula wrote them
 
+    is_structured = True
+
     @property
     def name(self) -> str:
         return "random effects"
+
+    @property
+    def effects(self) -> "RandomEffects":
+        return self
 
     def terms(self, columns: Sequence[str]) -> list[tuple[str, ...]]:
         words = [f"sd[{label}]" for label in self.labels]
@@ -48,8 +61,41 @@ class RandomEffects(Independent):
             return bounded_null(n_params, n_params, overlap)
         return Null(n_params, (_OUTER, _INNER, _INNER, _OUTER))
 
-    def jacobian(self, params: Array) -> Array:
-        return np.zeros((0, len(params)))
+    def loadings(self, nesting: Nesting | None, has_levels: bool) -> Loadings:
+        reach = 30.0 if has_levels else 1e6  # exact values can show a tiny remaining error
+        if nesting is not None and nesting.slope is not None:
+            return SlopeLoadings(self.root, nesting.slope, reach)
+        return InterceptLoadings(len(self.labels), reach)
+
+    def for_moments(self, nesting: Nesting | None) -> Dependence:
+        assert nesting is not None
+        pattern, zero = Exchangeable(int(np.bincount(nesting.group).max())), np.zeros(1, dtype=int)
+        return Patterned(1, pattern, ("",), (), zero, zero, zero)
+
+    def review(self, nesting: Nesting | None, nobs: int, leaves_out: bool, notes: Notes) -> None:
+        if nobs < _FEW_GROUPS:
+            remedy = "Test those with cov_type='jackknife'."
+            if leaves_out:
+                remedy = "The jackknife makes up for that in the errors, but not in the variance."
+            notes.warn(
+                InferenceWarning,
+                f"'{self.group}' has only {nobs} groups. Below {_FEW_GROUPS} their variance comes "
+                "out too small, and so do the errors of cut points and of regressors that vary "
+                f"between groups. {remedy}",
+            )
+        if nesting and (z := nesting.slope) is not None and abs(z.mean()) > 5 * z.std():
+            notes.inform(
+                f"sd[{self.group}] and the correlation refer to {self.slope} = 0, far outside the "
+                "data. Centre that column to make them meaningful; the fit stays the same."
+            )
+
+    def draw(self, params: Array, nesting: Nesting, rng: np.random.Generator) -> Draw:
+        root, inner = self.root(params), nesting.subgroup
+        owners = [nesting.group, nesting.group if inner is None else inner][: len(root)]
+        effects = root @ [rng.standard_normal(len(owner))[owner] for owner in owners]
+        if self.slope is not None:
+            effects[1] *= nesting.slope
+        return Draw(None, effects.sum(0))
 
     def root(self, params: Array) -> Array:
         """Return the lower triangle L for which L L' is the covariance of the effects."""

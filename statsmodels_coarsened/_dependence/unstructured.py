@@ -32,9 +32,6 @@ class Unstructured(Dependence):
     def pull_back(self, params: Array, by_pair: Array) -> Array:
         return by_pair
 
-    def approximate(self, corr: Array, weight: Array | None = None) -> Array:
-        return corr[np.triu_indices(self.n_columns, 1)]
-
     def to_free(self, params: Array) -> Array:
         floor, (first, second) = SMALLEST_EIGENVALUE, all_pairs(self.n_columns)
         inner = (self.matrix(params) - floor * np.eye(self.n_columns)) / (1 - floor)

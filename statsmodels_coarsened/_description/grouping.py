@@ -19,6 +19,7 @@ from .._data.units import Units, arrange_panel, used_levels
 from .._data.variables import Variable, refuse_infinite
 from .._dependence import PATTERNS
 from .._dependence.base import Dependence
+from .._dependence.nesting import Nesting
 from .._dependence.patterned import Patterned
 from .._dependence.random_effects import RandomEffects
 from .._dependence.unstructured import Unstructured
@@ -29,7 +30,6 @@ from .._messages import Notes, listing
 from .._special.chunks import run_numbers, run_starts
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
-from .model_data import Nesting
 from .options import Options
 
 # Beyond so many waves, so thinly filled, long form is faster.

@@ -6,27 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._data.variables import Variable
-from .._special.chunks import run_starts
+from .._dependence.nesting import Nesting
+from .._special.chunks import run_numbers, run_starts
 from .._types import Array, Label, Positions
 from .layout import Equation
 from .panels.history import History
-
-
-@dataclass(frozen=True)
-class Nesting:
-    """Long form: the rows take the place of units, sorted by the independent group they are in."""
-
-    group: Array  # ascending numbers
-    subgroup: Array | None  # ascending too, and different in different groups
-    time: Array | None  # ascending within the innermost group
-    slope: Array | None  # the variable that has a random slope
-
-    def take(self, units: Positions) -> "Nesting":
-        """Return the nesting of some rows."""
-        parts = self.group, self.subgroup, self.time, self.slope
-        group, subgroup, time, slope = (None if part is None else part[units] for part in parts)
-        assert group is not None
-        return Nesting(group, subgroup, time, slope)
 
 
 @dataclass(frozen=True)
@@ -46,6 +30,11 @@ class ModelArrays:
     def heads(self) -> Positions:
         """One unit for each independent one: in long form, the first row of each group."""
         return slice(None) if self.nesting is None else run_starts(self.nesting.group)
+
+    @property
+    def owner(self) -> Array:
+        """The number of the independent unit that each unit is in: itself, or its group."""
+        return np.arange(self.n_units) if self.nesting is None else run_numbers(self.nesting.group)
 
     @property
     def n_heads(self) -> int:

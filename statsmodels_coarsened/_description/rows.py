@@ -24,6 +24,7 @@ from .._data.variables import (
     where_known,
 )
 from .._dependence import PATTERNS
+from .._dependence.nesting import Nesting
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._formula.panel_columns import PanelColumn
 from .._messages import listing, warn
@@ -31,7 +32,7 @@ from .._types import Array, Columns, PerRow, Positions
 from ..exceptions import DataError, DataWarning, SpecificationError
 from .grouping import nest_rows
 from .layout import EVERY_WAVE, Equation
-from .model_data import ModelData, Nesting
+from .model_data import ModelData
 from .options import Offset, offsets_by_outcome
 from .panels.history import History, on_new_rows
 from .specification import Specification

@@ -75,8 +75,7 @@ class Specification:
     @property
     def random(self) -> RandomEffects | None:
         """The random effects, if the model has any."""
-        dependence = self.layout.dependence
-        return dependence if isinstance(dependence, RandomEffects) else None
+        return self.layout.dependence.effects
 
     @property
     def is_recursive(self) -> bool:

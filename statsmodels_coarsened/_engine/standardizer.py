@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._dependence.random_effects import RandomEffects
 from .._description.layout import EVERY_WAVE, Equation
 from .._types import Array, Positions
 from .blocks import Block, Sums
@@ -47,7 +46,7 @@ def _can_centre_scale(equation: Equation, source: BlockSource) -> bool:
     is_rescaled = equation.family.scale_powers(len(equation.own))[0]
     return not (
         (equation.slope_waves[equation.is_scale] != EVERY_WAVE).any()
-        or (is_rescaled and isinstance(source.parameters.layout.dependence, RandomEffects))
+        or (is_rescaled and source.parameters.layout.dependence.effects)
         or origin_matters(equation, source)
     )
 

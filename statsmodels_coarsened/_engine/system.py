@@ -9,6 +9,7 @@ import numpy as np
 
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
+from .._families.margin import Bounds
 from .._types import Array, Positions
 from .blocks import Block, BlockCache, Sums
 from .conversion import Conversion
@@ -81,6 +82,13 @@ class System:
         """Return the (L, n) moment conditions, from residuals and the margins' own conditions."""
         return self.parameters.per_local(self.standardizer.instruments(block), r, own)
 
+    def local_scores(self, block: Block, bounds: Bounds, d_low: Array, d_high: Array) -> Array:
+        """Carry scores in the bounds, (K, n), over to the local parameters, (L, n)."""
+        (low, high, jacobian), own = bounds, self.parameters.input_column
+        d_eta = d_low * low.d_eta + d_high * high.d_eta + jacobian.d_eta
+        d_own = d_low[own] * low.d_own + d_high[own] * high.d_own + jacobian.d_own
+        return self.parameters.per_local(self.standardizer.design(block), d_eta, d_own)
+
     def using(self, runner: Runner) -> "System":
         """Return the same system with other threads and progress."""
         return replace(self, source=replace(self.source, runner=runner))
@@ -95,11 +103,11 @@ class System:
         units = step * np.arange(count) + np.random.default_rng(0).integers(step, size=count)
         return self.select(units, None if weight is None else weight[units], None)
 
-    def sharpened(self, theta: Array) -> tuple["System", Array | None]:
+    def sharpened(self, theta: Array) -> tuple["System", Array]:
         """Take brackets far narrower than their error as exact values at their middle.
 
         Their probabilities would lose all digits as differences. Return the new system, and for
-        each unit the log of the widths by which its density must be multiplied; None if none.
+        each unit the log of the widths by which its density must be multiplied.
         """
         arrays, log_widths = self.source.arrays, []
         responses, rows = list(arrays.responses), arrays.unit_rows()
@@ -115,7 +123,7 @@ class System:
                 responses[outcome] = sharp[0]
                 log_widths.append(np.where(rows < 0, 0.0, widths[rows]).sum(axis=0))
         if not log_widths:
-            return self, None
+            return self, np.broadcast_to(0.0, self.n_units)
         arrays = replace(arrays, responses=tuple(responses))
         source = replace(self.source, arrays=arrays, cache=BlockCache())
         return replace(self, source=source), np.sum(log_widths, axis=0)

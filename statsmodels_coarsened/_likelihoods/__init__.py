@@ -1,1 +1,1 @@
-"""The criteria that a likelihood fit may maximize."""
+"""The criteria that a likelihood fit maximizes."""

@@ -1,46 +1,45 @@
-"""The maximum of the likelihood with all correlations at zero, for the likelihood-ratio test."""
+"""The maximum of the likelihood with independent errors, for the likelihood-ratio test."""
 
 import numpy as np
 
-from .._dependence.independent import Independent
+from .._dependence.unstructured import Unstructured
 from .._engine.blocks import Block, Sums
-from .._special.boxes.scores import BoxScores
+from .._engine.system import System
+from .._special.maximizer import QuasiNewton
 from .._special.normal import normal_interval_scores, normal_logpdf
 from .._types import Array
-from .ghk.climb import climb
-from .ghk.criterion import Likelihood, Sweep
+from .criterion import Settings
+from .summed import SumOverUnits, Terms
 
 
-class _IndependentLikelihood(Likelihood):
-    """A sum over cells, with no integral, on the distinct units of a full likelihood."""
+class _Independent(SumOverUnits):
+    """A sum over answers, with no integral. Its rough Hessian is from the scores' products."""
 
-    def __init__(self, full: Likelihood) -> None:
-        super().__init__(full.system, full.simulation, full.distinct)
-        self.dependence = Independent(full.system.n_columns)
+    def __init__(self, system: System, theta: Array) -> None:
+        super().__init__(system, Settings(theta))
+        self.coordinates = Unstructured(1)
+        self.block_size = max(2**19 // system.parameters.n_local, 256)
 
-    def sweep(self, params: Array, outer: bool = False) -> Sweep:
-        parameters, evaluator = self.system.parameters, self.system.at(params)
-
-        def work(block: Block) -> Sums:
-            bounds = evaluator.bounds(block)
-            low, high = bounds.low.value, bounds.high.value
-            is_point = low == high
-            log_prob, d_low, d_high = normal_interval_scores(low, high)
+    def terms(self, params: Array, block: Block, second_order: bool) -> Terms:
+        parameters, bounds = self.system.parameters, self.system.at(params).bounds(block)
+        low, high = bounds.low.value, bounds.high.value
+        log_prob, d_low, d_high = normal_interval_scores(low, high)
+        if (is_point := low == high).any():
             log_prob = np.where(is_point, normal_logpdf(low), log_prob)
             d_low, d_high = np.where(is_point, -low, d_low), np.where(is_point, 0.0, d_high)
-            rows = self.local_scores(block, bounds, BoxScores(log_prob, d_low, d_high, np.zeros(0)))
-            loglike = (log_prob + bounds.log_jacobian.value).sum(0) @ block.weight
-            return loglike, rows @ block.weight, block.weigh(rows) @ rows.T if outer else 0.0
+        rows = self.system.local_scores(block, bounds, d_low, d_high)
+        values = (log_prob + bounds.log_jacobian.value).sum(0) + self.log_widths[block.units]
+        curvature = (block.weigh(rows) @ rows.T,) if second_order else ()
+        return Terms(values, parameters.collapse @ rows, curvature)
 
-        loglike, score, squares = self.distinct.system.source.total(work)
+    def assemble(self, params: Array, curvature: Sums) -> Array:
         # Products across columns would bring back the correlation that is held at zero.
-        squares = squares * (parameters.local_column[:, None] == parameters.local_column)
-        loglike += self.distinct.log_width_total
-        return Sweep(loglike, parameters.collapse @ score, parameters.collapse_both(squares))
+        column = self.system.parameters.local_column
+        return -self.system.parameters.collapse_both(curvature[0] * (column[:, None] == column))
 
 
-def independent_loglike(likelihood: Likelihood, theta: Array) -> float:
+def independent_loglike(system: System, theta: Array) -> float:
     """Climb from `theta` to the restricted maximum; NaN if that does not converge."""
-    with likelihood.system.runner.working("Independent errors"):
-        top = climb(_IndependentLikelihood(likelihood), theta, 500, 1e-4)
-    return float(top.sweep.loglike) if top.converged else np.nan
+    with system.runner.working("Independent errors"):
+        top = _Independent(system, theta).maximize(theta, 500, 1e-4, QuasiNewton())
+    return top.point.value if top.converged else np.nan

@@ -11,18 +11,22 @@ from .._engine.answers.listing import AnswerList, incidence
 from .._engine.answers.pairing import Pairing, Pairs, structure_curvature
 from .._engine.blocks import Block, Sums
 from .._engine.system import System
+from .._messages import Notes
 from .._special.pair_terms import pair_terms
 from .._types import Array
-from .criterion import Criterion, Terms
+from .criterion import CriterionFit, Settings
+from .notes import note_thinning
+from .summed import SumOverUnits, Terms
 
 
-class PairwiseCriterion(Criterion):
+class PairwiseCriterion(SumOverUnits):
     """Its last parameters are those of the dependence, as a fit reports them."""
 
-    def __init__(self, system: System, theta: Array, pairing: Pairing | None = None) -> None:
-        super().__init__(system, theta)
-        self.pairing, self._dependence = pairing or Pairing(system), system.layout.dependence
-        self.coordinates = self._dependence
+    name, is_likelihood = "pairwise", False
+
+    def __init__(self, system: System, settings: Settings, pairing: Pairing | None = None) -> None:
+        super().__init__(system, Settings(settings.reference))
+        self.pairing = pairing or Pairing(system)
         most_answers = max(2**21 // system.n_params, 1)
         self.block_size = min(self.pairing.block_size, most_answers // system.n_columns + 1)
 
@@ -33,14 +37,22 @@ class PairwiseCriterion(Criterion):
         return Pairs(*map(np.append, self.pairing.pairs(answers), extra))
 
     def terms(self, params: Array, block: Block, second_order: bool) -> Terms:
+        """Return, by unit, the sum over its pairs of log P(z_i, z_j; rho), with derivatives.
+
+        z_i are the normal scores of answer i's two ends t_i, which depend on `theta`. With g and h
+        the gradient and Hessian of a pair in its four ends and rho, and T = dt / d theta:
+
+            score in theta      sum over ends of (sum over the answer's pairs of g) z' T
+            Hessian in theta    T' (z' h z' + diag(g z'')) T + sum over ends of g z' d2t
+            the rest            by kind of pair, for `assemble` to carry over to the structure
+
+        An exact answer adds its log Jacobian once for each of its pairs, its `copies`.
+        """
         system, answers = self.system, AnswerList(self.system, block)
         theta, structure = np.split(params, [system.n_params])
-        bounds, (first, second, kind), m = (
-            AnswerBounds(answers, theta),
-            self._pairs(answers),
-            len(answers),
-        )
-        rho, d_rho = self._dependence.between(structure, self.pairing.kinds)
+        bounds, m = AnswerBounds(answers, theta), len(answers)
+        first, second, kind = self._pairs(answers)
+        rho, d_rho = self.dependence.between(structure, self.pairing.kinds)
         z = bounds.as_normal_scores()
         ends, is_point = np.hstack([z.value, [[-1e4], [1e4]]]), np.append(bounds.is_point, False)
         at = np.vstack([ends[:, first], ends[:, second], np.append(rho, 0.0)[kind]])
@@ -50,16 +62,13 @@ class PairwiseCriterion(Criterion):
             return (np.bincount(first, on_first, m + 1) + np.bincount(second, on_second, m + 1))[:m]
 
         copies = by_answer(None, None)
-        unit_copies = np.bincount(answers.unit, copies, block.size) / block.seen(
-            system.n_columns
-        ).sum(0)
+        unit_copies = np.bincount(answers.unit, copies) / np.bincount(answers.unit)
         by_score = np.stack([by_answer(*pair.gradient[side:4:2]) for side in (0, 1)])
         by_end = by_score * z.slope
         by_end[0] += copies * z.log_jacobian[1]
-        values = np.bincount(answers.unit[first], pair.log_prob, block.size)
+        values = unit_copies * self.log_widths[block.units]
+        values += np.bincount(answers.unit[first], pair.log_prob, block.size)
         values += answers.by_unit(copies * (z.log_jacobian[0] + bounds.log_scale))
-        if self.log_widths is not None:
-            values += unit_copies * self.log_widths[block.units]
         d_rho = sparse.vstack([d_rho, sparse.csr_array((1, len(structure)))], format="csr")
         by_kind = incidence(kind, answers.unit[first], (len(rho) + 1, block.size), pair.gradient[4])
         scores = np.vstack([bounds.scores(by_end, unit_copies), (d_rho.T @ by_kind).toarray()])
@@ -99,20 +108,24 @@ class PairwiseCriterion(Criterion):
             values, scores, (half + half.T + bounds.bend(by_end, unit_copies), mixed, *in_rho)
         )
 
-    def hessian(self, params: Array, curvature: Sums) -> Array:
+    def assemble(self, params: Array, curvature: Sums) -> Array:
         by_theta, mixed, pull, bend = curvature
         structure, kinds = params[self.system.n_params :], self.pairing.kinds
-        d_rho = self._dependence.between(structure, kinds)[1]
+        d_rho = self.dependence.between(structure, kinds)[1]
         own = (d_rho.T @ d_rho.multiply(bend[:, None])).toarray()
-        own += structure_curvature(self._dependence, structure, kinds, pull)
+        own += structure_curvature(self.dependence, structure, kinds, pull)
         return np.block([[by_theta, mixed.T], [mixed, own]])
 
+    def search(self, start: Array, maxiter: int, tol: float, notes: Notes) -> CriterionFit:
+        top = self.maximize(start, maxiter, tol)
+        note_thinning(self.pairing, notes)
+        theta, structure = np.split(top.params, [self.system.n_params])
+        params = np.append(theta, self.dependence.oriented(structure))
+        # A short last step keeps its Hessian, which a high power of rho does not allow.
+        if (params != top.params).any() or (self.dependence.powers() != 1).any():
+            top = top._replace(params=params, point=self.evaluate(params, True))
+        return self.fit_at(top, self.at_edge(params))
+
     def reported(self, params: Array) -> Array:
-        return self.oriented(params)
-
-    def oriented(self, params: Array) -> Array:
         theta, structure = np.split(params, [self.system.n_params])
-        return np.append(theta, self._dependence.oriented(structure))
-
-    def at_edge(self, params: Array) -> Array:
-        return self._dependence.at_edge(params[self.system.n_params :])
+        return np.append(theta, self.dependence.oriented(structure))

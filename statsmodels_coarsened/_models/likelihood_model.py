@@ -1,138 +1,22 @@
 """MVOrderedProbit: the same systems by full maximum likelihood."""
 
-from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._engine.problem import Problem
-from .._engine.system import System
 from .._estimators.fitting import make_runner
-from .._estimators.likelihood.criterion_solution import (
-    CriterionDetails,
-    criterion_for,
-    read_structure,
-    reporting_jacobian,
-)
-from .._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator, is_simulated
-from .._estimators.likelihood.solution import (
-    LikelihoodDetails,
-    first_likelihood,
-    resumed_likelihood,
-    to_internal,
-)
-from .._estimators.moments.slopes.solver import solve
-from .._likelihoods.criterion import Criterion
-from .._likelihoods.ghk.criterion import Likelihood
-from .._likelihoods.ghk.hessian import loglike_hessian
-from .._likelihoods.quadrature.criterion import QuadratureCriterion
+from .._estimators.likelihood.choice import LikelihoodDetails
+from .._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator
+from .._estimators.likelihood.function import UserLikelihood
 from .._messages import refuse_unknown
-from .._special.matrices import central_differences
 from .._types import Array
 from .._variance.choice import CovKeywords
 from ..exceptions import SpecificationError
 from .inherited import not_applicable
 from .model import CoarsenedModel
 from .results.likelihood_results import LikelihoodResults
-
-_NODES_BEFORE_A_FIT = 21
-
-
-def _bend(system: System, gradient: Callable[[Array], Array], at: Array) -> Array:
-    """Return the curvature that a change of parameters adds, given its pull on the gradient."""
-    steps = np.ones(len(at))
-    steps[: system.n_params] = system.parameters.units(at)
-    bend = central_differences(gradient, at, 1e-4 * steps)
-    return (bend + bend.T) / 2
-
-
-class _UserLikelihood:
-    """The likelihood in the user's parameters, with the draws of a fit or the default ones."""
-
-    def __init__(self, problem: Problem, details: LikelihoodDetails | None) -> None:
-        self._problem, self._details = problem, details
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        system = self._problem.system
-        if self._details is not None:
-            return resumed_likelihood(system, self._details)
-        return first_likelihood(system, solve(system, None, "identity", 100, 1e-8).theta, None, 0)
-
-    def _convert(self, params: Array) -> tuple[Array, sparse.csr_array]:
-        """Return the internal parameters, and their Jacobian in the user's."""
-        system = self._problem.system
-        at = to_internal(system, params, "params")
-        return at, system.conversion.inverse_jacobian(at)
-
-    def total(self, params: Array) -> tuple[float, Array]:
-        """Return the log likelihood and its gradient."""
-        at, from_user = self._convert(params)
-        sweep = self._likelihood.sweep(at)
-        return float(sweep.loglike), sweep.score @ from_user
-
-    def by_unit(self, params: Array) -> tuple[Array, Array]:
-        """Return each unit's weighted log likelihood, and its gradient as a row."""
-        (at, from_user), likelihood = self._convert(params), self._likelihood
-        parts = likelihood.system.source.map(lambda b: b.weigh(np.vstack(likelihood.units(at, b))))
-        rows = np.hstack(list(parts))
-        return rows[0], rows[1:].T @ from_user
-
-    def hessian(self, params: Array) -> Array:
-        at, from_user = self._convert(params)
-        system = self._problem.system
-        with system.runner.working():
-            hessian = loglike_hessian(self._likelihood, at)
-            if system.parameters.scaled:
-                pull = self._likelihood.sweep(at).score @ from_user
-                hessian -= _bend(system, lambda moved: pull @ system.conversion.jacobian(moved), at)
-        return from_user.T @ hessian @ from_user
-
-
-class _UserCriterion:
-    """The pairwise likelihood or one by quadrature, in the user's parameters."""
-
-    def __init__(self, problem: Problem, details: CriterionDetails | None) -> None:
-        self._problem, self._details = problem, details
-
-    @cached_property
-    def _criterion(self) -> Criterion:
-        system, details = self._problem.system, self._details
-        if details is None:
-            return criterion_for(system, system.start, False, _NODES_BEFORE_A_FIT)
-        theta = system.conversion.from_user(details.params[: system.n_params])
-        return criterion_for(system, theta, details.is_pairwise, details.nodes)
-
-    def by_unit(self, params: Array) -> tuple[Array, Array]:
-        """Return each unit's weighted value, and its gradient as a row."""
-        at = read_structure(self._criterion, params, "params")
-        values, scores = self._criterion.by_unit(at)
-        jacobian = reporting_jacobian(self._criterion, at)
-        # A variance of zero does not move with its loading, and has a score of zero.
-        stuck = np.flatnonzero(~jacobian.any(axis=1))
-        jacobian[stuck, stuck] = 1.0
-        return values, np.linalg.solve(jacobian.T, scores).T
-
-    def total(self, params: Array) -> tuple[float, Array]:
-        """Return the value and its gradient."""
-        values, scores = self.by_unit(params)
-        return float(values.sum()), scores.sum(0)
-
-    def hessian(self, params: Array) -> Array:
-        """Return the analytic Hessian, plus by differences the curvature of the reporting."""
-        criterion = self._criterion
-        at = read_structure(criterion, params, "params")
-        _, gradient, hessian = criterion.evaluate(at, True)
-        inverse = np.linalg.pinv(reporting_jacobian(criterion, at), 1e-300)
-        if isinstance(criterion, QuadratureCriterion) or criterion.system.parameters.scaled:
-            pull = gradient @ inverse
-            hessian -= _bend(
-                criterion.system, lambda moved: pull @ reporting_jacobian(criterion, moved), at
-            )
-        return inverse.T @ hessian @ inverse
 
 
 class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
@@ -154,20 +38,14 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
 
     _estimator, _is_panel = LikelihoodEstimator, None
 
-    def _hold(self, problem: Problem, details: LikelihoodDetails | CriterionDetails | None) -> None:
+    def _hold(self, problem: Problem, details: LikelihoodDetails | None) -> None:
         super()._hold(problem, details)
-        self.nparams, self._chosen = self.k_params, list[_UserLikelihood | _UserCriterion]()
+        self.nparams = self.k_params
+        self.__dict__.pop("_function", None)
 
-    @property
-    def _function(self) -> _UserLikelihood | _UserCriterion:
-        """What the last fit maximized, or else what a full one would."""
-        problem, details = self._problem, self._details
-        if not self._chosen:
-            is_ghk = (
-                is_simulated(problem) if details is None else isinstance(details, LikelihoodDetails)
-            )
-            self._chosen.append((_UserLikelihood if is_ghk else _UserCriterion)(problem, details))
-        return self._chosen[0]
+    @cached_property
+    def _function(self) -> UserLikelihood:
+        return UserLikelihood(self._problem, self._details)
 
     def fit(
         self,

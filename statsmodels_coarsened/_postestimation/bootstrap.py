@@ -10,7 +10,6 @@ from .._messages import check_alpha, generator_from, warn
 from .._storage.public import Saved
 from .._types import Seed
 from .._variance.choice import FEW_CLUSTERS
-from .._variance.jackknife import Jackknife
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
 
 
@@ -74,7 +73,7 @@ def bootstrap(fit: Fit, n_samples: int, seed: Seed) -> Bootstrap:
             "which makes the spread too small. Merge rare levels and categories.",
         )
     if fit.n_independent < FEW_CLUSTERS:
-        better = "conf_int()" if isinstance(fit.variance, Jackknife) else "cov_type='jackknife'"
+        better = "conf_int()" if fit.variance.leaves_out else "cov_type='jackknife'"
         warn(
             InferenceWarning,
             f"With only {fit.n_independent} units or clusters, percentile intervals are too "

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.miscmodels.ordinal_model import OrderedModel, OrderedResults
 
-from .._dependence.independent import Independent
+from .._dependence.effect_loadings import InterceptLoadings
+from .._dependence.unstructured import Unstructured
 from .._description.layout import EVERY_WAVE, Equation, Layout
 from .._description.model_data import ModelArrays
 from .._description.rows import regressor_matrix
@@ -18,8 +19,8 @@ from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.latent import rsquared
 from .._estimators.likelihood.start import possible_start
+from .._likelihoods.criterion import Settings
 from .._likelihoods.quadrature.criterion import QuadratureCriterion
-from .._likelihoods.quadrature.loadings import NoLoadings
 from .._messages import Notes, warn
 from .._special.maximizer import inverse_information
 from .._storage.public import Public
@@ -133,14 +134,14 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
         slope_waves=np.full(len(x), EVERY_WAVE),
         own=np.arange(len(x), len(places)),
     )
-    layout = Layout((alone,), tuple(spec.layout.names[place] for place in places), Independent(1))
+    layout = Layout((alone,), tuple(spec.layout.names[place] for place in places), Unstructured(1))
     system = System.of(
         layout, ModelArrays(len(at), None, tuple(x), (y,), (offset,), frequency, sampling)
     )
     check_rank(system)
     with system.runner.working():
         theta = possible_start(system, system.conversion.from_user(params[places]))
-        criterion = QuadratureCriterion(system, theta, NoLoadings(), 1)
+        criterion = QuadratureCriterion(system, Settings(theta), InterceptLoadings(0, 1.0))
         top = criterion.maximize(theta, 100, 1e-6)
         if not top.converged:
             warn(

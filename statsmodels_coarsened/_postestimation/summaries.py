@@ -258,9 +258,8 @@ def fit_facts(fit: Fit) -> dict[str, object]:
     spec, details = fit.spec, fit.estimates.details
     facts: dict[str, object] = {"Units": spec.nobs}
     if hasattr(details, "llf"):
-        kind = (
-            "pairwise " if details.is_pairwise else "pseudo-" if "sampling" in spec.weights else ""
-        )
+        kind = "pseudo-" * ("sampling" in spec.weights)
+        kind = kind if fit.estimator.has_likelihood else "pairwise "
         facts[f"Log {kind}likelihood"] = float(details.llf)
     facts["Standard errors"] = fit.variance.cov_type
     return facts | ({"Clusters": fit.variance.n_clusters} if fit.variance.n_clusters else {})

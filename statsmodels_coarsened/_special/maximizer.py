@@ -1,8 +1,9 @@
-"""Newton's method for a maximum, in parameters that end with those of a structure."""
+"""The one maximizer, for parameters that end with those of a structure."""
 
 import contextlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -19,6 +20,7 @@ class Point(NamedTuple):
     value: float
     gradient: Array
     hessian: Array  # empty unless it was asked for
+    by_unit: Array | None = None  # the units' values and gradients, where they are worth keeping
 
 
 class Coordinates(Protocol):
@@ -35,8 +37,22 @@ class Coordinates(Protocol):
         """Return the parameters, and their Jacobian."""
 
 
-class Summit(NamedTuple):
-    """Where Newton's method ended."""
+class Objective(NamedTuple):
+    """A function of `n_head` parameters that are their own coordinates, and then of some more."""
+
+    evaluate: Callable[[Array, bool], Point]  # at some parameters; with a Hessian or without
+    n_head: int
+    coordinates: Coordinates
+    is_valid: Callable[[Array, Array], bool] = lambda new, old: True  # of a step in the head
+
+    def params_at(self, position: Array) -> Array:
+        """Return the parameters at free coordinates."""
+        head, tail = np.split(position, [self.n_head])
+        return np.append(head, self.coordinates.from_free(tail)[0])
+
+
+class Maximum(NamedTuple):
+    """Where a search ended."""
 
     params: Array
     point: Point
@@ -90,53 +106,138 @@ def _step_within(gradient: Array, information: Array, outward: Array) -> tuple[A
         moving &= ~leaves
 
 
-def newton(
-    evaluate: Callable[[Array, bool], Point],
-    start: Array,
-    n_head: int,
-    coordinates: Coordinates,
-    maxiter: int,
-    tol: float,
-    is_valid: Callable[[Array, Array], bool] = lambda new, old: True,
-    keep_hessian: float = 0.0,
-) -> Summit:
-    """Climb until the remaining step is under `tol` standard errors.
+class Steps(ABC):
+    """A rule for the steps of one search, in free coordinates."""
 
-    The first `n_head` parameters are their own coordinates, and a step in them must pass
-    `is_valid`. After a step whose squared length is under `keep_hessian` the Hessian stands.
-    """
-    head, position, reach = start[:n_head], coordinates.to_free(start[n_head:]), coordinates.reach
-    params = np.append(head, coordinates.from_free(position)[0])
-    point, converged, iteration = evaluate(params, True), False, 0
-    for iteration in range(maxiter + 1):
-        if not (np.isfinite(point.value) and np.isfinite(point.hessian).all()):
-            break
-        gradient, information = _in_free_coordinates(point, coordinates, position)
-        outward = np.append(np.zeros(n_head), np.sign(position) * (np.abs(position) >= reach))
+    name: ClassVar[str]
+    leeway: ClassVar[float]  # a coordinate x moves by at most 1 + leeway |x| at a time
+    halvings: ClassVar[int]
+    is_bounded: ClassVar[bool]  # whether the coordinates stop at their bound
+    wants_hessian = True  # at the next point
+
+    @abstractmethod
+    def propose(
+        self, objective: Objective, point: Point, position: Array, tol: float
+    ) -> tuple[Array, bool] | None:
+        """Return the next step and whether it is under `tol` standard errors; None if stuck."""
+
+    @abstractmethod
+    def accepts(self, value: float, rise: float, step: Array) -> bool:
+        """Return whether to take a step, perhaps shortened, that adds `rise` to `value`."""
+
+
+class Newton(Steps):
+    """Steps by the Hessian. After one whose squared length is under `short` that is kept."""
+
+    name, leeway, halvings, is_bounded = "Newton", 0.5, 25, True
+
+    def __init__(self, short: float = 0.0) -> None:
+        self._short, self._slack = short, 0.0
+
+    def propose(
+        self, objective: Objective, point: Point, position: Array, tol: float
+    ) -> tuple[Array, bool] | None:
+        if not np.isfinite(point.hessian).all():
+            return None
+        tail, bound = position[objective.n_head :], objective.coordinates.reach
+        gradient, information = _in_free_coordinates(point, objective.coordinates, tail)
+        outward = np.append(np.zeros(objective.n_head), np.sign(tail) * (np.abs(tail) >= bound))
         step, is_concave = _step_within(gradient, information, outward)
         gain = gradient @ step
+        self.wants_hessian = not (is_concave and gain < self._short)
+        self._slack = _NEAR if is_concave and gain < _NEAR else 0.0
         # Near a boundary the coordinates flatten, until rounding hides their curvature.
-        is_flat = bool((np.abs(position) > 0.7 * reach).any())
-        converged = bool(
-            gain < (max(tol**2, 1e-8) if is_flat else tol**2) and (is_concave or is_flat)
-        )
+        if is_far(tail, bound).any():
+            return step, bool(gain < max(tol**2, 1e-8))
+        return step, bool(is_concave and gain < tol**2)
+
+    def accepts(self, value: float, rise: float, step: Array) -> bool:
+        return rise > -self._slack
+
+
+class QuasiNewton(Steps):
+    """BFGS steps, for a function whose Hessian is dear.
+
+    The first uses `information`, or else the rough Hessian of the first point. With `hold_tail`
+    only the head moves.
+    """
+
+    name, leeway, halvings, is_bounded = "Scoring", 1.0, 30, False
+
+    def __init__(self, information: Array | None = None, hold_tail: bool = False) -> None:
+        self._information, self._hold_tail = information, hold_tail
+        self.wants_hessian = information is None
+        self._inverse: Array | None = None
+
+    def _first_inverse(self, point: Point, jacobian: Array, n_head: int) -> Array | None:
+        information = -point.hessian if self._information is None else self._information
+        moving = slice(n_head if self._hold_tail else None)
+        information = (jacobian.T @ information @ jacobian)[moving, moving]
+        inverse = invert(information + 1e-9 * np.diag(np.diag(information) + 1e-9))
+        # The updates keep rows of zeros so.
+        return None if inverse is None else np.pad(inverse, (0, len(jacobian) - len(inverse)))
+
+    def propose(
+        self, objective: Objective, point: Point, position: Array, tol: float
+    ) -> tuple[Array, bool] | None:
+        n_head, jacobian = objective.n_head, np.eye(len(position))
+        jacobian[n_head:, n_head:] = objective.coordinates.from_free(position[n_head:])[1]
+        gradient = point.gradient @ jacobian
+        if self._inverse is None:
+            self._inverse = self._first_inverse(point, jacobian, n_head)
+        elif (curvature := self._step @ (change := self._gradient - gradient)) > 0:
+            mapped = self._inverse @ change
+            lengthened = self._step * (curvature + change @ mapped) / curvature
+            self._inverse += np.outer(self._step, lengthened - mapped) / curvature
+            self._inverse -= np.outer(mapped, self._step) / curvature
+        if self._inverse is None:
+            return None
+        self._gradient: Array = gradient
+        self.wants_hessian, step = False, self._inverse @ gradient
+        return step, bool(gradient @ step < tol**2)
+
+    def accepts(self, value: float, rise: float, step: Array) -> bool:
+        self._step: Array = step
+        return bool(rise >= 1e-4 * self._gradient @ step - 1e-12 * abs(value))
+
+
+def is_far(position: Array, bound: float) -> Array:
+    """Return the mask of the free coordinates that count as lying on the boundary."""
+    return ~(np.abs(position) <= 0.7 * bound)
+
+
+def maximize(
+    objective: Objective, start: Array, maxiter: int, tol: float, steps: Steps | None = None
+) -> Maximum:
+    """Climb until the remaining step is under `tol` standard errors; by default Newton's."""
+    evaluate, n_head, coordinates, is_valid = objective
+    steps, head, tail = steps or Newton(), slice(n_head), slice(n_head, None)
+    bound = coordinates.reach if steps.is_bounded else np.inf
+    position = np.append(start[head], coordinates.to_free(start[tail]))
+    params = objective.params_at(position)
+    point, converged, iteration = evaluate(params, steps.wants_hessian), False, 0
+    for iteration in range(maxiter + 1):
+        is_finite = np.isfinite(point.value)
+        if not (proposal := is_finite and steps.propose(objective, point, position, tol)):
+            break
+        step, converged = proposal
         if converged or iteration == maxiter:
             break
-        step /= np.max(np.abs(step[n_head:]) / (1 + np.abs(position) / 2), initial=1.0)
-        for _ in range(25):
-            new_head, moved = head + step[:n_head], np.clip(position + step[n_head:], -reach, reach)
-            if is_valid(new_head, head):
-                new = np.append(new_head, coordinates.from_free(moved)[0])
-                trial = evaluate(new, not (is_concave and gain < keep_hessian))
-                slack = _NEAR if is_concave and gain < _NEAR else 0.0
-                if trial.value > point.value - slack:
+        room = 1 + steps.leeway * np.abs(position[tail])
+        step /= np.max(np.abs(step[tail]) / room, initial=1.0)
+        for _ in range(steps.halvings):
+            moved = position + step
+            moved[tail] = moved[tail].clip(-bound, bound)
+            if is_valid(moved[head], position[head]):
+                trial = evaluate(new := objective.params_at(moved), steps.wants_hessian)
+                if steps.accepts(point.value, trial.value - point.value, step):
                     break
             step /= 2
         else:
             break
-        head, position, params = new_head, moved, new
+        position, params = moved, new
         point = trial if trial.hessian.size else trial._replace(hessian=point.hessian)
-    return Summit(params, point, converged, iteration, np.abs(position) > 0.7 * reach)
+    return Maximum(params, point, converged, iteration, is_far(position[tail], coordinates.reach))
 
 
 def inverse_information(hessian: Array, free: Array) -> Array:

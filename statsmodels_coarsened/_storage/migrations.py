@@ -107,8 +107,26 @@ def _from_1(tree: Node) -> Node:
     return _node("dict", spec=old["spec"], data=old["dataset"], details=old["settings"])
 
 
+def _likelihood_from_2(old: Node) -> Node:
+    """Format 2 had one record of details for GHK, and another for the other criteria."""
+    size = len(old["bread"])
+    if "is_pairwise" in old:
+        name = "pairwise" if old.pop("is_pairwise") else "quadrature"
+        settings = {"reference": old["params"], "nodes": old.pop("nodes")}
+        old["simulation_error"] = np.zeros(size)
+    else:
+        name, settings = "ghk", {key: old.pop(key) for key in ("reference", "draws", "seed")}
+        old |= {"params": None, "inverse": old["bread"], "n_effective": size}
+    settings = _node("criterion settings", **settings)
+    return _node("likelihood details", criterion=name, settings=settings, **old)
+
+
 def _record_from_2(tag: str, fields: Node) -> Node:
     """Format 2 had no index of a panel: each lag kept the waves for itself."""
+    if tag in ("likelihood details", "criterion details"):
+        return _likelihood_from_2(fields)
+    if tag == "estimates" and fields["details"]["fields"].get("params", ()) is None:
+        fields["details"]["fields"]["params"] = fields["params"]
     if tag == "specification":
         groups, time = fields.pop("panel_columns")
         dependence = fields["layout"]["fields"]["dependence"]["fields"]

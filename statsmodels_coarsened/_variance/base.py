@@ -72,6 +72,7 @@ class VarianceDesign(ABC):
     handful: ClassVar[tuple[int, float]] = 10, 0.9
     # A Wald test is warned of if, with this many degrees of freedom, it would reject more often.
     largest_size: ClassVar[float] = 0.065
+    leaves_out: ClassVar[bool] = False  # one unit at a time, which is the remedy for few units
 
     @abstractmethod
     def meat(
@@ -140,6 +141,10 @@ class VarianceDesign(ABC):
         """Return the design's lines in the head of the summary."""
         facts = [("No. Clusters:", str(self.n_clusters))] if self.n_clusters else []
         return facts + ([("Df of t:", f"{self.df:g}")] if self.df < np.inf else [])
+
+    def without_likelihood(self) -> "VarianceDesign":
+        """Return the design for an estimator of the same data that has no likelihood."""
+        return self
 
     def without_data(self) -> "VarianceDesign":
         """Return the design with nothing that has a value for each unit."""

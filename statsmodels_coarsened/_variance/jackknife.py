@@ -10,7 +10,6 @@ from .._description.model_data import ModelArrays
 from .._engine.blocks import Sums
 from .._engine.source import BlockSource
 from .._messages import Notes
-from .._special.chunks import run_numbers
 from .._types import Array
 from .base import Contributions, EstimatingEquations, Scores, VarianceDesign
 from .intervals import standard_errors
@@ -47,6 +46,7 @@ class Jackknife(VarianceDesign):
     cov_type: ClassVar[str] = "jackknife"
     handful: ClassVar[tuple[int, float]] = 3, 0.8
     largest_size: ClassVar[float] = 0.1  # its errors lean to the large side
+    leaves_out: ClassVar[bool] = True
 
     count: int
     plain: VarianceDesign  # the sandwich for the same units or clusters
@@ -81,9 +81,7 @@ class Jackknife(VarianceDesign):
 
     def _without_each(self, arrays: ModelArrays, copies: Array) -> Iterator[Array]:
         """Yield the sampling weights that leave out one copy of each unit or cluster."""
-        if (owner := self.cluster_of_unit) is None:
-            nesting = arrays.nesting
-            owner = np.arange(arrays.n_units) if nesting is None else run_numbers(nesting.group)
+        owner = arrays.owner if self.cluster_of_unit is None else self.cluster_of_unit
         sampling = arrays.weights_of(slice(None))[0]
         return (sampling * (1 - (owner == i) / count) for i, count in enumerate(copies))
 

@@ -9,7 +9,6 @@ from .._description.model_data import ModelArrays
 from .._engine.blocks import Block, Sums
 from .._engine.source import BlockSource
 from .._messages import Notes
-from .._special.chunks import run_numbers
 from .._types import Array
 from .base import EstimatingEquations, Scores, VarianceDesign, square
 
@@ -39,7 +38,7 @@ class Robust(VarianceDesign):
     def resample(self, arrays: ModelArrays, rng: np.random.Generator) -> Array:
         copies = arrays.weights_of(arrays.heads)[1]
         drawn = rng.multinomial(int(copies.sum()), copies / copies.sum()) / copies
-        return drawn if arrays.nesting is None else drawn[run_numbers(arrays.nesting.group)]
+        return drawn[arrays.owner]
 
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
         return Robust() if has_sampling_weights else ModelBased()
@@ -54,3 +53,6 @@ class ModelBased(Robust):
 
     def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:
         return equations.bread[:]
+
+    def without_likelihood(self) -> VarianceDesign:
+        return Robust()

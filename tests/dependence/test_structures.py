@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from statsmodels_coarsened._dependence.exchangeable import Exchangeable
-from statsmodels_coarsened._dependence.independent import Independent
+from statsmodels_coarsened._dependence.exchangeable import Exchangeable, Uncorrelated
 from statsmodels_coarsened._dependence.patterned import Patterned
 from statsmodels_coarsened._dependence.unstructured import Unstructured
 
@@ -12,7 +11,9 @@ from ..fixtures.helpers import close, differences
 
 STRUCTURES = [
     Unstructured(4),
-    Independent(4),
+    Patterned(
+        4, Uncorrelated(), ("",), tuple("abcd"), np.arange(4.0), np.zeros(4, int), np.arange(4)
+    ),
     Patterned(
         4, Exchangeable(4), ("",), tuple("abcd"), np.arange(4.0), np.zeros(4, int), np.arange(4)
     ),

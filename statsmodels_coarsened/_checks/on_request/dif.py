@@ -11,23 +11,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._dependence.independent import Independent
+from ..._dependence.loadings import Loaded
 from ..._dependence.one_factor import OneFactor
+from ..._dependence.patterned import FactorLoadings
+from ..._dependence.unstructured import Unstructured
 from ..._description.layout import Layout
 from ..._description.specification import Specification
-from ..._engine.answers.listing import AnswerList
 from ..._engine.screening.identification import check_rank
 from ..._engine.system import System
 from ..._estimators.base import Fit
-from ..._estimators.likelihood.criterion_solution import CriterionEquations
+from ..._estimators.likelihood.equations import LikelihoodEquations
 from ..._estimators.likelihood.start import moment_start, start_correlations
+from ..._likelihoods.criterion import Settings
 from ..._likelihoods.quadrature.criterion import QuadratureCriterion
-from ..._likelihoods.quadrature.loadings import FactorLoadings
-from ..._messages import suggestion
+from ..._messages import Notes, suggestion
 from ..._postestimation.items.ability import factor_loadings
 from ..._postestimation.items.factor import fit_loadings
 from ..._special.matrices import central_differences, invert
-from ..._special.maximizer import inverse_information
 from ..._types import Array
 from ..._variance.intervals import STATISTICS, z_table
 from ...exceptions import DataError, NotApplicableError, SpecificationError
@@ -49,8 +49,8 @@ class _TraitLoadings(FactorLoadings):
         values = np.array([arrays.regressors[i][arrays.unit_rows()[0]] for i in first], float)
         self._x = (values - scaling.shift[first, None]) / scaling.scale[first, None]
 
-    def at(self, answers: AnswerList, design: Array, params: Array) -> tuple[Array, Array]:
-        x = self._x[:, answers.block.units][:, answers.unit]
+    def at(self, answers: Loaded, design: Array, params: Array) -> tuple[Array, Array]:
+        x = self._x[:, answers.numbers]
         sd = np.exp(params[-len(x) :] @ x)
         loadings, design = design @ params * sd, design * sd[:, None]
         design[0, :, -len(x) :] = (loadings * x).T
@@ -64,7 +64,7 @@ def _untied(layout: Layout) -> Layout:
         slopes, own = np.split(len(names) + np.arange(len(equation.params)), [len(equation.slopes)])
         names += [layout.names[param] for param in equation.params]
         equations.append(replace(equation, slopes=slopes, own=own))
-    return Layout(tuple(equations), tuple(names), Independent(len(equations)))
+    return Layout(tuple(equations), tuple(names), Unstructured(len(equations)))
 
 
 def _slopes_of(spec: Specification, layout: Layout, term: str) -> tuple[list[str], Array]:
@@ -124,7 +124,7 @@ def _fit_trait(fit: Fit, layout: Layout, slopes: Array) -> tuple[Array, Array, A
     with runner.working("Item functioning"):
         try:
             check_rank(system)
-            theta = moment_start(system, 1e-5)
+            theta = moment_start(system)
         except DataError:
             return None
         pairs = np.triu_indices(n_items, 1)
@@ -133,13 +133,11 @@ def _fit_trait(fit: Fit, layout: Layout, slopes: Array) -> tuple[Array, Array, A
         rough = fit_loadings(rho, together, n_items)
         rough = np.copysign(np.clip(np.abs(rough), 0.2, 0.9), rough)
         start = np.concatenate([theta, trait.internal(rough, 1.0), np.zeros(len(slopes))])
-        criterion = QuadratureCriterion(system, theta, trait, _NODES)
-        top = criterion.maximize(start, 50, 1e-3)
-        is_free = np.append(np.ones(len(theta), bool), ~top.at_boundary)
-        bread = inverse_information(top.point.hessian, is_free)
-        if not (top.converged and np.isfinite(bread[0, 0])):
+        criterion = QuadratureCriterion(system, Settings(theta, _NODES), trait)
+        _, top, bread, _ = criterion.search(start, 50, 1e-3, Notes())
+        if not top.converged:
             return None
-        equations = CriterionEquations(criterion, top.params, bread, fit.variance)
+        equations = LikelihoodEquations(criterion, top.params, bread, fit.variance)
         cov = equations.bread @ equations.meat @ equations.bread
 
     def loadings(params: Array) -> Array:

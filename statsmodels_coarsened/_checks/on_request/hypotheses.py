@@ -11,7 +11,7 @@ from ..._dependence.unstructured import Unstructured
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._estimators.base import Fit
-from ..._estimators.likelihood.estimator import independence_ratio
+from ..._estimators.likelihood.statistics import independence_ratio
 from ..._estimators.moments.estimator import MomentEstimator
 from ..._estimators.moments.slopes.solver import solve
 from ..._estimators.moments.slopes.working import choose_weighting
@@ -22,7 +22,6 @@ from ..._special.pairs import all_pairs, to_matrix
 from ..._storage.public import Saved
 from ..._types import Array
 from ..._variance.intervals import mixture_pvalue
-from ..._variance.robust import ModelBased, Robust
 from ...exceptions import DataWarning, InferenceWarning, NotApplicableError
 from .statistics import fit_structure, weighting_statistic
 from .validity import check_enough_units, design_pvalue, obstacles, warn_of_no_test
@@ -103,7 +102,7 @@ def _with_free_correlations(fit: Fit) -> Fit:
     layout = replace(fit.spec.layout, dependence=Unstructured(len(fit.spec.layout.columns)))
     problem = Problem(replace(fit.spec, layout=layout), fit.problem.data)
     estimator, runner = MomentEstimator("identity"), fit.solution.system.runner
-    variance = Robust() if isinstance(fit.variance, ModelBased) else fit.variance
+    variance = fit.variance.without_likelihood()
     with runner.working():
         estimates, solution = estimator.estimate(problem, runner, variance, None, Notes())
     free = Fit(problem, estimator, variance, estimates, fresh_solution=solution)

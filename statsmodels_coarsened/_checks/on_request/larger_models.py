@@ -7,17 +7,17 @@ how far they are from what the smaller model's parameters can make of them.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from ..._dependence.independent import Independent
+from ..._dependence.unstructured import Unstructured
 from ..._description.layout import Equation, Layout
 from ..._engine.system import System
 from ..._estimators.base import Derivatives, Fit
 from ..._estimators.findings import LEVEL, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
-from ..._estimators.likelihood.solution import MaximumSolution
+from ..._estimators.likelihood.solution import LikelihoodSolution
 from ..._estimators.moments.slopes.conditions import UnitConditions
 from ..._estimators.moments.slopes.sandwich import sandwich
 from ..._messages import listing
@@ -50,7 +50,7 @@ def _on_its_own(fit: Fit, larger: Equation, params: Array) -> Derivatives:
         offsets=(arrays.offsets[k],),
     )
     alone = replace(larger, outcome=0, regressors=regressors)
-    layout = Layout((alone,), ("",) * len(params), Independent(len(larger.waves)))
+    layout = Layout((alone,), ("",) * len(params), Unstructured(len(larger.waves)))
     system = System.of(layout, arrays).using(fit.solution.system.runner)
     sums = sandwich(UnitConditions(system, system.conversion.from_user(params), None), fit.variance)
     return Derivatives(sums.moments, sums.jacobian, sums.meat)
@@ -59,7 +59,6 @@ def _on_its_own(fit: Fit, larger: Equation, params: Array) -> Derivatives:
 def _in_the_likelihood(fit: Fit, larger: Equation, params: Array) -> Derivatives:
     """Return the scores of the whole model. The other equations' parameters follow `params`."""
     layout, solution, estimates = fit.spec.layout, fit.solution, fit.estimates
-    assert isinstance(solution, MaximumSolution)
     others = np.unique([p for e in layout.equations if e.name != larger.name for p in e.params])
     place = len(params) + np.searchsorted(others, range(len(layout.names)))
     equations = tuple(
@@ -69,7 +68,9 @@ def _in_the_likelihood(fit: Fit, larger: Equation, params: Array) -> Derivatives
     params = np.append(params, estimates.params[others.astype(int)])
     wider = Layout(equations, ("",) * len(params), layout.dependence)
     system = System.of(wider, solution.system.source.arrays).using(solution.system.runner)
-    score, hessian, meat = solution.derivatives_in(system, system.conversion.from_user(params))
+    score, hessian, meat = cast(LikelihoodSolution, solution).derivatives_in(
+        system, system.conversion.from_user(params)
+    )
     # A parameter of the dependence at the end of its range stays there.
     is_free = np.isfinite(np.diag(estimates.cov)[len(layout.names) :])
     free = np.flatnonzero(np.append(np.ones(len(params), bool), is_free))

@@ -65,13 +65,8 @@ class AnswerBounds:
 
     def _local(self, bounds: Bounds, by_end: Array) -> Array:
         """Return (L, n) scores, given those in the ends, (2, m)."""
-        system, own = self._answers.system, self._answers.system.parameters.input_column
-        (low, high, scale), (d_low, d_high) = bounds, map(self._answers.scatter, by_end)
-        d_eta = d_low * low.d_eta + d_high * high.d_eta
-        d_own = d_low[own] * low.d_own + d_high[own] * high.d_own + scale.d_own
-        return system.parameters.per_local(
-            system.standardizer.design(self._answers.block), d_eta, d_own
-        )
+        answers = self._answers
+        return answers.system.local_scores(answers.block, bounds, *map(answers.scatter, by_end))
 
     def scores(self, by_end: Array, copies: Array | float = 1.0) -> Array:
         """Return the (P, n) scores in `theta`. `copies`, (n,), counts the terms a point is in."""

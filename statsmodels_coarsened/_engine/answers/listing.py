@@ -22,6 +22,11 @@ class AnswerList:
         self.sizes = np.diff(self.starts, append=len(owner))  # answers in each group
         self.weight = np.ones(len(owner)) if block.weight is None else block.weight[self.unit]
 
+    @property
+    def numbers(self) -> Array:
+        """The number of each answer's unit in the model."""
+        return np.arange(self.system.n_units)[self.block.units][self.unit]
+
     def __len__(self) -> int:
         return len(self.unit)
 

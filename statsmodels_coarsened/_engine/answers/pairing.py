@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._dependence import PATTERNS
 from ..._dependence.base import Dependence, Kinds
-from ..._dependence.patterned import Patterned
 from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._messages import listing
@@ -40,7 +38,7 @@ class Pairing:
     def __init__(self, system: System) -> None:
         self._n_columns = n_columns = system.n_columns
         nesting, dependence = system.source.arrays.nesting, system.layout.dependence
-        self.uses_time = nesting is not None and PATTERNS[dependence.name].needs_time
+        self.uses_time = nesting is not None and dependence.needs_time
         self.is_thinned, partners = False, float(n_columns)
         if nesting is not None:
             sizes = np.bincount(nesting.group)
@@ -118,7 +116,7 @@ def structure_curvature(
 def check_structure(system: System) -> None:
     """Refuse a stated structure whose parameters the pairs in the data do not determine."""
     dependence, nesting = system.layout.dependence, system.source.arrays.nesting
-    if not isinstance(dependence, Patterned) or not (names := dependence.names([])):
+    if not dependence.is_structured or dependence.effects or not (names := dependence.names([])):
         return
     if nesting is None:
         first, second = np.nonzero(np.triu(system.source.overlap.units, 1))

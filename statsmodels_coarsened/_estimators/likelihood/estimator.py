@@ -1,68 +1,35 @@
-"""The full-likelihood estimator: start from the moments, maximize, and report the draws."""
+"""The likelihood estimators: start from the moments, maximize a criterion, and report it."""
 
-import itertools
 import numbers
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._dependence.base import Null
-from ..._dependence.exchangeable import Uncorrelated
 from ..._dependence.incomplete import Incomplete, elimination_order
 from ..._description.parameters import refuse_clashes
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
 from ..._engine.running.threads import Runner
 from ..._engine.system import System
-from ..._likelihoods.ghk.search import SIMULATION_ERROR_TARGET, Maximum, maximize, usable_start
-from ..._likelihoods.independent import independent_loglike
-from ..._likelihoods.notes import note_no_maximum, note_singular_maximum, note_structure_at_edge
-from ..._likelihoods.quadrature.criterion import QuadratureCriterion
-from ..._likelihoods.quadrature.loadings import FactorLoadings, Loadings, NoLoadings, loadings_for
-from ..._limits import MAX_LIKELIHOOD_COLUMNS
+from ..._likelihoods.criterion import Criterion, CriterionFit, Settings
+from ..._likelihoods.notes import note_problems
+from ..._likelihoods.pairwise import PairwiseCriterion
 from ..._messages import Note, Notes, listing
-from ..._special.matrices import blanked, smallest_eigenvalue
+from ..._special.matrices import blanked
 from ..._types import Array
 from ..._variance.base import VarianceDesign
-from ..._variance.intervals import mixture_pvalue, standard_errors
+from ..._variance.intervals import standard_errors
 from ...exceptions import DataError, InferenceWarning, SpecificationError
 from ..base import Estimates, Estimator, Fit, Solution
 from ..fitting import check_stopping
-from ..moments.correlations.pooled import rough_structure
-from ..moments.slopes.solver import solve
-from .criterion_solution import CriterionDetails, CriterionSolution, criterion_for
-from .equations import MaximumEquations
-from .fitting import Search, fit_criterion
+from .choice import LikelihoodDetails, full_likelihood
+from .equations import LikelihoodEquations
 from .links import check_identification, find_links, note_selection
 from .restarts import look_for_higher_maximum
-from .solution import (
-    LikelihoodDetails,
-    LikelihoodSolution,
-    first_likelihood,
-    resumed_likelihood,
-    structure_cov,
-    to_internal,
-)
-from .start import moment_start, start_correlations
-
-
-def _note_problems(found: Maximum, notes: Notes) -> None:
-    """Warn of a failure to converge, of a maximum on the boundary, and of too few draws."""
-    if not found.converged:
-        note_no_maximum(found.iterations, notes)
-    dependence, n_head = found.likelihood.dependence, found.likelihood.system.n_params
-    if dependence.is_structured and (edge := dependence.at_edge(found.params[n_head:])).any():
-        note_structure_at_edge(itertools.compress(dependence.names([]), edge), notes)
-    elif found.at_boundary:
-        note_singular_maximum(notes)
-    if found.error.ratio > SIMULATION_ERROR_TARGET:
-        notes.warn(
-            InferenceWarning,
-            f"The simulation error reaches {found.error.ratio:.2f} standard errors with "
-            f"{found.likelihood.simulation.draws} draws. Raise draws.",
-        )
+from .solution import LikelihoodSolution, structure_cov
+from .start import moment_start, rough_dependence
+from .statistics import independence_ratio, information_criteria
 
 
 def _note_bounded_laws(spec: Specification, notes: Notes) -> None:
@@ -79,101 +46,6 @@ def _note_bounded_laws(spec: Specification, notes: Notes) -> None:
             )
 
 
-def is_simulated(problem: Problem) -> bool:
-    """Return whether the full likelihood is GHK's and not quadrature's; refuse if it is neither."""
-    spec, system = problem.spec, problem.system
-    is_small = not spec.is_long and system.n_columns <= MAX_LIKELIHOOD_COLUMNS
-    if loadings_for(system) is not None:
-        if not is_small or spec.layout.dependence.name == "independent":
-            return False
-        # Only GHK has negative exchangeable correlations, and the checks of a recursive system.
-        is_negative = False
-        if spec.layout.dependence.name == "exchangeable":
-            is_negative = (
-                rough_structure(system, solve(system, None, "identity", 100, 1e-5).theta)[0] < 0.005
-            )
-        return bool(is_negative or find_links(spec, system))
-    if not is_small:
-        size = (
-            "is in long form" if spec.is_long else f"has {system.n_columns} outcomes (times waves)"
-        )
-        raise SpecificationError(
-            f"The model {size}; the limit for full likelihood is {MAX_LIKELIHOOD_COLUMNS} outcomes "
-            "times waves, unless one outcome is exchangeable or has one factor. Use "
-            "fit(method='pairwise'), smf.suop or smf.fmop."
-        )
-    return True
-
-
-def restricted_loglike(fit: Fit) -> float:
-    """Return the maximum under independent errors; NaN where a likelihood ratio is no test."""
-    if (
-        "sampling" in fit.spec.weights
-        or not fit.variance.is_simple
-        or len(fit.estimates.params) == len(fit.spec.layout.names)
-        or fit.estimates.details.is_pairwise
-    ):
-        return np.nan
-
-    def compute(notes: Notes) -> float:
-        solution = fit.solution
-        if isinstance(solution, LikelihoodSolution):
-            return independent_loglike(solution.likelihood, solution.theta)
-        loadings: Loadings = NoLoadings()
-        if fit.spec.random is None:  # the outcomes may have different error laws
-            loadings = FactorLoadings(Uncorrelated(), np.full(solution.system.n_columns, -1))
-        pooled = QuadratureCriterion(fit.problem.system, solution.theta, loadings, 1)
-        top = pooled.maximize(solution.theta, 100, 1e-4)
-        return top.point.value if top.converged else np.nan
-
-    return fit.derive("llf_independent", compute)
-
-
-class Ratio(NamedTuple):
-    """A likelihood-ratio statistic, with its distribution under the null."""
-
-    statistic: float
-    null: Null
-
-    @property
-    def pvalue(self) -> float:
-        return mixture_pvalue(self.statistic - self.null.shift, self.null.df, self.null.mixture)
-
-
-def _inner_overlap(fit: Fit) -> float:
-    """Return the share of the pairs of rows in a group that are also in one inner group."""
-
-    def compute(notes: Notes) -> float:
-        nesting = fit.problem.data.arrays.nesting
-        assert nesting is not None and nesting.subgroup is not None
-        inner, outer = (np.bincount(labels) for labels in (nesting.subgroup, nesting.group))
-        return float(inner @ (inner - 1) / (outer @ (outer - 1)))
-
-    is_nested = fit.spec.random is not None and fit.spec.random.subgroup is not None
-    if not is_nested or (fit.problem.kept_data is None and "overlap" not in fit.derived.values):
-        return 0.0  # which errs on the safe side
-    return fit.derive("overlap", compute)
-
-
-def independence_ratio(fit: Fit) -> Ratio:
-    """Return the likelihood ratio for independent errors; NaN where it is no test."""
-    statistic = float(np.maximum(2 * (fit.estimates.details.llf - restricted_loglike(fit)), 0.0))
-    n_params = len(fit.estimates.params) - len(fit.spec.layout.names)
-    return Ratio(statistic, fit.spec.layout.dependence.null(n_params, _inner_overlap(fit)))
-
-
-def information_criteria(fit: Fit) -> tuple[float, float]:
-    """Return AIC and BIC.
-
-    A full likelihood's sample size is the number of rows, whatever groups the model puts them in.
-    That of the composite criterion is the number of units.
-    """
-    details = fit.estimates.details
-    size = fit.spec.nobs if details.is_pairwise else fit.spec.n_rows
-    deviance, n_params = -2 * details.llf, details.n_effective
-    return deviance + 2 * n_params, float(deviance + np.log(size) * n_params)
-
-
 @dataclass(frozen=True)
 class LikelihoodEstimator(Estimator):
     """The options of ``MVOrderedProbit.fit``."""
@@ -187,8 +59,6 @@ class LikelihoodEstimator(Estimator):
     maxiter: int = 200
     tol: float = 1e-6
     nodes: int | None = None
-
-    is_pairwise = False
 
     def __post_init__(self) -> None:
         if self.draws is not None and self.draws not in 2 ** np.arange(1, 17):
@@ -242,37 +112,33 @@ class LikelihoodEstimator(Estimator):
         start: Array | None,
         notes: Notes,
     ) -> tuple[Estimates, Solution]:
-        system = problem.system.using(runner)
-        _note_bounded_laws(problem.spec, notes)
-        if self.is_pairwise or not is_simulated(problem):
-            search = Search(self.is_pairwise, self.nodes, self.maxiter, self.tol)
-            return fit_criterion(
-                system, variance, start, self.param_names(problem.spec), search, notes
-            )
-        theta = moment_start(system, 1e-8)
-        corr = start_correlations(system, theta)
-        likelihood = first_likelihood(system, theta, self.draws, self.seed)
-        links = find_links(problem.spec, system)
-        note_selection(problem.spec, system, links, notes)
-        findings = [check_identification(problem.spec, likelihood, corr, links, notes)]
-        if start is not None:
-            theta, corr = likelihood.split(to_internal(system, start, "start_params"))
-            corr = corr if smallest_eigenvalue(corr) > 1e-4 else usable_start(corr)
-        params = likelihood.join(theta, corr)
-        found = maximize(likelihood, params, self.draws is None, self.maxiter, self.tol)
-        _note_problems(found, notes)
-        findings.append(look_for_higher_maximum(problem.spec, found, links, self.maxiter))
-        findings[-1].report(notes)
+        spec, system = problem.spec, problem.system.using(runner)
+        _note_bounded_laws(spec, notes)
+        theta = moment_start(system)
+        settings = Settings(theta, int(self.nodes or 0), int(self.draws or 0), self.seed)
+        criterion = self._criterion(problem, theta)(system, settings)
+        if start is None or criterion.allows_links:
+            params = criterion.start(theta, rough_dependence(system, theta))
+        findings, links = [], find_links(spec, system) if criterion.allows_links else None
+        if links is not None:
+            note_selection(spec, system, links, notes)
+            findings.append(check_identification(spec, criterion, params, links, notes))
+        params = params if start is None else criterion.read(start, "start_params")
+        found = criterion.search(params, self.maxiter, self.tol, notes)
+        note_problems(found, self.param_names(spec)[system.n_params :], notes)
+        arrays = system.source.arrays
+        criterion.dependence.review(arrays.nesting, arrays.nobs, variance.leaves_out, notes)
+        if links is not None:
+            findings.append(look_for_higher_maximum(spec, found, links, self.maxiter))
+            findings[-1].report(notes)
         estimates = replace(_estimates(found, variance, notes), findings=tuple(findings))
-        return estimates, LikelihoodSolution(found.likelihood, variance, estimates)
+        return estimates, LikelihoodSolution(found.criterion, variance, estimates)
+
+    def _criterion(self, problem: Problem, theta: Array) -> type[Criterion]:
+        return full_likelihood(problem, theta)
 
     def resume(self, system: System, variance: VarianceDesign, estimates: Estimates) -> Solution:
-        if isinstance(details := estimates.details, CriterionDetails):
-            theta = system.conversion.from_user(details.params[: system.n_params])
-            criterion = criterion_for(system, theta, details.is_pairwise, details.nodes)
-            return CriterionSolution(criterion, variance, estimates)
-        likelihood = resumed_likelihood(system, estimates.details)
-        return LikelihoodSolution(likelihood, variance, estimates)
+        return LikelihoodSolution(estimates.details.resumed(system), variance, estimates)
 
     def correlation_cov(self, fit: Fit) -> Array:
         return structure_cov(fit.spec.layout, fit.estimates)
@@ -298,24 +164,21 @@ class LikelihoodEstimator(Estimator):
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
         details, (aic, bic) = fit.estimates.details, information_criteria(fit)
         label = "Log-Pseudolikelihood:" if "sampling" in fit.spec.weights else "Log-Likelihood:"
-        facts = [(label, f"{details.llf:.2f}"), ("AIC:", f"{aic:.2f}"), ("BIC:", f"{bic:.2f}")]
-        if self.is_pairwise:
-            facts = [
-                ("Log-Pairwise Lik.:", facts[0][1]),
-                ("CLAIC:", facts[1][1]),
-                ("CLBIC:", facts[2][1]),
-            ]
+        labels = label, "AIC:", "BIC:"
+        labels = labels if self.has_likelihood else ("Log-Pairwise Lik.:", "CLAIC:", "CLBIC:")
+        facts = [(name, f"{value:.2f}") for name, value in zip(labels, (details.llf, aic, bic))]
+        _, nodes, draws, _ = details.settings
         if np.isfinite((ratio := independence_ratio(fit)).statistic):
             law = "chibar2" if ratio.null.mixture[1:] or ratio.null.shift else "chi2"
             null = "sd" if fit.spec.random else "rho"
             facts.append((f"LR {law}({ratio.null.df}), {null} = 0:", f"{ratio.statistic:.2f}"))
             facts.append(("LR p-value:", f"{ratio.pvalue:.4f}"))
-        facts += [("Quadrature Nodes:", str(details.nodes))] if details.nodes else []
-        if details.draws:
+        facts += [("Quadrature Nodes:", str(nodes))] if nodes else []
+        if draws:
             errors = standard_errors(np.diag(fit.estimates.cov))
             with np.errstate(all="ignore"):
                 worst = np.fmax.reduce(details.simulation_error / errors)
-            facts.append(("GHK Draws:", str(details.draws)))
+            facts.append(("GHK Draws:", str(draws)))
             facts.append(("Simulation Error:", f"{worst:.3f} SE at most"))
         return facts
 
@@ -324,7 +187,7 @@ class LikelihoodEstimator(Estimator):
 class PairwiseEstimator(LikelihoodEstimator):
     """``MVOrderedProbit.fit(method="pairwise")``. It is no likelihood, so it needs a sandwich."""
 
-    has_likelihood, is_pairwise = False, True
+    has_likelihood = False
     gaps_may_depend_on = "the regressors only"
 
     def estimate(
@@ -348,24 +211,34 @@ class PairwiseEstimator(LikelihoodEstimator):
             )
         return super().estimate(problem, runner, variance, start, notes)
 
+    def _criterion(self, problem: Problem, theta: Array) -> type[Criterion]:
+        return PairwiseCriterion
 
-def _estimates(found: Maximum, variance: VarianceDesign, notes: Notes) -> Estimates:
+
+def _estimates(found: CriterionFit, variance: VarianceDesign, notes: Notes) -> Estimates:
     """Convert a maximum to the user's parameters, with the covariance that the design gives."""
-    likelihood = found.likelihood
-    equations = MaximumEquations(likelihood, found.params, found.bread, variance)
-    simulation, conversion = likelihood.simulation, likelihood.system.conversion
+    criterion, top, bread, error = found
+    system, params, settings = criterion.system, top.params, criterion.settings
+    equations = LikelihoodEquations(criterion, params, bread, variance)
+    jacobian, unknown = criterion.jacobian(params), np.isnan(np.diag(bread))
+    unknown[system.n_params :] |= criterion.at_edge(params)
+    system.runner.announce("Standard errors")
     bread, cov = (
-        blanked(conversion.cov_to_user(found.params, matrix), np.isnan(np.diag(found.bread)))
+        blanked(jacobian @ matrix @ jacobian.T, unknown)
         for matrix in (equations.bread, variance.covariance(equations, notes))
     )
     details = LikelihoodDetails(
-        conversion.to_user(simulation.reference),
-        simulation.draws if likelihood.distinct.is_simulated else 0,
-        simulation.seed,
-        found.loglike,
-        found.error.loglike,
-        found.error.params,
+        criterion.name,
+        settings._replace(reference=system.conversion.to_user(settings.reference)),
+        system.conversion.to_user(params),
+        system.conversion.cov_to_user(params, equations.bread),
         bread,
+        top.point.value,
+        error.loglike,
+        np.zeros(len(params)) + error.params,
+        len(params) if criterion.is_likelihood else float(np.sum(equations.bread * equations.meat)),
     )
-    params, cov = conversion.to_user(found.params), (cov + cov.T) / 2
-    return Estimates(params, cov, found.converged, found.iterations, tuple(notes), details)
+    params = system.conversion.to_user(criterion.reported(params))
+    return Estimates(
+        params, (cov + cov.T) / 2, top.converged, top.iterations, tuple(notes), details
+    )

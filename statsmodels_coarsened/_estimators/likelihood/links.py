@@ -1,14 +1,15 @@
 """Recursive and selection models: where one column acts on another, and if that is identified."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._description.specification import Specification
 from ..._engine.screening.shared_answers import decided_gaps
 from ..._engine.system import System
-from ..._likelihoods.ghk.criterion import Likelihood
+from ..._likelihoods.criterion import Criterion
+from ..._likelihoods.ghk.criterion import GHKCriterion
 from ..._messages import Notes, listing
 from ..._special.pairs import to_matrix
 from ..._types import Array
@@ -53,17 +54,17 @@ def find_links(spec: Specification, system: System) -> list[Link]:
     ]
 
 
-def _undetermined(likelihood: Likelihood, corr: Array, links: Sequence[Link]) -> list[Link]:
+def _undetermined(likelihood: GHKCriterion, start: Array, links: Sequence[Link]) -> list[Link]:
     """Return the links whose correlation can be traded against other parameters.
 
     The units' scores are then linearly dependent at every point. They are taken away from the
     maximum and from zero correlations, where they can be so by coincidence.
     """
-    system, theta = likelihood.system, likelihood.simulation.reference.copy()
+    system, (theta, corr) = likelihood.system, likelihood.split(start.copy())
     slopes = system.layout.slopes
     theta[slopes] *= 1 + 0.1 * np.cos(np.arange(len(slopes)))
     params = likelihood.join(theta, 0.3 * corr + 0.3 + 0.4 * np.eye(len(corr)))
-    outer = likelihood.sweep(params, outer=True).outer
+    outer = -likelihood.evaluate(params, True).hessian
     sd = np.sqrt(np.maximum(np.diag(outer), np.finfo(float).tiny))
     values, vectors = np.linalg.eigh(np.nan_to_num(outer / np.outer(sd, sd)))
     is_free = np.abs(vectors[system.n_params :, values < _DEPENDENT]).max(axis=1, initial=0) > 1e-4
@@ -86,13 +87,13 @@ def _instrument_for(names: Sequence[str], link: Link) -> str:
 
 
 def check_identification(
-    spec: Specification, likelihood: Likelihood, corr: Array, links: Sequence[Link], notes: Notes
+    spec: Specification, criterion: Criterion, start: Array, links: Sequence[Link], notes: Notes
 ) -> Finding:
     """Refuse a model that is not identified, and note one that only its functional form is."""
     if not links:
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
     names = spec.column_names
-    if lost := _undetermined(likelihood, corr, links):
+    if lost := _undetermined(cast(GHKCriterion, criterion), start, links):
         needs = "; ".join(_instrument_for(names, link) for link in lost)
         raise SpecificationError(
             "The model is not identified: its correlations can be traded against its other "

@@ -1,13 +1,17 @@
 """Look for a higher maximum, which recursive and selection models can have."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from ..._description.specification import Specification
-from ..._likelihoods.ghk.climb import Climb, climb
-from ..._likelihoods.ghk.search import Maximum, usable_start
+from ..._likelihoods.criterion import CriterionFit
+from ..._likelihoods.ghk.criterion import GHKCriterion
+from ..._likelihoods.ghk.search import usable_start
 from ..._special.matrices import nearest_correlation
+from ..._special.maximizer import Maximum, QuasiNewton
+from ..._types import Array
 from ..findings import NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
 from .links import Link
 
@@ -19,37 +23,37 @@ _MOST_LINKS = 4  # each takes several climbs
 _ASSUMPTION, _TEST = "highest maximum", "climbs from other starting correlations"
 
 
-def _climb_from(found: Maximum, link: Link, rho: float, maxiter: int) -> Climb:
+def _climb_from(
+    likelihood: GHKCriterion, params: Array, link: Link, rho: float, maxiter: int
+) -> Maximum:
     """Climb with one correlation held at `rho` until the rest suit it, and then freely."""
-    likelihood = found.likelihood
-    theta, corr = likelihood.split(found.params)
+    theta, corr = likelihood.split(params)
     corr[link.source, link.target] = corr[link.target, link.source] = rho
     start = likelihood.join(theta, usable_start(corr))
-    suited = climb(likelihood, start, min(maxiter, 30), 0.3, hold_dependence=True)
-    return climb(likelihood, suited.params, maxiter, 1e-2)
+    suited = likelihood.maximize(start, min(maxiter, 30), 0.3, QuasiNewton(hold_tail=True))
+    return likelihood.maximize(suited.params, maxiter, 1e-2, QuasiNewton())
 
 
 def look_for_higher_maximum(
-    spec: Specification, found: Maximum, links: Sequence[Link], maxiter: int
+    spec: Specification, found: CriterionFit, links: Sequence[Link], maxiter: int
 ) -> Finding:
     """Climb from other values of each link's correlation. The maximum `found` is kept."""
-    if not links or not found.converged:
+    likelihood, top = cast(GHKCriterion, found.criterion), found.maximum
+    if not links or not top.converged:
         return Finding(_ASSUMPTION, _TEST, NOT_TESTED if links else NOT_NEEDED)
-    likelihood, corr = found.likelihood, found.likelihood.split(found.params)[1]
+    corr, loglike = likelihood.split(top.params)[1], top.point.value
     climbs = [
-        (_climb_from(found, link, rho, maxiter), link)
+        (_climb_from(likelihood, top.params, link, rho, maxiter), link)
         for link in links[:_MOST_LINKS]
         for rho in _STARTS
         if abs(rho - corr[link.source, link.target]) > _NEAR
     ]
-    best, link = max(climbs, key=lambda each: np.nan_to_num(each[0].sweep.loglike, nan=-np.inf))
+    best, link = max(climbs, key=lambda each: np.nan_to_num(each[0].point.value, nan=-np.inf))
     pair = link.source, link.target
     is_elsewhere = np.abs(likelihood.split(best.params)[1] - corr).max() > 0.02
-    if not (
-        is_elsewhere and best.sweep.loglike > found.loglike + _HIGHER + 3 * found.error.loglike
-    ):
+    if not (is_elsewhere and best.point.value > loglike + _HIGHER + 3 * found.error.loglike):
         return Finding(_ASSUMPTION, _TEST, OK)
-    best = climb(likelihood, best.params, maxiter, 1e-4)
+    best = likelihood.maximize(best.params, maxiter, 1e-4, QuasiNewton())
     theta, other = likelihood.split(best.params)
     # Rounded for print, the matrix must stay positive definite.
     start = likelihood.join(theta, nearest_correlation(other, floor=2e-4))
@@ -59,11 +63,11 @@ def look_for_higher_maximum(
         _ASSUMPTION,
         _TEST,
         VIOLATED,
-        statistic=float(best.sweep.loglike - found.loglike),
+        statistic=float(best.point.value - loglike),
         damage=(
-            f"The likelihood has a higher maximum, {best.sweep.loglike:.3f}, where the correlation "
+            f"The likelihood has a higher maximum, {best.point.value:.3f}, where the correlation "
             f"of '{names[pair[0]]}' and '{names[pair[1]]}' is {other[pair]:.3f}. The one reported "
-            f"is {found.loglike:.3f}, at {corr[pair]:.3f}. Two maxima often mean a weak instrument "
+            f"is {loglike:.3f}, at {corr[pair]:.3f}. Two maxima often mean a weak instrument "
             "or errors that are not normal."
         ),
         remedy=f"Compare with fit(start_params=[{', '.join(f'{value:.7g}' for value in start)}]).",

@@ -1,8 +1,6 @@
-"""The likelihood at its maximum, and as a function of the user's own parameters."""
+"""A criterion at its maximum, with the data at hand."""
 
-from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,60 +9,17 @@ from scipy import sparse
 from ..._description.layout import Layout
 from ..._engine.blocks import Block
 from ..._engine.system import System
-from ..._likelihoods.ghk.criterion import Likelihood, Simulation
-from ..._likelihoods.ghk.hessian import loglike_hessian
-from ..._likelihoods.ghk.search import first_draws
+from ..._likelihoods.criterion import Criterion
 from ..._messages import Notes
-from ..._special.matrices import smallest_eigenvalue
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ..._variance.robust import Robust
-from ...exceptions import SpecificationError
 from ..base import Derivatives, Estimates, ResidualSums, Solution
 from ..latent import LatentCorrelations
 from ..moments.slopes.conditions import UnitConditions
 from ..moments.slopes.sandwich import Sandwich, sandwich
-from .equations import MaximumEquations
-
-
-@dataclass(frozen=True)
-class LikelihoodDetails:
-    """What a likelihood fit must keep to be resumed, and what it reports beyond the estimates."""
-
-    reference: Array  # the user's parameters at which the order of integration was chosen
-    draws: int  # zero for an exact likelihood
-    seed: int
-    llf: float
-    llf_error: float
-    simulation_error: Array
-    bread: Array  # the inverse information, for the user's parameters
-
-    nodes, is_pairwise = 0, False
-
-    @property
-    def n_effective(self) -> float:
-        return len(self.bread)
-
-
-def to_internal(system: System, params: Array, role: str) -> Array:
-    """Convert the user's parameters, and refuse correlations that make no valid matrix."""
-    if not smallest_eigenvalue(system.layout.dependence.matrix(params[system.n_params :])) > 0:
-        raise SpecificationError(
-            f"The correlations in {role} must make a positive definite matrix."
-        )
-    return system.conversion.from_user(params)
-
-
-def first_likelihood(system: System, theta: Array, draws: int | None, seed: int) -> Likelihood:
-    """Return the likelihood that is ordered at `theta`, with the draws given or the usual."""
-    likelihood = Likelihood(system, Simulation(theta, 1, seed))
-    return likelihood.redrawn(int(draws or first_draws(likelihood)), seed)
-
-
-def resumed_likelihood(system: System, details: LikelihoodDetails) -> Likelihood:
-    """Return the very function that a fit maximized."""
-    reference = system.conversion.from_user(details.reference)
-    return Likelihood(system, Simulation(reference, max(details.draws, 1), details.seed))
+from ..moments.slopes.solver import solve
+from .equations import LikelihoodEquations
 
 
 def structure_cov(layout: Layout, estimates: Estimates) -> Array:
@@ -75,24 +30,36 @@ def structure_cov(layout: Layout, estimates: Estimates) -> Array:
     return jacobian @ (jacobian @ estimates.cov[tail, tail]).T
 
 
-class MaximumSolution(Solution):
-    """What all fits share whose parameters end with those of the dependence."""
+class LikelihoodSolution(Solution):
+    """A criterion with the estimates that maximize it."""
 
-    def __init__(self, system: System, variance: VarianceDesign, estimates: Estimates) -> None:
-        self.system, self._variance, self._estimates = system, variance, estimates
-        head, self._structure = np.split(estimates.params, [system.n_params])
-        self.theta = system.conversion.from_user(head)
+    def __init__(
+        self, criterion: Criterion, variance: VarianceDesign, estimates: Estimates
+    ) -> None:
+        self.system = system = criterion.system
+        self._variance, self._estimates = variance, estimates
+        params = system.conversion.from_user(estimates.details.params)
+        bread = system.conversion.cov_from_user(params, np.nan_to_num(estimates.details.inverse))
+        self.equations = LikelihoodEquations(criterion, params, bread, variance)
+        self.theta, self._structure = params[: system.n_params], estimates.params[system.n_params :]
+        if criterion.dependence.effects:
+            # Residuals have mean zero only at the parameters of the model averaged over effects.
+            self.theta = solve(system, None, "identity", 100, 1e-8).theta
 
     @cached_property
     def _unweighted(self) -> Sandwich:
         return sandwich(UnitConditions(self.system, self.theta, None), Robust())
 
-    def _reporting_jacobian(self) -> Array:
-        """Return the derivatives of the user's parameters in those that were maximized over."""
-        return self.system.conversion.jacobian(np.append(self.theta, self._structure)).toarray()
+    def refit(self, sampling: Array) -> Array | None:
+        if (params := self.equations.maximum(sampling)) is None:
+            return None
+        return self.system.conversion.to_user(self.equations.criterion.reported(params))
+
+    def influence(self, block: Block, positions: Array) -> Array:
+        return self.equations.bread[positions] @ self.equations.scores(block)
 
     def moves(self, pairs: Array) -> tuple[Callable[[Block], Array], int | None]:
-        jacobian = self._reporting_jacobian()
+        jacobian = self.equations.criterion.jacobian(self.equations.params)
         everything = np.arange(len(jacobian))
         if len(pairs):
             by_structure = self.system.layout.dependence.jacobian(self._structure)[pairs]
@@ -102,9 +69,14 @@ class MaximumSolution(Solution):
     def residual_sums(self) -> ResidualSums:
         return self._unweighted.unweighted()
 
-    @abstractmethod
     def derivatives_in(self, system: System, theta: Array) -> Derivatives:
         """Return the scores of another model of the same answers, with this fit's dependence."""
+        own = self.equations.criterion
+        criterion = type(own)(system, own.settings._replace(reference=theta))
+        params = np.append(theta, self.equations.params[self.system.n_params :])
+        hessian, score = criterion.hessian(params), criterion.evaluate(params, False).gradient
+        equations = LikelihoodEquations(criterion, params, hessian, self._variance)
+        return Derivatives(score, hessian, equations.meat)
 
     def between_cov(self) -> Array:
         return self._unweighted.between
@@ -127,34 +99,3 @@ class MaximumSolution(Solution):
         )
         variance = ((gradient @ self._estimates.cov) * gradient).sum(1) + through_x
         return np.where(np.isnan(latent.values), np.nan, variance)
-
-
-class LikelihoodSolution(MaximumSolution):
-    """A likelihood with the estimates that maximize it."""
-
-    def __init__(
-        self, likelihood: Likelihood, variance: VarianceDesign, estimates: Estimates
-    ) -> None:
-        super().__init__(likelihood.system, variance, estimates)
-        self.likelihood = likelihood
-
-    @cached_property
-    def _equations(self) -> MaximumEquations:
-        conversion, estimates = self.system.conversion, self._estimates
-        params = conversion.from_user(estimates.params)
-        bread = conversion.cov_from_user(params, np.nan_to_num(estimates.details.bread))
-        return MaximumEquations(self.likelihood, params, bread, self._variance)
-
-    def derivatives_in(self, system: System, theta: Array) -> Derivatives:
-        likelihood = Likelihood(system, replace(self.likelihood.simulation, reference=theta))
-        params = np.append(theta, self._structure)
-        hessian = loglike_hessian(likelihood, params)
-        equations = MaximumEquations(likelihood, params, hessian, self._variance)
-        return Derivatives(likelihood.sweep(params).score, hessian, equations.meat)
-
-    def refit(self, sampling: Array) -> Array | None:
-        params = self._equations.maximum(sampling)
-        return None if params is None else self.system.conversion.to_user(params)
-
-    def influence(self, block: Block, positions: Array) -> Array:
-        return self._equations.bread[positions] @ self._equations.scores(block)

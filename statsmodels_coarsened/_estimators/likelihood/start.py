@@ -1,5 +1,8 @@
 """Where the search for a maximum starts."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from ..._engine.system import System
@@ -27,15 +30,23 @@ def possible_start(system: System, theta: Array) -> Array:
     return theta
 
 
-def moment_start(system: System, tol: float) -> Array:
+def moment_start(system: System) -> Array:
     """Return the unweighted moment estimate of `theta`, at which every answer is possible."""
-    return possible_start(system, solve(system, None, "identity", 100, tol).theta)
+    return possible_start(system, solve(system, None, "identity", 100, 1e-8).theta)
 
 
 def start_correlations(system: System, theta: Array) -> Array:
-    """Return a valid correlation matrix, by moments at `theta`."""
-    if (dependence := system.layout.dependence).is_structured:
-        return dependence.matrix(dependence.well_inside(rough_structure(system, theta)))
+    """Return a valid matrix of free correlations, by moments at `theta`."""
     details = MomentDetails("identity", None)
     rho = MomentSolution(system, Robust(), theta, details, CorrelationMethod()).second_step.rho
     return usable_start(to_matrix(np.clip(rho, -0.95, 0.95), system.n_columns, 1.0))
+
+
+def rough_dependence(system: System, theta: Array) -> Array:
+    """Return the parameters of `Dependence.for_moments`, well inside their ranges."""
+    dependence = system.layout.dependence.for_moments(system.source.arrays.nesting)
+    if not dependence.is_structured:
+        return dependence.approximate(start_correlations(system, theta))
+    parameters = copy.copy(system.parameters)
+    parameters.layout = replace(system.layout, dependence=dependence)
+    return dependence.well_inside(rough_structure(replace(system, parameters=parameters), theta))

@@ -1,6 +1,7 @@
 """The moment estimator: solve the conditions, audit the root, and then find the correlations."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -86,15 +87,13 @@ class MomentEstimator(Estimator):
         return estimates.details.covariance is not None
 
     def correlation_cov(self, fit: Fit) -> Array:
-        def compute(notes: Notes) -> Array:
-            assert isinstance(fit.solution, MomentSolution)
-            return fit.solution.correlation_cov()
-
-        return fit.derive("rho_cov", compute)
+        return fit.derive("rho_cov", lambda _: cast(MomentSolution, fit.solution).correlation_cov())
 
     def cov_with_correlations(self, fit: Fit, pairs: Array) -> Array:
-        assert isinstance(fit.solution, MomentSolution)
-        cov, own = fit.solution.cov_with_correlations(pairs), fit.estimates.cov
+        cov, own = (
+            cast(MomentSolution, fit.solution).cov_with_correlations(pairs),
+            fit.estimates.cov,
+        )
         # A jackknife has widened the parameters' block. The correlations follow, by their
         # regression on the parameters.
         head, sd = slice(len(own)), np.sqrt(np.diag(cov)[: len(own)])

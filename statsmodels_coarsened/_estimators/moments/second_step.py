@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -234,7 +235,7 @@ class ErrorCorrelations:
     def _squares_from_tables(self) -> Array | None:
         """Return the sums of squared influences, if each depends on its own pair's cell alone."""
         system, inflation = self._system, self._variance.inflation_of_squares
-        by_table = [(which, r) for which, r in self._routes if isinstance(r, TableLikelihood)]
+        by_table = [(at, cast(TableLikelihood, r)) for at, r in self._routes if r.is_by_table]
         is_untied = system.parameters.n_local == system.n_params
         if (
             inflation is None

@@ -10,11 +10,12 @@ import numpy as np
 from ..._engine.answers.pairing import Pairing
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
+from ..._likelihoods.criterion import Settings
 from ..._likelihoods.notes import note_structure_at_edge, note_thinning
 from ..._likelihoods.pairwise import PairwiseCriterion
 from ..._messages import Notes
 from ..._special.matrices import blanked
-from ..._special.maximizer import Point, inverse_information, newton
+from ..._special.maximizer import Objective, Point, inverse_information, maximize
 from ..._types import Array
 from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning
@@ -60,20 +61,20 @@ def _by_matching(
 
 def _by_pairs(system: System, theta: Array, pairing: Pairing, start: Array) -> _SecondStep:
     """Maximize the pairwise likelihood in the structure alone."""
-    criterion, tail = PairwiseCriterion(system, theta, pairing), slice(len(theta), None)
+    criterion, tail = PairwiseCriterion(system, Settings(theta), pairing), slice(len(theta), None)
 
     def evaluate(params: Array, second_order: bool) -> Point:
-        value, gradient, hessian = criterion.evaluate(np.append(theta, params), True)
+        value, gradient, hessian, _ = criterion.evaluate(np.append(theta, params), True)
         return Point(value, gradient[tail], hessian[tail, tail])
 
-    top = newton(evaluate, start, 0, system.layout.dependence, 200, 1e-6)
-    at = criterion.oriented(np.append(theta, top.params))
+    top = maximize(Objective(evaluate, 0, system.layout.dependence), start, 200, 1e-6)
+    at = np.append(theta, system.layout.dependence.oriented(top.params))
 
     def scores(block: Block) -> Array:
-        return criterion.terms(at, criterion.system.source.block(block.units), False).scores[tail]
+        return criterion.scores(at, block)[tail]
 
     def derivatives() -> tuple[Array, Array]:
-        hessian = criterion.evaluate(at, True).hessian
+        hessian = criterion.hessian(at)
         return hessian[tail, tail], hessian[tail, : len(theta)]
 
     return _SecondStep(at[tail], top.converged, scores, derivatives, criterion.block_size, True)

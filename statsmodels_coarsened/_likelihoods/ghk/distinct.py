@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,11 @@ class DistinctUnits:
 
     Equal units get equal draws, so they are evaluated once, and repeating a row is the same as
     weighting it. `number` gives each unit's place among them, `system` holds them with their total
-    weights, and `order` is their order of integration at the `reference` parameters. `whole` and
-    `log_widths` are all units, as `System.sharpened` gives them.
+    weights, and `order` is their order of integration at the `reference` parameters.
     """
 
-    def __init__(self, system: System, reference: Array) -> None:
-        system, self.log_widths = system.sharpened(reference)
-        self.whole, evaluator = system, system.at(reference)
+    def __init__(self, system: System, reference: Array, log_widths: Array) -> None:
+        self._log_widths, evaluator = log_widths, system.at(reference)
         pool_rows, which = np.unique(system.standardizer.pool_row, return_inverse=True)
         uses = np.zeros((len(pool_rows), system.n_columns))
         uses[which, system.parameters.slope_column] = 1
@@ -45,16 +44,13 @@ class DistinctUnits:
         self.order, self.is_simulated = orders[:, first], bool(intervals.max() > 2)
         weight, meat_weight = system.source.weight, system.source.meat_weight
         squares = np.bincount(self.number, None if meat_weight is None else meat_weight**2)
-        self.log_width_total = self._total(np.ones(system.n_units) if weight is None else weight)
+        self.log_width_total = log_widths.sum() if weight is None else log_widths @ weight
         self.system = system.select(first, np.bincount(self.number, weight) * 1.0, np.sqrt(squares))
 
-    def _total(self, weight: Array) -> float:
-        return 0.0 if self.log_widths is None else float(self.log_widths @ weight)
-
-    def reweighted(self, weight: Array) -> "DistinctUnits":
+    def reweighted(self, weight: Any) -> "DistinctUnits":
         """Return the same distinct units, given another weight for each unit of the system."""
         other, source = copy.copy(self), self.system.source
         source = replace(source, weight=np.bincount(self.number, weight), cache=BlockCache())
-        other.log_width_total = self._total(weight)
+        other.log_width_total = self._log_widths @ weight
         other.system = replace(self.system, source=source)
         return other

@@ -15,7 +15,7 @@ from ..._special.boxes.scores import box_scores
 from ..._special.matrices import invert
 from ..._special.pairs import all_pairs
 from ..._types import Array
-from .criterion import Likelihood
+from .simulated import SimulatedLikelihood
 
 _FEW_COLUMNS = 5  # up to here differencing the scores is cheap enough
 
@@ -24,7 +24,7 @@ _FEW_COLUMNS = 5  # up to here differencing the scores is cheap enough
 _LOUIS_AGREEMENT = 0.05
 
 
-def loglike_hessian(likelihood: Likelihood, params: Array) -> Array:
+def loglike_hessian(likelihood: SimulatedLikelihood, params: Array) -> Array:
     """Return the Hessian at `params`.
 
     It comes from Louis's identity where that is faster and a second, rougher estimate confirms it,
@@ -51,12 +51,12 @@ def loglike_hessian(likelihood: Likelihood, params: Array) -> Array:
             ratios = np.diag(inverses[1]) / np.diag(inverses[0])
             if np.abs(ratios - 1).max() < _LOUIS_AGREEMENT:
                 return fine
-    draws = min(max(likelihood.simulation.draws, 64), draws_for(2**18, 64))
+    draws = min(max(likelihood.settings.draws, 64), draws_for(2**18, 64))
     return hessian_from(likelihood, params, by_differences, likelihood.sobol_points(draws))
 
 
 def hessian_from(
-    likelihood: Likelihood, params: Array, curvature: Curvature, points: Array
+    likelihood: SimulatedLikelihood, params: Array, curvature: Curvature, points: Array
 ) -> Array:
     """Return the Hessian by one method for the boxes' curvature, on some Sobol points."""
     system, (theta, corr) = likelihood.system, likelihood.split(params)
@@ -98,7 +98,7 @@ def hessian_from(
     return (hessian + hessian.T) / 2
 
 
-def _bend_of_structure(likelihood: Likelihood, params: Array) -> Array | float:
+def _bend_of_structure(likelihood: SimulatedLikelihood, params: Array) -> Array | float:
     """Return the (D, D) part of the Hessian that comes from correlations not linear in it."""
     dependence, n_head = likelihood.dependence, likelihood.system.n_params
     if dependence.is_linear:
@@ -106,13 +106,13 @@ def _bend_of_structure(likelihood: Likelihood, params: Array) -> Array | float:
     free, structure = copy.copy(likelihood), params[n_head:]
     free.dependence = Unstructured(dependence.n_columns)
     at = np.append(params[:n_head], dependence.correlations(structure))
-    by_pair = free.sweep(at).score[n_head:]
+    by_pair = free.evaluate(at, False).gradient[n_head:]
     first, second = all_pairs(dependence.n_columns)
     return structure_curvature(dependence, structure, Kinds(first, second, None), by_pair)
 
 
 def _bend_of_bounds(
-    likelihood: Likelihood, theta: Array, block: Block, boxes: Boxes, corr: Array
+    likelihood: SimulatedLikelihood, theta: Array, block: Block, boxes: Boxes, corr: Array
 ) -> Array:
     """Return the (L, L) part of the Hessian that comes from bounds not linear in `theta`."""
     system = likelihood.system
@@ -128,7 +128,8 @@ def _bend_of_bounds(
         unit = 1.0 if is_scale[param] else scales[system.parameters.local_column[users]].min()
         step = 1e-5 * unit * (np.arange(len(theta)) == param)
         ahead, behind = (
-            likelihood.local_scores(block, system.at(at).bounds(block), scores) @ block.weight
+            system.local_scores(block, system.at(at).bounds(block), scores.d_low, scores.d_high)
+            @ block.weight
             for at in (theta + step, theta - step)
         )
         bend[:, users[0]] = (ahead - behind) / (2 * step[param])

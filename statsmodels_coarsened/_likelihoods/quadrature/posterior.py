@@ -13,7 +13,6 @@ from scipy import special
 
 from ..._distributions.base import Distribution
 from ..._engine.answers.bounds import density_bend
-from ..._engine.answers.listing import AnswerList
 from ..._special.chunks import run_numbers, run_starts
 from ..._types import Array
 
@@ -32,26 +31,35 @@ class Conditional(NamedTuple):
 
 
 def conditional(
-    law: Distribution, low: Array, high: Array, is_point: Array, second_order: bool
+    distribution: Distribution, low: Array, high: Array, is_point: Array, second_order: bool
 ) -> Conditional:
     """Evaluate intervals and points. An interval beyond all digits counts as its nearer end."""
-    probability = law.probability(low, high)
+    probability = distribution.probability(low, high)
     as_point = is_point | (probability < _TINY)
     np.maximum(probability, _TINY, out=probability)
     log_prob = np.log(probability)
     # The floor keeps exp off its slow path for underflow.
-    d_low, d_high = (np.exp(np.maximum(law.logpdf(end) - log_prob, -300)) for end in (low, high))
+    d_low, d_high = (
+        np.exp(np.maximum(distribution.logpdf(end) - log_prob, -300)) for end in (low, high)
+    )
     d_low *= -1
     found = Conditional(log_prob, d_low, d_high)
     if second_order:
-        low_low = d_low * (law.logpdf_derivative(low) - d_low)
-        high_high = d_high * (law.logpdf_derivative(high) - d_high)
+        low_low = d_low * (distribution.logpdf_derivative(low) - d_low)
+        high_high = d_high * (distribution.logpdf_derivative(high) - d_high)
         found = Conditional(log_prob, d_low, d_high, low_low, high_high, -d_low * d_high)
     if as_point.any():
-        at_low = (is_point | (low > law.mean))[as_point]
+        at_low = (is_point | (low > distribution.mean))[as_point]
         t = np.where(at_low, low[as_point], high[as_point])
-        slope, bend = law.logpdf_derivative(t), density_bend(law, t)
-        patches = law.logpdf(t), slope * at_low, slope * ~at_low, bend * at_low, bend * ~at_low, 0.0
+        slope, bend = distribution.logpdf_derivative(t), density_bend(distribution, t)
+        patches = (
+            distribution.logpdf(t),
+            slope * at_low,
+            slope * ~at_low,
+            bend * at_low,
+            bend * ~at_low,
+            0.0,
+        )
         for part, patch in zip(found, patches):
             if isinstance(part, np.ndarray):
                 part[as_point] = patch
@@ -65,29 +73,29 @@ def _rule(nodes: int) -> tuple[Array, Array]:
     return x, np.log(weights / weights.sum()) + x * x / 2
 
 
+class Shifted(NamedTuple):
+    """Some m answers whose errors lie between two ends, less their loadings times the variables."""
+
+    distribution: Distribution
+    ends: Array  # (2, m), finite
+    is_point: Array
+    loadings: Array  # (dimensions, m)
+
+
 class Posterior:
-    """The likelihood of each group of a block, and the posterior at the nodes."""
+    """The likelihood of each group, and the posterior at the nodes.
+
+    `group` numbers the answers' groups from zero, in ascending order; `inner` ascends with it.
+    """
 
     def __init__(
-        self,
-        answers: AnswerList,
-        law: Distribution,
-        ends: Array,
-        is_point: Array,
-        loadings: Array,
-        nodes: int,
-        second_order: bool,
+        self, answers: Shifted, group: Array, inner: Array, nodes: int, second_order: bool
     ) -> None:
-        self._answers, self._law, self._ends, self._is_point = answers, law, ends, is_point
-        dimensions = len(loadings)
-        self._loadings = np.vstack([loadings, np.zeros((2 - dimensions, len(answers)))])
-        inner = None if answers.nesting is None else answers.nesting.subgroup
-        inner = answers.group if inner is None else inner
-        self.subgroup, self.starts = (
-            run_numbers(inner),
-            run_starts(inner),
-        )  # by answer; first answers
-        self.parent = answers.group[self.starts]  # each subgroup's group
+        self._answers, self._group, dimensions = answers, group, len(answers.loadings)
+        self._loadings = np.vstack([answers.loadings, np.zeros((2 - dimensions, len(group)))])
+        self.subgroup = run_numbers(inner)  # by answer
+        self.starts = run_starts(inner)  # each subgroup's first answer
+        self.parent = group[self.starts]  # each subgroup's group
         self.first_child = run_starts(self.parent)
 
         (x1, log_w1), (x2, log_w2) = (_rule(nodes if dimensions > j else 1) for j in (0, 1))
@@ -104,17 +112,18 @@ class Posterior:
         self.share = self.outer_share[:, None, self.parent] * self.inner_share
 
     def _given(self, outer: Array, inner: Array, second_order: bool) -> Conditional:
-        shift = outer[..., self._answers.group] * self._loadings[0]
+        shift = outer[..., self._group] * self._loadings[0]
         if self._loadings[1].any() or inner.shape[:-1] != outer.shape[:-1]:
             shift = shift + inner[..., self.subgroup] * self._loadings[1]
-        low, high = self._ends[0] - shift, self._ends[1] - shift
-        return conditional(self._law, low, high, self._is_point, second_order)
+        distribution, (low, high), is_point, _ = self._answers
+        return conditional(distribution, low - shift, high - shift, is_point, second_order)
 
     def _mode(self) -> tuple[Array, ...]:
         """Return the two variables' modes and spreads, and how the inner follows the outer."""
-        (first, second), starts, parent = self._loadings, self._answers.starts, self.parent
+        (first, second), starts, parent = self._loadings, run_starts(self._group), self.parent
         outer, inner = np.zeros(len(starts)), np.zeros(len(parent))
         best, step1, step2 = np.full(len(starts), -np.inf), outer.copy(), inner.copy()
+        squares = np.stack([first**2, first * second, second**2])
 
         def by_parent(values: Array) -> Array:
             return np.add.reduceat(values, self.first_child)
@@ -124,14 +133,8 @@ class Posterior:
             height = np.add.reduceat(at.log_prob, starts) - (outer**2 + by_parent(inner**2)) / 2
             pull = -(at.d_low + at.d_high)
             bend = np.maximum(-(at.low_low + at.high_high + 2 * at.low_high), 0.0)
-            weights = (
-                pull * first,
-                pull * second,
-                bend * first**2,
-                bend * first * second,
-                bend * second**2,
-            )
-            g1, g2, h11, h12, h22 = np.add.reduceat(np.stack(weights), self.starts, axis=1)
+            g1, g2 = np.add.reduceat(pull * self._loadings, self.starts, axis=1)
+            h11, h12, h22 = np.add.reduceat(bend * squares, self.starts, axis=1)
             g2, h22 = g2 - inner, h22 + 1
             lean = -h12 / h22
             precision = 1 + by_parent(h11 + lean * h12)
@@ -150,6 +153,13 @@ class Posterior:
     def latent(self, dimensions: int) -> list[Array]:
         """Return the outer and perhaps the inner variable at the nodes, by subgroup."""
         return [self.outer[:, None, self.parent], self.inner][:dimensions]
+
+    def moments(self, root: Array) -> Array:
+        """Return the mean and then the sd of each of `root` times the variables, by subgroup."""
+        effects = np.tensordot(root, np.broadcast_arrays(*self.latent(len(root))), 1)
+        mean = (effects * self.share).sum((1, 2))
+        variance = ((effects - mean[:, None, None]) ** 2 * self.share).sum((1, 2))
+        return np.stack([mean, np.sqrt(variance)], axis=1).reshape(-1, mean.shape[1])
 
 
 def _normalize(log_mass: Array, axis: int) -> tuple[Array, Array]:

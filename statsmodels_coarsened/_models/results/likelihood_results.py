@@ -5,9 +5,8 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from ..._checks.on_request.hypotheses import ChiSquareTest, likelihood_ratio_test
-from ..._estimators.likelihood.criterion_solution import CriterionDetails
-from ..._estimators.likelihood.estimator import information_criteria
-from ..._estimators.likelihood.solution import LikelihoodDetails
+from ..._estimators.likelihood.choice import LikelihoodDetails
+from ..._estimators.likelihood.statistics import information_criteria
 from ..._postestimation.dependence.draws import posterior_effects
 from ..._postestimation.dependence.parameters import intraclass_correlations
 from ..._types import Array
@@ -27,7 +26,7 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
     """
 
     @property
-    def _details(self) -> LikelihoodDetails | CriterionDetails:
+    def _details(self) -> LikelihoodDetails:
         return self._fit.estimates.details
 
     @property
@@ -56,12 +55,12 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
     @property
     def draws(self) -> int:
         """GHK draws per unit; zero if the likelihood is exact."""
-        return self._details.draws
+        return self._details.settings.draws
 
     @property
     def nodes(self) -> int:
         """Quadrature nodes in each dimension; zero if there is no quadrature."""
-        return self._details.nodes
+        return self._details.settings.nodes
 
     @property
     def icc(self) -> pd.Series:

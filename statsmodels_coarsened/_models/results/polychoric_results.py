@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,7 @@ from .moment_results import MomentResults
 
 def _as_lavaan(fit: Fit) -> Array:
     """Return the covariance of the correlations with the information identity assumed."""
-    estimator, solution = fit.estimator, fit.solution
-    assert isinstance(estimator, MomentEstimator)
+    estimator, solution = cast(MomentEstimator, fit.estimator), fit.solution
     if estimator.corr_method != "pairwise" or not solution.system.is_tabular.all():
         raise NotApplicableError(
             "information='outer' is for ordinal items by method='ml'. Leave it out."
@@ -196,8 +196,8 @@ class PolychoricResults(Saved):
     def summary(self, alpha: float = 0.05) -> Report:
         """Return the correlations with their standard errors as a table."""
         fit, names, by_pair = self._fit, self._fit.spec.column_names, self._by_pair(alpha)
-        assert isinstance(fit.estimator, MomentEstimator)
-        method = "two-step ML" if fit.estimator.corr_method == "pairwise" else "moments"
+        is_ml = cast(MomentEstimator, fit.estimator).corr_method == "pairwise"
+        method = "two-step ML" if is_ml else "moments"
         facts = [("Method:", method), ("Covariance Type:", fit.variance.cov_type)]
         facts += [("No. Observations:", str(fit.spec.nobs)), ("No. Items:", str(len(names)))]
         facts += fit.variance.facts()

@@ -5,12 +5,13 @@ from ..._data.variables import Variable
 from ..._dependence.autoregressive import Autoregressive, LastingAndFading
 from ..._dependence.exchangeable import Exchangeable, Uncorrelated
 from ..._dependence.incomplete import Incomplete
+from ..._dependence.nesting import Nesting
 from ..._dependence.one_factor import OneFactor
 from ..._dependence.patterned import Patterned
 from ..._dependence.random_effects import RandomEffects
 from ..._dependence.unstructured import Unstructured
 from ..._description.layout import Equation, Layout
-from ..._description.model_data import ModelArrays, ModelData, Nesting
+from ..._description.model_data import ModelArrays, ModelData
 from ..._description.panels.history import History
 from ..._description.specification import Outcome, Specification
 from ..._distributions import DISTRIBUTIONS
@@ -18,9 +19,8 @@ from ..._distributions.base import Distribution
 from ..._distributions.from_scipy import FromSciPy
 from ..._estimators.base import Derived, Estimates
 from ..._estimators.findings import Finding
-from ..._estimators.likelihood.criterion_solution import CriterionDetails
+from ..._estimators.likelihood.choice import LikelihoodDetails
 from ..._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator
-from ..._estimators.likelihood.solution import LikelihoodDetails
 from ..._estimators.moments.estimator import MomentEstimator
 from ..._estimators.moments.slopes.grouped import GroupCovariance
 from ..._estimators.moments.solution import MomentDetails
@@ -31,6 +31,7 @@ from ..._families.base import Family
 from ..._formula.designs import Column, Design
 from ..._formula.factors import Factor
 from ..._formula.panel_columns import PanelColumn
+from ..._likelihoods.criterion import Settings
 from ..._messages import Note
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.effects.table import Estimated, Heading
@@ -53,7 +54,7 @@ RECORDS |= {
     "arrays": ModelArrays,
     "cells": Cells,
     "clustered": Clustered,
-    "criterion details": CriterionDetails,
+    "criterion settings": Settings,
     "cut slopes": CutSlopes,
     "data": ModelData,
     "derived": Derived,

@@ -1,6 +1,7 @@
 """The parameters of a fit's dependence, and the shares of variance that random effects make."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,6 @@ import pandas as pd
 from ..._estimators.base import Fit
 from ..._estimators.latent import latent_variances
 from ..._estimators.moments.structured import StructuredSolution
-from ..._messages import Notes
 from ..._special.matrices import central_differences
 from ..._types import Array
 from ..._variance.intervals import (
@@ -20,6 +20,10 @@ from ..._variance.intervals import (
 )
 
 
+def _solution(fit: Fit) -> StructuredSolution:
+    return cast(StructuredSolution, fit.solution)
+
+
 def structure_params(fit: Fit) -> Array:
     """Return the parameters of the structure, or of the random effects."""
     if len(tail := fit.estimates.params[len(fit.spec.layout.names) :]):
@@ -27,11 +31,7 @@ def structure_params(fit: Fit) -> Array:
     if not fit.spec.layout.dependence.names(fit.spec.column_names):
         return tail
 
-    def compute(notes: Notes) -> Array:
-        assert isinstance(fit.solution, StructuredSolution)
-        return fit.solution.structure(notes)
-
-    return fit.derive("structure", compute)
+    return fit.derive("structure", lambda notes: _solution(fit).structure(notes))
 
 
 def structure_errors(fit: Fit) -> Array:
@@ -40,11 +40,8 @@ def structure_errors(fit: Fit) -> Array:
     if len(variances) == len(structure_params(fit)):
         return standard_errors(variances)
 
-    def compute(notes: Notes) -> Array:
-        assert isinstance(fit.solution, StructuredSolution)
-        return fit.solution.structure_cov
-
-    return standard_errors(np.diag(fit.derive("structure_cov", compute)))
+    cov = fit.derive("structure_cov", lambda notes: _solution(fit).structure_cov)
+    return standard_errors(np.diag(cov))
 
 
 def structure_numbers(fit: Fit, estimates: Array, alpha: float, by_fisher: bool) -> Array:

@@ -2,20 +2,21 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse, special
+from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
+from ..._distributions import find_distribution
 from ..._engine.running.threads import Runner
+from ..._likelihoods.quadrature.posterior import Posterior, Shifted
 from ..._messages import listing, warn
 from ..._special.chunks import chunks
 from ..._special.matrices import leading_loadings
-from ..._special.normal import log_normal_interval, normal_logpdf
 from ..._special.pairs import all_pairs
 from ..._types import Array
 from ...exceptions import CorrelationWarning, NotApplicableError
 
 LARGEST_LOADING = 0.99
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+_NODES = 21
 
 
 def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
@@ -47,36 +48,18 @@ def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
 def posterior(bounds: Array, loadings: Array) -> Array:
     """Return the (2, n) posterior mean and standard deviation of the normal factor.
 
-    `bounds` are (2, K, n) normal scores, the whole line for a gap. It uses Gauss-Hermite
-    quadrature around the mode; the posterior is log-concave.
+    `bounds` are (2, K, n) normal scores, the whole line for a missing answer.
     """
-    loading = loadings[:, None]
-    unique = np.sqrt(1 - loading**2)
+    unique, normal = np.sqrt(1 - loadings**2), find_distribution("probit")
 
     def work(part: slice) -> Array:
-        low, high = bounds[..., part] / unique
-        is_point = low == high
+        ends = (bounds[..., part].transpose(0, 2, 1) / unique).reshape(2, -1)
+        unit, column = np.divmod(np.arange(ends.shape[1]), len(loadings))
+        slopes = (loadings / unique)[None, column]
+        answers = Shifted(normal, ends.clip(-1e4, 1e4), ends[0] == ends[1], slopes)
+        return Posterior(answers, unit, unit, _NODES, False).moments(np.eye(1))
 
-        def log_density(u: Array) -> Array:
-            a, b = low - loading / unique * u, high - loading / unique * u
-            terms = np.where(is_point, normal_logpdf(a), log_normal_interval(a, b))
-            return terms.sum(0) - u * u / 2
-
-        mode, step = np.zeros(low.shape[1]), 1e-3
-        for _ in range(30):
-            below, here, above = (log_density(mode + shift) for shift in (-step, 0, step))
-            precision = np.maximum((2 * here - below - above) / step**2, 1.0)
-            move = np.clip((above - below) / (2 * step * precision), -1, 1)
-            mode += move
-            if (move**2 * precision).max() < 1e-2:
-                break
-        nodes = mode + _NODES[:, None] / np.sqrt(precision)
-        log_mass = np.stack([log_density(u) for u in nodes])
-        mass = special.softmax(log_mass + (np.log(_WEIGHTS) + _NODES**2 / 2)[:, None], axis=0)
-        mean = (mass * nodes).sum(0)
-        return np.stack([mean, np.sqrt((mass * (nodes - mean) ** 2).sum(0))])
-
-    return np.hstack(list(Runner().map(work, chunks(bounds.shape[2], 2**15 // len(loadings) + 1))))
+    return np.hstack(list(Runner().map(work, chunks(bounds.shape[2], 2**12 // len(loadings) + 1))))
 
 
 def reliability(corr: pd.DataFrame) -> pd.Series:

@@ -7,7 +7,6 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._estimators.likelihood.solution import to_internal
 from statsmodels_coarsened._likelihoods.ghk.hessian import hessian_from, loglike_hessian
 from statsmodels_coarsened._special.boxes.curvature import by_louis
 
@@ -69,8 +68,8 @@ def test_hessian_by_louis_identity():
     design = designs.four_kinds(250, 2)
     design.data.loc[::6, "health"] = np.nan
     results = smf.mvoprobit(design.formula, design.data).fit(draws=256)
-    likelihood, at = results._fit.solution.likelihood, results.params.to_numpy()
-    at = to_internal(likelihood.system, at, "params")
+    likelihood, at = results._fit.solution.equations.criterion, results.params.to_numpy()
+    at = likelihood.read(at, "params")
     with np.errstate(all="ignore"):
         louis = hessian_from(likelihood, at, by_louis, likelihood.sobol_points(2048))
         expected = loglike_hessian(likelihood, at)

@@ -30,6 +30,8 @@ class PairConditions(ABC):
     A pair without a root inside (-1, 1) has rho = -1 or 1; its other output is not used.
     """
 
+    is_by_table = False  # whether a unit's condition depends on its cell of a table alone
+
     rho: Array  # (m,)
 
     def __init__(self, system: System, theta: Array, pairs: Array) -> None:

@@ -5,17 +5,13 @@ makes f a sum of products a_in a_jn, so where all rows of a group are alike the 
 the group's total, and the cost is linear in the rows.
 """
 
-import copy
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._dependence.base import Kinds
-from ...._dependence.exchangeable import Exchangeable
-from ...._dependence.patterned import Patterned
 from ...._description.layout import Equation
 from ...._engine.answers.listing import AnswerList, incidence
 from ...._engine.answers.pairing import (
@@ -26,7 +22,7 @@ from ...._engine.answers.pairing import (
 )
 from ...._engine.blocks import Block, Sums
 from ...._engine.system import System
-from ...._special.maximizer import Point, Summit, newton
+from ...._special.maximizer import Maximum, Objective, Point, maximize
 from ...._types import Array
 from ..correlations.base import location_spans
 from ..correlations.hermite import Expansion, chebyshev_basis, expand
@@ -179,7 +175,7 @@ class Matching:
         hessian -= (d_rho.T @ d_rho.multiply(slope[:, None])).toarray()
         return Point(float(rho @ (terms / (order + 1)).sum(1)), gap @ d_rho, hessian)
 
-    def solve(self, start: Array | None = None) -> Summit:
+    def solve(self, start: Array | None = None) -> Maximum:
         """Return the root of the conditions."""
         if start is None:
             seen = self._totals[:, 1] > 0
@@ -190,7 +186,7 @@ class Matching:
             start = self._dependence.start(
                 kinds, np.clip(self._totals[seen, 0] / self._totals[seen, 1], -1, 1)
             )
-        return newton(self._integral, start, 0, self._dependence, 200, 1e-7)
+        return maximize(Objective(self._integral, 0, self._dependence), start, 200, 1e-7)
 
     def largest(self, params: Array) -> float:
         """Return the largest size of a correlation among the pairs in the data."""
@@ -259,14 +255,3 @@ def rough_structure(system: System, theta: Array, pairing: Pairing | None = None
     if not system.layout.dependence.names([]):
         return np.zeros(0)
     return Matching(system, theta, pairing or Pairing(system), None).solve().params
-
-
-def rough_share(system: System, theta: Array) -> float:
-    """Return roughly the correlation of two errors in one group, for one outcome in long form."""
-    nesting = system.source.arrays.nesting
-    assert nesting is not None
-    pattern, zero = Exchangeable(int(np.bincount(nesting.group).max())), np.zeros(1, dtype=int)
-    layout = replace(system.layout, dependence=Patterned(1, pattern, ("",), (), zero, zero, zero))
-    parameters = copy.copy(system.parameters)
-    parameters.layout = layout
-    return float(rough_structure(replace(system, parameters=parameters), theta)[0])

@@ -32,6 +32,8 @@ class TableLikelihood(PairConditions):
     row and a column more, and a column's gaps follow its own last level.
     """
 
+    is_by_table = True
+
     def __init__(
         self, system: System, theta: Array, pairs: Array, start: Array, method: CorrelationMethod
     ) -> None:

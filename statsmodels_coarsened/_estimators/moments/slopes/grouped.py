@@ -7,7 +7,6 @@ from typing import TypeAlias
 import numpy as np
 
 from ...._dependence.base import Kinds
-from ...._dependence.patterned import Patterned
 from ...._engine.blocks import Block
 from ...._engine.system import System
 from ...._special.chunks import run_numbers, run_starts
@@ -48,14 +47,14 @@ class WithinGroups(Weighting):
     def __init__(self, system: System, covariance: GroupCovariance) -> None:
         super().__init__(system, None)
         dependence, nesting = system.layout.dependence, system.source.arrays.nesting
-        assert isinstance(dependence, Patterned) and nesting is not None
+        assert nesting is not None
         self._variance = covariance.variance
         self._kept = covariance.kept
         self._params = covariance.params
         self._dependence, self._nesting = dependence, nesting
         self._piece = max(_PIECE // system.n_columns, 2)
         is_large = np.bincount(nesting.group).max() > self._piece
-        self._is_alike = not dependence.pattern.needs_time and (system.n_columns == 1 or is_large)
+        self._is_alike = not dependence.needs_time and (system.n_columns == 1 or is_large)
 
     def _among_like_rows(self, block: Block, values: Array) -> Array:
         """Apply the inverse of an exchangeable covariance to each outcome on its own."""
