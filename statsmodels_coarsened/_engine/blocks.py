@@ -4,7 +4,7 @@ import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -86,19 +86,6 @@ class Block:
     def seen(self, n_columns: int) -> Array:
         """Return (K, n) ones for the answers and zeros for the gaps."""
         return np.ones((n_columns, self.size)) if self.observed is None else self.observed
-
-    def in_single_precision(self) -> "Block":
-        """Return the block with regressors that make all work on it rough, and twice as fast."""
-
-        def make() -> Block:
-            observed, weight = (
-                None if part is None else part.astype(np.float32)
-                for part in (self.observed, self.weight)
-            )
-            pool = Pool(self.pool.array().astype(np.float32))
-            return replace(self, pool=pool, observed=observed, weight=weight, memo={})
-
-        return self.recall("single", self.pool.dense, make)
 
 
 def add_up(parts: Iterable[Sums]) -> Sums:

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_coarsened as smc
-from statsmodels_coarsened._engine.blocks import Block
+from statsmodels_coarsened._estimators.moments.slopes import single_precision
 from statsmodels_coarsened._estimators.moments.slopes.working import WorkingCovariance
 
 from ...fixtures import designs
@@ -77,13 +77,13 @@ def large_sample(n=9000):
 )
 def test_rough_first_steps_leave_the_root_where_it_is(monkeypatch, last, options, is_rough):
     model, calls = smc.suop(["y1 ~ x", "y2 ~ x + z", last], large_sample(), **options), []
-    single = Block.in_single_precision
-    monkeypatch.setattr(Block, "in_single_precision", lambda b: calls.append(1) or single(b))
+    single = single_precision._in_single_precision
+    monkeypatch.setattr(
+        single_precision, "_in_single_precision", lambda b: calls.append(1) or single(b)
+    )
     with quietly():
         found = model.fit()
-        monkeypatch.setattr(
-            "statsmodels_coarsened._estimators.moments.slopes.steps._ROUGH_UNITS", np.inf
-        )
+        monkeypatch.setattr(single_precision, "_LEAST_UNITS", np.inf)
         exact = model.fit(tol=1e-10)
     assert bool(calls) == is_rough and found.converged
     # tol=1e-8 is in units of the error, and a standard error here is 0.01 of those or less.

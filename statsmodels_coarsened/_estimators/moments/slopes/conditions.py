@@ -1,10 +1,12 @@
 """The stacked moment conditions (3.7) and (3.8a): their sums, and each unit's part."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...._engine.blocks import Block, Sums
+from ...._engine.source import BlockSource
 from ...._engine.system import System
 from ...._families.margin import Residuals
 from ...._special.low_rank import Matrix
@@ -13,6 +15,8 @@ from .grouped import Covariance, weighting_for
 from .jacobian import assemble_jacobian, jacobian_sums, split_jacobian
 from .weighting import SameForAll
 from .working import Estimate, WorkingCovariance
+
+Total: TypeAlias = Callable[[BlockSource, Callable[[Block], Sums], int | None], Sums]
 
 
 class Evaluation(NamedTuple):
@@ -30,13 +34,6 @@ def own_sums(system: System, block: Block, own: Array) -> Array:
     if parameters.varying:
         return block.total(system.conditions(block, np.zeros((system.n_columns, 1)), own))
     return np.append(np.zeros(parameters.n_slopes), block.total(own))
-
-
-def can_be_rough(system: System) -> bool:
-    """Return whether the conditions can be evaluated in single precision: for plain probits."""
-    is_plain = all(e.family.has_linear_bounds(e.distribution) for e in system.layout.equations)
-    is_plain = is_plain and all(offset is None for offset in system.source.arrays.offsets)
-    return is_plain and not system.parameters.varying and system.standardizer.split is None
 
 
 class Conditions:
@@ -58,13 +55,14 @@ class Conditions:
         if not isinstance(self._weighting, SameForAll):
             self._stored = np.empty((system.n_columns, system.n_units))
 
-    def __call__(self, theta: Array, jacobian: bool, is_rough: bool = False) -> Evaluation:
-        """Evaluate the conditions; roughly, in single precision, only if `can_be_rough`."""
+    def __call__(
+        self, theta: Array, jacobian: bool, total: Total = BlockSource.total
+    ) -> Evaluation:
+        """Evaluate the conditions. `total` adds up the work on a source's blocks."""
         system, weighting, stored = self.system, self._weighting, self._stored
         evaluator = system.at(theta)
 
         def work(block: Block) -> Sums:
-            block = block.in_single_precision() if is_rough else block
             extras: Sums = ()
             if jacobian:
                 (r, own), derivatives = evaluator.residuals_and_derivatives(block)
@@ -80,11 +78,7 @@ class Conditions:
             own_total = own_sums(system, block, own)
             return weighted @ r.T, block.pool.products(weighted), own_total, *extras
 
-        squares, by_pool, own, *extras = system.source.total(work, system.source.sparse_size)
-        if is_rough:
-            squares, by_pool, own, *extras = (
-                np.asarray(v, float) for v in (squares, by_pool, own, *extras)
-            )
+        squares, by_pool, own, *extras = total(system.source, work, system.source.sparse_size)
         between = squares / system.source.overlap.weight
         if self._update and np.isfinite(squares).all():
             self.working = self._update(between)

@@ -17,7 +17,8 @@ from ...._types import Array
 from ..correlations.pooled import kept_shares, rough_structure
 from .conditions import Conditions
 from .grouped import Covariance, structured_covariance
-from .steps import PATIENCE, Run, StepMetric, Stepper, may_be_rough
+from .single_precision import converge, total_for_first_steps
+from .steps import PATIENCE, Run, StepMetric, Stepper
 from .working import Estimate, WorkingCovariance, estimate_for
 
 _SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
@@ -85,7 +86,7 @@ def _on_subsample(system: System, metric: StepMetric) -> Run | None:
     smaller = _on_subsample(subsample, metric)
     stepper = Stepper(subsample, metric)
     start = smaller.theta if smaller else stepper.start(system.start)
-    run = stepper.settle(start, PATIENCE, may_be_rough(system, metric))
+    run = stepper.settle(start, PATIENCE, total_for_first_steps(system, metric))
     if not run.done or (not smaller and in_doubt(subsample, run.theta)):
         return None
     # The cut points of rare levels are furthest off, and the whole sample's shares correct them.
@@ -105,7 +106,7 @@ def _under_structure(system: System, first: Root, maxiter: int, tol: float) -> R
         metric = StepMetric(system)
         stepper = Stepper(system, metric)
         stepper.iterations = first.iterations
-        run = stepper.converge(Conditions(system, working), first.theta, tol, maxiter)
+        run = converge(stepper, Conditions(system, working), first.theta, tol, maxiter)
 
     if run.done or maxiter < 2 * PATIENCE:
         return Root(run.theta, working.covariance, 0.0, run.done, stepper.iterations, "")
@@ -139,7 +140,7 @@ def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol
         for fallback, working, update in attempts:
             stepper.iterations = settled_after
             conditions = Conditions(system, working, update)
-            run = stepper.converge(conditions, first.theta, tol, maxiter)
+            run = converge(stepper, conditions, first.theta, tol, maxiter)
 
             covariance, shrinkage = conditions.working or (None, 0.0)
             roots.append(

@@ -1,7 +1,7 @@
 """Safeguarded Newton steps on the moment conditions, and how their length is measured.
 
 Near the root the Jacobian is kept, and Anderson acceleration makes up for that and for the motion
-of W. In a large sample the steps before that are in single precision.
+of W.
 """
 
 from collections.abc import Callable
@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._engine.screening.identification import slope_covariance
+from ...._engine.source import BlockSource
 from ...._engine.system import System
 from ...._special.low_rank import Matrix, inverse_of
 from ...._types import Array
-from .conditions import Conditions, Evaluation, can_be_rough
+from .conditions import Conditions, Evaluation, Total
 
 _SETTLED = 0.5  # the first stage ends when no parameter's step moves any index by more
 PATIENCE = 15  # steps in the first stage before separation is suspected
 _NEAR = 0.03  # within this distance of the root the Jacobian is not renewed
-_ROUGH_UNITS, _ROUGH_STEPS = 5000, 6  # rough steps need so many units, and are at most so many
 _HALVINGS, _MEMORY, _CLEAR_GAIN = 12, 6, 0.1
 
 
@@ -37,7 +37,7 @@ class StepMetric:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        units, self._diagonal = system.parameters.units(system.start), np.empty(system.n_params)
+        units, self.diagonal = system.parameters.units(system.start), np.empty(system.n_params)
         # A large system is whitened in its independent parts.
         parts = system.parameters.linked if system.n_params > 300 else [np.arange(system.n_params)]
         self._whiteners = []
@@ -46,12 +46,7 @@ class StepMetric:
             is_own = np.isin(params, system.parameters.own_param)
             gram[is_own, is_own] = 1.0
             self._whiteners.append((params, np.linalg.cholesky(gram).T / units[params]))
-            self._diagonal[params] = np.diag(self._whiteners[-1][1])
-
-    @property
-    def is_well_conditioned(self) -> bool:
-        """Whether no regressor is so nearly a sum of others that single precision would lose it."""
-        return bool(self._diagonal.min() > 0.05)
+            self.diagonal[params] = np.diag(self._whiteners[-1][1])
 
     def whiten(self, steps: Array) -> Array:
         """Return steps in coordinates where one unit moves an index by one error scale."""
@@ -67,7 +62,7 @@ class StepMetric:
     def is_small(self, step: Array, theta: Array, tol: float) -> bool:
         """Return whether no coordinate of a whitened step exceeds `tol`."""
         # A step cannot be smaller than the rounding of theta itself.
-        floor = self._diagonal * 4 * np.spacing(np.abs(theta))
+        floor = self.diagonal * 4 * np.spacing(np.abs(theta))
         return bool((np.abs(self.whiten(step)) < tol + floor).all())
 
     def is_settled(self, step: Array, theta: Array) -> bool:
@@ -78,11 +73,6 @@ class StepMetric:
                 < _SETTLED * self._system.parameters.units(theta)
             ).all()
         )
-
-
-def may_be_rough(system: System, metric: StepMetric) -> bool:
-    """Return whether single precision is safe for the first steps, and worth its while."""
-    return system.n_units >= _ROUGH_UNITS and metric.is_well_conditioned and can_be_rough(system)
 
 
 class Stepper:
@@ -101,7 +91,15 @@ class Stepper:
         always_renew: bool = False,
         earlier: Run | None = None,
     ) -> Run:
-        """Step until `is_done(remaining step, theta)`, perhaps going on from an `earlier` run."""
+        """Step towards the root of the moments m, until `is_done(remaining step, theta)`.
+
+        A step is -J^-1 m(theta). It is halved until it shortens the next one, J^-1 m at its end.
+        Near the root J is kept, and the latest steps are mixed by `_accelerate`.
+
+        `conditions(theta, jacobian)` gives m, and J if asked. `limit` is on this stepper's count of
+        steps. With `always_renew` J is never kept. An `earlier` run, which ended at `theta` under
+        a rougher m, lends its J.
+        """
         point, inverse = conditions(theta, earlier is None), None
         history: list[Evaluation] = []
         size, rates = np.inf, [0.0]
@@ -157,23 +155,10 @@ class Stepper:
         mix = np.linalg.lstsq(np.diff(whitened), whitened[:, -1], rcond=1e-10)[0]
         return steps[:, -1] - np.diff(thetas + steps) @ mix
 
-    def settle(self, theta: Array, limit: int, is_rough: bool = False) -> Run:
+    def settle(self, theta: Array, limit: int, total: Total = BlockSource.total) -> Run:
         """Come near the unweighted root, with a new Jacobian at every step."""
-        conditions = partial(Conditions(self.system, None), is_rough=is_rough)
+        conditions = partial(Conditions(self.system, None), total=total)
         return self.run(conditions, theta, self.metric.is_settled, limit, True)
-
-    def converge(self, conditions: Conditions, theta: Array, tol: float, limit: int) -> Run:
-        """Go from near the root to the root. Only exact evaluations can end the search."""
-        metric, is_done = self.metric, partial(self.metric.is_small, tol=tol)
-        if may_be_rough(self.system, metric):
-            before, steps = self.iterations, min(self.iterations + _ROUGH_STEPS, limit - 1)
-            # Near enough for one exact step to end the search, but well above the rounding.
-            is_near = partial(metric.is_small, tol=np.clip(1e4 * tol, 1e-4, 0.008))
-            rough = self.run(partial(conditions, is_rough=True), theta, is_near, steps)
-            if rough.done:
-                return self.run(conditions, rough.theta, is_done, limit, earlier=rough)
-            self.iterations = before  # steps that are thrown away do not use up the user's limit
-        return self.run(conditions, theta, is_done, limit)
 
     def start(self, theta: Array | None = None) -> Array:
         """Return the system's start, or `theta`; with a scale equation, the root without it.
