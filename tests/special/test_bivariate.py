@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from statsmodels_coarsened._special.bivariate import excess_cdf, rectangle, rho_score
+from statsmodels_coarsened._special.bivariate import excess_cdf, rectangle
 from statsmodels_coarsened._special.boxes.groups import Boxes, integration_order
 from statsmodels_coarsened._special.boxes.product_rule import log_probabilities
+from statsmodels_coarsened._special.pair_terms import rho_score
 
 from ..fixtures.helpers import close, differences
 

@@ -5,9 +5,10 @@ import numpy as np
 from ...._engine.blocks import Block, Sums
 from ...._engine.system import System
 from ...._families.margin import Bounds
-from ...._special.bivariate import RhoScore, rectangle, rho_score
+from ...._special.bivariate import rectangle
 from ...._special.chunks import chunks
 from ...._special.normal import normal_interval
+from ...._special.pair_terms import RhoScore, rho_score
 from ...._special.roots import find_roots
 from ...._types import Array
 from .base import EDGE, PairConditions, snap_to_boundary
