@@ -40,15 +40,15 @@ def _partialling(system: System) -> Iterator[tuple[Array, Array]]:
 
 def _largest_values(system: System, slopes: Array, matrix: Array) -> Array:
     """Return a bound on the size of each netted regressor in any cell."""
-    reach, split = system.standardizer.reach[slopes], system.standardizer.split
+    extent, split = system.standardizer.extent[slopes], system.standardizer.split
     if split is None:
-        return np.abs(matrix) @ reach
+        return np.abs(matrix) @ extent
     # A cell has one of the sparse dummies at most.
     is_sparse = np.isin(slopes, system.parameters.local_param[split.sparse])
     centring = system.parameters.collapse @ split.centring
-    by_dummies = np.abs(matrix * (reach * is_sparse)).max(axis=1, initial=0.0)
+    by_dummies = np.abs(matrix * (extent * is_sparse)).max(axis=1, initial=0.0)
     by_means = np.abs(matrix @ centring[slopes]).max(axis=1)
-    return np.abs(matrix[:, ~is_sparse]) @ reach[~is_sparse] + by_dummies + by_means
+    return np.abs(matrix[:, ~is_sparse]) @ extent[~is_sparse] + by_dummies + by_means
 
 
 def _largest(shares: Array, count: int) -> Array:

@@ -34,7 +34,7 @@ def _usual_spacing(values: Array, counts: Array) -> float:
     return float(np.mean(tail[1:] - tail[0]))
 
 
-def _gap_needed(rest: Array, group: Array, heaps: Array, is_scale: bool) -> tuple[float, float]:
+def _gap_needed(rest: Array, group: Array, heaps: Array, is_ordinal: bool) -> tuple[float, float]:
     """Return how wide the gap before a group must be: in spacings, and in the rest's range."""
     extent = np.ptp(rest)
     is_short = len(rest) <= _LONGEST_SCALE and extent == len(rest) - 1 and rest[0] % 1 == 0
@@ -45,14 +45,14 @@ def _gap_needed(rest: Array, group: Array, heaps: Array, is_scale: bool) -> tupl
     if is_spelt.all() or (is_whole.all() and not is_short and is_spelt.mean() > 0.5):
         return _WIDE_FOR_A_CODE, 2 if is_few else 0.1
     if is_whole.all() and is_short:
-        is_likely = len(rest) > 2 and (is_scale or is_spelt.mean() >= 0.5)
+        is_likely = len(rest) > 2 and (is_ordinal or is_spelt.mean() >= 0.5)
         return _WIDE_FOR_ANY, 0 if is_likely else 10 if len(rest) == 2 else 4
     if is_whole.all() and heaps.min() >= 3 and len(rest) > 3:
         return _WIDE_FOR_ANY, 3 if is_few else 1
     return np.inf, np.inf
 
 
-def _apartness(values: Array, counts: Array, size: int, sign: int, is_scale: bool) -> float:
+def _apartness(values: Array, counts: Array, size: int, sign: int, is_ordinal: bool) -> float:
     """Return the gap before the last `size` values over the gap needed, so above one for codes.
 
     The values ascend, and are the column's times `sign`.
@@ -62,25 +62,25 @@ def _apartness(values: Array, counts: Array, size: int, sign: int, is_scale: boo
     lacks_middle = gap == 2 and np.ptp(values + values[::-1]) == 0  # as -2, -1, 1, 2
     if gap <= min(step, 1) or lacks_middle or (sign < 0 and (group >= 0).any()):
         return 0
-    spacings, share = _gap_needed(sign * rest, group, heaps, is_scale)
+    spacings, share = _gap_needed(sign * rest, group, heaps, is_ordinal)
     if gap <= share * extent or (spacings == _WIDE_FOR_ANY and 2 * heaps.sum() > counts.sum()):
         return 0
     origin = rest[0] - 2 * min(step, 1)
     edge = rest[-1] - origin
     width = np.log((edge + gap) / (edge + (step == 1)))
-    together = min(heaps.sum(), (8 if is_scale else 3) * size)  # a tail thins out; codes do not
+    together = min(heaps.sum(), (8 if is_ordinal else 3) * size)  # a tail thins out; codes do not
     return width * together / (spacings * _usual_spacing(rest - origin, counts[:-size]))
 
 
-def _at_end(values: Array, counts: Array, sign: int, is_scale: bool) -> int:
+def _at_end(values: Array, counts: Array, sign: int, is_ordinal: bool) -> int:
     """Return how many of the last values stand apart."""
     if values[-1] % 1 and not is_spelt_like_a_code(values[-1]):
         return 0
     sizes = range(1, min(_MOST_CODES, len(values) - 2) + 1)
-    return int(np.argmax([1, *(_apartness(values, counts, n, sign, is_scale) for n in sizes)]))
+    return int(np.argmax([1, *(_apartness(values, counts, n, sign, is_ordinal) for n in sizes)]))
 
 
-def _below_zero(values: Array, counts: Array, is_scale: bool) -> int:
+def _below_zero(values: Array, counts: Array, is_ordinal: bool) -> int:
     """Return how many values are a few whole negatives beside amounts that start at zero."""
     size = int(np.searchsorted(values, 0))
     negative, rest = values[:size], values[size:]
@@ -89,7 +89,7 @@ def _below_zero(values: Array, counts: Array, is_scale: bool) -> int:
     is_spelt = np.array(list(map(is_spelt_like_a_code, negative)))
     if is_spelt.all() or not (is_spelt | (negative >= -9)).all():
         return size * bool(is_spelt.all())
-    if is_scale or (rest[-1] == 10 and len(rest) == 11):
+    if is_ordinal or (rest[-1] == 10 and len(rest) == 11):
         is_rare = counts[:size].sum() < 0.1 * counts.sum()
         return size * bool(rest[-1] >= 10 and negative[0] >= -3 and is_rare)
     # A variable that may be negative thins out through zero, with no heap there or below.
@@ -98,23 +98,23 @@ def _below_zero(values: Array, counts: Array, is_scale: bool) -> int:
     return size * bool(rest[-1] >= 10 * size and len(rest) > _TAIL and (has_heap or is_far))
 
 
-def find_codes(values: Array, counts: Array, is_scale: bool = False) -> list[float]:
-    """Return the suspects among distinct ascending values. `is_scale` marks an ordinal item."""
+def find_codes(values: Array, counts: Array, is_ordinal: bool = False) -> list[float]:
+    """Return the suspects among distinct ascending values."""
     if len(values) < 3 or not np.isfinite(values[[0, -1]]).all():
         keep = np.isfinite(values)
-        return find_codes(values[keep], counts[keep], is_scale) if keep.sum() > 2 else []
+        return find_codes(values[keep], counts[keep], is_ordinal) if keep.sum() > 2 else []
     values, low, high = values.astype(float), 0, len(values)
     if values[0] >= 0 and (values[1:] - values[:-1] == 1).all():  # most scales
         return []
     for _ in range(3):  # the farthest codes hide the scale from the others
         left = high - low
         if high - low > 2:
-            high -= _at_end(values[low:high], counts[low:high], 1, is_scale)
+            high -= _at_end(values[low:high], counts[low:high], 1, is_ordinal)
         if high - low > 2 and values[low] < 0:
             inner, tally = values[low:high], counts[low:high]
             low += max(
-                _at_end(-inner[::-1], tally[::-1], -1, is_scale),
-                _below_zero(inner, tally, is_scale),
+                _at_end(-inner[::-1], tally[::-1], -1, is_ordinal),
+                _below_zero(inner, tally, is_ordinal),
             )
         if high - low == left:
             break

@@ -60,7 +60,7 @@ class Dependence(ABC):
 
     is_structured: ClassVar[bool] = False  # true unless each pair has a free correlation
     is_linear: ClassVar[bool] = True  # whether the correlations are linear in the parameters
-    reach: ClassVar[float] = 1e3  # a free coordinate this large stands for the boundary
+    bound: ClassVar[float] = 1e3  # a free coordinate this large stands for the boundary
 
     @property
     def name(self) -> str:

@@ -14,9 +14,9 @@ class InterceptLoadings(Loadings):
 
     keeps_variance = False
 
-    def __init__(self, levels: int, reach: float) -> None:
+    def __init__(self, levels: int, bound: float) -> None:
         self.size = self.dimensions = levels
-        self.reach = reach
+        self.bound = bound
 
     def design(self, answers: Loaded) -> Array:
         return np.repeat(np.eye(self.size)[:, None], len(answers.column), axis=1)
@@ -39,7 +39,7 @@ class InterceptLoadings(Loadings):
         return self.is_zero(params) | self._is_endless(params)
 
     def _is_endless(self, params: Array) -> bool:
-        return bool(is_far(params, self.reach).any())
+        return bool(is_far(params, self.bound).any())
 
     def start(self, rough: Array, variance: float) -> tuple[Array, float]:
         share = float(np.clip(rough[0], 0.02, 0.85))
@@ -50,8 +50,8 @@ class InterceptLoadings(Loadings):
 class SlopeLoadings(InterceptLoadings):
     """An intercept and a slope. The parameters are a Cholesky factor for the standardized slope."""
 
-    def __init__(self, root: Callable[[Array], Array], values: Array, reach: float) -> None:
-        self.size, self.dimensions, self._user_root, self.reach = 3, 2, root, reach
+    def __init__(self, root: Callable[[Array], Array], values: Array, bound: float) -> None:
+        self.size, self.dimensions, self._user_root, self.bound = 3, 2, root, bound
         self._mean, self._sd = values.mean(), values.std()
         self._to_user = np.array([[1, -self._mean / self._sd], [0, 1 / self._sd]])
 

@@ -29,7 +29,7 @@ class Loaded(Protocol):
 class Loadings(ABC):
     """Loadings that are linear in D parameters, which are also their free coordinates."""
 
-    reach = 10.0  # the error that remains is then all but gone
+    bound = 10.0  # the error that remains is then all but gone
     size: int
     dimensions: int
     keeps_variance: bool  # whether the whole error, and not what remains of it, is standard
@@ -63,7 +63,7 @@ class Loadings(ABC):
         """
 
     def to_free(self, params: Array) -> Array:
-        return np.clip(params, -self.reach, self.reach)
+        return np.clip(params, -self.bound, self.bound)
 
     def from_free(self, position: Array) -> tuple[Array, Array]:
         return position, np.eye(len(position))

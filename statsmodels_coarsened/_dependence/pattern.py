@@ -15,7 +15,7 @@ from .._messages import Notes
 from .._types import Array
 from .base import Null, bounded_null
 
-FREE_REACH = 12.0  # the logit that stands for the end of a range
+FREE_BOUND = 12.0  # the logit that stands for the end of a range
 
 
 class Places(NamedTuple):

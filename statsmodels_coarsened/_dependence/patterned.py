@@ -17,7 +17,7 @@ from .._types import Array
 from .base import Dependence, Draw, Kinds, Null
 from .loadings import ZERO, Loaded, Loadings
 from .nesting import Nesting
-from .pattern import FREE_REACH, Pattern, Places, Series
+from .pattern import FREE_BOUND, Pattern, Places, Series
 from .unstructured import Unstructured
 
 
@@ -44,7 +44,7 @@ class FactorLoadings(Loadings):
         return loadings / np.sqrt(1 - loadings**2)
 
     def at_edge(self, params: Array) -> Array:
-        return is_far(params, self.reach) | (self.misses_negatives & (np.abs(params) < ZERO))
+        return is_far(params, self.bound) | (self.misses_negatives & (np.abs(params) < ZERO))
 
     def start(self, rough: Array, variance: float) -> tuple[Array, float]:
         own = np.nan_to_num(self.internal(rough, 1.0), nan=0.0)
@@ -62,7 +62,7 @@ class Patterned(Dependence):
     outcome_of: Array  # (K,)
     place_of: Array  # (K,)
 
-    is_structured, is_linear, reach = True, False, FREE_REACH
+    is_structured, is_linear, bound = True, False, FREE_BOUND
 
     @property
     def name(self) -> str:
@@ -156,7 +156,7 @@ class Patterned(Dependence):
             lambda position: self.correlations(self.from_free(position)[0]) - target,
             start,
             derivatives,
-            (-self.reach, self.reach),
+            (-self.bound, self.bound),
             xtol=1e-14,
             ftol=1e-14,
             gtol=1e-14,
@@ -170,13 +170,13 @@ class Patterned(Dependence):
     def at_edge(self, params: Array) -> Array:
         own, across = self.split(params)
         return np.append(
-            is_far(self.pattern.to_free(own), self.reach), self._across.at_edge(across)
+            is_far(self.pattern.to_free(own), self.bound), self._across.at_edge(across)
         )
 
     def to_free(self, params: Array) -> Array:
         own, across = self.split(params)
         position = np.append(self.pattern.to_free(own), np.arcsinh(self._across.to_free(across)))
-        return np.clip(position, -self.reach, self.reach)
+        return np.clip(position, -self.bound, self.bound)
 
     def from_free(self, position: Array) -> tuple[Array, Array]:
         own, across = self.split(position)

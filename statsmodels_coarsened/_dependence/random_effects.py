@@ -62,10 +62,10 @@ class RandomEffects(Dependence):
         return Null(n_params, (_OUTER, _INNER, _INNER, _OUTER))
 
     def loadings(self, nesting: Nesting | None, has_levels: bool) -> Loadings:
-        reach = 30.0 if has_levels else 1e6  # exact values can show a tiny remaining error
+        bound = 30.0 if has_levels else 1e6  # exact values can show a tiny remaining error
         if nesting is not None and nesting.slope is not None:
-            return SlopeLoadings(self.root, nesting.slope, reach)
-        return InterceptLoadings(len(self.labels), reach)
+            return SlopeLoadings(self.root, nesting.slope, bound)
+        return InterceptLoadings(len(self.labels), bound)
 
     def for_moments(self, nesting: Nesting | None) -> Dependence:
         assert nesting is not None

@@ -207,9 +207,9 @@ class _Builder:
         for value in arguments.values():
             if levels and value.expression.is_column:
                 coded = Variable("ordered", response, levels)
-                self.suspects.look_at(value.expression.columns[0], coded, rows, is_scale=True)
+                self.suspects.look_at(value.expression.columns[0], coded, rows, is_ordinal=True)
             else:
-                self.suspects.look_into(value.expression, rows, is_scale=bool(levels))
+                self.suspects.look_into(value.expression, rows, is_ordinal=bool(levels))
         return response, levels
 
     def report_suspects(

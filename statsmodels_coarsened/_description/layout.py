@@ -68,9 +68,9 @@ class Equation:
         return not (self.is_location | self.is_scale).all()
 
     @cached_property
-    def reach(self) -> Array:
-        """(p, A) against which own parameters each slope moves y*."""
-        return np.array([p.reach(len(self.own)) for p in self.predictors])[self.slope_predictor]
+    def shifts(self) -> Array:
+        """(p, A) the `Predictor.shifts` of each slope."""
+        return np.array([p.shifts(len(self.own)) for p in self.predictors])[self.slope_predictor]
 
     def inputs(self, params: Array, x: Array, offset: Array) -> Inputs:
         """Return what the family is handed, from the regressor of each slope, (p, n)."""

@@ -58,13 +58,13 @@ class Suspects:
         self._handled: dict[str, set[object]] = {}
         self._spellings = Notes()
 
-    def look_at(self, name: str, variable: Variable, rows: Array, is_scale: bool = False) -> None:
-        """Judge a column on the rows of a mask. `is_scale` marks an ordinal outcome."""
+    def look_at(self, name: str, variable: Variable, rows: Array, is_ordinal: bool = False) -> None:
+        """Judge a column on the rows of a mask."""
         if (name, id(rows)) in self._seen:
             return
         self._seen.add((name, id(rows)))
         if with_odd_negatives(variable.labels):
-            if not is_scale:  # whose family has said so
+            if not is_ordinal:  # whose family has said so
                 warn_of_negatives(variable, name, self._spellings)
             variable = variable.as_numbers() or variable
         if self._codebook.na_values.get(name) == ():
@@ -75,13 +75,13 @@ class Suspects:
         distinct, counts = _tally(variable, rows)
         found: list[Label] = []
         if isinstance(distinct, np.ndarray):
-            found += find_codes(distinct, counts, is_scale)
+            found += find_codes(distinct, counts, is_ordinal)
         else:
             found += non_answers(distinct)
             numbered = {n: i for i, v in enumerate(distinct) if (n := parse_number(v)) is not None}
             if len(numbered) == len(distinct) - len(found):
                 at = dict(sorted(numbered.items()))
-                codes = find_codes(np.array(list(at)), counts[list(at.values())], is_scale)
+                codes = find_codes(np.array(list(at)), counts[list(at.values())], is_ordinal)
                 found += [as_whole_numbers((distinct[at[code]],))[0] for code in codes]
         # A value label says more than where the number lies.
         found = [value for value in found if value not in described]
@@ -89,17 +89,17 @@ class Suspects:
         found += as_whole_numbers(tuple(code for code in labelled if code in list(distinct)))
         if found:
             use = "levels that look like missing-value codes, and were fitted as answers"
-            if not is_scale:
+            if not is_ordinal:
                 use = "values that look like missing-value codes, and were used as they are"
             earlier, use = self._found.get(name, ([], use))
             self._found[name] = list(dict.fromkeys([*earlier, *found])), use
 
-    def look_into(self, expression: Expression, rows: Array, is_scale: bool = False) -> None:
+    def look_into(self, expression: Expression, rows: Array, is_ordinal: bool = False) -> None:
         """Judge the columns that an expression is made of."""
         for name in expression.columns:
             self._handled.setdefault(name, set()).update(_literals(expression))
             if (name, id(rows)) not in self._seen:
-                self.look_at(name, self._reader.per_row(name, name), rows, is_scale)
+                self.look_at(name, self._reader.per_row(name, name), rows, is_ordinal)
 
     def look_for_lost_level(
         self, value: Evaluated, stated: Sequence[Label] | None, notes: Notes

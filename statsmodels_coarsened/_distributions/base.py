@@ -50,7 +50,7 @@ class Distribution(ABC):
         """Undo `to_latent`."""
         return latent
 
-    def log_stretch(self, latent: Array) -> Array | float:
+    def log_transform_slope(self, latent: Array) -> Array | float:
         """Return the log of the derivative of `to_latent`, at values of its result."""
         return 0.0
 

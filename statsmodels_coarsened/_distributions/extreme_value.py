@@ -12,7 +12,7 @@ _LARGEST = 300.0  # exponent; the density is long since zero
 class ExtremeValue(Tabulated):
     """With `sign` 1 the law of minima, F(t) = 1 - exp(-exp(t)); with -1 its mirror image."""
 
-    reach = 30.0
+    table_end = 30.0
 
     def __init__(self, name: str, sign: int) -> None:
         self.name, self._sign = name, sign

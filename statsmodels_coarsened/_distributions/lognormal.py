@@ -19,7 +19,7 @@ class Lognormal(Normal):
     def from_latent(self, latent: Array) -> Array:
         return np.exp(latent)
 
-    def log_stretch(self, latent: Array) -> Array:
+    def log_transform_slope(self, latent: Array) -> Array:
         return -latent
 
     def _partial_mean(

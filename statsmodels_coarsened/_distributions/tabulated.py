@@ -31,7 +31,7 @@ class Tabulated(Distribution):
     """A law that need not be symmetric. It gives `scipy` and `logpdf_derivative`."""
 
     is_symmetric = False
-    reach = 11.0  # of the table, in normal scores
+    table_end = 11.0  # in normal scores
 
     def logsf(self, t: Array) -> Array:
         return self.scipy.logsf(t)
@@ -55,7 +55,9 @@ class Tabulated(Distribution):
 
     @cached_property
     def _tails(self) -> _Tails:
-        scores = _STEP * np.arange(-round(self.reach / _STEP), round(self.reach / _STEP) + 1)
+        scores = _STEP * np.arange(
+            -round(self.table_end / _STEP), round(self.table_end / _STEP) + 1
+        )
         with np.errstate(all="ignore"):
             # Some quantile functions give out before the table does.
             scores = scores[np.isfinite(self.from_normal_score(scores))]

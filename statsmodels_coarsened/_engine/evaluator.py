@@ -44,7 +44,7 @@ class Evaluator:
         n_columns, explained = parameters.n_columns, indices[: parameters.n_columns]
         for index, values in zip(parameters.indices[n_columns:], indices[n_columns:]):
             n_own = len(parameters.columns[index.column][0].own)
-            explained[index.column] += index.predictor.reach(n_own).mean() * values
+            explained[index.column] += index.predictor.shifts(n_own).mean() * values
         return explained
 
     def stretch(self, block: Block) -> Array:

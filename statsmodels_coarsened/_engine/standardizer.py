@@ -96,6 +96,17 @@ class Standardizer:
     """Centres the regressors of every local slope, and converts parameters to match."""
 
     def __init__(self, source: BlockSource) -> None:
+        """Find each equation's mean regressors in one pass, and the `conversion` that follows.
+
+        The pool holds u = (x - shift) / scale, and an index is theta'(u - mean). So for the user
+
+            slope = theta / scale
+            own   = its theta - compensation * theta'(mean + shift / scale)
+
+        where `compensation` is how an own parameter makes up for a constant in the index. That is
+        the matrix `forward`, and `backward` is its inverse. Centring a scale equation also puts a
+        factor exp(growth @ theta) on the parameters that have the error's unit.
+        """
         self._parameters = parameters = source.parameters
         self._n_pool_rows, n_waves, scaling = source.n_pool_rows, source.n_waves, source.scaling
         zero_row = len(source.arrays.regressors) * n_waves
@@ -114,7 +125,7 @@ class Standardizer:
         # What is taken off in the index. It differs from `centre` only in a scale equation.
         self._origin = np.zeros(parameters.n_slopes) if parameters.scaled else self.centre
         self.covariances: list[Array] = []  # per equation, of its centred regressors
-        self.reach = np.ones(parameters.n_params)  # how far a unit step can move any one index
+        self.extent = np.ones(parameters.n_params)  # how far a unit step can move any one index
         forward, backward, growth = (_Entries(parameters.n_params) for _ in range(3))
 
         for entries in (forward, backward):
@@ -143,7 +154,7 @@ class Standardizer:
                 zero = middle if is_centred else lift - origin
                 self._origin[parameters.slope_spans[k]] = np.where(is_scale, zero, mean + lift)
                 self.centre[parameters.slope_spans[k]] = mean + lift
-            self.reach[slopes] = scaling.largest[equation.regressors] + np.abs(mean)
+            self.extent[slopes] = scaling.largest[equation.regressors] + np.abs(mean)
 
             forward.set(slopes, slopes, 1 / scale)
             backward.set(slopes, slopes, scale)

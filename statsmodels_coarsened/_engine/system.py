@@ -118,7 +118,9 @@ class System:
                 law = next(e.distribution for e in self.layout.equations if e.outcome == outcome)
                 is_new = responses[outcome][0] != sharp[0][0]
                 widths = np.where(
-                    is_new & np.isfinite(sharp[0][0]), sharp[1] - law.log_stretch(sharp[0][0]), 0.0
+                    is_new & np.isfinite(sharp[0][0]),
+                    sharp[1] - law.log_transform_slope(sharp[0][0]),
+                    0.0,
                 )
                 responses[outcome] = sharp[0]
                 log_widths.append(np.where(rows < 0, 0.0, widths[rows]).sum(axis=0))

@@ -24,7 +24,7 @@ def latent_variances(system: System, theta: Array) -> tuple[Array, Array]:
     """Return, by equation, the variance of x'b and the mean variance of the error."""
     equations = system.layout.equations
     first_columns = np.cumsum([0] + [len(equation.waves) for equation in equations[:-1]])
-    slopes = [theta[e.slopes] * e.reach.mean(axis=1) for e in equations]
+    slopes = [theta[e.slopes] * e.shifts.mean(axis=1) for e in equations]
     explained = np.array([b @ cov @ b for b, cov in zip(slopes, system.standardizer.covariances)])
     noise = system.parameters.error_sd(theta)[first_columns] ** 2
     if system.parameters.scaled:
@@ -106,7 +106,7 @@ class LatentCorrelations:
         by_variance = -matrix / (2 * self._variance)
         by_slope = (x_other - x_mean * mean.T[column]) / self._norm[column]
         by_slope += 2 * by_variance[column] * (x_own - x_mean * mean[column])
-        by_slope *= np.concatenate([e.reach.mean(axis=1) for e, _ in system.columns])[:, None]
+        by_slope *= np.concatenate([e.shifts.mean(axis=1) for e, _ in system.columns])[:, None]
         if parameters.scaled:
             by_scale = (self._error_cov / self._norm)[column] * z_other
             by_scale += 2 * (by_variance * sd[:, None] ** 2)[column] * z_own

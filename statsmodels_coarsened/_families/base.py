@@ -42,7 +42,7 @@ class Expectation(NamedTuple):
 
 
 # The two ends of a part of the latent scale, each one number or one for each row.
-Stretch: TypeAlias = tuple[Array | float, Array | float]
+LatentRange: TypeAlias = tuple[Array | float, Array | float]
 
 
 class Family(ABC):
@@ -159,9 +159,9 @@ class Family(ABC):
         """Return the linear predictor of y*."""
 
     @abstractmethod
-    def stretches(
+    def latent_ranges(
         self, answer: Any, name: str, levels: Sequence[Label], own: Array, limits: Array | None
-    ) -> list[Stretch]:
+    ) -> list[LatentRange]:
         """Return the parts of the latent scale that make up an answer given by the user."""
 
     def has_probability(self, answer: object) -> bool:

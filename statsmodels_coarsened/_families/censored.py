@@ -10,7 +10,7 @@ from .._data.variables import Variable
 from .._messages import Notes
 from .._types import Array, Label
 from ..exceptions import DataWarning
-from .base import Answers, Stretch
+from .base import Answers, LatentRange
 from .continuous import Continuous, lacks_an_argument, refuse_rows
 
 
@@ -90,11 +90,11 @@ class Censored(Continuous):
         below, above = np.isinf(response).sum(axis=1)
         return f"Censored: {below} rows at the lower limit, {above} at the upper"
 
-    def stretches(
+    def latent_ranges(
         self, answer: Any, name: str, levels: Sequence[Label], own: Array, limits: Array | None
-    ) -> list[Stretch]:
+    ) -> list[LatentRange]:
         assert limits is not None
-        ((low, high),) = super().stretches(answer, name, levels, own, limits)
+        ((low, high),) = super().latent_ranges(answer, name, levels, own, limits)
         low = np.where(low <= limits[0], -np.inf, low)
         high = np.where(high >= limits[1], np.inf, high)
         return [(low, high)]

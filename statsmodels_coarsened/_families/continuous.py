@@ -11,7 +11,7 @@ from .._distributions.base import Distribution
 from .._messages import Notes, listing
 from .._types import Array, Label
 from ..exceptions import DataError, SpecificationError
-from .base import Answers, Expectation, Family, Stretch, is_collection, refuse_constant
+from .base import Answers, Expectation, Family, LatentRange, is_collection, refuse_constant
 from .continuous_margin import ContinuousMargin
 
 
@@ -111,9 +111,9 @@ class Continuous(Family):
         d_own = np.stack([ones, np.zeros_like(eta)])
         return Expectation((own[0] + eta)[None], ones[None], d_own, np.ones((1, 2)))
 
-    def stretches(
+    def latent_ranges(
         self, answer: Any, name: str, levels: Sequence[Label], own: Array, limits: Array | None
-    ) -> list[Stretch]:
+    ) -> list[LatentRange]:
         ends = list(answer) if is_collection(answer) else [answer, answer]
         if len(ends) != 2 or (is_collection(answer) and None not in ends and ends[0] >= ends[1]):
             raise SpecificationError(f"Give '{name}' as a range (low, high), with low < high.")

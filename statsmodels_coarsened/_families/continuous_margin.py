@@ -75,7 +75,7 @@ class ContinuousMargin(Margin):
         point = response[0] == response[1]
         t, score, derivative = _finite(t), _finite(score), derivative * point
         log_jacobian = self.distribution.logpdf(t) - normal_logpdf(score) - np.log(sigma)
-        log_jacobian += self.distribution.log_stretch(_finite(response[0]))
+        log_jacobian += self.distribution.log_transform_slope(_finite(response[0]))
         jacobian_derivative = (
             np.where(point, self.distribution.logpdf_derivative(t), 0.0) + score * derivative
         )

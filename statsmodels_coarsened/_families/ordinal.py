@@ -16,7 +16,7 @@ from .._limits import MAX_LEVELS
 from .._messages import Notes, listing, remedy_for
 from .._types import Array, Label
 from ..exceptions import DataError, DataWarning, SpecificationError
-from .base import Answers, Expectation, Family, Stretch, is_collection, refuse_constant
+from .base import Answers, Expectation, Family, LatentRange, is_collection, refuse_constant
 from .ordinal_margin import OrdinalMargin, with_open_ends
 
 
@@ -166,9 +166,9 @@ class Ordinal(Family):
         unmoved = np.zeros((len(own), 1))
         return Expectation(eta[None], np.ones((1, len(eta))), unmoved, unmoved.T)
 
-    def stretches(
+    def latent_ranges(
         self, answer: Any, name: str, levels: Sequence[Label], own: Array, limits: Array | None
-    ) -> list[Stretch]:
+    ) -> list[LatentRange]:
         positions = labels.match_labels(list(answer) if is_collection(answer) else [answer], levels)
         if min(positions, default=-1) < 0:
             raise SpecificationError(

@@ -35,5 +35,8 @@ class Predictor(ABC):
         """
 
     @abstractmethod
-    def reach(self, n_own: int) -> Array:
-        """Return, by own parameter, one where the index moves y* against it, and else zero."""
+    def shifts(self, n_own: int) -> Array:
+        """Return one for each cut point, or intercept, whose distance from y* the index changes.
+
+        A location changes all of those, a slope by cut point its own, and a scale none.
+        """

@@ -25,7 +25,7 @@ class CutSlopes(Predictor):
         return f"{column}[cut{self.number}]"
 
     def compensation(self, family: Family, n_own: int) -> Array:
-        return -self.reach(n_own)
+        return -self.shifts(n_own)
 
-    def reach(self, n_own: int) -> Array:
+    def shifts(self, n_own: int) -> Array:
         return 1.0 * (np.arange(n_own) == self.cut)

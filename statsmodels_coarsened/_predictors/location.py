@@ -18,7 +18,7 @@ class Location(Predictor):
     def compensation(self, family: Family, n_own: int) -> Array:
         return family.compensation(n_own)
 
-    def reach(self, n_own: int) -> Array:
+    def shifts(self, n_own: int) -> Array:
         return np.ones(n_own)
 
 

@@ -18,7 +18,7 @@ class Scale(Predictor):
     def compensation(self, family: Family, n_own: int) -> Array:
         return np.zeros(n_own)  # only a factor can make up for it: see `Family.scale_powers`
 
-    def reach(self, n_own: int) -> Array:
+    def shifts(self, n_own: int) -> Array:
         return np.zeros(n_own)
 
 

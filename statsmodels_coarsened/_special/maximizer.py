@@ -27,7 +27,7 @@ class Coordinates(Protocol):
     """Free coordinates for the last parameters, within which every point is valid."""
 
     @property
-    def reach(self) -> float:
+    def bound(self) -> float:
         """The size that stands for the boundary."""
 
     def to_free(self, params: Array) -> Array:
@@ -139,7 +139,7 @@ class Newton(Steps):
     ) -> tuple[Array, bool] | None:
         if not np.isfinite(point.hessian).all():
             return None
-        tail, bound = position[objective.n_head :], objective.coordinates.reach
+        tail, bound = position[objective.n_head :], objective.coordinates.bound
         gradient, information = _in_free_coordinates(point, objective.coordinates, tail)
         outward = np.append(np.zeros(objective.n_head), np.sign(tail) * (np.abs(tail) >= bound))
         step, is_concave = _step_within(gradient, information, outward)
@@ -212,7 +212,7 @@ def maximize(
     """Climb until the remaining step is under `tol` standard errors; by default Newton's."""
     evaluate, n_head, coordinates, is_valid = objective
     steps, head, tail = steps or Newton(), slice(n_head), slice(n_head, None)
-    bound = coordinates.reach if steps.is_bounded else np.inf
+    bound = coordinates.bound if steps.is_bounded else np.inf
     position = np.append(start[head], coordinates.to_free(start[tail]))
     params = objective.params_at(position)
     point, converged, iteration = evaluate(params, steps.wants_hessian), False, 0
@@ -237,7 +237,7 @@ def maximize(
             break
         position, params = moved, new
         point = trial if trial.hessian.size else trial._replace(hessian=point.hessian)
-    return Maximum(params, point, converged, iteration, is_far(position[tail], coordinates.reach))
+    return Maximum(params, point, converged, iteration, is_far(position[tail], coordinates.bound))
 
 
 def inverse_information(hessian: Array, free: Array) -> Array:

@@ -36,8 +36,8 @@ def fit_structure(rho: Array, cov: Array, group: Array, power: Array) -> FittedS
 
     Distances are taken after Fisher's transformation, on which estimates are nearer normal.
     """
-    stretch = 1 / (1 - rho**2)
-    whitener = np.linalg.inv(np.linalg.cholesky(cov * np.outer(stretch, stretch)))
+    fisher_slope = 1 / (1 - rho**2)
+    whitener = np.linalg.inv(np.linalg.cholesky(cov * np.outer(fisher_slope, fisher_slope)))
     n_groups = group.max() + 1
 
     def distance(params: Array) -> Array:

@@ -28,9 +28,9 @@ def slope_covariance(system: System, params: Array) -> Array:
         if wanted.isdisjoint(equation.slopes[:1].tolist()):
             continue
         if equation.varies:
-            reach, is_scale = equation.reach, equation.is_scale
+            shifts, is_scale = equation.shifts, equation.is_scale
             covariance = covariance * (
-                reach @ reach.T / reach.shape[1] + np.outer(is_scale, is_scale)
+                shifts @ shifts.T / shifts.shape[1] + np.outer(is_scale, is_scale)
             )
         at = np.searchsorted(params, equation.slopes)
         total[at[:, None], at] += covariance
@@ -103,7 +103,7 @@ def check_scales(system: System) -> None:
     if not system.parameters.scaled:
         return
     parameters, slopes, theta = system.parameters, system.layout.slopes, system.start.copy()
-    size = parameters.units(theta) / system.standardizer.reach
+    size = parameters.units(theta) / system.standardizer.extent
     theta[slopes] = (0.2 * size * np.cos(1 + np.arange(len(theta))))[slopes]  # any generic point
     evaluator = system.standardized_at(theta)
 

@@ -202,7 +202,7 @@ def check_runaway_scale(system: System, theta: Array, is_root: bool) -> None:
 
     The centred conditions can have a root even so, if some group answers only at the two ends.
     """
-    slopes, size = system.layout.scale_slopes, np.abs(theta * system.standardizer.reach)
+    slopes, size = system.layout.scale_slopes, np.abs(theta * system.standardizer.extent)
     runaway = slopes[:0] if is_root else slopes[size[slopes] > _RUNAWAY]
     if not len(runaway) and (size[slopes] > _SUSPECT).any():
         runaway = np.intersect1d(_unopposed(system, theta), slopes[size[slopes] > _SUSPECT])

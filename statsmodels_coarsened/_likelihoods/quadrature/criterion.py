@@ -162,40 +162,40 @@ class QuadratureCriterion(SumOverUnits):
             design = design / scale[:, None]
         (loadings, design), t = self.loadings.at(answers, design, own), bounds.ends
         z = NormalScores(t, np.ones_like(t), np.zeros_like(t), np.zeros((3, len(answers))))
-        stretch = np.outer([1.0, 0.0, 0.0], np.ones(len(answers)))
+        end_factor = np.outer([1.0, 0.0, 0.0], np.ones(len(answers)))
         if self.loadings.keeps_variance:
             z, size = bounds.as_normal_scores(), np.hypot(1, outer @ own)
-            stretch = np.stack([size, outer @ own / size, size**-3])
+            end_factor = np.stack([size, outer @ own / size, size**-3])
         inner = None if answers.nesting is None else answers.nesting.subgroup
         posterior = Posterior(
-            Shifted(self._distribution, z.value * stretch[0], bounds.is_point, loadings),
+            Shifted(self._distribution, z.value * end_factor[0], bounds.is_point, loadings),
             answers.group,
             answers.group if inner is None else inner,
             self.settings.nodes,
             second_order,
         )
         return Integrand(
-            answers, bounds, z, design, stretch, outer, posterior, loadings, d_log_scale
+            answers, bounds, z, design, end_factor, outer, posterior, loadings, d_log_scale
         )
 
     def terms(self, params: Array, block: Block, second_order: bool) -> Terms:
         at = self._integrand(params, block, second_order)
-        answers, bounds, z, design, stretch, outer, posterior, loadings, d_log_scale = at
+        answers, bounds, z, design, end_factor, outer, posterior, loadings, d_log_scale = at
         given, share = posterior.given, posterior.share[..., posterior.subgroup]
         latent = [u[..., posterior.subgroup] for u in posterior.latent(len(design))]
         by_score = np.stack(
             [posterior_mean(share, given.d_low), posterior_mean(share, given.d_high)]
         )
-        by_end = by_score * z.slope * stretch[0]
+        by_end = by_score * z.slope * end_factor[0]
         by_end[0] += z.log_jacobian[1]
         pull = share * (given.d_low + given.d_high)
         by_loading = np.array([-posterior_mean(pull, u) for u in latent]).reshape(
             len(design), len(answers)
         )
-        by_stretch = (by_score * z.value).sum(0) + bounds.is_point / stretch[0]
+        by_factor = (by_score * z.value).sum(0) + bounds.is_point / end_factor[0]
         by_own = np.einsum("jm,jmd->md", by_loading, design)
-        by_own += (by_stretch * stretch[1])[:, None] * outer
-        values = z.log_jacobian[0] + bounds.log_scale + bounds.is_point * np.log(stretch[0])
+        by_own += (by_factor * end_factor[1])[:, None] * outer
+        values = z.log_jacobian[0] + bounds.log_scale + bounds.is_point * np.log(end_factor[0])
         values[answers.starts] += posterior.loglike
         values = answers.by_unit(values) + self.log_widths[block.units]
         scores = np.vstack([bounds.scores(by_end), answers.by_unit(by_own)])
@@ -204,7 +204,7 @@ class QuadratureCriterion(SumOverUnits):
             scores[:n_head] += answers.by_unit(by_log_scale * d_log_scale)
         if not second_order:
             return Terms(values, scores, ())
-        hessian = louis_hessian(at, share, latent, by_score, by_stretch)
+        hessian = louis_hessian(at, share, latent, by_score, by_factor)
         hessian[:n_head, :n_head] += bounds.bend(by_end)
         if d_log_scale is not None:  # the curvature of the loadings
             weighted = d_log_scale.T * answers.weight

@@ -16,9 +16,9 @@ class Integrand(NamedTuple):
 
     answers: AnswerList
     bounds: AnswerBounds
-    z: NormalScores  # the ends on the scale that the latent variables act on, before `stretch`
+    z: NormalScores  # the ends on the scale that the latent variables act on, before `end_factor`
     design: Array  # (dimensions, m, D)
-    stretch: Array  # (3, m): the factor on the ends, and two derivatives in the outer loading
+    end_factor: Array  # (3, m): the factor on the ends, and two derivatives in the outer loading
     outer: Array  # (m, D) derivatives of that loading
     posterior: Posterior
     loadings: Array  # (dimensions, m)
@@ -41,7 +41,7 @@ def _loading_gradients(at: Integrand) -> tuple[slice, Array]:
 
 
 def louis_hessian(
-    at: Integrand, share: Array, latent: list[Array], by_score: Array, by_stretch: Array
+    at: Integrand, share: Array, latent: list[Array], by_score: Array, by_factor: Array
 ) -> Array:
     """Return the weighted (P + D, P + D) Hessian, but for the curvature of the standardized ends.
 
@@ -51,15 +51,15 @@ def louis_hessian(
         Hessian = E[sum of the answers' Hessians of l] + Var[sum of their scores].
 
     `share` is the posterior at the nodes, (nodes, nodes, m), and `latent` holds each u there.
-    `by_score` are the posterior means of l's derivatives in the ends, (2, m), and `by_stretch`,
+    `by_score` are the posterior means of l's derivatives in the ends, (2, m), and `by_factor`,
     (m,), those in the factor on the ends.
     """
-    answers, bounds, z, design, stretch, outer, posterior, *_ = at
+    answers, bounds, z, design, end_factor, outer, posterior, *_ = at
     given, weight, size = posterior.given, answers.weight, design.shape[2]
     d_t, n_head = bounds.gradients(), answers.system.n_params
-    # The (m, P + D) derivatives of the two stretched ends.
+    # The (m, P + D) derivatives of the two ends times their factor.
     d_end = [
-        np.hstack([d * (slope * stretch[0])[:, None], outer * (value * stretch[1])[:, None]])
+        np.hstack([d * (slope * end_factor[0])[:, None], outer * (value * end_factor[1])[:, None]])
         for d, slope, value in zip(d_t, z.slope, z.value)
     ]
     head, tail = slice(n_head), slice(n_head, None)
@@ -70,15 +70,17 @@ def louis_hessian(
     half = np.zeros((n_head + size, n_head + size))  # the Hessian is this plus its transpose
     half += product(d_end[0], posterior_mean(share, given.low_high), d_end[1])
     bends = given.low_low + given.low_high, given.high_high + given.low_high
-    own_bend = by_score * z.bend * stretch[0]
+    own_bend = by_score * z.bend * end_factor[0]
     own_bend[0] += z.log_jacobian[2]
     for side, square in enumerate((given.low_low, given.high_high)):
         half += product(d_end[side], posterior_mean(share, square) / 2, d_end[side])
         if own_bend[side].any():
             half[head, head] += product(d_t[side], own_bend[side] / 2, d_t[side])
-        half[head, tail] += product(d_t[side], by_score[side] * z.slope[side] * stretch[1], outer)
-    log_bend = bounds.is_point * (stretch[1] / stretch[0]) ** 2
-    half[tail, tail] += product(outer, (by_stretch * stretch[2] - log_bend) / 2, outer)
+        half[head, tail] += product(
+            d_t[side], by_score[side] * z.slope[side] * end_factor[1], outer
+        )
+    log_bend = bounds.is_point * (end_factor[1] / end_factor[0]) ** 2
+    half[tail, tail] += product(outer, (by_factor * end_factor[2] - log_bend) / 2, outer)
     moved, d_loadings = _loading_gradients(at)
     for u, d_loading in zip(latent, d_loadings):
         weighted = share * u

@@ -55,10 +55,10 @@ def _nodes_between(edges: Array, nodes: int) -> tuple[Array, Array]:
     mean = -np.diff(density, axis=0) / mass
     variance = 1 - np.diff(ends * density, axis=0) / mass - mean**2
     points -= (weights * points).sum(1, keepdims=True)
-    stretch = np.nan_to_num(
+    widening = np.nan_to_num(
         np.sqrt(variance / (weights * points**2).sum(1, keepdims=True)), posinf=0
     )
-    return np.where(is_real, mean + stretch * points, low), weights * mass
+    return np.where(is_real, mean + widening * points, low), weights * mass
 
 
 class _Columns:
@@ -202,7 +202,7 @@ class _Columns:
             sd = equation.error_sd(params) * (1 if inputs.stretch is None else inputs.stretch)
             # Without its mean in the data, which would take digits from the variances.
             centred = x - self._centre(column)[:, None]
-            index = params[equation.slopes] * equation.reach.mean(axis=1) @ centred
+            index = params[equation.slopes] * equation.shifts.mean(axis=1) @ centred
             parts.append((index + sd * (row[:depth] @ leaves.draws), sd, row[depth:]))
         (u, sd_u, rest_u), (v, sd_v, rest_v) = parts[0], parts[-1]
         squares = u**2 + sd_u**2 * (rest_u @ rest_u), v**2 + sd_v**2 * (rest_v @ rest_v)

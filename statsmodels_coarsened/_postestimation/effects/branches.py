@@ -36,7 +36,7 @@ def level_positions(answer: object, name: str, levels: Sequence[Label]) -> list[
     """Return the positions of the levels that an answer lists."""
     if answer is ANY:
         return list(range(len(levels)))
-    ends = ORDINAL.stretches(answer, name, levels, np.arange(1.0, len(levels)), None)
+    ends = ORDINAL.latent_ranges(answer, name, levels, np.arange(1.0, len(levels)), None)
     return [j for j in range(len(levels)) if any(low <= j < high for low, high in ends)]
 
 
@@ -93,7 +93,7 @@ class Branching:
         """Yield the branch of a range or a value; or with `nodes`, points that cover a range."""
         rows, law, family = self._rows, self.equation.distribution, self.equation.family
         asked = (None, None) if answer is ANY else answer
-        (ends,) = family.stretches(asked, self.equation.name, (), self._own, rows.limits)
+        (ends,) = family.latent_ranges(asked, self.equation.name, (), self._own, rows.limits)
         low, high = (law.to_latent(np.asarray(end, dtype=float)) for end in ends)
         if not is_collection(asked):
             yield self._between(low, high, 1.0, np.full(len(rows), asked, dtype=float))

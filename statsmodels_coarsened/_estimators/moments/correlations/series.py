@@ -102,13 +102,13 @@ class SeriesMatching(PairConditions):
         self._coefficients = _stack([e.coefficients if e else nothing for e in expansions])
         self._derivatives = [e.derivatives if e else None for e in expansions]
         self._middle = np.array([[e.middle if e else 0.0] for e in expansions])
-        self._stretch = np.array([[1 / e.radius if e and e.radius else 0.0] for e in expansions])
+        self._per_radius = np.array([[1 / e.radius if e and e.radius else 0.0] for e in expansions])
         return np.array([e is not None for e in expansions])
 
     def _position(self, block: Block) -> Array:
         """Return each column's `eta` on the scale of its table, from -1 to 1."""
         return np.clip(
-            (self.evaluator.eta(block)[self._columns] - self._middle) * self._stretch, -1, 1
+            (self.evaluator.eta(block)[self._columns] - self._middle) * self._per_radius, -1, 1
         )
 
     def _presence(self, block: Block) -> Array | None:
@@ -181,7 +181,13 @@ class SeriesMatching(PairConditions):
         return series
 
     def _coarsen(self, roughness: float) -> None:
-        """Cut the tables down to what standard errors need, by bounds on what is left out."""
+        """Cut the tables down to what standard errors need, by bounds on what is left out.
+
+        A unit's f is the sum over n of rho^n a_kn a_ln, and each a_kn is a Chebyshev series with
+        coefficients c_knd, so |a_kn| <= sum_d |c_knd|. Terms n, and then degrees d, are dropped
+        from the end while those bounds, over f's derivative in rho, add up to under `roughness`.
+        It sets `_weights`, (K, K, terms), to the powers of rho that are kept, and the `_degrees`.
+        """
         first, second = self._local
         size = np.abs(self._coefficients)
         largest, powers = size.sum(2), _powers(self.rho, size.shape[1])

@@ -16,7 +16,7 @@ from ...._engine.source import BlockSource
 from ...._engine.system import System
 from ...._types import Array
 from .conditions import Conditions, Total
-from .steps import Run, StepMetric, Stepper
+from .steps import StepMetric, Stepper, StepState
 
 _LEAST_UNITS, _MOST_STEPS = 5000, 6
 _LEAST_SPREAD = 0.05  # of a regressor given the others; with less, rounding would swamp it
@@ -50,7 +50,9 @@ def total_for_first_steps(system: System, metric: StepMetric) -> Total:
     return _rough_total if is_safe and system.n_units >= _LEAST_UNITS else BlockSource.total
 
 
-def converge(stepper: Stepper, conditions: Conditions, theta: Array, tol: float, limit: int) -> Run:
+def converge(
+    stepper: Stepper, conditions: Conditions, theta: Array, tol: float, limit: int
+) -> StepState:
     """Go from near the root to the root, roughly at first if that is possible."""
     metric, is_done = stepper.metric, partial(stepper.metric.is_small, tol=tol)
     if total_for_first_steps(stepper.system, metric) is _rough_total:

@@ -18,7 +18,7 @@ from ..correlations.pooled import kept_shares, rough_structure
 from .conditions import Conditions
 from .grouped import Covariance, structured_covariance
 from .single_precision import converge, total_for_first_steps
-from .steps import PATIENCE, Run, StepMetric, Stepper
+from .steps import PATIENCE, StepMetric, Stepper, StepState
 from .working import Estimate, WorkingCovariance, estimate_for
 
 _SUBSAMPLE_SHARE, _SUBSAMPLE_UNITS_PER_PARAM = 8, 100
@@ -36,7 +36,7 @@ class Root:
     fallback: str  # "", or how W was fixed when iterating on it failed: "two-step", "identity"
 
 
-def _first_stage(stepper: Stepper, start: Array | None, maxiter: int) -> Run:
+def _first_stage(stepper: Stepper, start: Array | None, maxiter: int) -> StepState:
     """Come near the unweighted root, on a subsample if the sample is large and that goes well."""
     system = stepper.system
     if start is None and (run := _on_subsample(system, stepper.metric)):
@@ -66,17 +66,17 @@ def _subsample(system: System, least_step: int) -> System | None:
     return subsample if is_whole else None
 
 
-def _confirmed_on_subsample(system: System, start: Array) -> Run | None:
+def _confirmed_on_subsample(system: System, start: Array) -> StepState | None:
     """Accept a start, such as a refit's, that rules out separation in a part of the sample.
 
     Only a point near the root can do that.
     """
     if (subsample := _subsample(system, 3)) is None or in_doubt(subsample, start):
         return None
-    return Run(start, Conditions(subsample, None)(start, False), True)
+    return StepState(start, Conditions(subsample, None)(start, False), True)
 
 
-def _on_subsample(system: System, metric: StepMetric) -> Run | None:
+def _on_subsample(system: System, metric: StepMetric) -> StepState | None:
     """Come near the root on a part of a large sample; None unless that rules out separation.
 
     What is not separated in a part of the sample is not separated in the whole.

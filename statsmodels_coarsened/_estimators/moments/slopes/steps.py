@@ -23,7 +23,7 @@ _NEAR = 0.03  # within this distance of the root the Jacobian is not renewed
 _HALVINGS, _MEMORY, _CLEAR_GAIN = 12, 6, 0.1
 
 
-class Run(NamedTuple):
+class StepState(NamedTuple):
     """Where a series of Newton steps ended, and the last evaluation on the way."""
 
     theta: Array
@@ -69,7 +69,7 @@ class StepMetric:
         """Return whether a step moves no single unit's index by much."""
         return bool(
             (
-                np.abs(step) * self._system.standardizer.reach
+                np.abs(step) * self._system.standardizer.extent
                 < _SETTLED * self._system.parameters.units(theta)
             ).all()
         )
@@ -89,8 +89,8 @@ class Stepper:
         is_done: Callable[[Array, Array], bool],
         limit: int,
         always_renew: bool = False,
-        earlier: Run | None = None,
-    ) -> Run:
+        earlier: StepState | None = None,
+    ) -> StepState:
         """Step towards the root of the moments m, until `is_done(remaining step, theta)`.
 
         A step is -J^-1 m(theta). It is halved until it shortens the next one, J^-1 m at its end.
@@ -127,7 +127,7 @@ class Stepper:
             rates = [*rates[-1:], size / previous]
             rate = np.clip(max(rates), least_rate, 1) if len(history) > 1 else 1.0
             if is_done(rate * step, point.theta) and is_done(rate * move, point.theta):
-                return Run(
+                return StepState(
                     self.system.parameters.constrain(point.theta + move, point.theta),
                     point,
                     True,
@@ -145,7 +145,7 @@ class Stepper:
             else:
                 break
             point = trial
-        return Run(point.theta, point, False)
+        return StepState(point.theta, point, False)
 
     def _accelerate(self, history: list[Evaluation], inverse: Matrix) -> Array:
         """Return Anderson's step, which mixes the latest Newton steps to cancel their errors."""
@@ -155,7 +155,7 @@ class Stepper:
         mix = np.linalg.lstsq(np.diff(whitened), whitened[:, -1], rcond=1e-10)[0]
         return steps[:, -1] - np.diff(thetas + steps) @ mix
 
-    def settle(self, theta: Array, limit: int, total: Total = BlockSource.total) -> Run:
+    def settle(self, theta: Array, limit: int, total: Total = BlockSource.total) -> StepState:
         """Come near the unweighted root, with a new Jacobian at every step."""
         conditions = partial(Conditions(self.system, None), total=total)
         return self.run(conditions, theta, self.metric.is_settled, limit, True)
