@@ -21,13 +21,9 @@ from .evidence import LEAST_DAMAGE, adjusted_pvalue, design_errors, effect_sizes
 _TEST = "largest difference from the unweighted slopes"
 
 
-def _is_system(fit: Fit) -> bool:
-    return fit.spec.waves is None and not fit.spec.is_long
-
-
 def name_of_exclusions(fit: Fit) -> str:
     """Return what the assumption is called in a system, or in a panel."""
-    return "exclusions" if _is_system(fit) else "strict exogeneity"
+    return "exclusions" if not fit.spec.has_groups else "strict exogeneity"
 
 
 def exclusions_untested(fit: Fit) -> Finding:
@@ -38,8 +34,8 @@ def exclusions_untested(fit: Fit) -> Finding:
 def _remedy(fit: Fit) -> str:
     unweighted = "weighting='identity'"
     if fit.estimator.allows_recursion:  # as the estimators of mvoprobit do
-        unweighted = f"{'suop' if _is_system(fit) else 'fmop'} with {unweighted}"
-    if _is_system(fit):
+        unweighted = f"{'suop' if not fit.spec.has_groups else 'fmop'} with {unweighted}"
+    if not fit.spec.has_groups:
         return f"Give the other equations that regressor too, or use {unweighted}."
     return (
         "If the regressor is related to a lasting trait of the unit, add its unit_mean(). If it "
@@ -87,7 +83,7 @@ def check_exclusions(fit: Fit, thorough: bool) -> Finding:
     worst = rejected[np.argmax(in_errors[rejected] * (1 + 1e6 * matters[rejected]))]
     value = fit.estimates.params[worst]
     what = "An exclusion fails: a regressor that an equation leaves out matters there"
-    if not _is_system(fit):
+    if fit.spec.has_groups:
         what = "Strict exogeneity fails: a regressor is related to the errors of other waves"
     damage = (
         f"{what}, which biases a fit that uses the correlations. '{system.layout.names[worst]}' is "

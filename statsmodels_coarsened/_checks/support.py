@@ -100,7 +100,7 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
     count = int(np.clip(fit.n_independent // 6, 1, count))
     cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
     size = fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
-    size *= 1 if arrays.nesting is None else np.bincount(arrays.nesting.group).max()
+    size *= np.bincount(arrays.owner).max()
     doubtful, rows = [], []
     for own, matrix in _partialling(system):
         bound = count * size * cells[own] * _largest_values(system, own, matrix) ** 2

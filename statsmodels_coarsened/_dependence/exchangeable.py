@@ -44,7 +44,7 @@ class Uncorrelated(Pattern):
 class Exchangeable(Pattern):
     """``corr="exchangeable"``. Among m places the correlation is above -1 / (m - 1)."""
 
-    name, needs_time = "exchangeable", False
+    name, needs_time, is_like_intercept = "exchangeable", False, True
 
     n_places: int
 

@@ -53,3 +53,6 @@ class OneFactor(Pattern):
 
     def oriented(self, params: Array) -> Array:
         return params if params.sum() >= 0 else -params
+
+
+PATTERN = OneFactor

@@ -40,6 +40,7 @@ class Pattern(ABC):
     name: ClassVar[str]
     needs_time: ClassVar[bool] = True
     needs_waves: ClassVar[bool] = False  # whether a place has parameters of its own
+    is_like_intercept: ClassVar[bool] = False  # whether a random intercept makes the same
 
     @classmethod
     @abstractmethod

@@ -10,7 +10,7 @@ from .._data.causes import require_numbers
 from .._data.panel.index import Cells, Panel
 from .._data.reader import FrameReader
 from .._data.selection import select_rows
-from .._data.units import Units, check_weights, per_unit, refuse_varying
+from .._data.units import Units, check_weights, per_unit
 from .._data.variables import Variable, from_numbers, refuse_infinite
 from .._dependence import PATTERNS
 from .._distributions import find_distribution
@@ -117,8 +117,7 @@ class _Builder:
         for option, weights in self.weights.items():
             role = _role(option, getattr(self.options, option))
             found[option] = per_unit(weights, arrays.rows, role, remedy)
-            if arrays.nesting is not None:
-                refuse_varying(found[option], arrays.nesting.group, role, remedy)
+            arrays.refuse_varying(found[option], role, remedy)
         arrays = replace(arrays, frequency=found.get("freq_weights"))
         if (sampling := found.get("sample_weights")) is None:
             return arrays
@@ -294,8 +293,7 @@ def _warn_of_few_units(
         what = "parameters"
         if count > max(size, arrays.nobs):
             rows, units = arrays.answered(equation)
-            units = units if arrays.nesting is None else arrays.nesting.group[units]
-            _, first, unit = np.unique(units, return_index=True, return_inverse=True)
+            _, first, unit = np.unique(arrays.owner[units], return_index=True, return_inverse=True)
             values = (arrays.regressors[i][rows] for i in equation.regressors)
             size = 1 + sum(np.array_equal(x, x[first][unit]) for x in values)
             what = "parameters that do not vary within units"

@@ -77,7 +77,11 @@ def random_terms_of(requests: Sequence[Request], options: Options) -> RandomTerm
     """Return the model's random effects; refuse what does not go with them."""
     if not any(request.random for request in requests):
         return None
-    if options.corr == "exchangeable" and options.groups is not None:
+    if (
+        (pattern := PATTERNS.get(options.corr))
+        and pattern.is_like_intercept
+        and options.groups is not None
+    ):
         raise SpecificationError(
             "Random effects do not go with corr=, which here does the work of a random intercept "
             "already. Take them out of the formula."
@@ -87,7 +91,7 @@ def random_terms_of(requests: Sequence[Request], options: Options) -> RandomTerm
             "Random effects are for one outcome. For several, pass groups= and "
             "corr='exchangeable' in their place."
         )
-    if options.corr != "unstructured" or options.wave_cuts or options.wave_slopes:
+    if pattern or options.wave_cuts or options.wave_slopes:
         raise SpecificationError(
             "Random effects do not go with corr=, wave_cuts= or wave_slopes=. Put the wave into "
             "the formula, or write corr='exchangeable' in place of the random intercept."
@@ -170,7 +174,7 @@ def arrange_rows(
     if waves is None:
         if by_wave or (pattern is not None and pattern.needs_time):
             other = "corr='exchangeable'"
-            if options.corr == "exchangeable":
+            if pattern and not pattern.needs_time:
                 other = "leave out wave_cuts= and wave_slopes="
             raise SpecificationError(
                 "A panel needs groups= (the unit of each row) and time= (its wave). Pass time=, or "

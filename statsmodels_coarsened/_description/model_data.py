@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._data.units import refuse_varying
 from .._data.variables import Variable
 from .._dependence.nesting import Nesting
 from .._special.chunks import run_numbers, run_starts
@@ -51,6 +52,11 @@ class ModelArrays:
         frequency = None if self.frequency is None else self.frequency[self.heads]
         mean = np.average(sampling[..., self.heads], axis=-1, weights=frequency)[..., None]
         return sampling / np.where(mean > 0, mean, 1.0)
+
+    def refuse_varying(self, values: Array, role: str, remedy: str) -> None:
+        """Refuse values, with units along the last axis, that differ within an independent one."""
+        if self.nesting is not None:
+            refuse_varying(values, self.nesting.group, role, remedy)
 
     def select(self, units: Array) -> "ModelArrays":
         """Return some of the units, without sampling weights."""

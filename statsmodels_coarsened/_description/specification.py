@@ -94,7 +94,12 @@ class Specification:
     @property
     def is_long(self) -> bool:
         """Whether the rows are nested in groups, and not arranged by wave."""
-        return self.waves is None and (self.is_panel or self.random is not None)
+        return self.waves is None and self.has_groups
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether an independent unit may have several rows, in either form."""
+        return self.is_panel or self.random is not None
 
     @property
     def varies_by_wave(self) -> bool:

@@ -194,7 +194,7 @@ def _head(fit: Fit, model_name: str) -> Table:
     facts.append(("Covariance Type:", fit.variance.cov_type))
     facts += [("Weights:", ", ".join(spec.weights))] if spec.weights else []
     sizes = {"No. Observations:": spec.nobs}
-    if spec.waves is not None or spec.is_long:
+    if spec.has_groups:
         sizes = {"No. Units:": spec.nobs, "No. Rows:": spec.n_rows}
         sizes |= {} if spec.waves is None else {"No. Waves:": len(spec.waves)}
     facts += [(label, str(size)) for label, size in sizes.items()] + fit.variance.facts()

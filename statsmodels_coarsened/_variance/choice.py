@@ -6,7 +6,6 @@ The sizes here were set by benchmarks/coverage.py.
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from .._data.units import refuse_varying
 from .._description.specification import Specification
 from .._engine.problem import Problem
 from .._messages import Notes, check_choice, refuse_unknown
@@ -158,7 +157,7 @@ def choose_variance(
 ) -> VarianceDesign:
     """Return the design that the options ask for. Without `cov_type`, the data decide."""
     design = _design(problem, cov_type, cov_kwds, has_likelihood, notes)
-    nesting, clusters = problem.data.arrays.nesting, design.cluster_of_unit
-    if nesting is not None and clusters is not None:
-        refuse_varying(clusters, nesting.group, "The cluster", "Each unit must lie in one cluster.")
+    if (clusters := design.cluster_of_unit) is not None:
+        remedy = "Each unit must lie in one cluster."
+        problem.data.arrays.refuse_varying(clusters, "The cluster", remedy)
     return design

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.causes import require_numbers
 from .._data.reader import FrameReader
-from .._data.units import check_weights, number_clusters, per_unit, refuse_varying
+from .._data.units import check_weights, number_clusters, per_unit
 from .._data.variables import Variable, to_variable
 from .._engine.problem import Problem
 from .._messages import Notes, listing
@@ -45,12 +45,7 @@ def read_clusters(problem: Problem, groups: PerRow) -> Array:
     reader = _reader(problem)
     length = np.size(groups) if np.ndim(groups) == 1 and not isinstance(groups, pd.Series) else 0
     fits_all_rows = length in (reader.n_rows, len(reader.full_index))
-    if (
-        problem.spec.waves is None
-        and arrays.nesting is None
-        and length == arrays.n_units
-        and not fits_all_rows
-    ):
+    if not problem.spec.has_groups and length == arrays.n_units and not fits_all_rows:
         return number_clusters(to_variable(groups, role), None, role)  # one for each row in use
     label = f"Cluster '{groups}'" if isinstance(groups, str) else role
     return number_clusters(reader.per_row(groups, role), arrays.rows, label)
@@ -87,13 +82,12 @@ def _own_sampling_units(problem: Problem, sample: _WholeSample) -> Array:
         raise SpecificationError(
             "With freq_weights, strata and fpc need the sampling units: add cov_kwds['groups']."
         )
-    if spec.waves is None and not spec.is_long:
+    if not spec.has_groups:
         return np.arange(sample.n_rows)
     if unit_column in _reader(problem):
         return sample.read("groups", str(unit_column)).coded().values
     codes, rows = np.full(sample.n_rows, -1), sample.unit_rows
-    nesting = problem.data.arrays.nesting
-    codes[rows[rows >= 0]] = np.nonzero(rows >= 0)[1] if nesting is None else nesting.group
+    codes[rows[rows >= 0]] = problem.data.arrays.owner[np.nonzero(rows >= 0)[1]]
     return codes
 
 
@@ -202,9 +196,7 @@ def read_replicates(problem: Problem, keywords: Mapping[str, object]) -> Replica
             )
         weights.append(per_unit(values, rows, role, "Give the same one in all rows of a unit."))
     matrix = arrays.normalized(np.array(weights))
-    if arrays.nesting is not None:
-        remedy = "Give the same one in all rows of a unit."
-        refuse_varying(matrix, arrays.nesting.group, "A replicate weight", remedy)
+    arrays.refuse_varying(matrix, "A replicate weight", "Give the same one in all rows of a unit.")
     _refuse_factors(matrix, arrays.sampling)
     if "df" in keywords:
         df = float(_positive(keywords["df"], "df", (1,))[0])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._data.panel.times import as_times, counted_unit, doubt_of_dates, holds_dates
 from ..._data.variables import Variable
+from ..._dependence import PATTERNS
 from ..._dependence.unstructured import Unstructured
 from ..._description.specification import Specification
 from ..._engine.problem import Problem
@@ -144,9 +145,10 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
     group = np.full(len(rho), -1)
     power = np.ones(len(rho))
     period, unit = 1.0, ""
-    if structure != "independent":
+    pattern = PATTERNS[structure].of(len(index), np.ones(1))
+    if has_parameter := len(pattern.lowest) > 0:
         covered, group = owner[first] == owner[second], owner[first]
-    if structure == "ar1":
+    if pattern.needs_time:
         times, shortest, unit = _positions(spec)
         power = np.abs(times[first] - times[second])
         # Whole gaps are kept as they are, so that the correlation may be negative.
@@ -168,9 +170,7 @@ def correlation_test(fit: Fit, structure: str) -> ChiSquareTest:
             "be tested. Drop one outcome of that pair."
         )
     owners, numbered = np.unique(group[tested], return_inverse=True)
-    owners, numbered = (
-        (owners[:0], numbered - 1) if structure == "independent" else (owners, numbered)
-    )
+    owners, numbered = (owners, numbered) if has_parameter else (owners[:0], numbered - 1)
     df = int(tested.sum()) - len(owners)
     if df < 1 or len(rho) > MOST_TESTED_PAIRS:
         raise NotApplicableError(

@@ -27,6 +27,12 @@ class AnswerList:
         """The number of each answer's unit in the model."""
         return np.arange(self.system.n_units)[self.block.units][self.unit]
 
+    @property
+    def innermost(self) -> Array:
+        """The number of each answer's subgroup, or else of its group."""
+        inner = None if self.nesting is None else self.nesting.subgroup
+        return self.group if inner is None else inner
+
     def __len__(self) -> int:
         return len(self.unit)
 

@@ -121,12 +121,10 @@ def _bend_of_bounds(
     curved[system.parameters.scaled] = True
     if not curved.any():
         return bend
-    scores, scales = box_scores(boxes, corr, likelihood.points), system.parameters.scales(theta)
-    is_scale = np.isin(np.arange(len(theta)), system.layout.scale_slopes)
+    scores, units = box_scores(boxes, corr, likelihood.points), system.parameters.units(theta)
     for param in np.unique(system.parameters.local_param[curved[system.parameters.local_column]]):
         users = np.flatnonzero(system.parameters.local_param == param)
-        unit = 1.0 if is_scale[param] else scales[system.parameters.local_column[users]].min()
-        step = 1e-5 * unit * (np.arange(len(theta)) == param)
+        step = 1e-5 * units * (np.arange(len(theta)) == param)
         ahead, behind = (
             system.local_scores(block, system.at(at).bounds(block), scores.d_low, scores.d_high)
             @ block.weight

@@ -166,11 +166,10 @@ class QuadratureCriterion(SumOverUnits):
         if self.loadings.keeps_variance:
             z, size = bounds.as_normal_scores(), np.hypot(1, outer @ own)
             end_factor = np.stack([size, outer @ own / size, size**-3])
-        inner = None if answers.nesting is None else answers.nesting.subgroup
         posterior = Posterior(
             Shifted(self._distribution, z.value * end_factor[0], bounds.is_point, loadings),
             answers.group,
-            answers.group if inner is None else inner,
+            answers.innermost,
             self.settings.nodes,
             second_order,
         )

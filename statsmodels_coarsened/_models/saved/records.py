@@ -2,6 +2,7 @@
 
 from ..._data.panel.index import Cells, PanelIndex
 from ..._data.variables import Variable
+from ..._dependence import PATTERNS
 from ..._dependence.autoregressive import Autoregressive, LastingAndFading
 from ..._dependence.exchangeable import Exchangeable, Uncorrelated
 from ..._dependence.incomplete import Incomplete
@@ -105,6 +106,7 @@ RECORDS |= {
     "table": Table,
 }
 
+RECORDS |= {f"{name} pattern": p for name, p in PATTERNS.items() if p not in RECORDS.values()}
 # Choices without state of their own are stored by name alone.
 MEMBERS |= {
     "family": (Family, FAMILIES),
