@@ -47,6 +47,11 @@ class Grouping(NamedTuple):
     times: Array | None = None  # of the waves, if the structure needs them
     time_unit: str = ""
 
+    @property
+    def waves(self) -> tuple[Label, ...] | None:
+        """The labels of the waves, in wide form."""
+        return self.wide.waves if self.wide else None
+
 
 def nest_rows(
     rows: Array, groups: Sequence[Variable], times: Array | None, slope: Array | None

@@ -21,7 +21,7 @@ from .._predictors.scale import SCALE
 from .._types import Array, Columns
 from ..exceptions import DataError, SpecificationError
 from .options import Choice, per_outcome
-from .regressors import Roles
+from .reading.regressors import Roles
 from .specification import Outcome
 
 

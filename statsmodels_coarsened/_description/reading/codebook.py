@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._data import labels
-from .._data.reader import FrameReader
-from .._data.variables import Variable, plain_label
-from .._data.wording import is_non_answer, own_order
-from .._formula.requests import Request
-from .._messages import Notes, listing, suggestion
-from .._types import Label
-from ..exceptions import DataWarning, SpecificationError
-from .options import NaValues, Options, per_outcome
+from ..._data import labels
+from ..._data.reader import FrameReader
+from ..._data.variables import Variable, plain_label
+from ..._data.wording import is_non_answer, own_order
+from ..._formula.requests import Request
+from ..._messages import Notes, listing, suggestion
+from ..._types import Label
+from ...exceptions import DataWarning, SpecificationError
+from ..options import NaValues, Options, per_outcome
 
 _ARRAY_OPTIONS = ("freq_weights", "sample_weights", "offset")
 

@@ -5,21 +5,21 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._data import labels
-from .._data.causes import lost_level_cause, na_values_text, warn_of_negatives
-from .._data.codes import find_codes, is_spelt_like_a_code
-from .._data.fillers import Filler, find_fillers
-from .._data.numerals import with_odd_negatives
-from .._data.reader import FrameReader
-from .._data.variables import Variable, as_whole_numbers, parse_number
-from .._data.wording import is_non_answer, non_answers
-from .._expressions.expression import Evaluated, Expression
-from .._expressions.steps import parse
-from .._messages import Notes, listing
-from .._types import Array, Label, Positions
-from ..exceptions import DataWarning
+from ..._data import labels
+from ..._data.causes import lost_level_cause, na_values_text, warn_of_negatives
+from ..._data.codes import find_codes, is_spelt_like_a_code
+from ..._data.fillers import Filler, find_fillers
+from ..._data.numerals import with_odd_negatives
+from ..._data.reader import FrameReader
+from ..._data.variables import Variable, as_whole_numbers, parse_number
+from ..._data.wording import is_non_answer, non_answers
+from ..._expressions.expression import Evaluated, Expression
+from ..._expressions.steps import parse
+from ..._messages import Notes, listing
+from ..._types import Array, Label, Positions
+from ...exceptions import DataWarning
+from ..specification import Outcome
 from .codebook import Codebook
-from .specification import Outcome
 
 
 def _tally(variable: Variable, rows: Array) -> tuple[Sequence[Label] | Array, Array]:

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.causes import with_decimal_comma
-from .._data.reader import FrameReader
-from .._data.variables import refuse_infinite
-from .._expressions.expression import Evaluated, Expression
-from .._families import EXACT
-from .._formula.designs import Column, Design, learn_design
-from .._formula.dummies import MANY_UNITS, unit_dummies
-from .._formula.factors import Learned, is_categorical, learn_factor
-from .._formula.requests import Request, Term
-from .._messages import Notes, listing
-from .._types import Array
-from ..exceptions import DataError, DataWarning, InferenceWarning
-from .model_data import ModelData
-from .options import Choice
-from .specification import Specification
+from ..._data.causes import with_decimal_comma
+from ..._data.reader import FrameReader
+from ..._data.variables import refuse_infinite
+from ..._expressions.expression import Evaluated, Expression
+from ..._families import EXACT
+from ..._formula.designs import Column, Design, learn_design
+from ..._formula.dummies import MANY_UNITS, unit_dummies
+from ..._formula.factors import Learned, is_categorical, learn_factor
+from ..._formula.requests import Request, Term
+from ..._messages import Notes, listing
+from ..._types import Array
+from ...exceptions import DataError, DataWarning, InferenceWarning
+from ..model_data import ModelData
+from ..options import Choice
+from ..specification import Specification
 
 _MOST_REPEATED_ROWS = 5e7
 

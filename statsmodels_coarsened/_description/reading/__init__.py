@@ -1,0 +1,1 @@
+"""Read what a model asks for from the user's frame."""
