@@ -129,14 +129,17 @@ def test_signatures_name_their_keywords(make):
 
 
 @pytest.mark.slow
-def test_the_contributing_guide_adds_an_error_law(tmp_path):
+@pytest.mark.parametrize(
+    ("example", "file"), [(0, "_distributions/laplace.py"), (1, "_dependence/moving_average.py")]
+)
+def test_the_contributing_guide_adds_a_member(tmp_path, example, file):
     """Follow the guide in a copy of the package: one new file, and one new line."""
-    law, line, check = blocks(ROOT / "CONTRIBUTING.md", "python")
+    member, line, check = blocks(ROOT / "CONTRIBUTING.md", "python")[3 * example :][:3]
     package = shutil.copytree(Path(smc.__file__).parent, tmp_path / smc.__name__)
-    (package / "_distributions/laplace.py").write_text(law)
-    with (package / "_distributions/__init__.py").open("a") as registry:
+    (package / file).write_text(member)
+    with (package / file).with_name("__init__.py").open("a") as registry:
         registry.write(line)
     assert line.count("\n") == 1
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", check]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert run.stdout == blocks(ROOT / "CONTRIBUTING.md", "text")[0], run.stderr
+    assert run.stdout == blocks(ROOT / "CONTRIBUTING.md", "text")[example], run.stderr

@@ -35,7 +35,8 @@ class Unstructured(Dependence):
     def to_free(self, params: Array) -> Array:
         floor, (first, second) = SMALLEST_EIGENVALUE, all_pairs(self.n_columns)
         inner = (self.matrix(params) - floor * np.eye(self.n_columns)) / (1 - floor)
-        cholesky = np.linalg.cholesky(inner)
+        # A maximum on the boundary is singular but for rounding.
+        cholesky = np.linalg.cholesky(inner + 1e-14 * np.eye(self.n_columns))
         return (cholesky / np.diag(cholesky)[:, None])[second, first]
 
     def from_free(self, position: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from .._data.reader import FrameReader
 from .._description.build import build
 from .._description.options import Levels, Names, NaValues, Offset, Options, ScaleTerms
 from .._description.panels.review import blaming_lags
-from .._description.predictors import with_scale_terms
+from .._description.reading.predictors import with_scale_terms
 from .._description.reading.regressors import notes_on_unit_dummies
 from .._engine.problem import Problem
 from .._engine.running.threads import Runner

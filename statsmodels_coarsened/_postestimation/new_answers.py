@@ -155,7 +155,8 @@ def _draw_in_turn(
 def rows_to_draw(spec: Specification, read: Callable[..., PredictionRows]) -> PredictionRows:
     """Read rows by unit; or one by one, if they are later waves with independent errors."""
     lags = [column for column in spec.derived if column.function != "unit_mean"]
-    is_apart = spec.layout.dependence.name == "independent" and not spec.varies_by_wave
+    is_apart = spec.layout.dependence.is_structured and not spec.layout.dependence.kinds()
+    is_apart = is_apart and not spec.varies_by_wave
     if lags and spec.waves and is_apart and len(spec.outcomes) == 1:
         rows = read()
         time = rows.cells(lags[0]).time if rows.model_data is None and rows.cells else None

@@ -8,6 +8,7 @@ from scipy import stats
 
 import statsmodels_coarsened as smc
 
+from ..fixtures.crossing import first_by_default
 from ..fixtures.helpers import close, quietly
 from ..fixtures.panels import CUT_POINTS, dynamic_panel, schools
 
@@ -28,7 +29,7 @@ ONLY_BY_LIKELIHOOD = {
 }
 
 
-@pytest.mark.parametrize("case", ONLY_BY_LIKELIHOOD)
+@first_by_default("case", ONLY_BY_LIKELIHOOD)
 def test_the_score_tests_follow_the_likelihood_ratio(case):
     """The two differ by terms that vanish with the sample; each column alone would reject."""
     formula, data, name = ONLY_BY_LIKELIHOOD[case]()
@@ -98,6 +99,7 @@ def items(n, booklets=1, dif=0.0):
     return data.where(is_asked).assign(g=group)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("booklets", [1, 2])
 def test_dif_allows_for_the_traits_variance(booklets):
     with quietly():

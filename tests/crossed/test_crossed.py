@@ -15,7 +15,7 @@ from ..fixtures.helpers import quietly
 from .options import draw_model, frame
 
 MONTHS = np.array(["Nov 2019", "Dec 2019", "Jan 2020", "Feb 2020"])
-QUICK, ALL = 12, 120
+QUICK, BATCH, ALL = 3, 13, 120
 
 
 def assert_same(found, expected, tolerance, what):
@@ -103,6 +103,6 @@ def test_a_few_models():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", range(QUICK, ALL, QUICK))
+@pytest.mark.parametrize("start", range(QUICK, ALL, BATCH))
 def test_many_models(start):
-    assert sum(map(is_checked, range(start, start + QUICK))) > QUICK / 3
+    assert sum(map(is_checked, range(start, start + BATCH))) > BATCH / 3

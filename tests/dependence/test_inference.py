@@ -75,7 +75,10 @@ def test_the_null_of_one_factor_is_its_best_fit_to_noise(size):
     close(np.mean(stats.chi2.sf(ratio - null.shift, null.df) < 0.05), 0.05, 0.012)
 
 
-@in_turn(rho=[0.4, -0.3], method=["moments", "pairwise", "full"])
+@in_turn(
+    rho=[0.4, -0.3],
+    method=["moments", *(pytest.param(m, marks=pytest.mark.slow) for m in ("pairwise", "full"))],
+)
 def test_the_test_of_an_ar1_does_not_depend_on_the_unit_of_time(rho, method):
     data = autoregressive(rho)
 

@@ -27,6 +27,7 @@ def fit_by(method, formula, frame, fit_options=None, **options):
 METHODS = ["moments", "second step", "pairwise", "full"]
 
 
+@pytest.mark.slow
 @in_turn(
     outcome=["y", pytest.param("exact(v)", marks=pytest.mark.slow)],
     corr=TRUE_STRUCTURES,

@@ -68,6 +68,7 @@ def test_honest_operators_are_not_doubted(data):
     assert not smf.suop(formula, data.astype({"older": int})).fit().notes[1:]
 
 
+@pytest.mark.slow
 def test_long_formulas():
     x = pd.DataFrame(np.random.default_rng(0).normal(size=(1500, 1200))).add_prefix("x")
     frame, everything = x.assign(y=np.arange(1500) % 3), " + ".join(x)

@@ -63,6 +63,7 @@ def test_a_users_own_function_wins(frame):
     np.testing.assert_array_equal(model.exog[:, 0], 2 * frame["x"])
 
 
+@pytest.mark.slow
 def test_the_dynamic_model():
     frame = dynamic_panel(3000).sample(frac=1, random_state=0)
     with pytest.warns(smc.DataWarning, match="3000 of 18000 rows were dropped"):

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_coarsened as smc
+from statsmodels_coarsened._postestimation.items.factor import posterior
 
 from ..fixtures.helpers import close
 
@@ -44,3 +45,13 @@ def test_ability_scores(loadings):
 def test_ability_warns_of_reversed_items(data):
     with pytest.warns(smc.CorrelationWarning, match="'ClinLR' load negatively"):
         smf.suop("selfLR + PID + ClinLR ~ 1", data).fit().ability()
+
+
+@pytest.mark.parametrize("loading", [0.7, 0.93, 0.99])
+def test_the_posterior_against_a_fine_grid(loading):
+    ends, u = np.array([[-np.inf, -1], [-1, 0], [1, np.inf]]).T, np.linspace(-9, 9, 9001)[:, None]
+    below, above = stats.norm.cdf(ends[:, None], loading * u, np.sqrt(1 - loading**2))
+    mass = stats.norm.pdf(u) * (above - below) ** 4  # four items with the same answer
+    mean = (u * mass).sum(0) / mass.sum(0)
+    sd = np.sqrt(((u - mean) ** 2 * mass).sum(0) / mass.sum(0))
+    close(posterior(np.repeat(ends[:, None], 4, 1), np.full(4, loading)), [mean, sd], 1e-6)

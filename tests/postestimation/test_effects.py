@@ -62,6 +62,7 @@ def test_atexog_by_position_and_as_rows(probits):
     assert "dummy=True" not in " ".join(ours.get_margeff(dummy=True).notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "position", "options"),
     [

@@ -113,6 +113,7 @@ def one_factor(n, seed, dif=0.0):
 ITEMS = "a + b + c + d + e + exact(f) ~ female + x"
 
 
+@pytest.mark.slow
 @misspecified
 def test_dif_is_not_unequal_loadings():
     results = smf.suop(ITEMS, one_factor(4000, 0)[0]).fit()

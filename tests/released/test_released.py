@@ -35,6 +35,9 @@ CORRECTIONS = {
     "parallel lines were tested on residuals that do not average zero in these models": [
         (case, "parallel", 1) for case in ("recursion", "intercept", "slope", "dynamic")
     ],
+    "the posterior of an ability needs more nodes where loadings are high": [
+        (case, "ability", 12) for case in ("panel", "lasting")
+    ],
     "a recursive system's outcomes are related to the errors of their children": [
         ("recursion", name, count)
         for name, count in (("polychoric", 3), ("polychoric_se", 3), ("rsquared_mz", 1))

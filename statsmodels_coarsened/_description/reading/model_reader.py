@@ -31,9 +31,9 @@ from ..options import Choice, Options, offsets_by_outcome, per_outcome
 from ..panels.history import History
 from ..panels.review import review, settle_initial_values
 from ..parameters import Draft
-from ..predictors import Nonparallel, assign_columns
 from ..specification import Outcome
 from .codebook import Codebook
+from .predictors import Nonparallel, assign_columns
 from .regressors import Regressors, Roles, rows_of_tied_factors
 from .suspects import Suspects
 

@@ -57,7 +57,8 @@ def _inner_overlap(fit: Fit) -> float:
 
 def independence_ratio(fit: Fit) -> Ratio:
     """Return the likelihood ratio for independent errors; NaN where it is no test."""
-    statistic = float(np.maximum(2 * (fit.estimates.details.llf - restricted_loglike(fit)), 0.0))
+    statistic = float(2 * (fit.estimates.details.llf - restricted_loglike(fit)))
+    statistic = 0.0 if statistic < 1e-7 else statistic  # the two maxima are no more precise
     n_params = len(fit.estimates.params) - len(fit.spec.layout.names)
     return Ratio(statistic, fit.spec.layout.dependence.null(n_params, _inner_overlap(fit)))
 

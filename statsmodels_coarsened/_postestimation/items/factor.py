@@ -16,7 +16,8 @@ from ..._types import Array
 from ...exceptions import CorrelationWarning, NotApplicableError
 
 LARGEST_LOADING = 0.99
-_NODES = 21
+# By the largest loading, the nodes that give the posterior's moments to 1e-6.
+_NODES = {0.8: 21, 0.95: 55, 1.0: 144}
 
 
 def fit_loadings(rho: Array, weight: Array, n_columns: int) -> Array:
@@ -51,15 +52,18 @@ def posterior(bounds: Array, loadings: Array) -> Array:
     `bounds` are (2, K, n) normal scores, the whole line for a missing answer.
     """
     unique, normal = np.sqrt(1 - loadings**2), find_distribution("probit")
+    nodes = next(n for top, n in _NODES.items() if not np.abs(loadings).max() > top)
 
     def work(part: slice) -> Array:
         ends = (bounds[..., part].transpose(0, 2, 1) / unique).reshape(2, -1)
         unit, column = np.divmod(np.arange(ends.shape[1]), len(loadings))
         slopes = (loadings / unique)[None, column]
         answers = Shifted(normal, ends.clip(-1e4, 1e4), ends[0] == ends[1], slopes)
-        return Posterior(answers, unit, unit, _NODES, False).moments(np.eye(1))
+        return Posterior(answers, unit, unit, nodes, False).moments(np.eye(1))
 
-    return np.hstack(list(Runner().map(work, chunks(bounds.shape[2], 2**12 // len(loadings) + 1))))
+    return np.hstack(
+        list(Runner().map(work, chunks(bounds.shape[2], 2**17 // (nodes * len(loadings)) + 1)))
+    )
 
 
 def reliability(corr: pd.DataFrame) -> pd.Series:

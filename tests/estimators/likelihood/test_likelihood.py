@@ -230,3 +230,12 @@ def test_many_outcomes_take_their_errors_from_louis(monkeypatch, agreement, used
     model, bse = results.model, results.bse.to_numpy()
     information = -differences(model.score, results.params, 1e-3 * bse)
     close(bse, np.sqrt(np.diag(np.linalg.inv(information))), rtol=0.02)  # the documented accuracy
+
+
+def test_a_maximum_on_the_boundary_can_be_refitted():
+    x, error = np.random.default_rng(1).normal(size=(2, 200))
+    data = pd.DataFrame({"x": x, "a": np.digitize(0.5 * x + error, [-0.5, 0.6])})
+    with quietly():
+        fit = smf.mvoprobit("a + above ~ x", data.assign(above=data["a"] > 0)).fit()
+        draws = fit.bootstrap(2, seed=0).replicates
+    assert fit.params.iloc[-1] > 0.999 and (np.asarray(draws)[:, -1] > 0.999).all()

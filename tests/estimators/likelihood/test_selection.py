@@ -55,6 +55,7 @@ def catholic():
     )
 
 
+@pytest.mark.slow
 def test_a_binary_regime():
     expected, right = published("switching_catholic")["fit"], "lfaminc + motheduc + fatheduc"
     formulas = {"S": f"cathhs ~ parcath + {right}"} | {

@@ -108,6 +108,7 @@ def test_frequencies_repeat_whole_groups(frame, term, cov_type):
     assert one.nobs == other.nobs == 40
 
 
+@pytest.mark.slow
 def test_designs_saving_and_checks(frame):
     frame = frame.assign(
         w=1 + frame["school"] % 4, district=frame["school"] // 2, stratum=frame["school"] // 30

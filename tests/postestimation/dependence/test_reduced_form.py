@@ -47,6 +47,7 @@ def chain(b, x, q, r, e):
     return np.array([first, second, third]), a, c
 
 
+@pytest.mark.slow
 def test_a_chain_against_a_simulation_from_the_estimates():
     data, e = draws(500)
     truth = {"a.q": 0.8, "a.x": 0.3, "a.cut1": -0.4, "a.cut2": 0.6, "c.Intercept": -0.2, "c.r": 1}

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._data.reader import FrameReader
-from .._expressions.expression import Expression
-from .._formula.arrays import named_columns, same_values
-from .._formula.panel_columns import PanelColumns
-from .._formula.requests import Request, Term, read_scale
-from .._formula.terms import split_outside
-from .._messages import Notes
-from .._predictors.base import Predictor
-from .._predictors.cut_slopes import CutSlopes
-from .._predictors.location import LOCATION
-from .._predictors.scale import SCALE
-from .._types import Array, Columns
-from ..exceptions import DataError, SpecificationError
-from .options import Choice, per_outcome
-from .reading.regressors import Roles
-from .specification import Outcome
+from ..._data.reader import FrameReader
+from ..._expressions.expression import Expression
+from ..._formula.arrays import named_columns, same_values
+from ..._formula.panel_columns import PanelColumns
+from ..._formula.requests import Request, Term, read_scale
+from ..._formula.terms import split_outside
+from ..._messages import Notes
+from ..._predictors.base import Predictor
+from ..._predictors.cut_slopes import CutSlopes
+from ..._predictors.location import LOCATION
+from ..._predictors.scale import SCALE
+from ..._types import Array, Columns
+from ...exceptions import DataError, SpecificationError
+from ..options import Choice, per_outcome
+from ..specification import Outcome
+from .regressors import Roles
 
 
 def _given_columns(given: Columns, reader: FrameReader) -> tuple[Term, ...]:
