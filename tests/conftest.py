@@ -1,3 +1,5 @@
+from collections import Counter
+
 import matplotlib
 import numpy as np
 import pytest
@@ -6,6 +8,17 @@ import statsmodels.formula.api as smf
 from .fixtures.helpers import RICH, TWO_EQUATIONS, anes, quietly
 
 matplotlib.use("Agg")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test marked sampled(k), run every kth case by default. The rest are slow tests."""
+    seen = Counter()
+    for item in items:
+        if (mark := item.get_closest_marker("sampled")) and not item.get_closest_marker("slow"):
+            if seen[item.function] % mark.args[0]:
+                item.add_marker(pytest.mark.slow)
+            seen[item.function] += 1
 
 
 @pytest.fixture

@@ -38,6 +38,7 @@ def place(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=place)
 def test_examples_run(page, capsys):
     namespace = {}

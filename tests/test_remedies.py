@@ -101,6 +101,7 @@ CALLS = {
 }
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", CALLS)
 def test_each_function_gives_only_its_own_remedies(name):
     call, functions = CALLS[name]

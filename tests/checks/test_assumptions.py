@@ -23,6 +23,7 @@ from ..fixtures.violations import (
 )
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("case", VIOLATIONS)
 def test_each_violation_is_warned_of_and_listed(case):
     assumption, fit = VIOLATIONS[case]
@@ -35,6 +36,7 @@ def test_each_violation_is_warned_of_and_listed(case):
     assert pickle.loads(pickle.dumps(results)).check().loc[assumption].equals(row)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("case", SOUND)
 def test_a_sound_fit_is_left_alone(case):
     results, texts = assumption_warnings(SOUND[case], 1)

@@ -8,7 +8,6 @@ from scipy import stats
 
 import statsmodels_coarsened as smc
 
-from ..fixtures.crossing import first_by_default
 from ..fixtures.helpers import close, quietly
 from ..fixtures.panels import CUT_POINTS, dynamic_panel, schools
 
@@ -29,7 +28,8 @@ ONLY_BY_LIKELIHOOD = {
 }
 
 
-@first_by_default("case", ONLY_BY_LIKELIHOOD)
+@pytest.mark.sampled(3)
+@pytest.mark.parametrize("case", ONLY_BY_LIKELIHOOD)
 def test_the_score_tests_follow_the_likelihood_ratio(case):
     """The two differ by terms that vanish with the sample; each column alone would reject."""
     formula, data, name = ONLY_BY_LIKELIHOOD[case]()

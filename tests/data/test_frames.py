@@ -68,6 +68,7 @@ def clean_fit(gaps):
     return fit, fit.get_margeff().margeff
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_same_result_as_the_clean_frame(variant, gaps):

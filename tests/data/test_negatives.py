@@ -52,6 +52,7 @@ def test_spellings(texts, numbers):
     assert with_odd_negatives(texts) == numbers
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("spelling", ["\u2212{}", "({})", "{}-"])
 @pytest.mark.parametrize(
     ("formula", "column"),

@@ -52,6 +52,7 @@ def in_long_form(monkeypatch):
     monkeypatch.setattr("statsmodels_coarsened._description.grouping.MAX_WAVES", 1)
 
 
+@pytest.mark.sampled(3)
 @in_pairs(
     cov_type=["robust", pytest.param("jackknife", marks=pytest.mark.slow)],
     outcomes=["y", "y + b"],
@@ -86,6 +87,7 @@ def test_the_two_forms_agree(monkeypatch, corr, method, outcomes, cov_type):
         close(long.corr_params_se.fillna(0), wide_errors.fillna(0), rtol=1e-3)
 
 
+@pytest.mark.sampled(3)
 @in_turn(outcome=["y", "exact(v)"], corr=["exchangeable", "exchangeable+ar1", "factor"])
 def test_errors_of_the_structure_are_those_of_refitting(corr, outcome):
     """A unit's influence is the derivative of the estimate in its weight."""
@@ -104,6 +106,7 @@ def test_errors_of_the_structure_are_those_of_refitting(corr, outcome):
         close(estimate(np.ones(4)).corr_params_se, np.sqrt((moves**2).sum(1) * 4 / 3), rtol=0.02)
 
 
+@pytest.mark.sampled(3)
 @in_turn(scale=[1, 1000, 0.01], method=METHODS[:3])
 def test_ar1_in_real_time(method, scale):
     frame = structured_panel("ar1", 500, times=range(6), irregular=True)
@@ -121,6 +124,7 @@ def test_dates_say_their_unit():
     assert "over one day" in fit.summary().as_text()
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "method", ["moments", "second step", pytest.param("pairwise", marks=pytest.mark.slow), "full"]
 )
@@ -136,6 +140,7 @@ def test_groups_of_any_size(method):
     assert abs(fit.params["x"] - SLOPE / 1.36**0.5) < 3 * fit.bse["x"]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("method", ["moments", "pairwise", "full"])
 def test_a_negative_exchangeable_correlation(method):
     rng = np.random.default_rng(0)
@@ -239,6 +244,7 @@ def test_a_structure_is_tested_with_sparse_waves():
     assert tests[0].df == 5 and tests[0].statistic == pytest.approx(tests[1].statistic)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("corr", ["exchangeable", "exchangeable+ar1"])
 def test_new_draws_in_long_form(monkeypatch, corr):
     in_long_form(monkeypatch)

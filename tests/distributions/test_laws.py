@@ -27,6 +27,7 @@ from ..fixtures.helpers import (
 SKEWED = ["cloglog", "loglog", stats.t(4), stats.skewnorm(3, loc=1, scale=2)]
 
 
+@pytest.mark.sampled(3)
 @in_turn(distr=SKEWED, power=[1, 2])
 def test_truncated_moments_against_integrals(distr, power):
     law = find_distribution(distr)

@@ -2,6 +2,7 @@
 
 import mpmath
 import numpy as np
+import pytest
 import statsmodels.formula.api as smf
 
 from statsmodels_coarsened._distributions import DISTRIBUTIONS
@@ -24,6 +25,7 @@ INTERVALS = [
 DENSITIES = {"probit": lambda z: mpmath.exp(-z * z / 2), "logit": lambda z: mpmath.sech(z / 2) ** 2}
 
 
+@pytest.mark.sampled(3)
 @in_pairs(ends=INTERVALS, power=[1, 2], distr=DENSITIES)
 def test_truncated_moments_in_the_tails(distr, power, ends):
     low, high = ends

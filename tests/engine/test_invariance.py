@@ -78,6 +78,7 @@ def test_weighting_changes_nothing_with_the_same_regressors(data):
     assert_same_fit(model.fit(), model.fit(weighting="identity"))
 
 
+@pytest.mark.sampled(3)
 @misspecified
 @pytest.mark.parametrize("options", [{}, CLUSTERED, {"corr_method": "pairwise"}])
 def test_frequency_weights_repeat_rows(gappy, options):

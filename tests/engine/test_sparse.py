@@ -25,6 +25,7 @@ SYSTEM = ["health ~ x + C(g) + C(h)", "censored(hours, lower=0) ~ d + C(g)", "ex
 PANEL = {"groups": "id", "time": "t"}
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("formula", "has_gaps", "options", "fit"),
     [

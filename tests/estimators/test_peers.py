@@ -156,6 +156,7 @@ LINKED = {
 }
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", LINKED)
 def test_selection_switching_and_recursion(name):
     data = real.mroz()

@@ -69,6 +69,7 @@ def likelihood_is_verified(seed):
     )
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("verify", "count"),
     [

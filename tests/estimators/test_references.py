@@ -117,6 +117,7 @@ def test_clustered_probit_differs_from_statsmodels_by_the_documented_factor(data
     close(ours.bse, as_probit(theirs.bse, 1) * np.sqrt(79 / 78), rtol=SAME_ROOT)
 
 
+@pytest.mark.sampled(3)
 @misspecified
 @pytest.mark.parametrize(("case", "common"), [("sur", None), ("sur_tied", ["age", "educ"])])
 @pytest.mark.parametrize("model", [smf.suop, smf.mvoprobit])

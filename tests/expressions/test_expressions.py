@@ -60,6 +60,7 @@ def described(formula, frame):
     return spec, data, data.arrays.responses[0] >= 0
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("seed", range(80))
 def test_generated_formulas_against_patsy(seed):
     frame, right = generated(seed)

@@ -53,6 +53,7 @@ def test_every_family_is_crossed():
     assert list(LEFT_SIDES) == list(FAMILIES)
 
 
+@pytest.mark.sampled(4)
 @in_pairs(
     family=LEFT_SIDES,
     distr=LAWS,
@@ -79,6 +80,7 @@ def test_the_truth_is_recovered(family, distr, is_panel, likelihood):
     )
 
 
+@pytest.mark.sampled(4)
 @in_pairs(family=LEFT_SIDES, distr=LAWS, estimator=["moments", "pairwise", "full", "random effect"])
 def test_groups_in_long_form(family, distr, estimator):
     data, formula = sample(distr, True), f"{LEFT_SIDES[family]} ~ x"

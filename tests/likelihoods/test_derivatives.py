@@ -46,6 +46,7 @@ CASES = [
 ]
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize(("formula", "options", "method"), CASES)
 def test_scores_and_hessians(formula, options, method):
     frame = small_schools() if "school" in formula else small_panel()

@@ -34,6 +34,7 @@ def run(folder, source):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_no_code_touches_the_warning_filters():
     """Even catch_warnings does: it is shared by all threads."""
     for path in Path(smc.__file__).parent.rglob("*.py"):

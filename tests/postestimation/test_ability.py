@@ -12,6 +12,7 @@ from statsmodels_coarsened._postestimation.items.factor import posterior
 from ..fixtures.helpers import close
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("loadings", [np.full(10, 0.7), np.linspace(0.4, 0.9, 10)])
 def test_ability_scores(loadings):
     rng = np.random.default_rng(0)

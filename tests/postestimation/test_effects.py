@@ -36,6 +36,7 @@ def probits():
     return smf.mvoprobit(formula, data).fit(tol=1e-9), smf.probit(formula, data).fit(disp=False)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("method", ["dydx", "eyex", "dyex", "eydx"])
 @pytest.mark.parametrize("at", ["overall", "mean", "median", "zero", "all"])
 def test_every_option_of_probit(probits, at, method):
@@ -191,6 +192,7 @@ def mediated():
     return smf.mvoprobit(formulas, _recursive(150), **options).fit()
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize(
     "ask",
     [

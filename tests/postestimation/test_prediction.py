@@ -52,6 +52,7 @@ def test_offsets_in_new_data(data):
         unnamed.predict(data[:5])
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("which", ["prob", "cumprob", "linpred"])
 def test_prediction_errors_are_the_delta_method(rich, data, which):
     new = data[:3]

@@ -10,7 +10,6 @@ import statsmodels.formula.api as smf
 import statsmodels_coarsened as smc
 
 from ..fixtures import designs
-from ..fixtures.crossing import first_by_default
 from ..fixtures.helpers import assert_same_fit, close, differences, misspecified, quietly, warned
 
 pytestmark = misspecified
@@ -49,6 +48,7 @@ def _likelihoods():
     }
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("name", ["bivariate", "pairwise", "factor", "intercept", "exact"])
 def test_scores_and_hessians(name):
     model, options = _likelihoods()[name]
@@ -194,7 +194,8 @@ def test_crossing_cut_points_are_counted_and_sorted(make):
     close(found.se**2, (gradient @ results.cov_params().to_numpy() * gradient).sum(-1), 1e-8)
 
 
-@first_by_default("name", ["bivariate", "intercept"])
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize("name", ["bivariate", "intercept"])
 def test_predictions_effects_draws_and_saving(name):
     model, options = _likelihoods()[name]
     with quietly():

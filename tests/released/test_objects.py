@@ -77,6 +77,7 @@ def test_released_definitions_open(path):
         assert pickle.loads(content) == functools.reduce(getattr, name.split("."), smc), name
 
 
+@pytest.mark.sampled(4)
 @every_record
 def test_released_objects_open_and_are_stored_anew(path):
     for name, (content, expected) in record(path)["returned"].items():
@@ -118,6 +119,7 @@ def test_effects_of_the_first_release_refuse_what_needs_their_covariance():
             call()
 
 
+@pytest.mark.slow
 def test_load_names_the_reader_of_a_joblib_file():
     joblib.dump(todays()["suop.fit"], file := io.BytesIO())
     with pytest.raises(smc.SpecificationError, match="Open it with joblib.load"):

@@ -79,6 +79,7 @@ def assert_agrees(found, expected, is_likelihood=False, case=None):
         np.testing.assert_allclose(ours, theirs, tolerance, tolerance, err_msg=name)
 
 
+@pytest.mark.sampled(4)
 @every_fit
 def test_fitting_again_gives_the_released_numbers(version, case):
     (names, found), expected = fitted_again(case), numbers(version)[case]
@@ -86,6 +87,7 @@ def test_fitting_again_gives_the_released_numbers(version, case):
     assert_agrees(found, expected, "llf" in expected, case)
 
 
+@pytest.mark.sampled(4)
 @every_fit
 def test_saved_fits_open(version, case):
     whole, stripped = (loads(saved(version)[kind][case]) for kind in ("whole", "stripped"))

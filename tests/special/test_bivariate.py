@@ -13,6 +13,7 @@ from statsmodels_coarsened._special.pair_terms import rho_score
 from ..fixtures.helpers import close, differences
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("rho", [-0.999, -0.9, 0.1, 0.6, 0.93, 0.9999])
 def test_bivariate_cdf(rho):
     h, k = np.array([[0, 0, 1.5, -2, 0.3, 4], [0, -1, 1.4, 2.1, 0, -3.0]])
@@ -40,6 +41,7 @@ def test_every_rule_keeps_fifteen_digits():
         close(among_others, expected, atol=1e-15)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("box", "rho"),
     [

@@ -36,6 +36,7 @@ def test_a_newer_format_is_refused(data, monkeypatch):
         pickle.loads(saved)
 
 
+@pytest.mark.slow
 def test_new_process_without_the_callers_functions(data, tmp_path):
     power = 0.5
 
@@ -75,6 +76,7 @@ def test_an_object_that_cannot_be_saved_spoils_only_new_predictions(data):
         loaded.predict(data)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("make", [smf.suop, smf.mvoprobit])
 def test_later_changes_to_the_frame(data, make):
     knots, original = [40], data.copy()
@@ -151,6 +153,7 @@ def test_a_users_subclass_and_a_copy(data):
     assert stripped.model.endog is None and len(fit.resid_generalized) == len(fit.model.endog)
 
 
+@pytest.mark.slow
 def test_labels_of_every_kind(tmp_path):
     with quietly():
         open_all(Path(__file__).with_name("pandas21.zip"))

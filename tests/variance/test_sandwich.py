@@ -11,6 +11,7 @@ from ..fixtures import designs
 from ..fixtures.helpers import close, differences, misspecified, upper
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("method", ["moments", "pairwise"])
 def test_all_standard_errors_are_the_infinitesimal_jackknife(method):
     """Moving one cluster's weight and fitting again gives its influence, with no formula."""

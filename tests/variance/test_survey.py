@@ -174,6 +174,7 @@ def test_polychoric_takes_the_design_by_name(survey):
     assert re.search(r"No. Strata: +8", found.summary().as_text())
 
 
+@pytest.mark.sampled(3)
 @in_turn(cov_kwds=[STRATA, {"strata": "stratum"}, REPLICATED], make=[smf.fmop, smf.mvoprobit])
 def test_a_panel_under_each_design_is_saved_and_compared(survey, make, cov_kwds):
     data = pd.concat(

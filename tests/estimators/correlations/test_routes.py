@@ -92,6 +92,7 @@ def test_latent_correlations_and_rsquared(data):
     close(fit.between_cov, fit.resid_generalized.T @ fit.resid_generalized / 944, 1e-10)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("rho", "law"), [(0.99, "probit"), (-0.99, "probit"), (0.99, "cloglog")])
 def test_the_grid_near_one_agrees_with_bivariate_probabilities(monkeypatch, rho, law):
     rng = np.random.default_rng(0)

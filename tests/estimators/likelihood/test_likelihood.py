@@ -45,6 +45,7 @@ def cases():
     }
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("case", cases())
 def test_derivatives(case):
     formula, data, options = cases()[case]

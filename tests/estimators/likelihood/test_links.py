@@ -33,6 +33,7 @@ def test_a_model_that_is_not_identified_is_refused(data, formulas, named, cov_ty
         smf.mvoprobit(formulas, data).fit(cov_type=cov_type)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "formulas", [["works ~ x + z", "b ~ x + z + works"], ["works + exact(wage) ~ x + z"]]
 )
@@ -87,6 +88,7 @@ def test_the_start_values_in_the_warning_reach_the_higher_maximum():
     assert second.llf > first.llf + 1 and f"{second.llf:.3f}" in str(caught[0].message)
 
 
+@pytest.mark.sampled(4)
 @in_pairs(
     scale=[30, 300, 3e3, 1e5, 1e9],
     others=["", " + vote", " + vote + PID + selfLR"],

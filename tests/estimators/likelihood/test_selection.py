@@ -23,6 +23,7 @@ def by_our_names(found, names):
     return pd.Series({ours: found[theirs] for theirs, ours in names.items()})
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("name", "left"), [("wage", "exact(wage)"), ("wage2", "wage2"), ("wage3", "wage3")]
 )

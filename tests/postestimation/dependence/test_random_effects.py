@@ -35,6 +35,7 @@ def test_names(frame):
     assert_same_fit(one, other, 1e-6)
 
 
+@pytest.mark.sampled(3)
 @in_turn(outcome=["y", "censored(c, lower=0)"], term=TERMS)
 def test_predictions_and_effects(frame, term, outcome):
     frame, distr = frame.assign(c=frame["v"].clip(0)), "logit" if outcome == "y" else "probit"
@@ -91,6 +92,7 @@ def test_the_likelihood_ratio_respects_the_boundary():
     close(test.pvalue, stats.chi2.sf(test.statistic, 1) / 2, 1e-12)
 
 
+@pytest.mark.sampled(3)
 @in_turn(cov_type=["jackknife", "robust", "nonrobust"], term=TERMS)
 def test_frequencies_repeat_whole_groups(frame, term, cov_type):
     frame = frame[frame["school"] < 30]
@@ -185,6 +187,7 @@ def test_other_estimators_name_the_nearest_model(frame):
     assert either.exog_names[0] == "y.a | b[T.True]"
 
 
+@pytest.mark.slow
 def test_doubtful_groups_are_named(frame):
     def fit(formula, data):
         return lambda: smf.mvoprobit(formula, data).fit()
