@@ -43,6 +43,7 @@ def test_a_sound_fit_is_left_alone(case):
     assert texts == [] and set(results.check()["verdict"]) <= {"ok", "not needed", "not tested"}
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 @pytest.mark.parametrize("case", VIOLATIONS)
 def test_power(case):
@@ -55,6 +56,7 @@ def test_power(case):
     assert share >= 0.95
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SOUND)
 def test_false_alarms(case):

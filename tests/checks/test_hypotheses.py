@@ -101,6 +101,7 @@ def test_terms_and_pairs_cover_all_equations(results):
         results.t_test_pairwise("C(region)", factor_labels=["N", "S"])
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_the_size_of_the_tests_against_larger_models():
     """One term is not parallel, or one scale is fitted; the tests of the rest must hold."""

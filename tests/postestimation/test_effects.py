@@ -357,6 +357,7 @@ def test_plots_show_the_frame(results):
     plt.close("all")
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_the_coverage_of_a_conditional_effect_from_a_moment_fit():
     rows = pd.DataFrame({"x0": [-0.5, 0.5], "x1": [0.3, -1.0], "x2": [0.0, 0.8], "x3": 0.0})
@@ -377,6 +378,7 @@ def test_the_coverage_of_a_conditional_effect_from_a_moment_fit():
     close(np.mean(covered, axis=0), 0.95, 0.02)
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_the_errors_under_selection_are_the_bootstraps():
     data, ask = shared_csv("womenwk"), {"event": {"wage2": 1}, "given": {"sel": 1}}

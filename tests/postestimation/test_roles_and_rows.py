@@ -168,6 +168,7 @@ def test_the_default_says_that_rows_are_fixed_and_warns_if_that_matters():
         fit.margins("mean", unconditional=True)
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_unconditional_margins_cover_the_population_under_a_survey_design():
     """Twelve strata of unequal weight, with four clusters of 20. x and the errors are clustered."""

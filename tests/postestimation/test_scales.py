@@ -59,6 +59,7 @@ def test_the_covariance_of_the_correlations(bfi):
     close(found.cov_params("outer"), PSYCH["cov"], rtol=1e-3)  # lavaan divides by n - 1
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_the_default_covariance_is_the_bootstraps(bfi):
     items = bfi.filter(like="N")
@@ -131,6 +132,7 @@ def test_dif_is_not_unequal_loadings():
         tied.test_dif("age")
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_the_size_of_the_dif_test():
     pvalues = []

@@ -167,6 +167,7 @@ NULLS = {
 }
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 @pytest.mark.parametrize("null", NULLS)
 def test_size(null):

@@ -74,6 +74,7 @@ def test_a_regressor_that_the_outcome_does_not_give_leaves_nan():
     assert "does not give 'w'" in fit.notes[-1]
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 def test_the_error_of_the_polychoric_of_a_treatment():
     found = []
