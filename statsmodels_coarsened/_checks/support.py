@@ -5,7 +5,7 @@ say little of how much the slope varies. A unit's share in a slope is its square
 of the other regressors.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -110,7 +110,8 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
     if not doubtful:
         return Finding(_ASSUMPTION, _TEST, OK)
     slopes, partialling = np.concatenate(doubtful), sparse.csr_array(sparse.vstack(rows))
-    shares = _top_shares(system, partialling, fit.variance.cluster_of_unit, count)
+    ways: Sequence[Array | None] = fit.variance.clusterings
+    shares = np.max([_top_shares(system, partialling, way, count) for way in ways or [None]], 0)
     finding = Finding(_ASSUMPTION, _TEST, OK, float(shares.max()))
     if not (thin := shares > most).any():
         return finding

@@ -1,15 +1,18 @@
 """Which rows make a unit, and what belongs to units: waves, weights and clusters."""
 
+from collections.abc import Container
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._messages import listing
-from .._types import Array, Label
+from .._types import Array, Label, PerRow
 from ..exceptions import DataError
 from . import labels
 from .causes import require_numbers
-from .variables import Variable
+from .variables import Variable, collected, is_polars
 
 
 @dataclass(frozen=True)
@@ -80,17 +83,46 @@ def check_weights(variable: Variable, role: str, whole: bool, signed: bool = Fal
     return weights
 
 
-def number_clusters(clusters: Variable, unit_rows: Array | None, role: str) -> Array:
-    """Return each unit's cluster, numbered from zero. Refuse gaps, and a single cluster."""
+def cluster_columns(groups: Any, names: Container[str]) -> list[PerRow]:
+    """Split ``cov_kwds["groups"]`` into a name or the values by row for each way of clustering.
+
+    A list longer than two holds a label for each row, unless it holds distinct `names` of columns,
+    or columns that are longer than itself.
+    """
+    is_listed = isinstance(groups, list | tuple | pd.Index)
+    if (is_listed or (isinstance(groups, np.ndarray) and groups.ndim)) and len(groups):
+        is_text = isinstance(groups[0], str)
+        are_names = is_text and all(isinstance(each, str) and each in names for each in groups)
+        if len(groups) <= 2 or (are_names and len(set(groups)) == len(groups)):
+            return list(groups)
+        if is_listed and np.size(groups[0]) > len(groups):
+            return list(groups)
+    groups = collected(groups)
+    if np.ndim(groups) != 2 or np.shape(groups)[1] < 2:
+        return [groups]
+    if is_polars(groups):
+        return groups.get_columns()
+    return (
+        [column for _, column in groups.items()]
+        if hasattr(groups, "items")
+        else list(np.asanyarray(groups).T)
+    )
+
+
+def number_clusters(clusters: Variable, unit_rows: Array | None, role: str, remedy: str) -> Array:
+    """Return each unit's cluster, numbered from zero. Refuse gaps, and a single cluster.
+
+    The `remedy` is for a unit that lies in several.
+    """
     if clusters.values.ndim > 1:
-        raise DataError(f"{role} has several columns. Only one-way clustering is available.")
+        raise DataError(f"{role} has several columns. Give one for each way of clustering.")
     codes = clusters.coded().values
     used = codes if unit_rows is None else codes[unit_rows[unit_rows >= 0]]
     if (used < 0).any():
         raise DataError(
             f"{role} is missing in {(used < 0).sum()} rows. Fill it, or drop those rows."
         )
-    codes = per_unit(codes, unit_rows, role, "Each unit must lie in one cluster.")
+    codes = per_unit(codes, unit_rows, role, remedy)
     present = np.bincount(codes) > 0
     if present.sum() < 2:
         raise DataError(f"{role} has a single cluster. Clustered errors need many.")

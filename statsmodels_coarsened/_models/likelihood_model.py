@@ -81,7 +81,9 @@ class MVOrderedProbit(CoarsenedModel, GenericLikelihoodModel):
             Of the scrambled Sobol points.
         cov_type : {"nonrobust", "robust", "cluster", "jackknife", "replicate"}, optional
             The default is the inverse observed information. With sampling weights or
-            ``cov_kwds`` it is as for ``SUOP.fit``.
+            ``cov_kwds`` it is as for ``SUOP.fit``. Two-way clusters, as in
+            ``cov_kwds={"groups": ["subject", "item"]}``, need each unit or group to lie in one
+            cluster of each way.
         tol : float
             Stop when the remaining step is this many standard errors; at least 0.001 when the
             likelihood is simulated.

@@ -70,7 +70,9 @@ class MomentModel(CoarsenedModel, GMM):
         cov_kwds : dict, optional
             The design, by column names or arrays. ``groups`` are the clusters or sampling
             units, with ``strata`` and ``fpc`` for a survey; ``jackknife=False`` keeps the plain
-            sandwich. Replicates take ``weights`` and ``scale``, and optionally ``mse`` and ``df``.
+            sandwich. Two columns, as in ``{"groups": ["subject", "item"]}``, are two-way clusters,
+            for which ``adjust=False`` leaves out the corrections for small samples.
+            Replicates take ``weights`` and ``scale``, and optionally ``mse`` and ``df``.
         maxiter : int
             The most Newton steps.
         tol : float

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._data.crosstab import read_crosstab
 from .._data.reader import FrameReader, as_frame
+from .._data.units import cluster_columns
 from .._description.options import Levels, NaValues, Options, per_outcome
 from .._estimators.fitting import make_runner
 from .._estimators.moments.estimator import MomentEstimator
@@ -75,7 +76,10 @@ def _split_off_design(items: Columns, design: dict[str, Any]) -> tuple[Columns, 
     """Take the columns that weights and cov_kwds name out of the items, and put in their values."""
     listed = design.get("weights")
     replicates = list(listed) if isinstance(listed, list | tuple | pd.Index) else []
-    named = {given for given in [*design.values(), *replicates] if isinstance(given, str)}
+    ways = []
+    if isinstance(groups := design.get("groups"), list | tuple | pd.Index):
+        ways = cluster_columns(groups, getattr(items, "columns", ()))
+    named = {given for given in [*design.values(), *replicates, *ways] if isinstance(given, str)}
     if not named:
         return items, design
     frame = as_frame(items)
@@ -86,6 +90,11 @@ def _split_off_design(items: Columns, design: dict[str, Any]) -> tuple[Columns, 
 
     design = {key: values(given) for key, given in design.items()}
     design |= {"weights": list(map(values, replicates))} if replicates else {}
+    if any(isinstance(way, str) for way in ways):  # as series, so that messages can name them
+        index = reader.full_index
+        design["groups"] = [
+            pd.Series(values(way), index, name=way) if isinstance(way, str) else way for way in ways
+        ]
     columns = named_columns(frame, "y", "items")
     return {name: column for name, column in columns if name not in named}, design
 

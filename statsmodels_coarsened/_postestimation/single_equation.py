@@ -25,7 +25,7 @@ from .._messages import Notes, warn
 from .._special.maximizer import inverse_information
 from .._storage.public import Public
 from .._types import Array
-from .._variance.base import Contributions, VarianceDesign
+from .._variance.base import Contributions, Scored, VarianceDesign
 from ..exceptions import ConvergenceWarning
 
 
@@ -99,8 +99,12 @@ class _PooledEquations:
         self.params, self.bread = np.zeros(len(bread)), bread
 
     @property
+    def scored(self) -> Scored:
+        return Scored(self._source, lambda block: (self._scores[block.units].T, ()))
+
+    @property
     def meat(self) -> Array:
-        return self._variance.meat(self._source, lambda b: (self._scores[b.units].T, ()))[0]
+        return self._variance.meat(self._source, self.scored.scores)[0]
 
     def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
         raise NotImplementedError("The usual errors of a pooled fit are never a jackknife's.")

@@ -262,7 +262,7 @@ def fit_facts(fit: Fit) -> dict[str, object]:
         kind = kind if fit.estimator.has_likelihood else "pairwise "
         facts[f"Log {kind}likelihood"] = float(details.llf)
     facts["Standard errors"] = fit.variance.cov_type
-    return facts | ({"Clusters": fit.variance.n_clusters} if fit.variance.n_clusters else {})
+    return facts | ({"Clusters": fit.variance.printed_clusters} if fit.variance.n_clusters else {})
 
 
 def wide_summary(fit: Fit, style: Style) -> Report:

@@ -19,6 +19,14 @@ from .intervals import hotelling_pvalue
 Scores: TypeAlias = Callable[[Block], tuple[Array, Sums]]
 
 
+class Scored(NamedTuple):
+    """What a pass over the units' scores needs."""
+
+    source: BlockSource
+    scores: Scores
+    size: int | None = None  # the units per block
+
+
 class Contributions(NamedTuple):
     """What each of g units or clusters adds to the estimating equations, weights included."""
 
@@ -41,6 +49,10 @@ class EstimatingEquations(Protocol):
     @property
     def meat(self) -> Array:
         """The covariance of the sum, as the fit's design gives it."""
+
+    @property
+    def scored(self) -> Scored:
+        """What `meat` is made from."""
 
     @property
     def refittable(self) -> ModelArrays | None:
@@ -109,13 +121,18 @@ class VarianceDesign(ABC):
 
     @property
     def n_clusters(self) -> int | None:
-        """The number of clusters; None if the units are independent."""
+        """The number of clusters, in the way that has fewest; None if the units are independent."""
         return None
 
     @property
     def cluster_of_unit(self) -> Array | None:
-        """Each unit's cluster, numbered from zero; None if the units are independent."""
+        """Each unit's cluster, numbered from zero; None unless the clusters are of one way."""
         return None
+
+    @property
+    def clusterings(self) -> list[Array]:
+        """Each unit's cluster, for each way in which the units are clustered."""
+        return [] if self.cluster_of_unit is None else [self.cluster_of_unit]
 
     @property
     def df(self) -> float:
@@ -134,12 +151,16 @@ class VarianceDesign(ABC):
 
     def largest_cluster(self, frequency: Array | None) -> float:
         """Return the most units whose scores are added up before they are squared."""
-        clusters = self.cluster_of_unit
-        return 1 if clusters is None else np.bincount(clusters, frequency).max()
+        return max((np.bincount(way, frequency).max() for way in self.clusterings), default=1)
+
+    @property
+    def printed_clusters(self) -> int | str | None:
+        """The number of clusters, as tables give it."""
+        return self.n_clusters
 
     def facts(self) -> list[tuple[str, str]]:
         """Return the design's lines in the head of the summary."""
-        facts = [("No. Clusters:", str(self.n_clusters))] if self.n_clusters else []
+        facts = [("No. Clusters:", str(self.printed_clusters))] if self.n_clusters else []
         return facts + ([("Df of t:", f"{self.df:g}")] if self.df < np.inf else [])
 
     def without_likelihood(self) -> "VarianceDesign":

@@ -3,30 +3,42 @@
 The sizes here were set by benchmarks/coverage.py.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from .._description.specification import Specification
 from .._engine.problem import Problem
 from .._messages import Notes, check_choice, refuse_unknown
+from .._types import Array, PerRow
 from ..exceptions import InferenceWarning, SpecificationError
 from .base import VarianceDesign
 from .clustered import Clustered
 from .jackknife import Jackknife
-from .reading import read_clusters, read_replicates, read_strata
+from .reading import (
+    ONE_CLUSTER,
+    read_clusters,
+    read_replicates,
+    read_strata,
+    read_two_ways,
+    split_ways,
+)
 from .robust import ModelBased, Robust
+from .two_way import TwoWay
 
 # The sandwich gives way to the jackknife below this many units or clusters, or below so many for
 # each slope of an equation and one more.
 _PLENTIFUL, _PLENTIFUL_PER_SLOPE = 200, 20
 FEW_CLUSTERS = 30  # up to here it does so even under cov_type="cluster"
 _FEW_UNITS = 50  # below this a sandwich is warned of
+_FEW_IN_A_WAY = 10  # and so are two-way clusters
 _MOST_OPERATIONS = 5e10  # that the default may spend on the jackknife
 
 _KEYWORDS = {
     "nonrobust": (),
     "robust": (),
-    "cluster": ("groups", "strata", "fpc", "jackknife"),
+    "cluster": ("groups", "strata", "fpc", "jackknife", "adjust"),
     "jackknife": ("groups",),
     "replicate": ("weights", "scale", "mse", "df"),
 }
@@ -84,10 +96,9 @@ def _by_unit(spec: Specification, may_switch: bool, notes: Notes) -> VarianceDes
 
 
 def _by_cluster(
-    problem: Problem, cov_type: str | None, keywords: CovKeywords, notes: Notes
+    spec: Specification, clusters: Array, cov_type: str | None, keywords: CovKeywords, notes: Notes
 ) -> VarianceDesign:
     """Return the sandwich for clusters, or if they are few and it may, the jackknife."""
-    spec, clusters = problem.spec, read_clusters(problem, keywords["groups"])
     count = int(clusters.max()) + 1
     plain = Clustered(count, clusters, uses_t=count <= FEW_CLUSTERS)
     if cov_type == "jackknife" or keywords.get("jackknife"):
@@ -108,6 +119,52 @@ def _by_cluster(
             "errors tend to be too small. Use cov_type='jackknife'.",
         )
     return plain
+
+
+def _by_two_ways(
+    problem: Problem,
+    ways: Sequence[PerRow],
+    cov_type: str | None,
+    keywords: CovKeywords,
+    notes: Notes,
+) -> VarianceDesign:
+    """Return the sandwich for crossed clusters. Nested ones are the outer clusters alone."""
+    if "strata" in keywords or "fpc" in keywords:
+        raise SpecificationError(
+            "cov_kwds['groups'] has several columns, but strata and fpc describe one stage of "
+            "sampling. Give that of the first stage alone; or for two-way clusters, leave out "
+            "'strata' and 'fpc'."
+        )
+    clusters = read_two_ways(problem, ways)
+    first, second = (clusters.max(axis=1) + 1).tolist()
+    outer, inner = clusters if first <= second else clusters[::-1]
+    outer_of_inner = np.empty(max(first, second), int)
+    outer_of_inner[inner] = outer
+    if (outer_of_inner[inner] == outer).all():
+        notes.inform(
+            "One column of cov_kwds['groups'] is nested in the other, so the errors are clustered "
+            f"one way, by the {min(first, second)} outer clusters."
+        )
+        return _by_cluster(problem.spec, outer, cov_type, keywords, notes)
+    if cov_type == "jackknife" or keywords.get("jackknife"):
+        raise SpecificationError(
+            "The jackknife leaves out independent clusters, and the two columns of "
+            "cov_kwds['groups'] are crossed. Use cov_type='cluster', without the entry 'jackknife'."
+        )
+    if min(first, second) < _FEW_IN_A_WAY:
+        notes.warn(
+            InferenceWarning,
+            f"There are only {min(first, second)} clusters in one of the two ways, so two-way "
+            "standard errors are rough. To speak of those clusters alone, enter them as a factor "
+            "in the formula, and cluster by the other column.",
+        )
+    adjusts = bool(keywords.get("adjust", True))
+    may_leave_out = adjusts and "jackknife" not in keywords
+    one, other = (
+        may_leave_out and count <= FEW_CLUSTERS and _is_affordable(problem.spec, count)
+        for count in (first, second)
+    )
+    return TwoWay((first, second), clusters, adjusts, (one, other))
 
 
 def _design(
@@ -134,6 +191,15 @@ def _design(
     _check_keywords(name, keywords)
     if name == "replicate":
         return read_replicates(problem, keywords)
+    if "groups" in keywords:
+        if len(ways := split_ways(problem, keywords["groups"])) == 2:
+            return _by_two_ways(problem, ways, cov_type, keywords, notes)
+        keywords["groups"] = ways[0]
+    if "adjust" in keywords:
+        raise SpecificationError(
+            "cov_kwds['adjust'] is for two-way clusters. Leave it out, or give 'groups' two "
+            "columns."
+        )
     if "strata" in keywords or "fpc" in keywords:
         if keywords.get("jackknife"):
             raise SpecificationError(
@@ -142,7 +208,8 @@ def _design(
             )
         return read_strata(problem, keywords, notes)
     if "groups" in keywords:
-        return _by_cluster(problem, cov_type, keywords, notes)
+        clusters = read_clusters(problem, keywords["groups"])
+        return _by_cluster(spec, clusters, cov_type, keywords, notes)
     if name == "jackknife":
         return Jackknife(spec.nobs, Robust())
     return ModelBased() if name == "nonrobust" else _by_unit(spec, cov_type is None, notes)
@@ -158,6 +225,5 @@ def choose_variance(
     """Return the design that the options ask for. Without `cov_type`, the data decide."""
     design = _design(problem, cov_type, cov_kwds, has_likelihood, notes)
     if (clusters := design.cluster_of_unit) is not None:
-        remedy = "Each unit must lie in one cluster."
-        problem.data.arrays.refuse_varying(clusters, "The cluster", remedy)
+        problem.data.arrays.refuse_varying(clusters, "The cluster", ONE_CLUSTER)
     return design

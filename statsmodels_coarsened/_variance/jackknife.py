@@ -19,7 +19,14 @@ _MOST_REFITS = 50  # units or clusters, up to which a likelihood is maximized ag
 _RUNAWAY = 5.0  # times the step, or the standard error, beyond which a maximum is taken to be none
 
 
-def _leave_out(bread: Array, parts: Contributions, units: Array) -> Array:
+def step_units(bread: Array, equations: EstimatingEquations) -> Array:
+    """Return the units in which `leave_out` should judge the parameters."""
+    errors = standard_errors(np.diag(bread))
+    # A likelihood's parameters can be of any size, as is a correlation per unit of time.
+    return np.where((errors > 0) & (equations.refittable is not None), errors, 1.0)
+
+
+def leave_out(bread: Array, parts: Contributions, units: Array) -> Array:
     """Return the (g, P) steps that take out each unit or cluster, up to their sign.
 
     A step puts the scores through the Jacobian of all the others. If those leave a direction
@@ -61,11 +68,9 @@ class Jackknife(VarianceDesign):
         bread = equations.bread[:]
         if not np.isfinite(bread).all():
             return bread
-        errors, arrays = standard_errors(np.diag(bread)), equations.refittable
-        # A likelihood's parameters can be of any size, as is a correlation per unit of time.
-        units = np.where((errors > 0) & (arrays is not None), errors, 1.0)
+        units, arrays = step_units(bread, equations), equations.refittable
         moves: Iterable[tuple[Array, Array]] = (
-            (_leave_out(bread, parts, units), parts.copies)
+            (leave_out(bread, parts, units), parts.copies)
             for parts in equations.contributions(self.cluster_of_unit)
         )
         if arrays is not None and self.count <= _MOST_REFITS:

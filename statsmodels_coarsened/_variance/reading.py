@@ -1,6 +1,6 @@
 """Read clusters, strata and replicate weights from the user's frame, and check them."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.causes import require_numbers
 from .._data.reader import FrameReader
-from .._data.units import check_weights, number_clusters, per_unit
+from .._data.units import check_weights, cluster_columns, number_clusters, per_unit
 from .._data.variables import Variable, to_variable
 from .._engine.problem import Problem
 from .._messages import Notes, listing
@@ -16,6 +16,8 @@ from .._types import Array, PerRow
 from ..exceptions import DataError, InferenceWarning, SpecificationError
 from .replicates import Replicates
 from .stratified import Stratified
+
+ONE_CLUSTER = "Each unit must lie in one cluster."
 
 
 class _SavedColumns(FrameReader):
@@ -39,16 +41,45 @@ def _role(key: str, given: object) -> str:
     return f"cov_kwds['{key}']" + (f" ('{given}')" if isinstance(given, str) else "")
 
 
-def read_clusters(problem: Problem, groups: PerRow) -> Array:
-    """Return each unit's cluster, numbered from zero."""
+def split_ways(problem: Problem, groups: object) -> list[PerRow]:
+    """Return the one or two columns of clusters that cov_kwds['groups'] holds."""
+    ways = cluster_columns(groups, _reader(problem))
+    if len(ways) > 2:
+        raise SpecificationError(
+            f"cov_kwds['groups'] has {len(ways)} columns, but clusters can be crossed in two ways "
+            "at most. Leave out any that is nested in another, or else enter the one with the "
+            "fewest clusters as a factor in the formula."
+        )
+    return ways
+
+
+def read_clusters(
+    problem: Problem, groups: PerRow, label: str = "", remedy: str = ONE_CLUSTER
+) -> Array:
+    """Return each unit's cluster, numbered from zero. The other arguments are for messages."""
     arrays, role = problem.data.arrays, "cov_kwds['groups']"
-    reader = _reader(problem)
+    reader, label = _reader(problem), f"Cluster '{groups}'" if isinstance(groups, str) else label
     length = np.size(groups) if np.ndim(groups) == 1 and not isinstance(groups, pd.Series) else 0
     fits_all_rows = length in (reader.n_rows, len(reader.full_index))
     if not problem.spec.has_groups and length == arrays.n_units and not fits_all_rows:
-        return number_clusters(to_variable(groups, role), None, role)  # one for each row in use
-    label = f"Cluster '{groups}'" if isinstance(groups, str) else role
-    return number_clusters(reader.per_row(groups, role), arrays.rows, label)
+        # One for each row in use.
+        return number_clusters(to_variable(groups, role), None, label or role, remedy)
+    return number_clusters(reader.per_row(groups, role), arrays.rows, label or role, remedy)
+
+
+def read_two_ways(problem: Problem, ways: Sequence[PerRow]) -> Array:
+    """Return each unit's two clusters, (2, units), numbered from zero."""
+    remedy = (
+        f"{ONE_CLUSTER} For two-way clusters make each row a unit: use smf.suop or smf.mvoprobit "
+        "without groups=, time=, corr= or random effects."
+    )
+    found = []
+    for place, given in zip(("first", "second"), ways):
+        name = given if isinstance(given, str) else getattr(given, "name", None)
+        label = f"Cluster '{name}'" if name else f"The {place} column of cov_kwds['groups']"
+        found.append(read_clusters(problem, given, label, remedy))
+        problem.data.arrays.refuse_varying(found[-1], label, remedy)
+    return np.array(found)
 
 
 class _WholeSample:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._engine.blocks import Block
 from ..._likelihoods.criterion import Criterion
 from ..._types import Array
-from ..._variance.base import Contributions, VarianceDesign
+from ..._variance.base import Contributions, Scored, VarianceDesign
 
 
 class LikelihoodEquations:
@@ -25,10 +25,15 @@ class LikelihoodEquations:
         """Return the (P + D, n) scores of a block, without weights."""
         return self.criterion.scores(self.params, block)
 
+    @property
+    def scored(self) -> Scored:
+        source, size = self.criterion.system.source, self.criterion.block_size
+        return Scored(source, lambda block: (self.scores(block), ()), size)
+
     @cached_property
     def meat(self) -> Array:
-        source, size = self.criterion.system.source, self.criterion.block_size
-        return self._variance.meat(source, lambda block: (self.scores(block), ()), size=size)[0]
+        source, scores, size = self.scored
+        return self._variance.meat(source, scores, size=size)[0]
 
     def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
         straightened = partial(self.criterion.dependence.straightened, self.params)

@@ -15,7 +15,7 @@ from ..._messages import Notes, listing
 from ..._special.low_rank import Matrix
 from ..._special.matrices import blanked
 from ..._types import Array
-from ..._variance.base import Contributions, Statistic, VarianceDesign
+from ..._variance.base import Contributions, Scored, Statistic, VarianceDesign
 from ..._variance.robust import Robust
 from ...exceptions import DataError
 from ..base import ResidualSums, Solution
@@ -80,6 +80,10 @@ class MomentSolution(Solution):
     @property
     def meat(self) -> Array:
         return self.sandwich.meat
+
+    @property
+    def scored(self) -> Scored:
+        return Scored(self.system.source, lambda block: (self.conditions(block), ()))
 
     def contributions(self, clusters: Array | None) -> Iterator[Contributions]:
         if clusters is None:

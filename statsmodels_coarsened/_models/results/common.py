@@ -65,6 +65,7 @@ class CoarsenedResults(
     cov_type : str
         The kind of standard error that was used.
     n_clusters : int or None
+        Of two ways, the smaller number.
     use_t : bool
         Whether tests and intervals use t and F.
     df_resid_inference : float

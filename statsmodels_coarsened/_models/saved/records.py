@@ -49,6 +49,7 @@ from ..._variance.jackknife import Jackknife
 from ..._variance.replicates import Replicates
 from ..._variance.robust import ModelBased, Robust
 from ..._variance.stratified import Stratified
+from ..._variance.two_way import TwoWay
 
 RECORDS |= {
     "ar1": Autoregressive,
@@ -93,6 +94,7 @@ RECORDS |= {
     "specification": Specification,
     "stratified": Stratified,
     "transform": Transform,
+    "two-way": TwoWay,
     "uncorrelated": Uncorrelated,
     "unstructured": Unstructured,
     "variable": Variable,
