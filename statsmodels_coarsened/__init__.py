@@ -1,6 +1,7 @@
 """Several ordered, censored or exact outcomes with correlated errors, for statsmodels.
 
-Importing the package adds ``suop``, ``fmop`` and ``mvoprobit`` to ``statsmodels.formula.api``.
+Importing the package adds ``suop``, ``fmop``, ``mvoprobit`` and ``feologit`` to
+``statsmodels.formula.api``.
 """
 
 import sys as _sys
@@ -9,9 +10,11 @@ import statsmodels.formula.api as _smf
 
 from . import returned
 from ._models.compare import compare
+from ._models.fixed_effects import FEOrderedLogit
 from ._models.likelihood_model import MVOrderedProbit
 from ._models.moment_models import FMOP, SUOP
 from ._models.polychoric import polychoric, polychoric_table
+from ._models.results.fixed_effects_results import FixedEffectsResults
 from ._models.results.likelihood_results import LikelihoodResults
 from ._models.results.moment_results import MomentResults
 from ._models.results.polychoric_results import PolychoricResults
@@ -37,6 +40,7 @@ __version__ = "0.3.0"
 suop = SUOP.from_formula
 fmop = FMOP.from_formula
 mvoprobit = MVOrderedProbit.from_formula
+feologit = FEOrderedLogit.from_formula
 load = MomentResults.load
 
 __all__ = [
@@ -49,6 +53,8 @@ __all__ = [
     "CorrelationWarning",
     "DataError",
     "DataWarning",
+    "FEOrderedLogit",
+    "FixedEffectsResults",
     "InferenceWarning",
     "LikelihoodResults",
     "MVOrderedProbit",
@@ -59,6 +65,7 @@ __all__ = [
     "SpecificationError",
     "compare",
     "expected_between_cov",
+    "feologit",
     "fmop",
     "load",
     "mvoprobit",
@@ -72,5 +79,6 @@ _publish(_sys.modules[__name__])
 _publish(returned)
 _old_names.restore()
 
-_smf.suop, _smf.fmop, _smf.mvoprobit = suop, fmop, mvoprobit
-_smf.__all__.extend(name for name in ("suop", "fmop", "mvoprobit") if name not in _smf.__all__)
+_FORMULA_FUNCTIONS = {"suop": suop, "fmop": fmop, "mvoprobit": mvoprobit, "feologit": feologit}
+vars(_smf).update(_FORMULA_FUNCTIONS)
+_smf.__all__.extend(name for name in _FORMULA_FUNCTIONS if name not in _smf.__all__)

@@ -11,9 +11,9 @@ from .._messages import Notes, warn
 from ..exceptions import DataWarning
 from .exclusions import check_exclusions, exclusions_untested
 from .gaps import check_gaps
-from .lags import check_lags
+from .lags import check_lags, check_lags_within
 from .on_request.larger_models import check_equal_variance, check_parallel_lines
-from .support import check_support
+from .support import check_support, check_support_within
 from .ties import check_ties
 from .unit_means import check_unit_means
 from .varying import check_cut_order, note_far_origin
@@ -41,6 +41,14 @@ def warn_of_violations(fit: Fit) -> None:
             finding.report(notes)
         note_far_origin(fit, notes)
         fit.note(notes)
+
+
+def warn_of_violations_within(fit: Fit) -> None:
+    """Do the same for a fit with fixed effects."""
+    notes = Notes()
+    for check in (check_lags_within, check_support_within):
+        check(fit).report(notes)
+    fit.note(notes)
 
 
 def cheap_findings(fit: Fit) -> list[Finding]:

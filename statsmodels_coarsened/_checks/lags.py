@@ -142,10 +142,27 @@ def _remedy(fit: Fit, match: _Match, has_initial: bool) -> str:
     )
 
 
+def _has_waves(fit: Fit) -> bool:
+    nesting = fit.problem.data.arrays.nesting
+    return len(fit.spec.waves or ()) > 1 or (nesting is not None and nesting.time is not None)
+
+
+def check_lags_within(fit: Fit) -> Finding:
+    """Look, in a fit with fixed effects, for a column that holds an earlier answer."""
+    if not (_has_waves(fit) and (match := min(_matches(fit.spec, fit.problem.data), default=None))):
+        return Finding(_ASSUMPTION, _TEST, OK if _has_waves(fit) else NOT_NEEDED)
+    damage = (
+        f"'{match.regressor}' is an earlier answer to '{match.outcome}', which biases a fit with "
+        "fixed effects however many units there are."
+    )
+    remedy = f"Remove it, or use smf.mvoprobit with initial({match.outcome}) and a random effect."
+    return Finding(_ASSUMPTION, _TEST, VIOLATED, 1 - match.unexplained, np.nan, damage, remedy)
+
+
 def check_lags(fit: Fit) -> tuple[Finding, bool]:
     """Return the finding, and whether some regressor is a lagged outcome."""
-    spec, nesting = fit.spec, fit.problem.data.arrays.nesting
-    if len(spec.waves or ()) < 2 and (nesting is None or nesting.time is None):
+    spec = fit.spec
+    if not _has_waves(fit):
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED), False
     matches = sorted(_matches(spec, fit.problem.data))
     is_stated = bool(lagged_outcomes(spec, "initial"))

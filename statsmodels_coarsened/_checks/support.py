@@ -14,6 +14,7 @@ from scipy import sparse
 from .._engine.blocks import Block
 from .._engine.system import System
 from .._estimators.base import Fit
+from .._estimators.conditional.sample import UnitRows
 from .._estimators.findings import NOT_NEEDED, OK, VIOLATED, Finding
 from .._messages import listing
 from .._types import Array
@@ -91,13 +92,17 @@ def _top_shares(
     return _largest(np.hstack(list(tops)), count).sum(axis=1)
 
 
+def _handful(fit: Fit) -> int:
+    return int(np.clip(fit.n_independent // 6, 1, fit.variance.handful[0]))
+
+
 def check_support(fit: Fit, thorough: bool) -> Finding:
     """Name the slopes that few units determine; unless `thorough`, skip those that cannot be."""
     system, (count, most) = fit.solution.system, fit.variance.handful
     slopes, arrays = system.layout.slopes, system.source.arrays
     if count == 0 or len(slopes) == 0:
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
-    count = int(np.clip(fit.n_independent // 6, 1, count))
+    count = _handful(fit)
     cells = np.bincount(system.parameters.slope_param, minlength=system.n_params)
     size = fit.variance.largest_cluster(arrays.frequency) * arrays.weights_of(slice(None))[0].max()
     size *= np.bincount(arrays.owner).max()
@@ -112,13 +117,35 @@ def check_support(fit: Fit, thorough: bool) -> Finding:
     slopes, partialling = np.concatenate(doubtful), sparse.csr_array(sparse.vstack(rows))
     ways: Sequence[Array | None] = fit.variance.clusterings
     shares = np.max([_top_shares(system, partialling, way, count) for way in ways or [None]], 0)
-    finding = Finding(_ASSUMPTION, _TEST, OK, float(shares.max()))
-    if not (thin := shares > most).any():
+    return _judge(fit, slopes, shares)
+
+
+def check_support_within(fit: Fit) -> Finding:
+    """Do the same for a fit with fixed effects, where only changes within units count."""
+    found, arrays, count = UnitRows.of(fit.problem), fit.problem.data.arrays, _handful(fit)
+    sampling, copies = arrays.weights_of(arrays.heads)
+    x = found.within(found.regressors(fit.problem))
+    x /= np.abs(x).max(1, keepdims=True)
+    netted = np.linalg.solve((x * (sampling * copies)[found.unit]) @ x.T, x)
+    shares = np.add.reduceat(netted**2, found.starts, 1) * sampling
+    shares /= (shares @ copies)[:, None]
+    holders = [
+        np.array([np.bincount(way[arrays.heads], row * copies) for row in shares])
+        for way in fit.variance.clusterings
+    ] or [np.repeat(shares, np.minimum(copies, count).astype(int), axis=1)]
+    tops = np.max([_largest(each, count).sum(1) for each in holders], 0)
+    return _judge(fit, fit.spec.layout.slopes, tops)
+
+
+def _judge(fit: Fit, slopes: Array, shares: Array) -> Finding:
+    """Return the finding, from the share of each slope that a handful holds."""
+    finding, count = Finding(_ASSUMPTION, _TEST, OK, float(shares.max())), _handful(fit)
+    if not (thin := shares > fit.variance.handful[1]).any():
         return finding
     holder = "unit" if fit.variance.n_clusters is None else "cluster"
     holders = f"one {holder}" if count == 1 else f"{count} {holder}s or fewer"
     damage = (
-        f"The slope {listing(system.layout.names[slope] for slope in slopes[thin])} rests on a "
+        f"The slope {listing(fit.spec.layout.names[slope] for slope in slopes[thin])} rests on a "
         f"handful of cases: up to {shares.max():.0%} of what is known of it comes from {holders}. "
         "Its standard error and p-value can be far too small."
     )

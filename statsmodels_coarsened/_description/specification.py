@@ -71,6 +71,7 @@ class Specification:
     is_panel: bool  # whether groups= was given; in long form it has no `waves`
     time_unit: str  # in which dates count, for a structure that fades with time
     derived: tuple[PanelColumn, ...]
+    n_left_out: int = 0  # units, beyond `nobs`, that tell the estimator nothing
 
     @property
     def random(self) -> RandomEffects | None:

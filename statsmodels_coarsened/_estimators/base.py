@@ -1,7 +1,7 @@
 """What an estimator must supply, and the frozen record of a fit that it leaves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -13,6 +13,7 @@ from .._engine.problem import Problem
 from .._engine.running.threads import Runner
 from .._engine.screening.identification import cell_cause, check_rank, check_scales
 from .._engine.system import System
+from .._formula.requests import Request
 from .._messages import Note, Notes
 from .._special.low_rank import Matrix
 from .._types import Array
@@ -105,6 +106,11 @@ class Estimator(ABC):
         return list(spec.layout.names)
 
     @classmethod
+    def check_requests(cls, requests: Sequence[Request]) -> None:
+        """Refuse a kind of model that this estimator does not take, before any data are read."""
+        return
+
+    @classmethod
     def adapt(cls, problem: Problem) -> Problem:
         """Return the problem as this estimator poses it."""
         return problem
@@ -124,7 +130,7 @@ class Estimator(ABC):
         variance: VarianceDesign,
         start: Array | None,
         notes: Notes,
-    ) -> tuple[Estimates, Solution]:
+    ) -> tuple[Estimates, Solution | None]:
         """Fit, from the user's `start` or from its own. The estimates take over the notes."""
 
     @abstractmethod

@@ -49,7 +49,7 @@ def read_params(layout: Layout, names: Sequence[str], params: ArrayLike, role: s
         raise SpecificationError(
             f"{role} must be {len(names)} finite numbers, in the order of exog_names."
         )
-    for equation in layout.equations:
+    for equation in layout.equations if len(vector) >= len(layout.names) else ():  # or slopes only
         # Cut points that move with regressors need not be in order where those are zero.
         if not (equation.has_cut_slopes or equation.family.is_valid(vector[equation.own])):
             raise SpecificationError(

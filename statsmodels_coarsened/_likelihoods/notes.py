@@ -9,19 +9,25 @@ from .._dependence.base import SINGULAR
 from .._engine.answers.pairing import LARGEST_PAIRED_GROUP, NEIGHBOURS, Pairing
 from .._messages import Notes, listing
 from .._special.matrices import smallest_eigenvalue
+from .._special.maximizer import Maximum
 from ..exceptions import ConvergenceWarning, CorrelationWarning
 from .criterion import CriterionFit
 
 
-def note_problems(found: CriterionFit, names: Sequence[str], notes: Notes) -> None:
-    """Warn of a failure to converge, and say which parameters of the dependence lie at an end."""
-    criterion, top, *_ = found
+def note_failure(top: Maximum, notes: Notes) -> None:
+    """Warn of a failure to converge."""
     if not top.converged:
         notes.warn(
             ConvergenceWarning,
             f"The fit did not converge to a maximum after {top.iterations} steps. Do not report "
             "these estimates. Raise maxiter, or simplify the model.",
         )
+
+
+def note_problems(found: CriterionFit, names: Sequence[str], notes: Notes) -> None:
+    """Warn of a failure to converge, and say which parameters of the dependence lie at an end."""
+    criterion, top, *_ = found
+    note_failure(top, notes)
     reported = criterion.reported(top.params)[criterion.system.n_params :]
     edge, dependence = criterion.at_edge(top.params), criterion.dependence
     if (is_zero := edge & (np.abs(reported) < 1e-7)).any():

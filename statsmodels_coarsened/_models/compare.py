@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from .._postestimation.comparison import Comparison, fit_column
+from .._postestimation.comparison import Comparison
 from .._report.side_by_side import Style
 from ..exceptions import SpecificationError
-from .results.common import CoarsenedResults
+from .results.base import BaseResults
 
-Compared: TypeAlias = CoarsenedResults | Comparison
+Compared: TypeAlias = BaseResults | Comparison
 
 
 def compare(
@@ -46,14 +46,14 @@ def compare(
     if (
         not isinstance(fits, Mapping)
         or not fits
-        or not all(isinstance(f, Comparison | CoarsenedResults) for f in fits.values())
+        or not all(isinstance(f, Comparison | BaseResults) for f in fits.values())
     ):
         raise SpecificationError("compare takes a dict or a list of this package's results.")
     return Comparison(
         {
             str(name): next(iter(fit._columns.values()))
             if isinstance(fit, Comparison)
-            else fit_column(fit._fit)
+            else fit._column()
             for name, fit in fits.items()
         },
         style=Style(stars, digits, labels, keep, drop, caption, label),

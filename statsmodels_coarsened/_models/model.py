@@ -49,6 +49,7 @@ def prepare(
     panel: PanelColumns | None = None,
 ) -> Problem:
     """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
+    estimator.check_requests(requests)
     recursive = estimator.allows_recursion
     with blaming_lags(panel):
         spec, data = build(requests, reader, options, formula, recursive, interface, panel)

@@ -102,7 +102,7 @@ class Comparison(Saved):
                     if equation in fit.nobs
                 }
                 facts["R-squared (McK-Z)"] = {
-                    name: fit.rsquared[equation] for name, fit in having.items()
+                    name: fit.rsquared.get(equation, "") for name, fit in having.items()
                 }
                 facts["Mean SE ratio"] = {
                     name: ratio for name, ratio in ratios.items() if ratio > 0

@@ -127,7 +127,7 @@ def tidy_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     return frame.assign(**dict(zip(["coef", *STATISTICS], estimate_table(fit, alpha).T)))
 
 
-def _caption(spec: Specification, equation: Equation) -> str:
+def equation_caption(spec: Specification, equation: Equation) -> str:
     """Say in one line what is seen of an equation's outcome."""
     arguments = spec.outcomes[equation.outcome].arguments
     codes = {role: expression.code for role, expression in arguments.items()}
@@ -155,7 +155,7 @@ def _equation_tables(
         slopes = [param for param in equation.slopes if uses[param] == 1]
         own = [] if equation.family.has_levels and not cuts else list(equation.own)
         remark = spec.outcomes[equation.outcome].remark
-        caption = [_caption(spec, equation), *([remark] if remark else [])]
+        caption = [equation_caption(spec, equation), *([remark] if remark else [])]
         caption.append(f"N = {count}, McKelvey-Zavoina R-squared = {share:.4f}")
         n_locations = len(np.setdiff1d(slopes, spec.layout.scale_slopes))
         rules = sorted({n_locations, len(slopes)} - {0})
@@ -186,7 +186,7 @@ def _structure_tables(fit: Fit, alpha: float) -> list[Table]:
     ]
 
 
-def _head(fit: Fit, model_name: str) -> Table:
+def head_table(fit: Fit, model_name: str) -> Table:
     """Return the table of facts at the top of the summary."""
     spec, estimates = fit.spec, fit.estimates
     steps = f"yes, in {estimates.iterations} steps" if estimates.converged else "NO"
@@ -238,7 +238,7 @@ def full_summary(
     elif corr and len(columns) > 1:
         by_pair = pair_table(fit, alpha)[is_shown[all_pairs(len(is_shown))].all(axis=0)]
         tables += correlation_tables(columns, by_pair, alpha, fit.variance.df, ERROR_CORRELATIONS)
-    return Report(title, [_head(fit, model_name), *tables], note_lines(fit))
+    return Report(title, [head_table(fit, model_name), *tables], note_lines(fit))
 
 
 def dependence_estimates(fit: Fit) -> pd.DataFrame:

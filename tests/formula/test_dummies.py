@@ -91,6 +91,10 @@ def test_the_remedies_for_unit_dummies_work(panel):
     low, high = fit.conf_int().loc["y.x"]
     assert low < 1 < high
     smf.fmop("y + v ~ x + unit_mean(x)", panel, groups="id", corr="exchangeable").fit()
+    with pytest.warns(smc.InferenceWarning, match="give smf.feologit groups='id'"):
+        smf.suop("y ~ x + C(id)", panel)
+    low, high = smf.feologit("y ~ x", panel, groups="id").fit().conf_int().loc["x"]
+    assert low < 1.7 < high  # a probit's slope of one, on the logit's scale
 
 
 def test_dummies_that_do_no_harm(panel):

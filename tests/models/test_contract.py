@@ -20,7 +20,7 @@ def test_classes(results):
     assert results.model.endog_names == "selfLR + PID"
 
 
-def test_import_adds_three_names_and_nothing_else():
+def test_import_adds_four_names_and_nothing_else():
     script = """
 import sys, warnings, statsmodels.api, statsmodels.formula.api as smf
 def state():
@@ -35,7 +35,7 @@ assert suop is smf.suop and filters == warnings.filters and "matplotlib.pyplot" 
 print(sorted(key for _, key, _ in state() ^ before))
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert run.stdout.strip() == "['fmop', 'mvoprobit', 'suop']"
+    assert run.stdout.strip() == "['feologit', 'fmop', 'mvoprobit', 'suop']"
 
 
 def test_gmm_methods(results):

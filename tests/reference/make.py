@@ -10,13 +10,14 @@ from pathlib import Path
 
 from ..fixtures import real
 from ..fixtures.helpers import REFERENCE
-from ..fixtures.panels import fading_panel, small_schools
+from ..fixtures.panels import fading_panel, fixed_effects_panel, small_schools
 from ..fixtures.surveys import stratified
 
 DATA = {
     "anes": stratified,
     "arthritis": real.arthritis,
     "bfi": real.bfi,
+    "fixed": fixed_effects_panel,
     "mroz": real.mroz,
     "panel": fading_panel,
     "schools": small_schools,
@@ -26,6 +27,7 @@ RESULTS = {
     "make.R": "r_results.json",
     "scales.R": "scale_results.json",
     "laws.R": "law_results.json",
+    "conditional.R": "conditional_results.json",
     "moments.R": "moment_results.json",
     "peers.R": "peer_results.json",
     "likelihoods.R": "likelihood_results.json",

@@ -189,6 +189,8 @@ def notes_on_unit_dummies(spec: Specification, data: ModelData) -> Notes:
             model = ""
         elif len(spec.outcomes) > 1:
             model = f", and give smf.fmop or smf.mvoprobit groups='{unit}' and corr='exchangeable'"
+        if outcome.levels:
+            model += f". Or leave them out, and give smf.feologit groups='{unit}'"
         damage = "slopes come out too large" if outcome.levels else "sigma comes out too small"
         notes.warn(
             InferenceWarning,

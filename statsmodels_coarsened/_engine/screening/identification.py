@@ -57,6 +57,22 @@ def cell_cause(problem: Problem, params: Array) -> str:
     return ""
 
 
+def refuse_extremes(system: System, slopes: Array) -> None:
+    """Refuse regressors so large or small that the variances of their slopes would overflow."""
+    if (extreme := np.abs(np.log10(system.conversion.backward.diagonal()[slopes])) > 100).any():
+        names, _ = describe_slopes(system, slopes[extreme])
+        raise DataError(f"Regressor {names} has values beyond 1e100 or 1e-100. Rescale it.")
+
+
+def collinear_among(covariance: Array) -> Array:
+    """Return the mask of the regressors that have a part in some exact linear relation."""
+    sd = np.sqrt(np.diag(covariance))
+    if is_definite(correlation := covariance / np.outer(sd, sd), 10 * _COLLINEAR):
+        return np.zeros(len(sd), dtype=bool)
+    values, vectors = np.linalg.eigh(correlation)
+    return np.abs(vectors[:, values < _COLLINEAR]).max(axis=1, initial=0.0) > 1e-5
+
+
 def check_rank(system: System, cause: Callable[[Array], str] = lambda params: "") -> None:
     """Refuse regressors that are constant, collinear, or too large or small to work with.
 
@@ -66,13 +82,10 @@ def check_rank(system: System, cause: Callable[[Array], str] = lambda params: ""
     everything = np.concatenate(groups)
     if len(np.unique(everything)) < len(everything):
         groups = [np.unique(everything)]
-    is_extreme = np.abs(np.log10(system.conversion.backward.diagonal())) > 100
     for slopes in filter(len, groups):
         slopes = np.sort(slopes)
+        refuse_extremes(system, slopes)
         covariance = slope_covariance(system, slopes)
-        if (extreme := is_extreme[slopes]).any():  # the variance of its slope would overflow
-            names, _ = describe_slopes(system, slopes[extreme])
-            raise DataError(f"Regressor {names} has values beyond 1e100 or 1e-100. Rescale it.")
         variance = np.diag(covariance)
         if (variance < _CONSTANT).any():
             names, outcomes = describe_slopes(system, slopes[variance < _CONSTANT])
@@ -82,12 +95,7 @@ def check_rank(system: System, cause: Callable[[Array], str] = lambda params: ""
             raise DataError(
                 f"Regressor {names} is constant on the rows used for {outcomes}. {remedy}"
             )
-        correlation = covariance / np.sqrt(np.outer(variance, variance))
-        if is_definite(correlation, 10 * _COLLINEAR):
-            continue
-        values, vectors = np.linalg.eigh(correlation)
-        if values[0] < _COLLINEAR:
-            involved = np.abs(vectors[:, values < _COLLINEAR]).max(axis=1) > 1e-5
+        if (involved := collinear_among(covariance)).any():
             names, outcomes = describe_slopes(system, slopes[involved])
             remedy = cause(slopes[involved]) or (
                 "Remove one of them, or centre a variable before raising it to a power."

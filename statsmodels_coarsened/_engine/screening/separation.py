@@ -19,7 +19,7 @@ from ..evaluator import Evaluator
 from ..system import System
 from .identification import describe_slopes
 
-_ROWS_PER_ROUND, _ROUNDS, _SLACK = 4000, 30, 1e-7
+_ROWS_PER_ROUND, _ROUNDS, SLACK = 4000, 30, 1e-7
 _SUSPECT, _RUNAWAY = 1.0, 5.0  # in the log of the scale
 
 
@@ -140,32 +140,45 @@ def _widening(system: System, theta: Array, block: Block, params: Array) -> spar
     return stacked[np.flatnonzero(np.diff(stacked.indptr))]
 
 
-def _separating_direction(system: System, theta: Array, params: Array) -> Array | None:
-    """Return the separating direction in `params` with the fewest slopes, if there is one.
+def sparsest_direction(
+    total: Array, least: float, cost: Array, broken_by: Callable[[Array], list[sparse.csr_array]]
+) -> Array | None:
+    """Return the cheapest direction that narrows nothing and whose `total` is at least `least`.
 
     It solves a linear programme, which takes on the constraints that its last solution broke.
     """
-    blocks = list(system.source.map(lambda block: _widening(system, theta, block, params)))
-    total = sum(np.asarray(rows.sum(axis=0)).ravel() for rows in blocks)
-    cost = np.where(np.isin(params, system.parameters.slope_param), 1.0, 1e-6)
-    constraints, limits = sparse.csr_array(np.atleast_2d(total)), [float(system.n_units)]
-    per_block = max(_ROWS_PER_ROUND // len(blocks), 5)
+    constraints, limits = sparse.csr_array(np.atleast_2d(total)), [least]
     for _ in range(_ROUNDS):
         solution = optimize.linprog(
             np.tile(cost, 2), sparse.hstack([-constraints, constraints]), -np.array(limits)
         )
         if solution.status != 0:
             return None
-        direction, broken = solution.x[: len(params)] - solution.x[len(params) :], []
-        for rows in blocks:
-            change = rows @ direction / np.abs(direction).max()
-            worst = np.argsort(change)[: np.count_nonzero(change < -_SLACK)]
-            broken.append(rows[worst[:: len(worst) // per_block + 1]])
+        broken = broken_by(direction := solution.x[: len(cost)] - solution.x[len(cost) :])
         if not (count := sum(rows.shape[0] for rows in broken)):
-            return np.bincount(params, direction, system.n_params)
+            return direction
         constraints = sparse.vstack([constraints, *broken], format="csr")
         limits += [0.0] * count
     return None
+
+
+def _separating_direction(system: System, theta: Array, params: Array) -> Array | None:
+    """Return the separating direction in `params` with the fewest slopes, if there is one."""
+    blocks = list(system.source.map(lambda block: _widening(system, theta, block, params)))
+    total = np.sum([np.asarray(rows.sum(axis=0)).ravel() for rows in blocks], axis=0)
+    cost = np.where(np.isin(params, system.parameters.slope_param), 1.0, 1e-6)
+    per_block = max(_ROWS_PER_ROUND // len(blocks), 5)
+
+    def broken_by(direction: Array) -> list[sparse.csr_array]:
+        broken = []
+        for rows in blocks:
+            change = rows @ direction / np.abs(direction).max()
+            worst = np.argsort(change)[: np.count_nonzero(change < -SLACK)]
+            broken.append(rows[worst[:: len(worst) // per_block + 1]])
+        return broken
+
+    found = sparsest_direction(total, float(system.n_units), cost, broken_by)
+    return None if found is None else np.bincount(params, found, system.n_params)
 
 
 def _refuse_endless_scale(system: System, slopes: Array) -> NoReturn:

@@ -18,8 +18,8 @@ from ..._types import Seed
 from ..._variance.contrasts import Hypothesis
 
 
-class InferenceMethods:
-    """Part of `CoarsenedResults`."""
+class LinearTests:
+    """Part of `BaseResults`."""
 
     _fit: Fit
 
@@ -64,6 +64,10 @@ class InferenceMethods:
         The table is the ``result_frame`` of what is returned.
         """
         return t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
+
+
+class InferenceMethods(LinearTests):
+    """Part of `CoarsenedResults`."""
 
     def check(self) -> pd.DataFrame:
         """Return a row for each assumption of the fit, with its test, verdict and remedy.

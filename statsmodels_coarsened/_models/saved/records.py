@@ -19,6 +19,7 @@ from ..._distributions import DISTRIBUTIONS
 from ..._distributions.base import Distribution
 from ..._distributions.from_scipy import FromSciPy
 from ..._estimators.base import Derived, Estimates
+from ..._estimators.conditional.estimator import ConditionalEstimator
 from ..._estimators.findings import Finding
 from ..._estimators.likelihood.choice import LikelihoodDetails
 from ..._estimators.likelihood.estimator import LikelihoodEstimator, PairwiseEstimator
@@ -56,6 +57,7 @@ RECORDS |= {
     "arrays": ModelArrays,
     "cells": Cells,
     "clustered": Clustered,
+    "conditional estimator": ConditionalEstimator,
     "criterion settings": Settings,
     "cut slopes": CutSlopes,
     "data": ModelData,

@@ -1,0 +1,1 @@
+"""The fixed-effects ordered logit, by the likelihood that is conditional on sums by unit."""
