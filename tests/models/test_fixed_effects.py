@@ -105,6 +105,7 @@ def test_separation(options):
             fixed(formula, data).fit(**options)
 
 
+@pytest.mark.slow
 def test_one_contrary_row_ends_separation():
     data = PANEL.assign(z=PANEL["y"].where(PANEL.index != PANEL.query("y == 4").index[0], -1))
     with quietly():
@@ -122,6 +123,7 @@ def test_warnings_of_the_fit():
         model.fit(cov_type="nonrobust")
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("cov_kwds", [None, {"groups": "town"}])
 def test_a_regressor_that_changes_in_few_units(cov_kwds):
     model = fixed("y ~ x + moved", PANEL.eval("moved = female + d * (id < 3)"), freq_weights="n")
@@ -222,7 +224,7 @@ def test_the_test_has_the_covariance_of_both_fits_under_changed_weights():
         ({"sample_weights": "w"}, "different weights"),
     ],
 )
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(7)
 def test_the_test_refuses_another_model(fit, options, message):
     with pytest.raises(smc.SpecificationError, match=message):
         fit.test_random_effects(random(**options))

@@ -72,7 +72,8 @@ def test_the_list_of_permutations():
     close(fit.cov_params(), moves @ moves.T, rtol=1e-7)  # the error of the differences
 
 
-@pytest.mark.parametrize("waves", [2, 40])
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize("waves", [7, 40])
 def test_derivatives(waves):
     made, at = model(fixed_effects_panel(40, waves), sample_weights="w"), np.array([0.3, 0.8])
     # Central differences with a step of 1e-5 keep eight digits.
@@ -92,6 +93,7 @@ def test_a_unit_of_many_rows():
     )
 
 
+@pytest.mark.slow
 def test_what_does_not_matter():
     fit = model().fit()
     same(fit, model(PANEL.sample(frac=1, random_state=0), time="t").fit())
@@ -135,6 +137,7 @@ def test_the_jackknife_takes_a_newton_step_without_each(unit):
     close(fit.cov_params(), steps.T @ steps, rtol=10 * STOP)
 
 
+@pytest.mark.slow
 def test_two_way_clusters_of_units():
     made = model(PANEL.eval("job = id % 47"))
     town, job, unit = (
@@ -147,6 +150,7 @@ def test_two_way_clusters_of_units():
         made.fit(cov_kwds={"groups": ["id", "t"]})
 
 
+@pytest.mark.slow
 def test_replicates_fit_again_and_strata_count_all_units():
     halves = {f"r{i}": 2 * PANEL["w"] * (PANEL["id"] // 2**i % 2) for i in range(4)}
     data = PANEL.assign(**halves)
