@@ -50,7 +50,9 @@ def check_unit_means(fit: Fit) -> Finding:
     n_params, compensation = len(equations.params), equation.family.compensation(len(equation.own))
     if len(equation.slopes) == 0:
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
-    if fit.n_independent < _GROUPS_PER_PARAMETER * (n_params + 1):
+    if system.layout.dependence.is_crossed or fit.n_independent < _GROUPS_PER_PARAMETER * (
+        n_params + 1
+    ):
         return Finding(_ASSUMPTION, _TEST, NOT_TESTED)
 
     def scores(block: Block) -> tuple[Array, Sums]:

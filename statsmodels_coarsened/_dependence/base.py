@@ -73,6 +73,11 @@ class Dependence(ABC):
         return False
 
     @property
+    def is_crossed(self) -> bool:
+        """Whether it joins all rows, so that there are no independent units."""
+        return False
+
+    @property
     def effects(self) -> Any:
         """The random effects that it adds to the errors; None if it only correlates them."""
         return None
@@ -150,7 +155,9 @@ class Dependence(ABC):
         """Return the nearest structure that moments can estimate, for starting values."""
         return self
 
-    def review(self, nesting: Nesting | None, nobs: int, leaves_out: bool, notes: Notes) -> None:
+    def review(
+        self, params: Array, nesting: Nesting | None, nobs: int, leaves_out: bool, notes: Notes
+    ) -> None:
         """Warn of what makes its estimates doubtful; `leaves_out` is true of a jackknife."""
         return
 

@@ -1,86 +1,89 @@
-"""The loadings of random effects, whose parameters a fit reports as standard deviations."""
+"""The loadings of random effects, whose parameters a fit reports as sds and correlations."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._special.maximizer import is_far
+from .._special.pairs import all_pairs
 from .._types import Array
+from .effect_terms import EffectTerm, by_term, effect_spans, lower_root
 from .loadings import ZERO, Loaded, Loadings
 
 
-class InterceptLoadings(Loadings):
-    """A random intercept at each of up to two levels. With none the errors are independent."""
+class EffectLoadings(Loadings):
+    """One standard normal variable for each effect. With no terms the errors are independent.
+
+    The parameters are each term's Cholesky factor, row by row, for standardized regressors.
+    """
 
     keeps_variance = False
 
-    def __init__(self, levels: int, bound: float) -> None:
-        self.size = self.dimensions = levels
-        self.bound = bound
+    def __init__(self, terms: Sequence[EffectTerm], regressors: Array, bound: float) -> None:
+        """`regressors` are what the effects multiply in the data, (effects, rows)."""
+        self.terms, self.spans, self.bound = terms, effect_spans(terms), bound
+        self.dimensions = len(regressors)
+        self.standardizer, mask = np.eye(self.dimensions), np.eye(self.dimensions, dtype=bool)
+        for term, span in zip(terms, self.spans):
+            mask[span, span] = np.tri(len(term.effects), dtype=bool)
+            for j in range(span.start + term.has_intercept, span.stop):
+                centre = regressors[j].mean() * term.has_intercept
+                self.standardizer[j, span.start] -= centre
+                self.standardizer[j] /= np.sqrt(np.mean((regressors[j] - centre) ** 2))
+        self.rows, self.columns = np.nonzero(mask)  # of each parameter in the `factor`
+        self.size = len(self.rows)
 
-    def design(self, answers: Loaded) -> Array:
-        return np.repeat(np.eye(self.size)[:, None], len(answers.column), axis=1)
-
-    def is_zero(self, params: Array) -> Array:
-        """Return the mask of the parameters that are zero but for the last steps of a search."""
-        return np.abs(params) < ZERO
+    def factor(self, params: Array) -> Array:
+        """Return the matrix that takes the normal variables to the standardized effects."""
+        factor = np.zeros((self.dimensions, self.dimensions))
+        factor[self.rows, self.columns] = params
+        return factor
 
     def root(self, params: Array) -> Array:
-        """Return the matrix that takes the standard normal variables to the effects."""
-        return np.diag(params)
+        """Return the one that takes them to the effects of the user's regressors."""
+        return self.standardizer.T @ self.factor(np.where(np.abs(params) < ZERO, 0.0, params))
+
+    def design(self, answers: Loaded) -> Array:
+        design = np.zeros((self.dimensions, len(answers.column), self.size))
+        if answers.nesting is not None and answers.nesting.regressors is not None:
+            standardized = self.standardizer @ answers.nesting.regressors
+            design[self.columns, :, range(self.size)] = standardized[self.rows]
+        return design
 
     def reported(self, params: Array, sigma: float) -> Array:
-        return sigma * np.abs(params) * ~self.is_zero(params)
+        root, found = self.root(params), [np.zeros(0)]
+        for rows in (root[span] for span in self.spans):
+            sd = np.linalg.norm(rows, axis=1)
+            rows = rows / np.where(sd > 0, sd, 1.0)[:, None]
+            found += [sigma * sd, (rows @ rows.T)[np.triu_indices(len(sd), 1)].clip(-1, 1)]
+        return np.concatenate(found)
 
     def internal(self, reported: Array, sigma: float) -> Array:
-        return np.where(reported < 0, np.nan, reported / sigma)
+        root = block_diag(*(term.root(own) for term, own in by_term(self.terms, reported)))
+        standardized = np.linalg.inv(self.standardizer.T) @ root / sigma
+        factors = (lower_root(standardized[span] @ standardized[span].T) for span in self.spans)
+        return block_diag(*factors)[self.rows, self.columns]
 
     def at_edge(self, params: Array) -> Array:
-        return self.is_zero(params) | self._is_endless(params)
+        found = []
+        for term, own in by_term(self.terms, self.reported(params, 1.0)):
+            sd, rho = np.split(own, [len(term.effects)])
+            has_zero = (sd == 0)[all_pairs(len(sd))].any(axis=0)
+            found += [sd == 0, has_zero | (np.abs(rho) > 1 - 1e-12)]
+        return np.concatenate(found) | is_far(params, self.bound).any()
 
-    def _is_endless(self, params: Array) -> bool:
-        return bool(is_far(params, self.bound).any())
+    def is_idle(self, params: Array) -> Array:
+        """Return the mask of the parameters below a zero diagonal, which a rotation can replace."""
+        is_zero = np.abs(np.diag(self.factor(params))) < ZERO
+        return is_zero[self.columns] & (self.rows != self.columns)
 
     def start(self, rough: Array, variance: float) -> tuple[Array, float]:
         share = float(np.clip(rough[0], 0.02, 0.85))
-        parts = np.array([[1.0], [0.7, 0.7], [1.0, 0.0, 0.3]][self.size - 1])
-        return parts * np.sqrt(variance * share / (1 - share)), share
-
-
-class SlopeLoadings(InterceptLoadings):
-    """An intercept and a slope. The parameters are a Cholesky factor for the standardized slope."""
-
-    def __init__(self, root: Callable[[Array], Array], values: Array, bound: float) -> None:
-        self.size, self.dimensions, self._user_root, self.bound = 3, 2, root, bound
-        self._mean, self._sd = values.mean(), values.std()
-        self._to_user = np.array([[1, -self._mean / self._sd], [0, 1 / self._sd]])
-
-    def design(self, answers: Loaded) -> Array:
-        assert answers.nesting is not None and answers.nesting.slope is not None
-        z, design = (
-            (answers.nesting.slope - self._mean) / self._sd,
-            np.zeros((2, len(answers.column), 3)),
-        )
-        design[0, :, 0], design[0, :, 1], design[1, :, 2] = 1.0, z, z
-        return design
-
-    def root(self, params: Array) -> Array:
-        return self._to_user @ [[params[0], 0.0], params[1:]]
-
-    def reported(self, params: Array, sigma: float) -> Array:
-        root = self.root(params * ~self.is_zero(params))
-        sd = np.linalg.norm(root, axis=1)
-        corr = root[0] @ root[1] / sd.prod() if sd.all() else 0.0
-        return np.append(sigma * sd, np.clip(corr, -1, 1))
-
-    def internal(self, reported: Array, sigma: float) -> Array:
-        if (reported[:2] < 0).any():
-            return np.full(3, np.nan)
-        level, slope = np.linalg.solve(self._to_user, self._user_root(reported) / sigma)
-        size = np.linalg.norm(level)
-        shared = level @ slope / size if size else 0.0
-        return np.array([size, shared, np.sqrt(np.maximum(slope @ slope - shared**2, 0.0))])
-
-    def at_edge(self, params: Array) -> Array:
-        is_zero = self.reported(params, 1.0)[:2] == 0
-        return np.append(is_zero, self.is_zero(params[[0, 2]]).any()) | self._is_endless(params)
+        parts = np.full(self.dimensions, 0.3)
+        intercepts = [
+            span.start for term, span in zip(self.terms, self.spans) if term.has_intercept
+        ]
+        parts[intercepts] = round(max(len(intercepts), 1) ** -0.5, 1)
+        factor = np.diag(parts) * np.sqrt(variance * share / (1 - share))
+        return factor[self.rows, self.columns], share

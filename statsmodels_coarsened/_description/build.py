@@ -11,7 +11,7 @@ from .._formula.requests import Request
 from .._messages import Notes, naming_causes
 from .._types import Array, Formula
 from ..exceptions import DataError, DataWarning, InferenceWarning
-from .grouping import Grouping, arrange_rows, make_dependence
+from .grouping import Grouping, make_dependence
 from .layout import Layout
 from .model_data import ModelArrays, ModelData
 from .options import Choice, Options
@@ -104,9 +104,11 @@ def _model_data(
     )
     needed = [name for outcome in outcomes for name in outcome.design.variables]
     needed += [name for outcome in outcomes for name in outcome.limit_columns]
-    variables = {name: reader[name] for name in needed + model.random_columns}
+    slopes = (f for each in model.random for term in each.slopes for f in term)
+    needed += [*model.panel.random_groups, *(name for f in slopes for name in f.columns)]
+    variables = {name: reader[name] for name in needed}
     waves, history = units.wave_of_row if units else None, model.history()
-    arrays = model.weighted(arrays)
+    arrays = model.weighted(arrays, grouping.counts_rows)
     return ModelData(arrays, reader.index, variables, places, waves, grouping.labels, history)
 
 
@@ -145,7 +147,7 @@ def build(
         parents = find_parents(requests, recursive)
         masks = model.select()
         used = masks[0] if all(mask is masks[0] for mask in masks) else np.logical_or.reduce(masks)
-        grouping = arrange_rows(model.panel, model.random, options, len(masks), used, model.notes)
+        grouping = model.group(used)
         described = model.describe(masks, parents, grouping.wide)
         _review_answers(model, described, masks, used)
         layout = _layout(model, described, grouping)
@@ -173,6 +175,7 @@ def build(
         is_panel=bool(model.panel_options),
         time_unit=grouping.time_unit,
         derived=model.derived,
+        slope_design=grouping.slope_design,
     )
     if text := specification.remark_on_offsets:
         model.notes.inform(text)

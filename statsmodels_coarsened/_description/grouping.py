@@ -5,26 +5,22 @@ its group; that takes groups of any size and any number of times.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._data.causes import require_numbers
 from .._data.panel.index import Panel
 from .._data.panel.times import as_times, doubt_of_dates, gaps_within, unit_of_time
-from .._data.reader import FrameReader
 from .._data.units import Units, arrange_panel, used_levels
-from .._data.variables import Variable, refuse_infinite
+from .._data.variables import Variable
 from .._dependence import PATTERNS
 from .._dependence.base import Dependence
+from .._dependence.effect_terms import EffectTerm
 from .._dependence.nesting import Nesting
 from .._dependence.patterned import Patterned
 from .._dependence.random_effects import RandomEffects
 from .._dependence.unstructured import Unstructured
-from .._formula.random_terms import RandomTerms
-from .._formula.requests import Request
+from .._formula.designs import Design
 from .._limits import MAX_COLUMNS, MAX_WAVES
 from .._messages import Notes, listing
 from .._special.chunks import run_numbers, run_starts
@@ -43,7 +39,9 @@ class Grouping(NamedTuple):
     rows: Array | None = None  # in long form the rows in use, in the order of the nesting
     nesting: Nesting | None = None
     labels: tuple[Label, ...] | None = None  # of the units, or of the innermost groups
-    random: RandomTerms | None = None  # with the outer group first
+    random: tuple[EffectTerm, ...] = ()
+    slope_design: Design | None = None
+    counts_rows: bool = False  # whether `rows` repeats each as often as its frequency says
     times: Array | None = None  # of the waves, if the structure needs them
     time_unit: str = ""
 
@@ -54,7 +52,7 @@ class Grouping(NamedTuple):
 
 
 def nest_rows(
-    rows: Array, groups: Sequence[Variable], times: Array | None, slope: Array | None
+    rows: Array, groups: Sequence[Variable], times: Array | None
 ) -> tuple[Array, Nesting, tuple[Label, ...]]:
     """Sort the rows of a mask by one or two groups, and then by time or else at random.
 
@@ -74,77 +72,7 @@ def nest_rows(
         inner = coded[1].values[at]
         subgroup = run_numbers(group.astype(np.int64) * len(coded[1].labels) + inner)
         found = tuple((found[group[i]], coded[1].labels[inner[i]]) for i in run_starts(subgroup))
-    time, slope = (None if values is None else values[at] for values in (times, slope))
-    return at, Nesting(group, subgroup, time, slope), found
-
-
-def random_terms_of(requests: Sequence[Request], options: Options) -> RandomTerms | None:
-    """Return the model's random effects; refuse what does not go with them."""
-    if not any(request.random for request in requests):
-        return None
-    if (
-        (pattern := PATTERNS.get(options.corr))
-        and pattern.is_like_intercept
-        and options.groups is not None
-    ):
-        raise SpecificationError(
-            "Random effects do not go with corr=, which here does the work of a random intercept "
-            "already. Take them out of the formula."
-        )
-    if len(requests) > 1:
-        raise SpecificationError(
-            "Random effects are for one outcome. For several, pass groups= and "
-            "corr='exchangeable' in their place."
-        )
-    if pattern or options.wave_cuts or options.wave_slopes:
-        raise SpecificationError(
-            "Random effects do not go with corr=, wave_cuts= or wave_slopes=. Put the wave into "
-            "the formula, or write corr='exchangeable' in place of the random intercept."
-        )
-    return requests[0].random
-
-
-def _lies_within(inner: Variable, outer: Variable, rows: Array) -> bool:
-    pairs = pd.DataFrame({"inner": inner.coded().values, "outer": outer.coded().values})[rows]
-    return pairs.drop_duplicates()["inner"].is_unique
-
-
-def _for_random_effects(
-    random: RandomTerms, reader: FrameReader, rows: Array, times: Array | None
-) -> Grouping:
-    """Nest the rows in the groups of the random effects, and refuse groups that show nothing."""
-    groups = [reader[name] for name in random.groups]
-    if len(groups) > 1 and not random.is_nested and not _lies_within(groups[1], groups[0], rows):
-        if not _lies_within(groups[0], groups[1], rows):
-            first, second = random.groups
-            raise SpecificationError(
-                f"'{first}' and '{second}' are crossed, and crossed random effects are not "
-                f"available. Give the one with fewer levels dummies, as in C({second}) + "
-                f"(1 | {first}); or if its labels repeat across groups, write "
-                f"(1 | {first}/{second})."
-            )
-        random, groups = replace(random, groups=random.groups[::-1]), groups[::-1]
-    slope = None
-    if random.slope is not None:
-        slope = require_numbers(reader[random.slope], f"The random slope '{random.slope}'")
-        refuse_infinite(slope, rows, f"The random slope '{random.slope}'")
-    at, nesting, found = nest_rows(rows, groups, times, slope)
-    n_outer = int(nesting.group[-1]) + 1
-    for is_wrong, problem in (
-        (n_outer == 1, f"'{random.groups[0]}' has a single group"),
-        (len(found) == len(at), f"every group of '{random.groups[-1]}' has a single row"),
-        (
-            len(groups) > 1 and len(found) == n_outer,
-            f"{listing(random.groups)} are the same groups",
-        ),
-        (
-            nesting.slope is not None and not gaps_within(nesting.group, nesting.slope).any(),
-            f"'{random.slope}' does not vary within '{random.groups[0]}'",
-        ),
-    ):
-        if is_wrong:
-            raise DataError(f"A random effect cannot be estimated: {problem}. Remove it.")
-    return Grouping(None, at, nesting, found, random)
+    return at, Nesting(group, subgroup, None if times is None else times[at]), found
 
 
 def _refuse_repeats(nesting: Nesting, found: Sequence[Label]) -> None:
@@ -159,7 +87,6 @@ def _refuse_repeats(nesting: Nesting, found: Sequence[Label]) -> None:
 
 def arrange_rows(
     panel: Panel,
-    random: RandomTerms | None,
     options: Options,
     n_outcomes: int,
     rows: Array,
@@ -168,9 +95,6 @@ def arrange_rows(
     """Choose the form, and arrange the rows of a mask in it."""
     pattern = PATTERNS.get(options.corr)
     waves = None if panel.wave is None else used_levels(panel.wave, rows)
-    ranks = None if waves is None else waves.values.astype(float)
-    if random is not None:
-        return _for_random_effects(random, panel.reader, rows, ranks)
     if panel.groups is None:
         return Grouping()
     by_wave = bool(
@@ -185,7 +109,7 @@ def arrange_rows(
                 "A panel needs groups= (the unit of each row) and time= (its wave). Pass time=, or "
                 f"for groups without waves {other}."
             )
-        return Grouping(None, *nest_rows(rows, [panel.unit], None, None))
+        return Grouping(None, *nest_rows(rows, [panel.unit], None))
     name, n_waves = options.time if isinstance(options.time, str) else "time", len(waves.labels)
     if by_wave and n_waves > MAX_WAVES:
         raise DataError(
@@ -211,20 +135,9 @@ def arrange_rows(
     if by_wave or not (is_sparse or n_waves > MAX_WAVES or n_waves * n_outcomes > MAX_COLUMNS):
         wide = arrange_panel(groups, waves, rows)
         return Grouping(wide, labels=wide.labels, times=by_label, time_unit=unit)
-    at, nesting, found = nest_rows(rows, [groups], by_label[waves.values], None)
+    at, nesting, found = nest_rows(rows, [groups], by_label[waves.values])
     _refuse_repeats(nesting, found)
     return Grouping(None, at, nesting, found, time_unit=unit)
-
-
-def _random_effects(random: RandomTerms, outcome: str, is_panel: bool) -> RandomEffects:
-    group, subgroup = (*random.groups, None)[:2]
-    assert group is not None
-    shown = [group]
-    if subgroup is not None:
-        shown.append(f"{group}/{subgroup}" if random.is_nested else subgroup)
-    shown += [] if random.slope is None else [f"{group}:{random.slope}"]
-    prefix = "" if is_panel else f"{outcome}."
-    return RandomEffects(1, outcome, prefix, group, subgroup, random.slope, tuple(shown))
 
 
 def make_dependence(
@@ -232,8 +145,8 @@ def make_dependence(
 ) -> Dependence:
     """Return the structure of the errors; `columns` holds each one's outcome and wave, (2, K)."""
     (outcome_of, wave_of), wide, nesting = columns, grouping.wide, grouping.nesting
-    if grouping.random is not None:
-        return _random_effects(grouping.random, outcomes[0], is_panel)
+    if grouping.random:
+        return RandomEffects(1, outcomes[0], "" if is_panel else f"{outcomes[0]}.", grouping.random)
     if corr not in PATTERNS:
         return Unstructured(len(outcome_of))
     places: tuple[str, ...]

@@ -24,12 +24,14 @@ from .._data.variables import (
     where_known,
 )
 from .._dependence import PATTERNS
+from .._dependence.effect_terms import effect_spans
 from .._dependence.nesting import Nesting
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._formula.panel_columns import PanelColumn
 from .._messages import listing, warn
 from .._types import Array, Columns, PerRow, Positions
 from ..exceptions import DataError, DataWarning, SpecificationError
+from .effect_rows import effect_regressors, group_places, nest_effects
 from .grouping import nest_rows
 from .layout import EVERY_WAVE, Equation
 from .model_data import ModelData
@@ -267,24 +269,22 @@ class PredictionRows:
         variables = {name: self.variables[name].take(rows) for name in described.limit_columns}
         return described.limits(variables, len(rows))
 
-    def random_slope(self) -> Array:
-        """Return the variable that has a random slope, or zeros if none has."""
-        return random_slope_values(self.spec, self.variables, len(self))
+    def effects(self) -> Array:
+        """Return `effects_by_row` of these rows."""
+        return effects_by_row(self.spec, self.variables, len(self))
 
     def nested(self) -> tuple[Array, Nesting]:
         """Return the positions of the rows of a model in long form, and their nesting."""
         if (data := self.model_data) is not None and data.arrays.nesting is not None:
             return data.arrays.unit_rows()[0], data.arrays.nesting
-        if (random := self.spec.random) is not None:
-            groups = [
-                self.variables[name] for name in filter(None, (random.group, random.subgroup))
-            ]
-        else:
-            groups = list(filter(None, [self.groups]))
-        times = None if self.time is None else as_times(self.time, self.spec.time_unit)
-        gaps = either_missing([v.missing() for v in [*groups, *filter(None, [self.time])]])
+        random = self.spec.random
+        groups = [self.variables[n] for n in random.group_columns] if random else [self.groups]
+        gaps = either_missing([v.missing() for v in filter(None, [*groups, self.time])])
         known = np.ones(len(self), bool) if gaps is None else ~gaps
-        return nest_rows(known, groups, times, self.random_slope())[:2]
+        if random is not None:
+            return nest_effects(random.parts, self.variables, self.effects()[1:], known, None)
+        times = None if self.time is None else as_times(self.time, self.spec.time_unit)
+        return nest_rows(known, list(filter(None, groups)), times)[:2]
 
     def units(self) -> tuple[Array, pd.Index]:
         """Return the (waves, units) positions of the rows, and the index of the units."""
@@ -314,9 +314,16 @@ def regressor_matrix(
     return matrix
 
 
-def random_slope_values(
-    spec: Specification, variables: Mapping[str, Variable], n_rows: int
-) -> Array:
-    """Return the variable that has a random slope, or zeros if none has."""
-    name = spec.random and spec.random.slope
-    return require_numbers(variables[name], f"'{name}'") if name else np.zeros(n_rows)
+def effects_by_row(spec: Specification, variables: Mapping[str, Variable], n_rows: int) -> Array:
+    """Return what known random effects add to each row, and what each unknown one multiplies."""
+    if (random := spec.random) is None:
+        return np.zeros((1, n_rows))
+    x, added = (
+        effect_regressors(random.parts, spec.slope_design, variables, n_rows),
+        np.zeros(n_rows),
+    )
+    for term, span, means in zip(random.parts, effect_spans(random.parts), random.known):
+        places = group_places(term.groups, variables, means.index)
+        added += (x[span] * np.pad(means.to_numpy().T, [(0, 0), (0, 1)])[:, places]).sum(0)
+        x[span] *= places < 0
+    return np.vstack([added, x])

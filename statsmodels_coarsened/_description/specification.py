@@ -72,11 +72,19 @@ class Specification:
     time_unit: str  # in which dates count, for a structure that fades with time
     derived: tuple[PanelColumn, ...]
     n_left_out: int = 0  # units, beyond `nobs`, that tell the estimator nothing
+    slope_design: Design | None = None  # of the random slopes, unless they are one plain column
 
     @property
     def random(self) -> RandomEffects | None:
         """The random effects, if the model has any."""
         return self.layout.dependence.effects
+
+    @property
+    def slope_variables(self) -> list[str]:
+        """The columns of the data that random slopes are made from."""
+        if self.slope_design is not None:
+            return self.slope_design.variables
+        return [] if self.random is None else self.random.slopes
 
     @property
     def is_recursive(self) -> bool:

@@ -1,29 +1,29 @@
 """Take terms such as ``(1 | id)`` out of a right side, before patsy reads the rest."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._data.reader import FrameReader
+from .._expressions.expression import Expression
 from .._expressions.steps import column_name, parse
 from .._messages import suggestion
 from ..exceptions import SpecificationError
-from .terms import inside_brackets, split_outside
-
-_FORMS = (
-    "Write (1 | id), (1 | school/class) for two nested levels, or (1 + x | id) for one correlated "
-    "slope. For crossed groups, give the one with fewer levels dummies: C(item) + (1 | id)."
-)
+from .terms import inside_brackets, right_side, split_outside
 
 
 @dataclass(frozen=True)
-class RandomTerms:
-    """The columns behind the random effects of one formula."""
+class RandomTerm:
+    """One ``(effects | groups)``, with a single grouping: a slash makes several terms."""
 
-    groups: tuple[str, ...]  # one, or two of which one must lie within the other
-    slope: str | None
-    is_nested: bool  # whether it was written so, and so the inner labels may repeat
+    groups: tuple[str, ...]  # the columns whose labels together name a group
+    label: str  # the grouping as it was written
+    has_intercept: bool
+    is_correlated: bool
+    slope_codes: tuple[tuple[str, ...], ...]  # the factors of each other effect
+    slopes: tuple[tuple[Expression, ...], ...] = ()  # those, once their names are resolved
 
 
 def _column(text: str, reader: FrameReader) -> str:
@@ -42,32 +42,40 @@ def _is_logical_or(left: str, right: str, reader: FrameReader) -> bool:
     if re.match(r"[01]\b", left):
         return False
     if right not in reader:
-        return not re.fullmatch(r"[\w./ ]+", right)
+        return not re.fullmatch(r"[\w./: ]+", right)
     return reader[right].is_number and bool((np.nan_to_num(reader[right].values) <= 1).all())
 
 
-def split_random_terms(text: str, reader: FrameReader) -> tuple[str, RandomTerms | None]:
+def _terms_of(term: str, sides: Sequence[str], reader: FrameReader) -> Iterator[RandomTerm]:
+    """Yield what one bracket stands for, given its text between the bars."""
+    effects, *between, grouping = sides
+    parts = re.sub(r"-\s*1\b", "+ 0", effects)
+    summands = [part for part in split_outside(parts, r"\+") if part]
+    slopes = right_side(effects)[0] if effects else ()
+    if between not in ([], [""]) or not grouping or not (slopes or summands == ["1"]):
+        raise SpecificationError(
+            f"{term} is not available. Write the effects, a bar and the groups, as in (1 | id), "
+            "(1 + x | id), (1 + x || id), (0 + x | id), (1 | school/class) or (1 | id:item)."
+        )
+    groups, labels = tuple[str, ...](), list[str]()
+    for level in split_outside(grouping, "/"):
+        is_one = level in reader  # a column's own name may hold a colon
+        names = [
+            _column(text, reader) for text in ([level] if is_one else split_outside(level, ":"))
+        ]
+        groups, labels = tuple(dict.fromkeys([*groups, *names])), [*labels, ":".join(names)]
+        yield RandomTerm(groups, "/".join(labels), "0" not in summands, not between, slopes)
+
+
+def split_random_terms(text: str, reader: FrameReader) -> tuple[str, tuple[RandomTerm, ...]]:
     """Return a right side without its random effects, and those."""
-    if "|" not in text:
-        return text, None
-    rest, terms = [], []
-    for summand in split_outside(text, r"\+"):
+    rest, terms = [], list[RandomTerm]()
+    for summand in split_outside(text, r"\+") if "|" in text else ():
         term, *removed = split_outside(summand, "-")
         sides = split_outside(inside_brackets(term) or "", r"\|")
-        if len(sides) < 2 or _is_logical_or(sides[0], sides[-1], reader):
+        if len(sides) < 2 or (len(sides) == 2 and _is_logical_or(sides[0], sides[1], reader)):
             rest.append(summand)
             continue
         rest.append(" - ".join(["1", *removed]))
-        slopes = [part for part in split_outside(sides[0], r"\+") if part != "1"]
-        groups = split_outside(sides[-1], "/")
-        if len(sides) > 2 or "0" in slopes or "-" in sides[0]:
-            raise SpecificationError(f"{term} is not available. {_FORMS}")
-        terms.append((slopes, groups))
-    if not terms:
-        return text, None
-    slopes, groups = ([name for term in terms for name in term[side]] for side in (0, 1))
-    if len(slopes) + len(groups) > 2 or len(set(groups)) < len(groups):
-        raise SpecificationError(f"At most two random effects are available. {_FORMS}")
-    slope = _column(slopes[0], reader) if slopes else None
-    columns = tuple(_column(name, reader) for name in groups)
-    return " + ".join(rest), RandomTerms(columns, slope, len(terms) < len(groups))
+        terms += _terms_of(term, sides, reader)
+    return " + ".join(rest) if terms else text, tuple(terms)

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from keyword import iskeyword
 
 from .._data.reader import FrameReader
@@ -16,7 +16,7 @@ from .._families.ordinal import ORDINAL
 from .._types import Formula
 from ..exceptions import SpecificationError
 from .panel_columns import PanelColumns
-from .random_terms import RandomTerms, split_random_terms
+from .random_terms import RandomTerm, split_random_terms
 from .terms import QUOTED, TOO_DEEP, refuse_deep_nesting, right_side, split_outside
 
 Term = tuple[Expression, ...]
@@ -31,7 +31,7 @@ class Request:
     arguments: dict[str, Expression]  # by role
     terms: tuple[Term, ...]
     doubts: tuple[str, ...] = ()  # about the spelling of its formula
-    random: RandomTerms | None = None
+    random: tuple[RandomTerm, ...] = ()
     scale_terms: tuple[Term, ...] = ()
 
     @property
@@ -126,7 +126,7 @@ def from_formulas(
 
     With `reads_bars`, ``(1 | id)`` is a random effect and not Python's operator.
     """
-    random: RandomTerms | None = None
+    random: tuple[RandomTerm, ...] = ()
     named: list[tuple[str | None, object]] = [(None, formula)]
     if isinstance(formula, Mapping):
         named = list(formula.items())
@@ -137,7 +137,7 @@ def from_formulas(
     def bind(code: str) -> Expression:
         if code not in bound:
             if panel is not None:
-                panel.register(code, random is not None)
+                panel.register(code, bool(random))
             bound[code] = Expression.bind(code, reader, scope)
         return bound[code]
 
@@ -150,11 +150,15 @@ def from_formulas(
             raise SpecificationError(
                 f"{text!r} is not a formula. Write 'y1 + y2 ~ x1 + x2', or a list or dict of such."
             )
-        right, random = split_random_terms(sides[1], reader) if reads_bars else (sides[1], None)
+        right, random = split_random_terms(sides[1], reader) if reads_bars else (sides[1], ())
         quoted = f"{sides[0]} ~ {right}"
         with _explaining_names(quoted, reader):
             factor_codes, doubts = right_side(right)
             terms = tuple(tuple(map(bind, term)) for term in factor_codes)
+            random = tuple(
+                replace(each, slopes=tuple(tuple(map(bind, term)) for term in each.slope_codes))
+                for each in random
+            )
         outcomes = split_outside(sides[0], r"\+")
         if name is not None and len(outcomes) > 1:
             raise SpecificationError(

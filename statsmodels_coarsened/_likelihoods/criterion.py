@@ -121,19 +121,23 @@ class Criterion(ABC):
         """Return the mask of the reported D parameters that lie at the end of their range."""
         return self.dependence.at_edge(params[self.system.n_params :])
 
+    def effects(self, params: Array) -> Array:
+        """Return by row each random effect's posterior mean and then its sd, (2 effects, rows)."""
+        raise NotImplementedError("Only a criterion for random effects has them.")
+
     def scores(self, params: Array, block: Block) -> Array:
         """Return the (P + D, n) scores of a block, without weights."""
-        raise _no_units()
+        raise no_units()
 
     def by_unit(self, params: Array) -> tuple[Array, Array]:
         """Return the weighted value and the (P + D, units) scores of each independent unit."""
-        raise _no_units()
+        raise no_units()
 
     def contributions(
         self, params: Array, bread: Array, clusters: Array | None
     ) -> Iterator[Contributions]:
         """Yield the scores and Hessians of all clusters, or of all units, a few at a time."""
-        raise _no_units()
+        raise no_units()
 
     def reweighted(self, sampling: Array) -> "Criterion":
         """Return the same criterion under other sampling weights."""
@@ -177,8 +181,9 @@ class Criterion(ABC):
         return CriterionFit(self, top, bread, IntegrationError(llf_error))
 
 
-def _no_units() -> NotApplicableError:
+def no_units() -> NotApplicableError:
+    """Return the refusal of whatever needs scores by unit."""
     return NotApplicableError(
-        "This likelihood is no sum over independent units, so they have no scores of their own. "
-        "Use the default standard errors."
+        "Under crossed random effects there are no independent units, and so no scores by unit. "
+        "Use the default standard errors, or bootstrap()."
     )

@@ -11,7 +11,7 @@ from .._special.maximizer import Point
 from .._types import Array
 from .._variance.base import Contributions
 from .._variance.clustered import members_of
-from .criterion import Criterion
+from .criterion import Criterion, no_units
 
 
 class Terms(NamedTuple):
@@ -36,9 +36,9 @@ class SumOverUnits(Criterion):
         return curvature[0]
 
     def evaluate(self, params: Array, second_order: bool) -> Point:
-        return self._total(params, second_order, None)
+        return self.total(params, second_order, None)
 
-    def _total(self, params: Array, second_order: bool, units: Array | None) -> Point:
+    def total(self, params: Array, second_order: bool, units: Array | None) -> Point:
         """Add up the terms of all units, or of some."""
         source = self.system.source
 
@@ -54,13 +54,19 @@ class SumOverUnits(Criterion):
         hessian = self.assemble(params, tuple(curvature)) if second_order else np.zeros(0)
         return Point(float(value), gradient, hessian)
 
+    def _require_units(self) -> None:
+        if self.dependence.is_crossed:
+            raise no_units()
+
     def scores(self, params: Array, block: Block) -> Array:
+        self._require_units()
         # The caller's block may be too large, or lack the sharpened brackets.
         source, units = self.system.source, np.arange(self.system.n_units)[block.units]
         blocks = (source.block(units[part]) for part in source.cut(units, 2 * self.block_size))
         return np.hstack([self.terms(params, each, False).scores for each in blocks])
 
     def by_unit(self, params: Array) -> tuple[Array, Array]:
+        self._require_units()
         source = self.system.source
 
         def work(block: Block) -> Array:
@@ -73,10 +79,11 @@ class SumOverUnits(Criterion):
     def contributions(
         self, params: Array, bread: Array, clusters: Array | None
     ) -> Iterator[Contributions]:
+        self._require_units()
         arrays = self.system.source.arrays
 
         def work(units: Array) -> Contributions:
-            point = self._total(params, True, units)
+            point = self.total(params, True, units)
             copies = arrays.weights_of(units[:1])[1] if clusters is None else np.ones(1)
             scores, hessians = point.gradient[None] / copies, point.hessian[None] / copies
             return Contributions(scores, hessians, copies)

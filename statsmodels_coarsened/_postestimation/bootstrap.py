@@ -1,16 +1,25 @@
 """Fit again on samples that are drawn as the fit's design says that the data were."""
 
 import numbers
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from .._data.variables import to_variable
+from .._description.specification import lagged_outcomes
 from .._estimators.base import Fit
+from .._estimators.likelihood.solution import LikelihoodSolution
+from .._families.base import Answers
+from .._likelihoods.criterion import no_units
 from .._messages import check_alpha, generator_from, warn
 from .._storage.public import Saved
-from .._types import Seed
+from .._types import Array, Seed
 from .._variance.choice import FEW_CLUSTERS
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
+from .effects.samples import row_weights
+from .new_answers import draw_answers
 
 
 class Bootstrap(Saved):
@@ -52,15 +61,60 @@ class Bootstrap(Saved):
         return f"Bootstrap of {len(self.replicates)} samples{failed}\n{self.summary_frame()}"
 
 
-def bootstrap(fit: Fit, n_samples: int, seed: Seed) -> Bootstrap:
-    """Draw samples of units or clusters, within strata if there are any, and fit each."""
+def _resampled(fit: Fit, rng: np.random.Generator) -> Array | None:
+    arrays = fit.problem.data.arrays
+    sampling = arrays.weights_of(slice(None))[0]
+    return fit.solution.refit(sampling * fit.variance.resample(arrays, rng))
+
+
+def _check_parametric(fit: Fit) -> None:
+    """Refuse a model whose data cannot be drawn as they were seen."""
+    spec, outcome = fit.spec, fit.spec.outcomes[0]
+    for applies, model in (
+        (spec.random is None, "without random effects"),
+        (spec.weights or row_weights(fit.problem.data).max() > 1, "with weights"),
+        ("value" not in outcome.arguments, "of intervals, whose brackets it does not know"),
+        (lagged_outcomes(spec) or lagged_outcomes(spec, "initial"), "with earlier answers in it"),
+    ):
+        if applies:
+            remedy = "Use parametric=False."
+            if spec.layout.dependence.is_crossed:
+                remedy = "Draw with simulate(), and fit each draw."
+            raise NotApplicableError(
+                f"There is no parametric bootstrap of a model {model}. {remedy}"
+            )
+
+
+def _redrawn(fit: Fit, rng: np.random.Generator) -> Array | None:
+    """Return the estimates from new answers to the same rows; None if there are none."""
+    rows, arrays, (outcome,) = fit.problem.rows(), fit.problem.data.arrays, fit.spec.outcomes
+    (equation,), seen = fit.spec.layout.equations, outcome.family.is_observed(arrays.responses[0])
+    limits = {r: e for r, e in outcome.arguments.items() if r in outcome.family.limit_roles}
+    given = {role: e.evaluate(rows.variables, len(rows)) for role, e in limits.items()}
+    given["value"] = to_variable(draw_answers(fit, rows, rng).squeeze(), outcome.name)
+    answers = Answers(
+        outcome.name, given, seen, rows.index, outcome.levels, "", equation.distribution
+    )
+    response = outcome.family.read_new(answers)
+    if outcome.levels and len(np.unique(response[seen])) < len(outcome.levels):
+        return None
+    solution = cast(LikelihoodSolution, fit.solution)
+    return solution.refit_on(replace(arrays, responses=(response,)))
+
+
+def bootstrap(fit: Fit, n_samples: int, seed: Seed, parametric: bool | None) -> Bootstrap:
+    """Draw samples of units or clusters, within any strata, or from the model; and fit each."""
     if not isinstance(n_samples, numbers.Integral) or n_samples < 2:
         raise SpecificationError(f"n_samples={n_samples!r} must be a whole number, at least 2.")
-    arrays, rng, found = fit.problem.data.arrays, generator_from(seed), []
-    sampling, runner = arrays.weights_of(slice(None))[0], fit.solution.system.runner
+    is_crossed = fit.spec.layout.dependence.is_crossed
+    if parametric := is_crossed if parametric is None else parametric:
+        _check_parametric(fit)
+    elif is_crossed:
+        raise no_units()
+    rng, runner, found = generator_from(seed), fit.solution.system.runner, []
     with runner.working():
         for _ in runner.rounds("Bootstrap", n_samples):
-            found.append(fit.solution.refit(sampling * fit.variance.resample(arrays, rng)))
+            found.append((_redrawn if parametric else _resampled)(fit, rng))
     replicates = pd.DataFrame([row for row in found if row is not None], columns=fit.param_names)
     if len(replicates) < 2:
         raise NotApplicableError(
@@ -72,7 +126,7 @@ def bootstrap(fit: Fit, n_samples: int, seed: Seed) -> Bootstrap:
             f"{n_failed} of {n_samples} bootstrap samples could not be fitted and were left out, "
             "which makes the spread too small. Merge rare levels and categories.",
         )
-    if fit.n_independent < FEW_CLUSTERS:
+    if fit.n_independent < FEW_CLUSTERS and not parametric:
         better = "conf_int()" if fit.variance.leaves_out else "cov_type='jackknife'"
         warn(
             InferenceWarning,

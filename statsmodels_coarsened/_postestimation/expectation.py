@@ -111,16 +111,20 @@ def linearize(
     params: Array,
     x: Array,
     offset: Array,
-    slope_variable: Array,
+    effects: Array,
     limits: Array | None,
     which: str,
 ) -> Linearized:
-    """Return "prob" (or the mean), "cumprob" or "linpred", averaged over any random effects."""
+    """Return "prob" (or the mean), "cumprob" or "linpred", averaged over any random effects.
+
+    `effects` are from `effects_by_row`.
+    """
+    offset = offset + effects[0]
     if spec.random is None or which == "linpred":
         return _given_effects(equation, params, x, offset, limits, which)
 
     n_head = len(spec.layout.names)
-    variance, d_variance = spec.random.variance(params[n_head:], slope_variable)
+    variance, d_variance = spec.random.variance(params[n_head:], effects[1:])
     sd, stretch = np.sqrt(variance), equation.inputs(params, x, offset).stretch
     scale = equation.error_scale(params) * (1.0 if stretch is None else stretch)
     # The rule is good to 1e-9 once its step is short beside the error's own scale.

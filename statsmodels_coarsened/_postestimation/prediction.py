@@ -60,16 +60,15 @@ def predict_outcome(
     width = 1 if which == "linpred" else len(levels_of(outcome))
     values = np.full((width, len(rows)), np.nan)
     variances = None if cov is None else values.copy()
-    slope_variable = np.zeros(len(rows)) if which == "linpred" else rows.random_slope()
+    is_needed = which != "linpred" or (rows.spec.random and rows.spec.random.known)
+    effects = rows.effects() if is_needed else np.zeros((1, len(rows)))
     for equation, levels in predicted_equations(rows.spec, position):
         everyone, spread = rows.of(equation), spread_levels(levels, width, which)
         for part in chunks(len(everyone), rows_at_once(equation)):
             at = everyone[part]
             x, offset = regressor_matrix(equation, design, rows.wave, at), rows.offset(position, at)
             limits = None if which == "linpred" else rows.limits(position, at)
-            found = linearize(
-                rows.spec, equation, params, x, offset, slope_variable[at], limits, which
-            )
+            found = linearize(rows.spec, equation, params, x, offset, effects[:, at], limits, which)
             values[:, at], n_crossed = spread @ found.value, n_crossed + found.n_crossed
             if cov is not None and variances is not None:
                 variances[:, at] = spread @ found.variance(cov)

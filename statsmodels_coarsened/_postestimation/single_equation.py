@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.miscmodels.ordinal_model import OrderedModel, OrderedResults
 
-from .._dependence.effect_loadings import InterceptLoadings
+from .._dependence.effect_loadings import EffectLoadings
 from .._dependence.unstructured import Unstructured
 from .._description.layout import EVERY_WAVE, Equation, Layout
 from .._description.model_data import ModelArrays
@@ -145,7 +145,9 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
     check_rank(system)
     with system.runner.working():
         theta = possible_start(system, system.conversion.from_user(params[places]))
-        criterion = QuadratureCriterion(system, Settings(theta), InterceptLoadings(0, 1.0))
+        criterion = QuadratureCriterion(
+            system, Settings(theta), EffectLoadings((), np.zeros((0, 0)), 1.0)
+        )
         top = criterion.maximize(theta, 100, 1e-6)
         if not top.converged:
             warn(

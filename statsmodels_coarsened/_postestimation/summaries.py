@@ -31,7 +31,7 @@ from .._variance.intervals import (
     z_table,
 )
 from ..exceptions import SpecificationError
-from .dependence.parameters import intraclass_correlations, structure_numbers
+from .dependence.parameters import group_counts, intraclass_correlations, structure_numbers
 from .derived import (
     dependence_table,
     error_correlation_errors,
@@ -174,16 +174,16 @@ def _structure_tables(fit: Fit, alpha: float) -> list[Table]:
     if random is None:
         caption = f"{ERROR_CORRELATIONS}: {fit.spec.layout.dependence.name}"
         return [table(caption) if len(found) else Table([[caption]])]
-    where = "" if random.slope is None else f" at {random.slope} = 0"
+    where = f" at {' = '.join(random.slopes)} = 0" * bool(random.slopes)
     where += ", where the scale equation is zero" * bool(len(fit.spec.layout.scale_slopes))
     shares, caption = intraclass_correlations(fit), f"Intraclass correlation{where}"
     numbers = positive_table(
         shares["coef"].to_numpy(), shares["std_err"].to_numpy(), alpha, df, True
     )
-    return [
-        table(RANDOM_EFFECTS),
-        estimates_table(list(shares.index), numbers, alpha, df, [caption]),
-    ]
+    of_shares = (
+        [estimates_table(list(shares.index), numbers, alpha, df, [caption])] if len(shares) else []
+    )
+    return [table(RANDOM_EFFECTS), *of_shares]
 
 
 def head_table(fit: Fit, model_name: str) -> Table:
@@ -197,6 +197,8 @@ def head_table(fit: Fit, model_name: str) -> Table:
     if spec.has_groups:
         sizes = {"No. Units:": spec.nobs, "No. Rows:": spec.n_rows}
         sizes |= {} if spec.waves is None else {"No. Waves:": len(spec.waves)}
+    if spec.random and spec.random.is_crossed:
+        sizes = {"No. Rows:": spec.n_rows} | group_counts(fit)
     facts += [(label, str(size)) for label, size in sizes.items()] + fit.variance.facts()
     facts.append(("No. Outcomes:", str(len(spec.outcomes))))
     facts.append(("No. Parameters:", str(len(estimates.params))))

@@ -1,7 +1,7 @@
 """Plots. Each takes an optional `ax` and returns the figure."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -192,3 +192,20 @@ def between_curve(
     ax.set(ylim=(min(-1, curve.min()), max(1, curve.max())), title=plain(title))
     ax.legend(frameon=False, loc="upper left")
     return figure_of(ax)
+
+
+def caterpillars(effects: Mapping[str, pd.DataFrame], alpha: float) -> Figure:
+    """Plot each effect's groups in ascending order. A frame holds their means and their radii."""
+    axes = panels(len(effects), (4.0, 4.5))
+    for ax, (name, frame) in zip(axes, effects.items()):
+        frame = frame.sort_values("mean")
+        heights, (mean, radius) = np.arange(len(frame)), frame.to_numpy().T
+        ax.hlines(heights, mean - radius, mean + radius, color=GREY, linewidth=0.8)
+        ax.plot(mean, heights, "o", ms=3, color=colours(1, False)[0])
+        ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+        named = slice(None if len(frame) <= 40 else 0)
+        ax.set_yticks(heights[named], list(map(plain, frame.index[named])), fontsize="x-small")
+        ax.set_title(title_of(name, 36), fontsize="medium")
+    label = plain(f"Random effect, with {100 * (1 - alpha):g}% interval")
+    figure_of(axes[0]).supxlabel(label, fontsize="medium")
+    return figure_of(axes[0])

@@ -121,16 +121,37 @@ def _likelihood_from_2(old: Node) -> Node:
     return _node("likelihood details", criterion=name, settings=settings, **old)
 
 
+def _terms_from_2(
+    group: str, subgroup: str | None, slope: str | None, labels: tuple[str, ...]
+) -> tuple[Node, ...]:
+    """Format 2 had an intercept, with either a slope or a second level."""
+    effects = ("", slope) if slope else ("",)
+    first = _node("effect term", groups=(group,), label=group, effects=effects, within=(0,))
+    if subgroup is None:
+        return (first,)
+    groups = (subgroup,) if labels[1] == subgroup else (group, subgroup)
+    return first, _node("effect term", groups=groups, label=labels[1], effects=("",), within=(0, 1))
+
+
 def _record_from_2(tag: str, fields: Node) -> Node:
     """Format 2 had no index of a panel: each lag kept the waves for itself."""
     if tag in ("likelihood details", "criterion details"):
         return _likelihood_from_2(fields)
     if tag == "estimates" and fields["details"]["fields"].get("params", ()) is None:
         fields["details"]["fields"]["params"] = fields["params"]
+    if tag == "random effects":
+        fields["parts"] = _terms_from_2(*map(fields.pop, ("group", "subgroup", "slope", "labels")))
+    if tag == "nesting":
+        levels = [fields[name] for name in ("group", "subgroup") if fields[name] is not None]
+        slopes = [] if (slope := fields.pop("slope")) is None else [slope]
+        fields |= {
+            "levels": np.array(levels),
+            "regressors": np.vstack([np.ones_like(levels, float), *slopes]),
+        }
     if tag == "specification":
         groups, time = fields.pop("panel_columns")
-        dependence = fields["layout"]["fields"]["dependence"]["fields"]
-        unit = groups or dependence.get("subgroup") or dependence.get("group")
+        terms = fields["layout"]["fields"]["dependence"]["fields"].get("parts")
+        unit = groups or (terms and terms[-1]["fields"]["groups"][-1])
         index = {"groups": groups, "time": time, "unit_columns": (unit,) if unit else ()}
         for column in (node["fields"] for node in fields["derived"]):
             own = {"step": column.pop("step"), "waves": column.pop("waves")}

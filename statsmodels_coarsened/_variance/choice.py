@@ -223,6 +223,13 @@ def choose_variance(
     notes: Notes,
 ) -> VarianceDesign:
     """Return the design that the options ask for. Without `cov_type`, the data decide."""
+    if problem.spec.layout.dependence.is_crossed and (
+        cov_kwds or cov_type not in (None, "nonrobust")
+    ):
+        raise SpecificationError(
+            "Under crossed random effects there are no independent units for cov_type= or "
+            "cov_kwds= to work on. Leave them out, and compare with bootstrap()."
+        )
     design = _design(problem, cov_type, cov_kwds, has_likelihood, notes)
     if (clusters := design.cluster_of_unit) is not None:
         problem.data.arrays.refuse_varying(clusters, "The cluster", ONE_CLUSTER)

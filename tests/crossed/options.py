@@ -26,6 +26,7 @@ def frame(rng):
     data["capped"] = np.maximum(latent, data["x"] - 1)
     data["low"], data["high"] = np.floor(latent), np.floor(latent) + 1
     data["w"], data["count"] = (rng.integers(1, 4, N_UNITS)[data["id"]] for _ in range(2))
+    data["rater"] = (data["id"] + 7 * data["t"]) % 23
     data.loc[rng.random(n) < 0.03, "z"] = np.nan
     return data[rng.random(n) > 0.03]
 
@@ -84,6 +85,8 @@ OPTIONS = {
             ["(1 + x | id)"],
             ["(1 | school/cls)"],
             ["(1 | id)", "(1 | school)"],
+            ["(1 | id)", "(1 | rater)"],
+            ["(1 + x + kind || id)"],
         )
     ],
     "panel functions": [

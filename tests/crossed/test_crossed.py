@@ -15,7 +15,7 @@ from ..fixtures.helpers import quietly
 from .options import draw_model, frame
 
 MONTHS = np.array(["Nov 2019", "Dec 2019", "Jan 2020", "Feb 2020"])
-QUICK, BATCH, ALL = 3, 13, 120
+QUICK, MANY, ALL = 3, 60, 120
 
 
 def assert_same(found, expected, tolerance, what):
@@ -68,7 +68,8 @@ def check(model, data, fit, rng):
     assert_same(effects.xs("x", level="term"), (above - below) / 2e-4, 1e-4, "the effect of x")
     change = first_outcome(fit, fit.margins({"kind": ["a", "b"]}).contrast("kind").margeff)
     assert_same(effects.xs("kind[b]", level="term"), change, 1e-8, "the effect of a factor")
-    assert np.isfinite(fit.margins(unconditional=True).margeff).all()
+    if "(1 | rater)" not in model.terms:  # crossed effects have no units to sample
+        assert np.isfinite(fit.margins(unconditional=True).margeff).all()
 
     saved = pickle.loads(pickle.dumps(fit))
     assert_same(saved.predict(kept), own, 1e-12, "a saved fit's predictions")
@@ -83,6 +84,13 @@ def check(model, data, fit, rng):
         # A likelihood is maximized to 1e-6, and a simulated one has other draws for other rows.
         tolerance = 5e-3 if getattr(fit, "llf_error", 0) else 1e-5
         assert_same(other.predict().loc[own.index], own, tolerance, "another spelling")
+
+
+def is_costly(seed):
+    """Whether the model is a panel whose likelihood has a dimension for each wave."""
+    model = draw_model(np.random.default_rng(seed))
+    is_random = any("|" in term for term in model.terms)
+    return model.needs_likelihood and "groups" in model.options and not is_random
 
 
 def is_checked(seed):
@@ -103,6 +111,14 @@ def test_a_few_models():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", range(QUICK, ALL, BATCH))
-def test_many_models(start):
-    assert sum(map(is_checked, range(start, start + BATCH))) > BATCH / 3
+@pytest.mark.parametrize("part", range(4))
+def test_many_models(part):
+    seeds = [seed for seed in range(QUICK + part, MANY, 4) if not is_costly(seed)]
+    assert sum(map(is_checked, seeds)) > len(seeds) / 3
+
+
+@pytest.mark.simulation
+@pytest.mark.slow
+def test_the_rest_of_the_models():
+    seeds = [seed for seed in range(QUICK, ALL) if seed >= MANY or is_costly(seed)]
+    assert sum(map(is_checked, seeds)) > len(seeds) / 3

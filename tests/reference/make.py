@@ -6,11 +6,12 @@ mixed.R reads data that no Python package ships; its first lines say how to run 
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from ..fixtures import real
 from ..fixtures.helpers import REFERENCE
-from ..fixtures.panels import fading_panel, fixed_effects_panel, small_schools
+from ..fixtures.panels import fading_panel, fixed_effects_panel, ratings, small_schools
 from ..fixtures.surveys import stratified
 
 DATA = {
@@ -20,7 +21,10 @@ DATA = {
     "fixed": fixed_effects_panel,
     "mroz": real.mroz,
     "panel": fading_panel,
+    "ratings": partial(ratings, slope_sd=0.6),
     "schools": small_schools,
+    "soup": real.soup,
+    "verbal": real.verbal_aggression,
     "worries": real.worries,
 }
 RESULTS = {
@@ -30,6 +34,7 @@ RESULTS = {
     "conditional.R": "conditional_results.json",
     "moments.R": "moment_results.json",
     "peers.R": "peer_results.json",
+    "crossed.R": "crossed_results.json",
     "likelihoods.R": "likelihood_results.json",
 }
 

@@ -69,7 +69,10 @@ def obstacles(fit: Fit) -> dict[str, str]:
         if not has_fair_gaps and answers < len(equation.waves) * system.n_units:
             return "is missing in a way that depends on other answers"
         if random and (
-            random.slope or equation.is_scale.any() or not equation.distribution.is_own_score
+            random.is_crossed
+            or random.slopes
+            or equation.is_scale.any()
+            or not equation.distribution.is_own_score
         ):
             return "has an error whose distribution the random effects change"
         return ""

@@ -25,7 +25,7 @@ from ..._limits import MAX_COLUMNS
 from ..._messages import Notes, check_choice, listing
 from ..._types import Array, Label
 from ...exceptions import DataWarning, SpecificationError
-from ..grouping import random_terms_of
+from ..grouping import Grouping, arrange_rows
 from ..model_data import ModelArrays
 from ..options import Choice, Options, offsets_by_outcome, per_outcome
 from ..panels.history import History
@@ -34,6 +34,7 @@ from ..parameters import Draft
 from ..specification import Outcome
 from .codebook import Codebook
 from .predictors import Nonparallel, assign_columns
+from .random_effects import group_by_effects, random_terms_of
 from .regressors import Regressors, Roles, rows_of_tied_factors
 from .suspects import Suspects
 
@@ -84,8 +85,9 @@ class ModelReader:
         self.nonparallel = Nonparallel(options.nonparallel, self.names)
         self.codebook = Codebook(requests, reader, options)
         reader.set_na_values(self.codebook.na_values)
-        nesting = (self.random.groups, self.random.is_nested) if self.random else ()
-        self.panel = Panel(reader, options.groups, options.time, *nesting)
+        groups = tuple(dict.fromkeys(name for term in self.random for name in term.groups))
+        is_nested = bool(groups) and groups[-1:] not in [term.groups for term in self.random]
+        self.panel = Panel(reader, options.groups, options.time, groups, is_nested)
         if columns is not None:
             columns.panel = self.panel
             settle_initial_values(columns, requests, self.notes)
@@ -113,16 +115,35 @@ class ModelReader:
             reader, self.weights.get("freq_weights"), self.notes, interface
         )
 
-    @property
-    def random_columns(self) -> list[str]:
-        """The columns that the random effects use."""
-        random = self.random
-        return [] if random is None else [*random.groups, *filter(None, [random.slope])]
+    def group(self, rows: Array) -> Grouping:
+        """Arrange the rows of a mask by units and waves, or by the groups of the random effects."""
+        if not self.random:
+            return arrange_rows(self.panel, self.options, len(self.names), rows, self.notes)
+        frequency = self.weights.get("freq_weights")
+        found = group_by_effects(
+            self.random, self.panel, self.regressors, rows, frequency, self.notes
+        )
+        if all(0 in term.within for term in found.random):
+            return found
+        if self.derived and self.options.groups is None:
+            raise SpecificationError(
+                f"{self.derived[0].name} needs a unit, and crossed random effects leave it open. "
+                f"Name it, as in groups='{self.panel.random_groups[0]}'."
+            )
+        if "sample_weights" in self.weights:
+            raise SpecificationError(
+                "sample_weights need independent units, which crossed random effects do not have. "
+                "Fit without random effects, and with two-way clusters: "
+                f"cov_kwds={{'groups': {list(self.panel.random_groups[:2])}}}."
+            )
+        return found
 
-    def weighted(self, arrays: ModelArrays) -> ModelArrays:
+    def weighted(self, arrays: ModelArrays, counts_rows: bool) -> ModelArrays:
         """Give the arrays each unit's frequency, and its sampling weight scaled to mean one."""
         remedy, found = "A weight belongs to a unit: give the same one in all its rows.", {}
         for option, weights in self.weights.items():
+            if counts_rows and option == "freq_weights":
+                continue
             role = _role(option, getattr(self.options, option))
             found[option] = per_unit(weights, arrays.rows, role, remedy)
             arrays.refuse_varying(found[option], role, remedy)
@@ -175,7 +196,9 @@ class ModelReader:
             )
         shared = {option: np.isnan(weights) for option, weights in self.weights.items()}
         shared |= {option: variable.missing() for option, variable in self.panel_options.items()}  # type: ignore[misc]
-        shared |= {name: self.reader[name].missing() for name in self.random_columns}  # type: ignore[misc]
+        shared |= {name: self.reader[name].missing() for name in self.panel.random_groups}  # type: ignore[misc]
+        slopes = (f for each in self.random for term in each.slopes for f in term)
+        shared |= {f.code: self.regressors.value(f).variable.missing() for f in slopes}  # type: ignore[misc]
         answers, inputs = [], []
         for request, offset in zip(self.requests, self.offsets):
             if not wanted.any():

@@ -50,7 +50,7 @@ def with_scale_terms(
     def bind(code: str) -> Expression:
         if code not in bound:
             if panel is not None:
-                panel.register(code, requests[0].random is not None)
+                panel.register(code, bool(requests[0].random))
             bound[code] = Expression.bind(code, reader, scope)
         return bound[code]
 

@@ -59,7 +59,8 @@ class Regressors:
         self._learned: dict[tuple[int, int], Learned] = {}
         self._by_levels: dict[Hashable, Learned] = {}
         self._places: dict[Hashable, int] = {}
-        self._designs: dict[Hashable, tuple[Design, Array]] = {}
+        self._designs: dict[Hashable, Design] = {}
+        self._placed: dict[int, Array] = {}  # by a design's identity
         self._pool: list[tuple[Column, Sequence[Learned]]] = []
 
     def _read_decimal_comma(self, name: str) -> None:
@@ -122,10 +123,10 @@ class Regressors:
             Roles(range(len(places)), list(map(everything.index, more))),
         )
 
-    def _right_side(
+    def learn_terms(
         self, given: Sequence[Term], rows: Array, tied_rows: Mapping[str, Array]
-    ) -> tuple[Design, Array]:
-        """Return the design of some terms, and the places of its columns in the pool."""
+    ) -> tuple[Design, list[Learned]]:
+        """Return the design of some terms, and its factors with their values."""
         factors = {factor.code: factor for term in given for factor in term}
         learned = [
             self._learn(factor, tied_rows.get(code, rows)) for code, factor in factors.items()
@@ -134,11 +135,19 @@ class Regressors:
         terms = tuple(tuple(position[f.code] for f in term) for term in given)
         key = terms, *map(id, learned)
         if key not in self._designs:
-            design = learn_design(terms, learned)
-            self._designs[key] = design, np.array(self._place(design, learned), dtype=int)
+            self._designs[key] = learn_design(terms, learned)
         for code, item in zip(factors, learned):
             refuse_infinite(item.values, rows, f"Regressor '{code}'")
-        return self._designs[key]
+        return self._designs[key], learned
+
+    def _right_side(
+        self, given: Sequence[Term], rows: Array, tied_rows: Mapping[str, Array]
+    ) -> tuple[Design, Array]:
+        """Return the design of some terms, and the places of its columns in the pool."""
+        design, learned = self.learn_terms(given, rows, tied_rows)
+        if id(design) not in self._placed:
+            self._placed[id(design)] = np.array(self._place(design, learned), dtype=int)
+        return design, self._placed[id(design)]
 
     def _place(self, design: Design, learned: Sequence[Learned]) -> list[int]:
         """Add a design's columns to the pool unless they are there, and return their places."""

@@ -57,7 +57,7 @@ def check_requests(requests: Sequence[Request]) -> None:
     if len(requests) > 1:
         names = listing(request.name for request in requests)
         raise SpecificationError(f"feologit takes one outcome, but got {names}. Fit each alone.")
-    if first.random is not None:
+    if first.random:
         raise SpecificationError(
             "feologit takes no random effects: each unit of groups= has a fixed effect. Take them "
             "out of the formula, or use smf.mvoprobit."

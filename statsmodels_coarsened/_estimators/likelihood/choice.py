@@ -6,8 +6,10 @@ from ..._engine.problem import Problem
 from ..._engine.system import System
 from ..._likelihoods.criterion import Criterion, Settings
 from ..._likelihoods.ghk.criterion import GHKCriterion
+from ..._likelihoods.laplace.criterion import LaplaceCriterion
+from ..._likelihoods.loaded import loadings_of
 from ..._likelihoods.pairwise import PairwiseCriterion
-from ..._likelihoods.quadrature.criterion import QuadratureCriterion, loadings_of
+from ..._likelihoods.quadrature.criterion import QuadratureCriterion
 from ..._limits import MAX_LIKELIHOOD_COLUMNS
 from ..._types import Array
 from ...exceptions import SpecificationError
@@ -15,7 +17,8 @@ from ..moments.correlations.pooled import rough_structure
 from .links import find_links
 
 CRITERIA: dict[str, type[Criterion]] = {
-    kind.name: kind for kind in (GHKCriterion, QuadratureCriterion, PairwiseCriterion)
+    kind.name: kind
+    for kind in (GHKCriterion, QuadratureCriterion, LaplaceCriterion, PairwiseCriterion)
 }
 
 
@@ -42,11 +45,19 @@ class LikelihoodDetails:
         return CRITERIA[self.criterion](system, self.settings._replace(reference=reference))
 
 
-def full_likelihood(problem: Problem, theta: Array) -> type[Criterion]:
+def full_likelihood(problem: Problem, theta: Array, nodes: int | None) -> type[Criterion]:
     """Return the best way to a model's full likelihood, given its moment estimates; or refuse."""
     spec, system = problem.spec, problem.system
     is_small = not spec.is_long and system.n_columns <= MAX_LIKELIHOOD_COLUMNS
     if (loadings := loadings_of(system)) is not None:
+        is_large = loadings.dimensions > 2 or spec.layout.dependence.is_crossed
+        if is_large and nodes not in (None, 1):
+            raise SpecificationError(
+                f"nodes={nodes} needs quadrature, which is for one or two random effects that are "
+                "not crossed. Leave it out, for the Laplace approximation."
+            )
+        if spec.random and (is_large or nodes == 1):
+            return LaplaceCriterion
         # Only GHK has negative exchangeable correlations, and the checks of a recursive system.
         needs_ghk = (is_small and loadings.dimensions) and (
             (loadings.misses_negatives and rough_structure(system, theta)[0] < 0.005)

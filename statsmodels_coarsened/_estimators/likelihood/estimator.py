@@ -67,8 +67,10 @@ class LikelihoodEstimator(Estimator):
             )
         if not isinstance(self.seed, numbers.Integral) or self.seed < 0:
             raise SpecificationError(f"seed={self.seed!r} must be a whole number, at least 0.")
-        if self.nodes is not None and self.nodes not in range(3, 301):
-            raise SpecificationError(f"nodes={self.nodes!r} must be a whole number from 3 to 300.")
+        if self.nodes is not None and self.nodes not in (1, *range(3, 301)):
+            raise SpecificationError(
+                f"nodes={self.nodes!r} must be a whole number from 3 to 300, or 1 for Laplace."
+            )
         check_stopping(self.maxiter, self.tol)
 
     @classmethod
@@ -114,6 +116,11 @@ class LikelihoodEstimator(Estimator):
     ) -> tuple[Estimates, Solution]:
         spec, system = problem.spec, problem.system.using(runner)
         _note_bounded_laws(spec, notes)
+        if self.nodes == 1 and spec.random is None:
+            raise SpecificationError(
+                "nodes=1, the Laplace approximation, is for random effects. Otherwise nodes "
+                "must be a whole number from 3 to 300."
+            )
         theta = moment_start(system)
         settings = Settings(theta, int(self.nodes or 0), int(self.draws or 0), self.seed)
         criterion = self._criterion(problem, theta)(system, settings)
@@ -127,7 +134,8 @@ class LikelihoodEstimator(Estimator):
         found = criterion.search(params, self.maxiter, self.tol, notes)
         note_problems(found, self.param_names(spec)[system.n_params :], notes)
         arrays = system.source.arrays
-        criterion.dependence.review(arrays.nesting, arrays.nobs, variance.leaves_out, notes)
+        own = found.criterion.reported(found.maximum.params)[system.n_params :]
+        criterion.dependence.review(own, arrays.nesting, arrays.nobs, variance.leaves_out, notes)
         if links is not None:
             findings.append(look_for_higher_maximum(spec, found, links, self.maxiter))
             findings[-1].report(notes)
@@ -135,7 +143,7 @@ class LikelihoodEstimator(Estimator):
         return estimates, LikelihoodSolution(found.criterion, variance, estimates)
 
     def _criterion(self, problem: Problem, theta: Array) -> type[Criterion]:
-        return full_likelihood(problem, theta)
+        return full_likelihood(problem, theta, self.nodes)
 
     def resume(self, system: System, variance: VarianceDesign, estimates: Estimates) -> Solution:
         return LikelihoodSolution(estimates.details.resumed(system), variance, estimates)
@@ -173,13 +181,14 @@ class LikelihoodEstimator(Estimator):
             null = "sd" if fit.spec.random else "rho"
             facts.append((f"LR {law}({ratio.null.df}), {null} = 0:", f"{ratio.statistic:.2f}"))
             facts.append(("LR p-value:", f"{ratio.pvalue:.4f}"))
-        facts += [("Quadrature Nodes:", str(nodes))] if nodes else []
-        if draws:
+        facts += [("Quadrature Nodes:", str(nodes))] if nodes > 1 else []
+        facts += [("GHK Draws:", str(draws))] if draws else []
+        if draws or nodes == 1:
             errors = standard_errors(np.diag(fit.estimates.cov))
             with np.errstate(all="ignore"):
                 worst = np.fmax.reduce(details.simulation_error / errors)
-            facts.append(("GHK Draws:", str(draws)))
-            facts.append(("Simulation Error:", f"{worst:.3f} SE at most"))
+            error = "Simulation Error:", f"{worst:.3f} SE at most"
+            facts.append(error if draws else ("Laplace Error:", f"about {worst:.2f} SE"))
         return facts
 
 

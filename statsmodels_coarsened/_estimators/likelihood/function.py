@@ -17,7 +17,7 @@ class UserLikelihood:
         self._system = system = problem.system
         if details is None:
             theta = moment_start(system)
-            self._criterion = full_likelihood(problem, theta)(system, Settings(theta))
+            self._criterion = full_likelihood(problem, theta, None)(system, Settings(theta))
         else:
             self._criterion = details.resumed(system)
 
@@ -33,13 +33,15 @@ class UserLikelihood:
     def total(self, params: Array) -> tuple[float, Array]:
         """Return the value and its gradient."""
         at, from_user = self._convert(params)
-        point = self._criterion.evaluate(at, False)
+        with self._system.runner.working():
+            point = self._criterion.evaluate(at, False)
         return point.value, point.gradient @ from_user
 
     def by_unit(self, params: Array) -> tuple[Array, Array]:
         """Return each unit's weighted value, and its gradient as a row."""
         at, from_user = self._convert(params)
-        values, scores = self._criterion.by_unit(at)
+        with self._system.runner.working():
+            values, scores = self._criterion.by_unit(at)
         return values, scores.T @ from_user
 
     def hessian(self, params: Array) -> Array:

@@ -1,13 +1,15 @@
 """A criterion at its maximum, with the data at hand."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._description.layout import Layout
-from ..._engine.blocks import Block
+from ..._description.model_data import ModelArrays
+from ..._engine.blocks import Block, BlockCache
 from ..._engine.system import System
 from ..._likelihoods.criterion import Criterion
 from ..._messages import Notes
@@ -55,6 +57,18 @@ class LikelihoodSolution(Solution):
             return None
         return self.system.conversion.to_user(self.equations.criterion.reported(params))
 
+    def refit_on(self, arrays: ModelArrays) -> Array | None:
+        """Return the user's parameters for new answers to these rows; None if there are none."""
+        own, equations = self.equations.criterion, self.equations
+        source = replace(self.system.source, arrays=arrays, cache=BlockCache())
+        criterion = type(own)(replace(self.system, source=source), own.settings)
+        top = criterion.refit(equations.params, equations.bread)
+        return (
+            self.system.conversion.to_user(criterion.reported(top.params))
+            if top.converged
+            else None
+        )
+
     def influence(self, block: Block, positions: Array) -> Array:
         return self.equations.bread[positions] @ self.equations.scores(block)
 
@@ -76,7 +90,9 @@ class LikelihoodSolution(Solution):
         params = np.append(theta, self.equations.params[self.system.n_params :])
         hessian, score = criterion.hessian(params), criterion.evaluate(params, False).gradient
         equations = LikelihoodEquations(criterion, params, hessian, self._variance)
-        return Derivatives(score, hessian, equations.meat)
+        return Derivatives(
+            score, hessian, -hessian if own.dependence.is_crossed else equations.meat
+        )
 
     def between_cov(self) -> Array:
         return self._unweighted.between

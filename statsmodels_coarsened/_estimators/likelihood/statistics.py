@@ -49,7 +49,7 @@ def _inner_overlap(fit: Fit) -> float:
         inner, outer = (np.bincount(labels) for labels in (nesting.subgroup, nesting.group))
         return float(inner @ (inner - 1) / (outer @ (outer - 1)))
 
-    is_nested = fit.spec.random is not None and fit.spec.random.subgroup is not None
+    is_nested = fit.spec.random is not None and fit.spec.random.is_two_levels
     if not is_nested or (fit.problem.kept_data is None and "overlap" not in fit.derived.values):
         return 0.0  # which errs on the safe side
     return fit.derive("overlap", compute)

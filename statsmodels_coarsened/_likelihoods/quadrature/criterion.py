@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._dependence.effect_loadings import InterceptLoadings
+from ..._dependence.effect_loadings import EffectLoadings
 from ..._dependence.loadings import Loadings
 from ..._distributions import find_distribution
 from ..._engine.answers.bounds import AnswerBounds, NormalScores
@@ -17,12 +17,11 @@ from ..._engine.answers.listing import AnswerList
 from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._messages import Notes
-from ..._special.matrices import central_differences
-from ..._special.maximizer import Maximum
 from ..._types import Array
 from ...exceptions import InferenceWarning
 from ..criterion import CriterionFit, Settings
-from ..summed import SumOverUnits, Terms
+from ..loaded import LoadedCriterion
+from ..summed import Terms
 from .derivatives import Integrand, louis_hessian, posterior_mean
 from .posterior import Posterior, Shifted
 
@@ -36,22 +35,15 @@ _STILL, _STILL_LOGLIKE = 1e-2, 3e-3
 _PATIENCE = 12  # steps, after which too few nodes are blamed
 
 
-def loadings_of(system: System) -> Loadings | None:
-    """Return the loadings of a model's dependence, or None if quadrature cannot serve it."""
-    has_levels = system.layout.equations[0].family.has_levels
-    return system.layout.dependence.loadings(system.source.arrays.nesting, has_levels)
-
-
-class QuadratureCriterion(SumOverUnits):
-    """Its last parameters are those of the `loadings`, by default the dependence's own."""
+class QuadratureCriterion(LoadedCriterion):
+    """Adaptive Gauss-Hermite quadrature, group by group."""
 
     name = "quadrature"
 
     def __init__(
         self, system: System, settings: Settings, loadings: Loadings | None = None
     ) -> None:
-        super().__init__(system, settings)
-        self.loadings = self.coordinates = cast(Loadings, loadings or loadings_of(system))
+        super().__init__(system, settings, loadings)
         self._adapts = self.loadings.dimensions > 0 and not settings.nodes
         self._set_nodes(settings.nodes or _NODES_WITHOUT_A_SEARCH)
         own = system.layout.equations[0].distribution
@@ -68,20 +60,9 @@ class QuadratureCriterion(SumOverUnits):
         other._set_nodes(nodes)
         return other
 
-    def start(self, theta: Array, rough: Array) -> Array:
-        """Rescale `theta`, which is that of the errors and the effects together."""
-        equation, scale_slopes = self.system.layout.equations[0], self.system.layout.scale_slopes
-        own, share = self.loadings.start(rough, equation.distribution.variance)
-        factor = np.full(len(theta), (1 - share) ** -0.5 if equation.family.has_levels else 1.0)
-        factor[scale_slopes] = 1.0
-        if not equation.family.has_levels:  # its units are known, so the remaining error shrinks
-            factor[equation.own[-1]] = np.sqrt(1 - share)
-        return np.append(theta * factor, own)
-
     def search(self, start: Array, maxiter: int, tol: float, notes: Notes) -> CriterionFit:
         """Climb with more and more nodes, unless their number was given."""
-        theta, own = np.split(start, [self.system.n_params])
-        start = np.append(theta, np.where(own == 0, 0.01, own))  # zero is a stationary point
+        start = self.off_zero(start)
         if not self._adapts:
             return super().search(start, maxiter, tol, notes)
         fewest, *counts = _NODES[self.loadings.dimensions]
@@ -108,47 +89,15 @@ class QuadratureCriterion(SumOverUnits):
             top = finer.maximize(top.params, left + 2, tol, known=top.point)
         return finer.fit_at(top._replace(iterations=maxiter - left), top.at_boundary, gained)
 
-    def refit(self, params: Array, bread: Array) -> Maximum:
-        theta, own = np.split(params, [self.system.n_params])
-        return super().refit(np.append(theta, np.where(np.abs(own) < 0.01, 0.1, own)), bread)
-
-    def _sigma(self, params: Array) -> float:
-        return self.system.layout.equations[0].error_scale(params)
-
-    def reported(self, params: Array) -> Array:
-        theta, own = np.split(params, [self.system.n_params])
-        return np.append(theta, self.loadings.reported(own, self._sigma(theta)))
-
-    def internal(self, reported: Array) -> Array:
-        theta, own = np.split(reported, [self.system.n_params])
-        return np.append(theta, self.loadings.internal(own, self._sigma(theta)))
-
-    def reporting_slopes(self, params: Array) -> Array:
-        n_head, slopes = self.system.n_params, super().reporting_slopes(params)
-        used = np.append(self.system.layout.equations[0].own[-1:], range(n_head, len(params)))
-        used = used.astype(int)
-
-        def report(values: Array) -> Array:
-            moved = params.copy()
-            moved[used] = values
-            return self.reported(moved)[n_head:]
-
-        steps = 1e-6 * np.where(used < n_head, self._sigma(params), 1.0)
-        slopes[:, used] = central_differences(report, params[used], steps)
-        return slopes
-
     def effects(self, params: Array) -> Array:
-        """Return each random effect's posterior mean and then its sd, by innermost group."""
-        loadings, own = cast(InterceptLoadings, self.loadings), params[self.system.n_params :]
-        root = self._sigma(params) * loadings.root(np.where(loadings.is_zero(own), 0.0, own))
+        loadings, own = cast(EffectLoadings, self.loadings), params[self.system.n_params :]
+        root = self.sigma(params) * loadings.root(own)
 
         def work(block: Block) -> Array:
-            return self._integrand(params, block, False).posterior.moments(root)
+            posterior = self._integrand(params, block, False).posterior
+            return posterior.moments(root)[:, posterior.subgroup]
 
-        return np.hstack(list(self.system.source.map(work, self.block_size))).T
-
-    def at_edge(self, params: Array) -> Array:
-        return self.loadings.at_edge(params[self.system.n_params :])
+        return np.hstack(list(self.system.source.map(work, self.block_size)))
 
     def _integrand(self, params: Array, block: Block, second_order: bool) -> Integrand:
         """Evaluate a block at the nodes."""

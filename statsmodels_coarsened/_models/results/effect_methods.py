@@ -59,8 +59,8 @@ class EffectMethods:
         total : bool
             Follow outcomes that are regressors through to their own equations, as ``event`` and
             ``given`` always do. By default they keep their values in the data.
-        random : {"average", "zero"}
-            Average over any random effects, or set them to zero.
+        random : {"average", "zero", "known"}
+            As for ``predict``. Standard errors take known effects as given.
         unconditional : bool
             Let the standard errors allow for the sampling of the rows, under the fit's design. Use
             it to speak of the population. By default the rows count as fixed.

@@ -146,13 +146,18 @@ class InferenceMethods(LinearTests):
         """
         return dif_test(self._fit, term)
 
-    def bootstrap(self, n_samples: int = 999, seed: Seed = None) -> Bootstrap:
+    def bootstrap(
+        self, n_samples: int = 999, seed: Seed = None, *, parametric: bool | None = None
+    ) -> Bootstrap:
         """Fit again on samples of the units, or of the fit's clusters within its strata.
 
         Parameters
         ----------
         n_samples : int
         seed : int or Generator, optional
+        parametric : bool, optional
+            For random effects: draw new effects and answers from the fit, for the same rows. It is
+            the default where they are crossed.
 
         Returns
         -------
@@ -168,4 +173,4 @@ class InferenceMethods(LinearTests):
         >>> bool(ratio.between(0.8, 1.2).all())
         True
         """
-        return bootstrap(self._fit, n_samples, seed)
+        return bootstrap(self._fit, n_samples, seed, parametric)

@@ -7,9 +7,9 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from ..._checks.on_request.hypotheses import ChiSquareTest, likelihood_ratio_test
 from ..._estimators.likelihood.choice import LikelihoodDetails
 from ..._estimators.likelihood.statistics import information_criteria
-from ..._postestimation.dependence.draws import posterior_effects
 from ..._postestimation.dependence.parameters import intraclass_correlations
-from ..._types import Array
+from ..._postestimation.dependence.posteriors import plot_posteriors, posterior_effects
+from ..._types import Array, Figure
 from .common import CoarsenedResults
 
 
@@ -59,7 +59,7 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
 
     @property
     def nodes(self) -> int:
-        """Quadrature nodes in each dimension; zero if there is no quadrature."""
+        """Quadrature nodes in each dimension; one for Laplace, and zero for no quadrature."""
         return self._details.settings.nodes
 
     @property
@@ -72,14 +72,20 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         """Standard errors of ``icc``."""
         return intraclass_correlations(self._fit)["std_err"].rename(None)
 
-    def random_effects(self) -> pd.DataFrame:
+    def random_effects(self, group: str | None = None) -> pd.DataFrame:
         """Return each group's random effects, given its answers and the estimates.
+
+        Parameters
+        ----------
+        group : str, optional
+            One grouping, as the formula writes it. By default all are stacked, but two nested
+            intercepts stand side by side, with a row for each inner group.
 
         Returns
         -------
         DataFrame
-            The posterior ``mean`` and ``sd`` of the intercept, and under its own name those of
-            the inner level or the slope. There is a row for each innermost group.
+            By group, the posterior ``mean`` and ``sd`` of the intercept, and under its own name
+            those of each slope. Under the Laplace approximation they are its mode and spread.
 
         Examples
         --------
@@ -89,16 +95,29 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
         >>> results.random_effects().shape
         (24, 2)
         """
-        return posterior_effects(self._fit)
+        return posterior_effects(self._fit, group)
+
+    def plot_random_effects(self, group: str | None = None, alpha: float = 0.05) -> Figure:
+        """Plot the groups' effects in ascending order, with intervals: a caterpillar plot.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.mvoprobit("PID ~ selfLR + (1 | income)", data).fit()
+        >>> len(results.plot_random_effects().axes)
+        1
+        """
+        return plot_posteriors(self._fit, group, alpha)
 
     @property
     def simulation_error(self) -> pd.Series:
-        """How far simulation may have moved each estimate; not part of ``bse``."""
+        """How far simulation or Laplace may have moved each estimate; not part of ``bse``."""
         return self._by_param(self._details.simulation_error)
 
     @property
     def llf_simulation_error(self) -> float:
-        """How far simulation may have moved ``llf``."""
+        """How far simulation, or the Laplace approximation, may have moved ``llf``."""
         return self._details.llf_error
 
     def lr_test_independence(self) -> ChiSquareTest:

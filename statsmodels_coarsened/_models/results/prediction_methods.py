@@ -12,7 +12,7 @@ from ..._postestimation.dependence.averaging import for_prediction
 from ..._postestimation.items.ability import ability_scores, factor_loadings
 from ..._postestimation.joint import joint_probability
 from ..._postestimation.new_answers import draw_answers, rows_to_draw
-from ..._postestimation.prediction import Prediction
+from ..._postestimation.prediction import Prediction, predict
 from ..._types import Columns, Label, Labelled, PerRow, Seed
 from ...exceptions import NotApplicableError
 
@@ -48,8 +48,9 @@ class PredictionMethods:
             differ by wave.
         transform : bool
             Must be True for a formula model: its designs are always rebuilt from the data.
-        random : {"average", "zero"}
-            Average over any random effects, or set them to zero.
+        random : {"average", "zero", "known"}
+            Average over any random effects, set them to zero, or give each group of the fit its
+            own posterior mean. With "known" the effects of a new group are averaged over.
 
         Returns
         -------
@@ -69,8 +70,10 @@ class PredictionMethods:
             raise NotApplicableError(
                 "transform=False does not apply to a system of formulas. Pass the data themselves."
             )
-        params = for_prediction(self._fit, random).estimates.params
-        return self.model.predict(params, exog, which, offset=offset, time=time)
+        fit, which = for_prediction(self._fit, random), "cumprob" if which == "cum" else which
+        return predict(
+            fit.problem.rows(exog, offset=offset, time=time), fit.estimates.params, which
+        )
 
     def get_prediction(
         self,

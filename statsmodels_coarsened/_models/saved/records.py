@@ -4,6 +4,7 @@ from ..._data.panel.index import Cells, PanelIndex
 from ..._data.variables import Variable
 from ..._dependence import PATTERNS
 from ..._dependence.autoregressive import Autoregressive, LastingAndFading
+from ..._dependence.effect_terms import EffectTerm
 from ..._dependence.exchangeable import Exchangeable, Uncorrelated
 from ..._dependence.incomplete import Incomplete
 from ..._dependence.nesting import Nesting
@@ -64,6 +65,7 @@ RECORDS |= {
     "derived": Derived,
     "design column": Column,
     "design": Design,
+    "effect term": EffectTerm,
     "equation": Equation,
     "estimates": Estimates,
     "exchangeable": Exchangeable,

@@ -1,14 +1,15 @@
 """The parameters of a fit's dependence, and the shares of variance that random effects make."""
 
-from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from ..._dependence.random_effects import RandomEffects
 from ..._estimators.base import Fit
 from ..._estimators.latent import latent_variances
 from ..._estimators.moments.structured import StructuredSolution
+from ..._messages import Notes
 from ..._special.matrices import central_differences
 from ..._types import Array
 from ..._variance.intervals import (
@@ -63,28 +64,33 @@ def structure_numbers(fit: Fit, estimates: Array, alpha: float, by_fisher: bool)
     return table
 
 
-def _shares_of_variance(fit: Fit, params: Array) -> Array:
-    """Return, by level, the correlation of two errors that share the levels down to it."""
-    random, equation = fit.spec.random, fit.spec.layout.equations[0]
-    assert random is not None
-    variances = params[len(fit.spec.layout.names) :][: 1 + (random.subgroup is not None)] ** 2
-    rest = equation.error_sd(params) ** 2
-    return np.cumsum(variances) / (variances.sum() + rest)
+def group_counts(fit: Fit) -> dict[str, int]:
+    """Return the number of groups in each grouping of the random effects, under its label."""
+
+    def compute(notes: Notes) -> dict[str, int]:
+        levels = cast(Any, fit.problem.data.arrays.nesting).levels
+        terms = cast(RandomEffects, fit.spec.random).parts
+        return {f"No. {term.label}:": int(level.max()) + 1 for term, level in zip(terms, levels)}
+
+    return fit.derive("group counts", compute)
 
 
 def intraclass_correlations(fit: Fit) -> pd.DataFrame:
-    """Return the intraclass correlation of each level, and its standard error."""
+    """Return the intraclass correlation of each grouping with an intercept, and its error."""
     if (random := fit.spec.random) is None:
         return pd.DataFrame(columns=["coef", "std_err"], dtype=float)
-    params, shares = fit.estimates.params, partial(_shares_of_variance, fit)
-    gradient = central_differences(
-        shares, params, 1e-6 * fit.spec.layout.equations[0].error_scale(params)
-    )
+    params, (equation,) = fit.estimates.params, fit.spec.layout.equations
+
+    def by_label(at: Array) -> dict[str, float]:
+        return random.shares(at[len(fit.spec.layout.names) :], equation.error_sd(at) ** 2)
+
+    def shares(at: Array) -> Array:
+        return np.array(list(by_label(at).values()))
+
+    gradient = central_differences(shares, params, 1e-6 * equation.error_scale(params))
     variances = (gradient @ np.nan_to_num(fit.estimates.cov) * gradient).sum(1)
     errors = standard_errors(np.where(variances > 0, variances, np.nan))
-    return pd.DataFrame(
-        {"coef": shares(params), "std_err": errors}, list(random.labels[: len(errors)])
-    )
+    return pd.DataFrame({"coef": shares(params), "std_err": errors}, list(by_label(params)))
 
 
 def share_explained_with_effects(fit: Fit) -> Array:
@@ -93,5 +99,5 @@ def share_explained_with_effects(fit: Fit) -> Array:
     assert fit.spec.random is not None
     head, tail = np.split(fit.estimates.params, [system.n_params])
     explained, noise = latent_variances(system, system.conversion.from_user(head))
-    added = fit.spec.random.variance(tail, rows.random_slope()[rows.nested()[0]])[0]
+    added = fit.spec.random.variance(tail, rows.effects()[1:, rows.nested()[0]])[0]
     return explained / (explained + noise + np.average(added, weights=system.source.weight))

@@ -114,7 +114,7 @@ class OnItsOwn(Estimand):
 
     def evaluate(self, scenario: Scenario) -> Linearized:
         (rows,) = scenario.columns.values()
-        at = rows.regressors(), rows.offset, rows.slope_variable(), rows.limits
+        at = rows.regressors(), rows.offset, rows.effects(), rows.limits
         found = linearize(rows.spec, rows.equation, self._params, *at, self._which)
         spread = self._spread[rows.equation.name]
         return found if np.array_equal(spread, np.eye(len(spread))) else found.combined(spread)

@@ -19,7 +19,7 @@ from ..prediction import MEAN, predicted_outcomes
 from .branches import level_positions
 from .estimands import Estimand, OnItsOwn, Parameters
 from .events import Event, Events, read_event
-from .scenarios import regressor_names
+from .scenarios import known_groups, regressor_names
 
 MOST_SETTINGS = 2000
 Values: TypeAlias = Mapping[Any, Label | Iterable[Label]]
@@ -33,7 +33,9 @@ def read_settings(fit: Fit, given: Values | None, option: str) -> list[dict[str,
         raise SpecificationError(f"{option} must be a dict such as {{'age': [30, 50, 70]}}.")
     spec = fit.spec
     others = [*(name for o in spec.outcomes for name in o.other_inputs), spec.wave_column]
-    known = list(dict.fromkeys([*regressor_names(spec), *filter(None, others)]))
+    known = list(
+        dict.fromkeys([*regressor_names(spec), *known_groups(spec), *filter(None, others)])
+    )
     grid: dict[str, list[Label]] = {}
     for name, values in given.items():
         name = (

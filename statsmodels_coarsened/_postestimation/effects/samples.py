@@ -17,9 +17,9 @@ from ..._engine.problem import Problem
 from ..._messages import listing, warn
 from ..._special.chunks import chunks
 from ..._types import Array, Columns, Label, PerRow
-from ...exceptions import DataWarning, SpecificationError
+from ...exceptions import DataWarning, NotApplicableError, SpecificationError
 from ..expectation import rows_at_once
-from .scenarios import ColumnRows, Scenario, constant, regressor_names
+from .scenarios import ColumnRows, Scenario, constant, known_groups, regressor_names
 
 MOST_GROUPS = 200
 # A column's name, or a value for each row; or a list of names.
@@ -145,6 +145,13 @@ def _typical_row(
 def _typical(scenarios: Sequence[Scenario], at: str, held: Collection[str]) -> Iterator[Scenario]:
     """Yield the typical unit once for each wave, with that wave's share as its weight."""
     weight, keys = np.concatenate([s.weight for s in scenarios]), list(scenarios[0].columns)
+    spec = scenarios[0].columns[keys[0]].spec
+    slopes = spec.slope_design.factors if spec.slope_design else ()
+    factors = [name for f in slopes if f.levels for name in f.expression.columns]
+    if unset := [name for name in (*known_groups(spec), *factors) if name not in held]:
+        raise NotApplicableError(
+            f"{listing(unset)} pick a row's random effects, and have no {at}. Use at='overall'."
+        )
     typical = {k: _typical_row([s.columns[k] for s in scenarios], weight, at, held) for k in keys}
     for scenario in scenarios:
         lead = scenario.columns[keys[0]]
@@ -156,10 +163,10 @@ def _typical(scenarios: Sequence[Scenario], at: str, held: Collection[str]) -> I
 
 def row_weights(model_data: ModelData) -> Array:
     """Return frequency times sampling weight, by row; zero outside the fit."""
-    rows, weight = model_data.arrays.unit_rows(), np.zeros(len(model_data.index))
+    rows = model_data.arrays.unit_rows()
     by_unit = np.multiply(*model_data.arrays.weights_of(slice(None)))
-    weight[rows[rows >= 0]] = np.broadcast_to(by_unit, rows.shape)[rows >= 0]
-    return weight
+    by_cell = np.broadcast_to(by_unit, rows.shape)[rows >= 0]
+    return np.bincount(rows[rows >= 0], by_cell, len(model_data.index))
 
 
 @dataclass(frozen=True)
@@ -190,7 +197,7 @@ class Population:
     def _lacking(self, outcome: int) -> dict[str, Array]:
         """Return, by its name, the mask of the rows that lack each input of an outcome."""
         rows = self.rows if self.origin.model_data is None else self.origin
-        found = {"time": self.rows.wave < 0, "random slope": np.isnan(self.rows.random_slope())}
+        found = {"time": self.rows.wave < 0, "random slope": np.isnan(self.rows.effects().sum(0))}
         found["offset"] = ~np.isfinite(self.rows.offset(outcome, np.arange(len(rows))))
         design = rows.spec.outcomes[outcome].design
         for column, values in zip(design.columns, rows.design(outcome)):

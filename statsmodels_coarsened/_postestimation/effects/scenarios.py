@@ -12,7 +12,7 @@ from ..._data.causes import require_numbers
 from ..._data.labels import match_labels
 from ..._data.variables import Variable, from_numbers, to_variable
 from ..._description.layout import Equation
-from ..._description.rows import PredictionRows, known_waves, random_slope_values, regressor_matrix
+from ..._description.rows import PredictionRows, effects_by_row, known_waves, regressor_matrix
 from ..._description.specification import Outcome, Specification
 from ..._formula.designs import Design
 from ..._types import Array, Label
@@ -37,6 +37,7 @@ class ColumnRows:
         """Return some rows as they are."""
         outcome, described = equation.outcome, rows.spec.outcomes[equation.outcome]
         names = [*variables_of(rows.spec, outcome), *described.limit_columns]
+        names += known_groups(rows.spec)
         variables = {name: rows.variables[name].take(at) for name in names}
         if isinstance(described.offset, str):
             variables.setdefault(described.offset, from_numbers(rows.offset(outcome, at)))
@@ -72,9 +73,9 @@ class ColumnRows:
         design = self.design.build(self.factor_values) if self.stored is None else self.stored
         return regressor_matrix(self.equation, design, self.wave, slice(None))
 
-    def slope_variable(self) -> Array:
-        """Return the variable that has a random slope, or zeros."""
-        return random_slope_values(self.spec, self.variables, len(self))
+    def effects(self) -> Array:
+        """Return `effects_by_row` of these rows."""
+        return effects_by_row(self.spec, self.variables, len(self))
 
     def changed(self, name: str, variable: Variable) -> "ColumnRows":
         """Give a variable other values. Shares of a factor that needs more variables stay."""
@@ -129,10 +130,12 @@ class Scenario(NamedTuple):
 
 def variables_of(spec: Specification, outcome: int) -> list[str]:
     """Return the variables that are regressors of an outcome, or have a random slope."""
-    slope = spec.random and spec.random.slope
-    return list(
-        dict.fromkeys([*spec.outcomes[outcome].design.variables, *([slope] if slope else [])])
-    )
+    return list(dict.fromkeys([*spec.outcomes[outcome].design.variables, *spec.slope_variables]))
+
+
+def known_groups(spec: Specification) -> list[str]:
+    """Return the columns that pick each row's own random effects, if those count as known."""
+    return spec.random.group_columns if spec.random and spec.random.known else []
 
 
 def regressor_names(spec: Specification) -> list[str]:

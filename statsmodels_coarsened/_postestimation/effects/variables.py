@@ -21,7 +21,7 @@ _STEP = 1e-5  # in standard deviations of the variable
 
 def _acts_outside_terms(spec: Specification, outcome: Outcome, name: str) -> bool:
     """Return whether a variable has a random slope, or is an outcome's offset or limit."""
-    return name in outcome.other_inputs or (spec.random is not None and spec.random.slope == name)
+    return name in outcome.other_inputs or name in spec.slope_variables
 
 
 @dataclass(frozen=True)
@@ -157,9 +157,14 @@ def _of_outcome(problem: Problem, outcome: int, dummy: bool) -> Iterator[EffectV
             for i, f in users.items()
             if f.levels is not None and f.codes_a_column and f.expression.columns[0] == name
         ]
+        slopes = problem.spec.slope_design.factors if problem.spec.slope_design else ()
+        is_factor = any(
+            f.levels and f.codes_a_column and name in f.expression.columns for f in slopes
+        )
         numbers = column.as_numbers() if column.kind in ("number", "text") else None
         numeric = numbers and NumericVariable(name, numbers.floats())
-        if direct or not numeric or (numeric.is_binary and (dummy or column.values.dtype == bool)):
+        is_dummy = numeric and numeric.is_binary and (dummy or column.values.dtype == bool)
+        if direct or is_factor or is_dummy or not numeric:
             discrete.add(name)
             yield as_discrete(name, column, *([design, direct[0]] if direct else []))  # type: ignore[arg-type]
         elif _acts_outside_terms(problem.spec, described, name) or any(

@@ -159,11 +159,6 @@ def test_a_regressor_that_is_related_to_the_effect():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ x + (1 | school) + (1 | class)", {}, r"crossed.*C\(class\)"),
-        ("y ~ (1 + x + v | school)", {}, "At most two"),
-        ("y ~ (1 + x | school/class)", {}, "At most two"),
-        ("y ~ (0 + x | school)", {}, "not available"),
-        ("y ~ (1 + x || school)", {}, "not available"),
         ("y ~ (1 | scool)", {}, "Did you mean 'school'"),
         ("y ~ (1 + room | room)", {}, "does not vary within"),
         ("y ~ (1 | x)", {}, "has a single row"),
