@@ -68,7 +68,7 @@ def resident_growth(work: Callable[[], Any]) -> float:
 
 def measure_r(task: str, data: pd.DataFrame, formulas: list[str]) -> Run | None:
     """None, with a notice, if R or the package is absent."""
-    package = "ordinal" if task.startswith("clm") else "lavaan"
+    package = {"clm": "ordinal", "glm": "lme4"}.get(task[:3], "lavaan")
     probe = ["Rscript", "-e", f"library({package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         print(f"  skipped: R's {package} is not installed")

@@ -2,7 +2,8 @@
 # Writes the seconds, the growth of R's heap in MB, and the estimates to check against ours.
 arguments <- commandArgs(trailingOnly = TRUE)
 task <- arguments[1]
-suppressMessages(library(if (startsWith(task, "clm")) "ordinal" else "lavaan", character.only = TRUE))
+package <- switch(substr(task, 1, 3), clm = "ordinal", glm = "lme4", "lavaan")
+suppressMessages(library(package, character.only = TRUE))
 d <- read.csv(arguments[2])
 formulas <- readLines(arguments[3])
 outcomes <- sub(" ~.*", "", formulas)
@@ -26,6 +27,13 @@ work <- switch(task,
     summary(fit)
     fit$beta
   },
+  clmm_laplace = function() {
+    d[[outcomes]] <- ordered(d[[outcomes]])
+    fit <- clmm(as.formula(formulas), data = transform(d, id = factor(id), item = factor(item)), link = "probit")
+    summary(fit)
+    fit$beta
+  },
+  glmer = function() coef(summary(glmer(as.formula(formulas), d, binomial)))[-1, 1],
   lavCor = function() c(lavCor(d, ordered = names(d), missing = "pairwise"))
 )
 

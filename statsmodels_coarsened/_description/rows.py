@@ -324,6 +324,12 @@ def effects_by_row(spec: Specification, variables: Mapping[str, Variable], n_row
     )
     for term, span, means in zip(random.parts, effect_spans(random.parts), random.known):
         places = group_places(term.groups, variables, means.index)
+        if n_rows and (places < 0).all():
+            warn(
+                DataWarning,
+                f"None of these rows has a '{term.label}' that the fit has seen, such as "
+                f"{means.index[0]!r}, so its effects are averaged over. Check the labels.",
+            )
         added += (x[span] * np.pad(means.to_numpy().T, [(0, 0), (0, 1)])[:, places]).sum(0)
         x[span] *= places < 0
     return np.vstack([added, x])

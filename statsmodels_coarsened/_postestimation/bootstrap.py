@@ -70,9 +70,10 @@ def _resampled(fit: Fit, rng: np.random.Generator) -> Array | None:
 def _check_parametric(fit: Fit) -> None:
     """Refuse a model whose data cannot be drawn as they were seen."""
     spec, outcome = fit.spec, fit.spec.outcomes[0]
+    has_counts = not spec.weights and row_weights(fit.problem.data).max() > 1
     for applies, model in (
         (spec.random is None, "without random effects"),
-        (spec.weights or row_weights(fit.problem.data).max() > 1, "with weights"),
+        (spec.weights or has_counts, "with weights"),
         ("value" not in outcome.arguments, "of intervals, whose brackets it does not know"),
         (lagged_outcomes(spec) or lagged_outcomes(spec, "initial"), "with earlier answers in it"),
     ):
@@ -80,6 +81,8 @@ def _check_parametric(fit: Fit) -> None:
             remedy = "Use parametric=False."
             if spec.layout.dependence.is_crossed:
                 remedy = "Draw with simulate(), and fit each draw."
+            if has_counts:
+                remedy = "Fit it with each row repeated as often as its count says."
             raise NotApplicableError(
                 f"There is no parametric bootstrap of a model {model}. {remedy}"
             )

@@ -198,7 +198,7 @@ def caterpillars(effects: Mapping[str, pd.DataFrame], alpha: float) -> Figure:
     """Plot each effect's groups in ascending order. A frame holds their means and their radii."""
     axes = panels(len(effects), (4.0, 4.5))
     for ax, (name, frame) in zip(axes, effects.items()):
-        frame = frame.sort_values("mean")
+        frame = frame.iloc[np.argsort(frame["mean"].to_numpy())]
         heights, (mean, radius) = np.arange(len(frame)), frame.to_numpy().T
         ax.hlines(heights, mean - radius, mean + radius, color=GREY, linewidth=0.8)
         ax.plot(mean, heights, "o", ms=3, color=colours(1, False)[0])

@@ -45,12 +45,18 @@ def assert_spreads(fit, theirs, tolerance):
     ids=["verbal", "soup", "maximal"],
 )
 def test_clmm(name, formula, data, distr):
-    """clmm stops within 1e-3 of its maximum, and its errors come from rough differences."""
+    """clmm's errors come from rough differences. On the first model it stops 3e-4 below the maximum
+    of the same function, which leaves its estimates up to sqrt(2 * 3e-4) standard errors away.
+    """
     with quietly():
         fit, theirs = smf.mvoprobit(formula, data(), distr=distr).fit(), reference(name)
     assert fit.converged and fit.nodes == 1
-    close(fit.params[: len(theirs["fixed"])], theirs["fixed"], 1e-3)
-    close(fit.bse[: len(theirs["fixed"])], theirs["se"], rtol=0.02)
+    size, labels = len(theirs["fixed"]), fit.params.index.str.extract(r"\[(\w+)")[0]
+    spreads = [value for label in labels[size:].unique() for value in theirs["spreads"][label]]
+    close(fit.model.loglike([*theirs["fixed"], *spreads]), theirs["llf"], 1e-4)
+    shortfall = np.sqrt(2 * max(fit.llf - theirs["llf"], 0)) * fit.bse[:size]
+    assert (abs(fit.params[:size] - theirs["fixed"]) < np.maximum(1e-3, shortfall)).all()
+    close(fit.bse[:size], theirs["se"], rtol=0.02)
     assert_spreads(fit, theirs, 1e-3)
 
 

@@ -120,7 +120,7 @@ def _problems(terms: Sequence[EffectTerm], nesting: Nesting) -> Iterator[str]:
         if level.max() == 0:
             yield f"'{term.label}' has a single group"
         if level.max() + 1 == len(level):
-            yield f"every group of '{term.groups[-1]}' has a single row"
+            yield f"every group of '{term.label}' has a single row"
         alike = [j for j in term.within if j <= i and i in terms[j].within]
         for other in (terms[j] for j in alike[:-1] if set(terms[j].effects) & set(term.effects)):
             if other.label == term.label:

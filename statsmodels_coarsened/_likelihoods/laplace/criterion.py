@@ -51,6 +51,7 @@ class LaplaceCriterion(LoadedCriterion):
 
     def __init__(self, system: System, settings: Settings) -> None:
         super().__init__(system, Settings(settings.reference, 1))
+        _check_smooth(system.layout.equations[0])
         terms = self.loadings.terms
         levels = cast(Any, system.source.arrays.nesting).levels
         self._term = np.repeat(range(len(terms)), [len(term.effects) for term in terms])
@@ -236,6 +237,18 @@ class LaplaceCriterion(LoadedCriterion):
             return np.stack(pairs, axis=1).reshape(-1, block.size)
 
         return np.hstack(self._map(work))
+
+
+def _check_smooth(equation: Equation) -> None:
+    """Refuse an error density with an edge or a peak, which has no curvature to expand by."""
+    distribution = equation.distribution
+    with np.errstate(all="ignore"):
+        bend = density_bend(distribution, distribution.ppf(np.array([0.5]))) * distribution.variance
+    if np.isfinite(distribution.scipy.support()).any() or not abs(bend[0]) < 1e3:
+        raise SpecificationError(
+            f"The Laplace approximation needs a smooth density, but that of '{equation.name}' has "
+            "an edge or a kink. Use distr='probit' or 'logit', or for heavy tails scipy.stats.t(5)."
+        )
 
 
 def _spread(by_place: Array, places: EffectPlaces) -> Array:

@@ -6,7 +6,8 @@ largest grouping's part of H is block diagonal, so only its Schur complement S i
     H = [[L L', L M], [M' L', S + M' M]]
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,10 +37,19 @@ class EffectPlaces(NamedTuple):
         return np.bincount(self.of_row.ravel(), values.ravel(), self.size)
 
 
-def _by_row(values: Array, index: Array, width: int) -> sparse.csr_array:
-    """Return the (n, width) matrix that has the (k, n) values of each row at its `index`."""
-    k, n = values.shape
-    return sparse.csr_array((values.T.ravel(), index.T.ravel(), k * np.arange(n + 1)), (n, width))
+def _products(
+    left: Array, rows: Array, right: Array, columns: Array, shape: tuple[int, int]
+) -> Any:
+    """Return the sum over n of the outer products of (k, n) values, put at their rows and columns.
+
+    It is a sparse matrix, unless most of it may be filled, as in a small experiment.
+    """
+    values = (left[:, None] * right).ravel()
+    if math.prod(shape) <= 8 * len(values):
+        cells = (rows[:, None] * shape[1] + columns).ravel()
+        return np.bincount(cells, values, math.prod(shape)).reshape(shape)
+    places = tuple(each.ravel() for each in np.broadcast_arrays(rows[:, None], columns))
+    return sparse.csr_array((values, places), shape)
 
 
 class Precision:
@@ -54,13 +64,11 @@ class Precision:
         self.whitened = self._per_row(self._inverse_roots, first)  # L^-1 times a row's loadings
         diagonal = [np.diagonal(roots, axis1=1, axis2=2).ravel()]
         if n_rest := size - self._head:
-            rest = _by_row(self._rest, self._rest_index, n_rest)
-            weighted = _by_row(np.vstack([self.whitened, self._rest]) * weights, index, size)
-            products = sparse.csr_array(weighted.T) @ rest
+            weighted = np.vstack([self.whitened, self._rest]) * weights
+            products = _products(weighted, index, self._rest, self._rest_index, (size, n_rest))
             self._cross = products[: self._head]
-            schur = (
-                products[self._head :] - sparse.csr_array(self._cross.T) @ self._cross
-            ).toarray()
+            schur = products[self._head :] - self._cross.T @ self._cross
+            schur = schur.toarray() if sparse.issparse(schur) else schur
             schur[range(n_rest), range(n_rest)] += 1
             self._root = cholesky(schur, lower=True, overwrite_a=True, check_finite=False)
             diagonal.append(np.diag(self._root))

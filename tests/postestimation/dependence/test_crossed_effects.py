@@ -1,5 +1,7 @@
 """lme4's grammar, and what follows from a fit with crossed effects."""
 
+from contextlib import nullcontext
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -59,7 +61,9 @@ def test_predictions_average_over_what_is_not_known(fit):
         ({"subject": -1, "item": 99}, 0, by_subject + by_item**2),
     ):
         expected = stats.norm.cdf((b["cut1"] - b["kind[T.b]"] - shift) / np.sqrt(1 + variance))
-        close(fit.predict(new | groups, random="known").iloc[0, 0], expected, 1e-8)
+        is_new = groups["item"] == 99
+        with pytest.warns(smc.DataWarning, match="None of these") if is_new else nullcontext():
+            close(fit.predict(new | groups, random="known").iloc[0, 0], expected, 1e-8)
     close(fit.predict(new).iloc[0, 0], expected, 1e-8)
     close(fit.icc, np.square([level, by_item]) / (1 + level**2 + by_item**2), 1e-12)
 
@@ -164,6 +168,9 @@ def test_what_needs_independent_units_is_refused(fit):
         (lambda: smf.mvoprobit("y ~ (1 | item) + (x | item)", DATA), "needs 0 \\+"),
         (lambda: smf.mvoprobit("y ~ (1 + between | item) + (1 | subject)", DATA), "does not vary"),
         (lambda: smf.mvoprobit("y ~ (x + I(2 * x) | item)", DATA), "sum of the others"),
+        (lambda: smf.mvoprobit(CROSSED, DATA, distr=stats.laplace()).fit(), "a kink"),
+        (lambda: smf.mvoprobit("y ~ (1 | subject/item)", DATA), "'subject/item' has a single row"),
+        (lambda: smf.mvoprobit(CROSSED, DATA.assign(n=2), freq_weights="n").fit().bootstrap(), "repeated"),
         (lambda: smf.mvoprobit("y ~ (0 | item)", DATA), "not available"),
     ):
         with pytest.raises(smc.CoarsenedError, match=words):
