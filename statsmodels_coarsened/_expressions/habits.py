@@ -10,8 +10,9 @@ import numpy as np
 _NAME = r"[^\W\d][\w.]*"
 _POWER = "In Python ^ is not a power: write I({0}**{1}), or (a + b)**2 for all interactions."
 _RANDOM_EFFECT = (
-    "The moments have no random effects such as (1 | {0}): use smf.mvoprobit for them, or for the "
-    "nearest model by moments smf.fmop with groups='{0}' and corr='exchangeable'."
+    "The moments have no random effects such as (1 | {0}): use smf.mvoprobit for them, with each "
+    "as a term of its own, outside brackets and products; or for the nearest model by moments "
+    "smf.fmop with groups='{0}' and corr='exchangeable'."
 )
 _TRANSLATIONS = {
     "#": "Stata's a#b is written a:b, a##b is a*b, i.g is C(g), and c.x#c.x is I(x**2).",

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from ..._dependence.effect_loadings import EffectLoadings
 from ..._dependence.loadings import ZERO
+from ..._description.layout import Equation
 from ..._engine.answers.bounds import AnswerBounds, density_bend
 from ..._engine.answers.listing import AnswerList
 from ..._engine.blocks import Block

@@ -193,7 +193,8 @@ class Averager:
             gradient = np.hstack([found.gradient, np.eye(len(scores))])
             found = found._replace(gradient=gradient, params_cov=cov)
             return found, ["The standard errors allow for the sampling of the rows."]
-        remedy = "; unconditional=True allows for their sampling" * self._is_of_sample
+        has_units = self._is_of_sample and not fit.spec.layout.dependence.is_crossed
+        remedy = "; unconditional=True allows for their sampling" * has_units
         notes = [f"The standard errors take the rows as fixed{remedy}."]
         if kept:
             variances = found.cov(diagonal=True)[kept]

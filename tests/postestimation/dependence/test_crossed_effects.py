@@ -170,7 +170,10 @@ def test_what_needs_independent_units_is_refused(fit):
         (lambda: smf.mvoprobit("y ~ (x + I(2 * x) | item)", DATA), "sum of the others"),
         (lambda: smf.mvoprobit(CROSSED, DATA, distr=stats.laplace()).fit(), "a kink"),
         (lambda: smf.mvoprobit("y ~ (1 | subject/item)", DATA), "'subject/item' has a single row"),
-        (lambda: smf.mvoprobit(CROSSED, DATA.assign(n=2), freq_weights="n").fit().bootstrap(), "repeated"),
+        (
+            lambda: smf.mvoprobit(CROSSED, DATA.assign(n=2), freq_weights="n").fit().bootstrap(),
+            "repeated",
+        ),
         (lambda: smf.mvoprobit("y ~ (0 | item)", DATA), "not available"),
     ):
         with pytest.raises(smc.CoarsenedError, match=words):
