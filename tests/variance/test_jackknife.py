@@ -153,6 +153,7 @@ def test_a_slope_of_one_unit_spoils_no_other_error(small):
     close(more.bse["income.x"], base.bse["income.x"], rtol=0.05)  # one unit of 90 is lost
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("units", "waves", "lowest"), [(9, 8, 0.9), (20, 20, 0.93), (40, 20, 0.93)]

@@ -96,6 +96,7 @@ def gappy_panel(n, seed):
     return designs.panel(n, seed, keep=0.7)
 
 
+@pytest.mark.simulation
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_design", "n", "options"),
