@@ -46,6 +46,7 @@ def test_one_step_is_near_fitting_again(small, groups):
 @pytest.mark.parametrize("groups", [None, "g"])
 @pytest.mark.slow
 def test_a_likelihood_takes_the_newton_step_of_the_rest(small, groups):
+    small = small.assign(g=np.arange(90) % 60)  # up to 50 clusters would be fitted again
     model = partial(smf.mvoprobit, FORMULAS[::2], sample_weights="weight")
     results = model(small).fit(cov_kwds={"groups": groups}, **JACKKNIFE)
     labels, at = small.index if groups is None else small[groups], results.params
