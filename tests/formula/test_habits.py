@@ -96,4 +96,6 @@ def test_parameters_are_counted_before_any_column_is_built(right):
         smf.suop(formula, frame)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3e7  # the data take 1.6e7 bytes, and the design would take 2e9 or more
+    # The data take 1.6e7 bytes, and the design would take 2e9 or more. pandas 2 has no lazy
+    # copies, so there a model copies the frame to keep later edits out.
+    assert peak < 3e7 + 1.6e7 * pd.__version__.startswith("2.")
