@@ -23,7 +23,7 @@ _TEST = "largest difference from the unweighted slopes"
 
 def name_of_exclusions(fit: Fit) -> str:
     """Return what the assumption is called in a system, or in a panel."""
-    return "exclusions" if not fit.spec.has_groups else "strict exogeneity"
+    return "strict exogeneity" if fit.spec.has_groups else "exclusions"
 
 
 def exclusions_untested(fit: Fit) -> Finding:
@@ -34,7 +34,7 @@ def exclusions_untested(fit: Fit) -> Finding:
 def _remedy(fit: Fit) -> str:
     unweighted = "weighting='identity'"
     if fit.estimator.allows_recursion:  # as the estimators of mvoprobit do
-        unweighted = f"{'suop' if not fit.spec.has_groups else 'fmop'} with {unweighted}"
+        unweighted = f"{'fmop' if fit.spec.has_groups else 'suop'} with {unweighted}"
     if not fit.spec.has_groups:
         return f"Give the other equations that regressor too, or use {unweighted}."
     return (

@@ -134,3 +134,10 @@ def refuse_varying(values: Array, group: Array, role: str, remedy: str) -> None:
     changes = np.atleast_2d(np.diff(values) != 0).any(axis=0) & (np.diff(group) == 0)
     if count := len(np.unique(group[1:][changes])):
         raise DataError(f"{role} varies within {count} units of the panel. {remedy}")
+
+
+def lies_within(inner: Array, outer: Array) -> bool:
+    """Return whether rows with the same `inner` code have the same `outer` one."""
+    of_inner = np.zeros(inner.max() + 1, outer.dtype)
+    of_inner[inner] = outer
+    return bool((of_inner[inner] == outer).all())

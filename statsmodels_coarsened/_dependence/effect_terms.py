@@ -58,6 +58,11 @@ def lower_root(cov: Array) -> Array:
     return root if np.abs(rest).max() <= 1e7 * rounding else np.nan * root
 
 
+def are_crossed(terms: Sequence[EffectTerm]) -> bool:
+    """Return whether no term's groups hold those of all others. Such a term would come first."""
+    return not all(0 in term.within for term in terms)
+
+
 def by_term(terms: Sequence[EffectTerm], params: Array) -> list[tuple[EffectTerm, Array]]:
     """Give each term its own of all their parameters."""
     return list(zip(terms, np.split(params, np.cumsum([term.n_params for term in terms]))))

@@ -14,7 +14,7 @@ from .._types import Array
 from ..exceptions import InferenceWarning
 from .base import Dependence, Draw, Null, bounded_null
 from .effect_loadings import EffectLoadings
-from .effect_terms import EffectTerm, by_term, effect_spans
+from .effect_terms import EffectTerm, are_crossed, by_term, effect_spans
 from .exchangeable import Exchangeable
 from .nesting import Nesting
 from .patterned import Patterned
@@ -50,19 +50,13 @@ class RandomEffects(Dependence):
         return self
 
     @property
-    def outermost(self) -> EffectTerm | None:
-        """The term whose groups hold those of all others; None if some are crossed."""
-        holds_all = set.intersection(*(set(term.within) for term in self.parts))
-        return self.parts[min(holds_all)] if holds_all else None
-
-    @property
     def is_crossed(self) -> bool:
-        return self.outermost is None
+        return are_crossed(self.parts)
 
     @property
     def group(self) -> str:
         """The first column of the outermost grouping, or else of the first."""
-        return (self.outermost or self.parts[0]).groups[0]
+        return self.parts[0].groups[0]
 
     @property
     def group_columns(self) -> list[str]:

@@ -7,6 +7,7 @@ it is not under weights or clusters, and it can be indefinite.
 import numpy as np
 import pandas as pd
 
+from ..._data.units import lies_within
 from ..._engine.blocks import Block, Sums
 from ..._estimators.base import Fit
 from ..._estimators.conditional.estimator import ConditionalEquations
@@ -35,13 +36,6 @@ def _refuse_other_model(fixed: Fit, random: Fit) -> None:
         raise SpecificationError("Both fits must have converged. Raise maxiter, and fit again.")
 
 
-def _determines(one: Array, other: Array) -> bool:
-    """Return whether rows with one number in `one` have one value in `other`."""
-    value = np.zeros(one.max() + 1, other.dtype)
-    value[one] = other
-    return bool((value[one] == other).all())
-
-
 def _match_units(fixed: Fit, random: Fit, own: UnitRows) -> tuple[Array, float]:
     """Return the other fit's number of each of our units, and our weights over its own."""
     ours, theirs, other = fixed.problem.data, random.problem.data, UnitRows.of(random.problem)
@@ -54,7 +48,7 @@ def _match_units(fixed: Fit, random: Fit, own: UnitRows) -> tuple[Array, float]:
             "both the same frame, subset and levels, without the rows in which a regressor of "
             "either is missing."
         )
-    if not (_determines(unit, own.unit) and _determines(own.unit, unit)):
+    if not (lies_within(unit, own.unit) and lies_within(own.unit, unit)):
         raise SpecificationError(
             "The two fits have different units. Give the random effect the column of groups=."
         )
@@ -67,7 +61,7 @@ def _match_units(fixed: Fit, random: Fit, own: UnitRows) -> tuple[Array, float]:
         raise SpecificationError("The two fits have different weights. Give both the same.")
     other_ways = [way[theirs.arrays.heads][unit] for way in random.variance.clusterings]
     is_covered = (fixed.variance.is_simple or not random.variance.is_simple) and all(
-        any(_determines(way[ours.arrays.heads], wider) for wider in other_ways)
+        any(lies_within(way[ours.arrays.heads], wider) for wider in other_ways)
         for way in fixed.variance.clusterings
     )
     if not is_covered:

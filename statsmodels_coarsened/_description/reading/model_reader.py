@@ -14,6 +14,7 @@ from ..._data.selection import select_rows
 from ..._data.units import Units, check_weights, per_unit
 from ..._data.variables import Variable, from_numbers, refuse_infinite
 from ..._dependence import PATTERNS
+from ..._dependence.effect_terms import are_crossed
 from ..._distributions import find_distribution
 from ..._distributions.base import Distribution
 from ..._expressions.expression import Evaluated, Expression
@@ -123,7 +124,7 @@ class ModelReader:
         found = group_by_effects(
             self.random, self.panel, self.regressors, rows, frequency, self.notes
         )
-        if all(0 in term.within for term in found.random):
+        if not are_crossed(found.random):
             return found
         if self.derived and self.options.groups is None:
             raise SpecificationError(

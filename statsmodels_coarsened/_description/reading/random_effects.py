@@ -7,10 +7,10 @@ import numpy as np
 from ..._data.panel.index import Panel
 from ..._data.panel.times import gaps_within
 from ..._data.reader import FrameReader
-from ..._data.units import used_levels
+from ..._data.units import lies_within, used_levels
 from ..._data.variables import refuse_infinite
 from ..._dependence import PATTERNS
-from ..._dependence.effect_terms import EffectTerm, effect_spans
+from ..._dependence.effect_terms import EffectTerm, are_crossed, effect_spans
 from ..._dependence.nesting import Nesting
 from ..._formula.designs import Column, Design
 from ..._formula.random_terms import RandomTerm
@@ -93,19 +93,12 @@ def _effects(
     return terms, whole if whole.columns else None
 
 
-def _lies_within(inner: Array, outer: Array) -> bool:
-    """Return whether rows with the same `inner` code have the same `outer` one."""
-    of_inner = np.zeros(inner.max() + 1, outer.dtype)
-    of_inner[inner] = outer
-    return bool((of_inner[inner] == outer).all())
-
-
 def _placed(
     terms: Sequence[EffectTerm], reader: FrameReader, rows: Array
 ) -> tuple[EffectTerm, ...]:
     """Find which terms lie within which. If some hold all others, they come first."""
     codes = [groups_of(term.groups, reader).values[rows] for term in terms]
-    inside = np.array([[_lies_within(inner, outer) for outer in codes] for inner in codes])
+    inside = np.array([[lies_within(inner, outer) for outer in codes] for inner in codes])
     order = np.argsort(~inside.all(axis=0), kind="stable")
     return tuple(
         terms[i]._replace(within=tuple(np.flatnonzero(inside[i, order]).tolist())) for i in order
@@ -128,7 +121,7 @@ def _problems(terms: Sequence[EffectTerm], nesting: Nesting) -> Iterator[str]:
             yield f"{listing([other.groups[-1], term.groups[-1]])} are the same groups"
         x = np.vstack([nesting.regressors[spans[j]] for j in alike])
         for name, z in zip(term.effects, nesting.regressors[spans[i]]):
-            if name and len(x) > 1 and _lies_within(level, z):
+            if name and len(x) > 1 and lies_within(level, z):
                 yield f"'{name}' does not vary within '{term.label}'"
         gram = x @ x.T
         size = np.sqrt(np.diag(gram))
@@ -168,7 +161,7 @@ def group_by_effects(
         refuse_infinite(values, rows, f"The random slope '{name}'")
     ranks = None if panel.wave is None else used_levels(panel.wave, rows).values.astype(float)
     at, nesting = nest_effects(terms, reader, x, rows, ranks)
-    is_crossed = not all(0 in term.within for term in terms)
+    is_crossed = are_crossed(terms)
     if (counts := _counts_by_row(frequency, at, nesting, is_crossed)) is not None:
         notes.inform("freq_weights count equal rows within their groups, and not whole groups.")
         copies = np.arange(len(at)).repeat(counts)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._dependence.unstructured import Unstructured
 from ..._engine.problem import Problem
 from ..._special.chunks import chunks
 from ..._special.maximizer import Maximum, Objective, Point, maximize
@@ -19,18 +20,6 @@ from .sample import UnitRows
 
 _BATCH_NUMBERS = 2**19
 _SIZE_RATIO = 1.2  # units whose sizes are within it share a batch
-
-
-class _NoTail:
-    """The `Coordinates` of no parameters: the slopes are their own."""
-
-    bound = np.inf
-
-    def to_free(self, params: Array) -> Array:
-        return params
-
-    def from_free(self, position: Array) -> tuple[Array, Array]:
-        return position, np.eye(0)
 
 
 class _Batch(NamedTuple):
@@ -99,8 +88,9 @@ class ConditionalLikelihood:
         self, start: Array, maxiter: int, tol: float, sampling: Array | None = None
     ) -> Maximum:
         """Climb by Newton's steps. The criterion is concave."""
+        # One column has no correlations, so the slopes are all the parameters.
         objective = Objective(
-            lambda theta, _: self.evaluate(theta, sampling), len(start), _NoTail()
+            lambda theta, _: self.evaluate(theta, sampling), len(start), Unstructured(1)
         )
         return maximize(objective, start, maxiter, tol)
 
