@@ -74,8 +74,13 @@ class Dependence(ABC):
 
     @property
     def is_crossed(self) -> bool:
-        """Whether it joins all rows, so that there are no independent units."""
+        """Whether it joins all rows in one likelihood, which then has no scores by unit."""
         return False
+
+    @property
+    def ways(self) -> tuple[str, ...]:
+        """The names of two crossed groupings that join the errors of units; or none."""
+        return ()
 
     @property
     def effects(self) -> Any:

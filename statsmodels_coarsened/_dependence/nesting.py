@@ -17,6 +17,7 @@ class Nesting:
     time: Array | None = None  # ascending within the innermost group
     levels: Array | None = None  # (terms, rows) the group of each random term, from zero
     regressors: Array | None = None  # (effects, rows) what each random effect multiplies
+    cell: Array | None = None  # ascending; two rows of one cell do not count as a pair
 
     def take(self, units: Positions) -> "Nesting":
         """Return the nesting of some rows."""

@@ -23,7 +23,7 @@ from .patterned import Patterned
 # in the likelihood ratio against none. The first, for any larger term too, errs on the safe side.
 _OUTER, _INNER = 0.5 - 8**-0.5, 8**-0.5
 _MIXTURES = {1: (0.5, 0.5), 2: (_OUTER, _INNER, _INNER, _OUTER)}
-_FEW_GROUPS, _MANY_GROUPS = 20, 50
+_FEW_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -117,11 +117,6 @@ class RandomEffects(Dependence):
                     f"'{label}' has only {count} groups. Below {_FEW_GROUPS} their variance comes "
                     "out too small, and so do the errors of cut points and of regressors that vary "
                     f"between groups. {remedy}",
-                )
-            elif self.is_crossed and count < _MANY_GROUPS:
-                notes.inform(
-                    f"With {count} groups in '{label}', intervals are somewhat short for "
-                    "regressors that are constant within them. Two-way clusters allow for that."
                 )
         for (term, own), span in zip(by_term(self.parts, params), effect_spans(self.parts)):
             for slope, z in list(zip(term.effects, nesting.regressors[span]))[1:]:

@@ -100,7 +100,15 @@ def _model_data(
     n_units, offsets = reader.n_rows if rows is None else rows.shape[1], tuple(model.offsets)
     regressors = model.regressors.build()
     arrays = ModelArrays(
-        n_units, rows, regressors, responses, offsets, None, None, grouping.nesting
+        n_units,
+        rows,
+        regressors,
+        responses,
+        offsets,
+        None,
+        None,
+        grouping.nesting,
+        grouping.crossing,
     )
     needed = [name for outcome in outcomes for name in outcome.design.variables]
     needed += [name for outcome in outcomes for name in outcome.limit_columns]

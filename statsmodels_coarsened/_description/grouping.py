@@ -15,6 +15,7 @@ from .._data.units import Units, arrange_panel, used_levels
 from .._data.variables import Variable
 from .._dependence import PATTERNS
 from .._dependence.base import Dependence
+from .._dependence.crossed import Crossed
 from .._dependence.effect_terms import EffectTerm
 from .._dependence.nesting import Nesting
 from .._dependence.patterned import Patterned
@@ -44,6 +45,8 @@ class Grouping(NamedTuple):
     counts_rows: bool = False  # whether `rows` repeats each as often as its frequency says
     times: Array | None = None  # of the waves, if the structure needs them
     time_unit: str = ""
+    ways: tuple[str, ...] = ()  # the names of two crossed groupings
+    crossing: Array | None = None  # (2, rows in use) the groups of both
 
     @property
     def waves(self) -> tuple[Label, ...] | None:
@@ -147,6 +150,8 @@ def make_dependence(
     (outcome_of, wave_of), wide, nesting = columns, grouping.wide, grouping.nesting
     if grouping.random:
         return RandomEffects(1, outcomes[0], "" if is_panel else f"{outcomes[0]}.", grouping.random)
+    if grouping.ways:
+        return Crossed(len(outcomes), grouping.ways, tuple(outcomes))
     if corr not in PATTERNS:
         return Unstructured(len(outcome_of))
     places: tuple[str, ...]

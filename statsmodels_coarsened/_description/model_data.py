@@ -26,6 +26,7 @@ class ModelArrays:
     frequency: Array | None  # (units,)
     sampling: Array | None  # (units,), with mean one
     nesting: Nesting | None = None
+    crossing: Array | None = None  # (2, units) their groups in two crossed ways, from zero
 
     @property
     def heads(self) -> Positions:
@@ -67,6 +68,7 @@ class ModelArrays:
             frequency=None if self.frequency is None else self.frequency[units],
             sampling=None,
             nesting=self.nesting and self.nesting.take(units),
+            crossing=None if self.crossing is None else self.crossing[:, units],
         )
 
     def unit_rows(self) -> Array:

@@ -14,7 +14,7 @@ from .._data.causes import require_numbers
 from .._data.panel.index import Cells, combined, match_waves
 from .._data.panel.times import as_times, wave_names
 from .._data.reader import FrameReader
-from .._data.units import arrange_panel
+from .._data.units import arrange_panel, cluster_columns, used_levels
 from .._data.variables import (
     Variable,
     collected,
@@ -202,6 +202,9 @@ class PredictionRows:
             )
 
         panel = _NewPanel(spec, reader, groups, time)
+        if groups is not None and (ways := spec.layout.dependence.ways):
+            for name, way in zip(ways, cluster_columns(groups, reader)):
+                reader.loaded[name] = reader.per_row(way, "groups")
 
         def derive(column: PanelColumn) -> Variable:
             return on_new_rows(column, reader, panel.cells(column), spec.index, history)
@@ -274,15 +277,21 @@ class PredictionRows:
         return effects_by_row(self.spec, self.variables, len(self))
 
     def nested(self) -> tuple[Array, Nesting]:
-        """Return the positions of the rows of a model in long form, and their nesting."""
+        """Return the positions of the rows that have their groups, and those groups."""
         if (data := self.model_data) is not None and data.arrays.nesting is not None:
             return data.arrays.unit_rows()[0], data.arrays.nesting
-        random = self.spec.random
-        groups = [self.variables[n] for n in random.group_columns] if random else [self.groups]
+        if data is not None and (levels := data.arrays.crossing) is not None:
+            return data.arrays.unit_rows()[0], Nesting(levels[0], levels=levels)
+        random, ways = self.spec.random, self.spec.layout.dependence.ways
+        names = random.group_columns if random else ways
+        groups = [self.variables[name] for name in names] or [self.groups]
         gaps = either_missing([v.missing() for v in filter(None, [*groups, self.time])])
         known = np.ones(len(self), bool) if gaps is None else ~gaps
         if random is not None:
             return nest_effects(random.parts, self.variables, self.effects()[1:], known, None)
+        if ways:
+            levels = np.array([used_levels(self.variables[w], known).values[known] for w in ways])
+            return np.flatnonzero(known), Nesting(levels[0], levels=levels)
         times = None if self.time is None else as_times(self.time, self.spec.time_unit)
         return nest_rows(known, list(filter(None, groups)), times)[:2]
 

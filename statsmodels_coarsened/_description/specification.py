@@ -108,7 +108,7 @@ class Specification:
     @property
     def has_groups(self) -> bool:
         """Whether an independent unit may have several rows, in either form."""
-        return self.is_panel or self.random is not None
+        return (self.is_panel and not self.layout.dependence.ways) or self.random is not None
 
     @property
     def varies_by_wave(self) -> bool:

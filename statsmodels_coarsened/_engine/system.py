@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._dependence.base import Dependence
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
 from .._families.margin import Bounds
@@ -96,6 +97,12 @@ class System:
     def select(self, units: Array, weight: Array | None, meat_weight: Array | None) -> "System":
         """Return some of the units, with the same centring and so the same meaning of `theta`."""
         return replace(self, source=self.source.select(units, weight, meat_weight))
+
+    def under(self, dependence: Dependence) -> "System":
+        """Return the same equations and data with another structure of the errors."""
+        parameters = copy.copy(self.parameters)
+        parameters.layout = replace(self.layout, dependence=dependence)
+        return replace(self, parameters=parameters)
 
     def subsample(self, step: int) -> "System":
         """Return one unit from every run of `step`, the same ones each time."""

@@ -97,6 +97,7 @@ class Estimator(ABC):
 
     has_likelihood: ClassVar[bool]
     allows_recursion: ClassVar[bool]  # whether one outcome may be a regressor of another
+    allows_two_ways: ClassVar[bool] = False  # whether groups= may have two crossed columns
     gaps_may_depend_on: ClassVar[str]  # as the note on gaps says it
     way_to_likelihood: ClassVar[str] = "mvoprobit"  # what a remedy tells its user to use
 

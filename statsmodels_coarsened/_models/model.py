@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks.assumptions import warn_of_violations
 from .._data.reader import FrameReader
+from .._data.units import cluster_columns
 from .._description.build import build
 from .._description.options import Levels, Names, NaValues, Offset, Options, ScaleTerms
 from .._description.panels.review import blaming_lags
@@ -50,6 +51,14 @@ def prepare(
 ) -> Problem:
     """Describe a model, warn of what its data needed, and refuse it if it cannot be fitted."""
     estimator.check_requests(requests)
+    if len(ways := cluster_columns(options.groups, reader)) == 1:
+        options = replace(options, groups=ways[0])
+    elif not estimator.allows_two_ways:
+        raise SpecificationError(
+            f"groups= has {len(ways)} columns, which only smf.fmop takes. Give one; or for crossed "
+            "groups by likelihood, write random effects such as (1 | subject) + (1 | item) in the "
+            "formula of smf.mvoprobit."
+        )
     recursive = estimator.allows_recursion
     with blaming_lags(panel):
         spec, data = build(requests, reader, options, formula, recursive, interface, panel)

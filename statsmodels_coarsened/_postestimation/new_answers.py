@@ -54,13 +54,12 @@ def _in_regimes(fit: Fit) -> list[Selection]:
     return sorted(needed)
 
 
-def _normal_scores(fit: Fit, n_units: int, rng: np.random.Generator) -> Array:
-    """Draw (K, units) correlated normal scores in wide form."""
+def _error_root(fit: Fit) -> Array:
+    """Return the (K, K) matrix that makes a unit's independent normal scores correlated."""
     dependence, corr = fit.spec.layout.dependence, error_matrix(fit)
     if dependence.unknown().any():
         corr = dependence.matrix(structure_params(fit))
-    cholesky = np.linalg.cholesky(valid_block(fit.spec, corr, list(range(len(corr)))))
-    return cholesky @ rng.standard_normal((len(corr), n_units))
+    return np.linalg.cholesky(valid_block(fit.spec, corr, list(range(len(corr)))))
 
 
 def _coarsened(
@@ -173,10 +172,11 @@ def draw_answers(fit: Fit, rows: PredictionRows, seed: Seed) -> Labelled:
     """
     spec, params, rng = rows.spec, fit.estimates.params, generator_from(seed)
     columns, unit_rows, added = spec.layout.columns, rows.units()[0], np.zeros(len(rows))
-    if spec.is_long:
+    if spec.is_long or spec.layout.dependence.ways:
         scores, added = draw_in_long_form(fit, rows, rng)
+        scores = _error_root(fit) @ scores if spec.layout.dependence.ways else scores
     else:
-        scores = _normal_scores(fit, unit_rows.shape[1], rng)
+        scores = _error_root(fit) @ rng.standard_normal((len(columns), unit_rows.shape[1]))
     draw = partial(_draw_once, params=params, unit_rows=unit_rows, scores=scores, added=added)
     values, crossed = _draw_in_turn(rows, draw)
     for name, count in crossed.items():

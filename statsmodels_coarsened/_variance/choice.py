@@ -3,15 +3,16 @@
 The sizes here were set by benchmarks/coverage.py.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._data.units import lies_within
 from .._description.specification import Specification
 from .._engine.problem import Problem
-from .._messages import Notes, check_choice, refuse_unknown
-from .._types import Array, PerRow
+from .._messages import Notes, check_choice, listing, refuse_unknown
+from .._types import Array
 from ..exceptions import InferenceWarning, SpecificationError
 from .base import VarianceDesign
 from .clustered import Clustered
@@ -24,7 +25,7 @@ from .reading import (
     read_two_ways,
     split_ways,
 )
-from .robust import ModelBased, Robust
+from .robust import FewGroups, ModelBased, Robust
 from .two_way import TwoWay
 
 # The sandwich gives way to the jackknife below this many units or clusters, or below so many for
@@ -123,7 +124,7 @@ def _by_cluster(
 
 def _by_two_ways(
     problem: Problem,
-    ways: Sequence[PerRow],
+    clusters: Array,
     cov_type: str | None,
     keywords: CovKeywords,
     notes: Notes,
@@ -135,12 +136,9 @@ def _by_two_ways(
             "sampling. Give that of the first stage alone; or for two-way clusters, leave out "
             "'strata' and 'fpc'."
         )
-    clusters = read_two_ways(problem, ways)
     first, second = (clusters.max(axis=1) + 1).tolist()
     outer, inner = clusters if first <= second else clusters[::-1]
-    outer_of_inner = np.empty(max(first, second), int)
-    outer_of_inner[inner] = outer
-    if (outer_of_inner[inner] == outer).all():
+    if lies_within(inner, outer):
         notes.inform(
             "One column of cov_kwds['groups'] is nested in the other, so the errors are clustered "
             f"one way, by the {min(first, second)} outer clusters."
@@ -193,7 +191,7 @@ def _design(
         return read_replicates(problem, keywords)
     if "groups" in keywords:
         if len(ways := split_ways(problem, keywords["groups"])) == 2:
-            return _by_two_ways(problem, ways, cov_type, keywords, notes)
+            return _by_two_ways(problem, read_two_ways(problem, ways), cov_type, keywords, notes)
         keywords["groups"] = ways[0]
     if "adjust" in keywords:
         raise SpecificationError(
@@ -215,6 +213,56 @@ def _design(
     return ModelBased() if name == "nonrobust" else _by_unit(spec, cov_type is None, notes)
 
 
+def _by_crossed_groups(
+    problem: Problem, cov_type: str | None, cov_kwds: CovKeywords, notes: Notes
+) -> VarianceDesign:
+    """Return two-way clusters: the model's own groups, or larger ones that the user names."""
+    clusters, ways = problem.data.arrays.crossing, problem.spec.layout.dependence.ways
+    assert clusters is not None
+    refuse_unknown(cov_kwds, COV_KEYWORDS)
+    keywords = {key: value for key, value in cov_kwds.items() if value is not None}
+    is_allowed = cov_type in (None, "cluster") and not keywords.get("jackknife")
+    is_allowed &= set(keywords) <= {"groups", "adjust", "jackknife"}
+    if is_allowed and "groups" in keywords:
+        given = split_ways(problem, keywords["groups"])
+        found = np.array([read_clusters(problem, way) for way in given])
+        is_allowed = all(any(lies_within(own, way) for way in found) for own in clusters)
+        if is_allowed and len(found) == 1:
+            return _by_cluster(problem.spec, found[0], "cluster", {"jackknife": False}, notes)
+        clusters = found
+    if not is_allowed:
+        raise SpecificationError(
+            f"Rows that share {listing(ways)} are correlated, so the errors are clustered by both. "
+            "Leave out cov_type= and cov_kwds=, or name larger clusters that hold whole groups of "
+            "each in cov_kwds['groups']."
+        )
+    return _by_two_ways(problem, clusters, cov_type, keywords, notes)
+
+
+def _by_groups_of_effects(problem: Problem, notes: Notes) -> VarianceDesign:
+    """Return the inverse information, with t intervals if a slope rests on some groups' variance.
+
+    That is a slope with a random part, or one whose regressor is constant within the groups. Their
+    degrees of freedom are the groups less the level and such regressors, as in a split-plot design.
+    """
+    arrays, random = problem.data.arrays, problem.spec.random
+    assert random and arrays.nesting and arrays.nesting.levels is not None
+    (equation,), at, found = problem.spec.layout.equations, arrays.unit_rows()[0], {}
+    regressors = [arrays.regressors[i][at] for i in set(equation.regressors[~equation.is_scale])]
+    for term, level in zip(random.parts, arrays.nesting.levels):
+        between = sum(lies_within(level, x) for x in regressors)
+        if between or any(term.effects):
+            found[term.label] = max(int(level.max()) - between, 1)
+    if not found:
+        return ModelBased()
+    label = min(found, key=found.__getitem__)
+    notes.inform(
+        f"Tests and intervals use t, on the {found[label]} degrees of freedom that the groups of "
+        f"'{label}' leave. cov_type='nonrobust' gives the normal ones of clmm and glmer."
+    )
+    return FewGroups(found[label])
+
+
 def choose_variance(
     problem: Problem,
     cov_type: str | None,
@@ -230,6 +278,10 @@ def choose_variance(
             "Under crossed random effects there are no independent units for cov_type= or "
             "cov_kwds= to work on. Leave them out, and compare with bootstrap()."
         )
+    if problem.spec.layout.dependence.is_crossed and cov_type is None:
+        return _by_groups_of_effects(problem, notes)
+    if problem.spec.layout.dependence.ways:
+        return _by_crossed_groups(problem, cov_type, cov_kwds or {}, notes)
     design = _design(problem, cov_type, cov_kwds, has_likelihood, notes)
     if (clusters := design.cluster_of_unit) is not None:
         problem.data.arrays.refuse_varying(clusters, "The cluster", ONE_CLUSTER)

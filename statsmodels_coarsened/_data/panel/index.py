@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._messages import listing, warn
 from ..._types import Array, Label, PerRow
-from ...exceptions import DataWarning
+from ...exceptions import DataWarning, SpecificationError
 from .. import labels
 from ..reader import FrameReader
 from ..units import used_levels
@@ -144,6 +144,11 @@ class Panel:
     @cached_property
     def unit(self) -> Variable:
         """The unit of each row."""
+        if self.groups is None and not self.random_groups:
+            raise SpecificationError(
+                "A lag or a mean by unit needs one unit, and two columns in groups= leave it open. "
+                "Make it a column of the data."
+            )
         if self.groups is None or (name_of(self.groups) and len(self.unit_columns) > 1):
             return combined([self.reader[name] for name in self.unit_columns])
         return self.reader.per_row(self.groups, "groups").coded()

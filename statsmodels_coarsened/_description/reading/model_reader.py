@@ -34,6 +34,7 @@ from ..panels.review import review, settle_initial_values
 from ..parameters import Draft
 from ..specification import Outcome
 from .codebook import Codebook
+from .crossing import cross_rows, read_ways
 from .predictors import Nonparallel, assign_columns
 from .random_effects import group_by_effects, random_terms_of
 from .regressors import Regressors, Roles, rows_of_tied_factors
@@ -88,7 +89,9 @@ class ModelReader:
         reader.set_na_values(self.codebook.na_values)
         groups = tuple(dict.fromkeys(name for term in self.random for name in term.groups))
         is_nested = bool(groups) and groups[-1:] not in [term.groups for term in self.random]
-        self.panel = Panel(reader, options.groups, options.time, groups, is_nested)
+        self.ways = read_ways(options, reader)
+        unit = None if self.ways else options.groups
+        self.panel = Panel(reader, unit, options.time, groups, is_nested)
         if columns is not None:
             columns.panel = self.panel
             settle_initial_values(columns, requests, self.notes)
@@ -107,7 +110,7 @@ class ModelReader:
             None if given is None else require_numbers(reader.per_row(given, "offset"), "offset")
             for given in self.offset_options
         ]
-        self.panel_options = {
+        self.panel_options = self.ways or {
             option: reader.per_row(given, option)
             for option in ("groups", "time")
             if (given := getattr(options, option)) is not None
@@ -118,9 +121,11 @@ class ModelReader:
 
     def group(self, rows: Array) -> Grouping:
         """Arrange the rows of a mask by units and waves, or by the groups of the random effects."""
+        frequency = self.weights.get("freq_weights")
+        if self.ways:
+            return cross_rows(self.ways, rows, frequency, self.notes)
         if not self.random:
             return arrange_rows(self.panel, self.options, len(self.names), rows, self.notes)
-        frequency = self.weights.get("freq_weights")
         found = group_by_effects(
             self.random, self.panel, self.regressors, rows, frequency, self.notes
         )
@@ -134,8 +139,8 @@ class ModelReader:
         if "sample_weights" in self.weights:
             raise SpecificationError(
                 "sample_weights need independent units, which crossed random effects do not have. "
-                "Fit without random effects, and with two-way clusters: "
-                f"cov_kwds={{'groups': {list(self.panel.random_groups[:2])}}}."
+                "Leave those out, and use smf.fmop with corr='exchangeable' and "
+                f"groups={list(self.panel.random_groups[:2])}."
             )
         return found
 

@@ -129,20 +129,15 @@ def _problems(terms: Sequence[EffectTerm], nesting: Nesting) -> Iterator[str]:
             yield f"one of {listing(filter(None, term.effects))} is zero or a sum of the others"
 
 
-def _counts_by_row(
-    frequency: Array | None, at: Array, nesting: Nesting, is_crossed: bool
-) -> Array | None:
-    """Return how often each row counts, unless the frequencies repeat whole groups."""
-    if frequency is None:
-        return None
-    if not (is_crossed or gaps_within(nesting.group, frequency[at]).any()):
-        return None
-    if (total := frequency[at].sum()) > _MOST_ROWS:
+def copies_of_rows(frequency: Array, notes: Notes) -> Array:
+    """Return each row's position as often as its frequency says."""
+    if (total := frequency.sum()) > _MOST_ROWS:
         raise DataError(
             f"freq_weights that count rows within groups add up to {total:.0f}; the limit is "
             f"{_MOST_ROWS}. If they are survey weights, pass them as sample_weights."
         )
-    return frequency[at].astype(int)
+    notes.inform("freq_weights count equal rows within their groups, and not whole groups.")
+    return np.arange(len(frequency)).repeat(frequency.astype(int))
 
 
 def group_by_effects(
@@ -161,11 +156,12 @@ def group_by_effects(
         refuse_infinite(values, rows, f"The random slope '{name}'")
     ranks = None if panel.wave is None else used_levels(panel.wave, rows).values.astype(float)
     at, nesting = nest_effects(terms, reader, x, rows, ranks)
-    is_crossed = are_crossed(terms)
-    if (counts := _counts_by_row(frequency, at, nesting, is_crossed)) is not None:
-        notes.inform("freq_weights count equal rows within their groups, and not whole groups.")
-        copies = np.arange(len(at)).repeat(counts)
+    counts_rows = frequency is not None and bool(
+        are_crossed(terms) or gaps_within(nesting.group, frequency[at]).any()
+    )
+    if frequency is not None and counts_rows:
+        copies = copies_of_rows(frequency[at], notes)
         at, nesting = at[copies], nesting.take(copies)
     for problem in _problems(terms, nesting):
         raise DataError(f"A random effect cannot be estimated: {problem}. Remove it.")
-    return Grouping(None, at, nesting, None, terms, design, counts is not None)
+    return Grouping(None, at, nesting, None, terms, design, counts_rows)

@@ -93,6 +93,9 @@ class Pairing:
     def pairs(self, answers: AnswerList) -> Pairs:
         """Return the pairs of a block."""
         first, second = self._positions(answers)
+        if answers.nesting is not None and (cell := answers.nesting.cell) is not None:
+            counts = (cell[first] != cell[second]) | (answers.unit[first] == answers.unit[second])
+            first, second = first[counts], second[counts]
         lag = 0.0 if answers.nesting is None else self._lag(answers, first, second)
         return Pairs(
             first, second, self.kind_of(answers.column[first], answers.column[second], lag)
@@ -116,7 +119,9 @@ def structure_curvature(
 def check_structure(system: System) -> None:
     """Refuse a stated structure whose parameters the pairs in the data do not determine."""
     dependence, nesting = system.layout.dependence, system.source.arrays.nesting
-    if not dependence.is_structured or dependence.effects or not (names := dependence.names([])):
+    if not dependence.is_structured or dependence.effects or dependence.ways:
+        return
+    if not (names := dependence.names([])):
         return
     if nesting is None:
         first, second = np.nonzero(np.triu(system.source.overlap.units, 1))

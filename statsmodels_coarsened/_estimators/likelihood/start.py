@@ -1,8 +1,5 @@
 """Where the search for a maximum starts."""
 
-import copy
-from dataclasses import replace
-
 import numpy as np
 
 from ..._engine.system import System
@@ -47,6 +44,4 @@ def rough_dependence(system: System, theta: Array) -> Array:
     dependence = system.layout.dependence.for_moments(system.source.arrays.nesting)
     if not dependence.is_structured:
         return dependence.approximate(start_correlations(system, theta))
-    parameters = copy.copy(system.parameters)
-    parameters.layout = replace(system.layout, dependence=dependence)
-    return dependence.well_inside(rough_structure(replace(system, parameters=parameters), theta))
+    return dependence.well_inside(rough_structure(system.under(dependence), theta))

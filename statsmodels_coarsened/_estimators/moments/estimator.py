@@ -17,19 +17,20 @@ from ...exceptions import ConvergenceWarning, CorrelationWarning, SpecificationE
 from ..base import Estimates, Estimator, Fit
 from ..fitting import check_stopping
 from .correlations.base import CorrelationMethod
+from .crossed import CrossedSolution
 from .slopes.sandwich import Sandwich
 from .slopes.solver import Root, solve
 from .slopes.steps import StepMetric
 from .slopes.working import choose_weighting
 from .solution import MomentDetails, MomentSolution
-from .structured import moment_solution
+from .structured import StructuredSolution
 
 
 @dataclass(frozen=True)
 class MomentEstimator(Estimator):
     """The options of ``SUOP.fit`` and ``FMOP.fit``."""
 
-    has_likelihood, allows_recursion = False, False
+    has_likelihood, allows_recursion, allows_two_ways = False, False, True
     gaps_may_depend_on = "the regressors only"
 
     weighting: str = "auto"
@@ -119,6 +120,20 @@ class MomentEstimator(Estimator):
             ("Weighting:", fit.estimates.details.weighting),
             ("Correlations:", self.corr_method),
         ]
+
+
+def moment_solution(
+    system: System,
+    variance: VarianceDesign,
+    theta: Array,
+    details: MomentDetails,
+    corr_method: CorrelationMethod,
+) -> MomentSolution:
+    """Return the solution at a root, of the kind that suits the model's dependence."""
+    dependence = system.layout.dependence
+    kind = StructuredSolution if dependence.is_structured else MomentSolution
+    kind = CrossedSolution if dependence.ways else kind
+    return kind(system, variance, theta, details, corr_method)
 
 
 def _audit(

@@ -1,12 +1,13 @@
 """The moment conditions at their root under a stated structure, and that structure's estimate."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._dependence.base import Dependence
 from ..._engine.answers.pairing import Pairing
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
@@ -17,19 +18,18 @@ from ..._messages import Notes
 from ..._special.matrices import blanked
 from ..._special.maximizer import Objective, Point, inverse_information, maximize
 from ..._types import Array
-from ..._variance.base import VarianceDesign
 from ...exceptions import ConvergenceWarning
 from ..latent import LatentCorrelations
 from .correlations.base import CorrelationMethod
 from .correlations.pooled import Matching
 from .correlations.series import MAX_REACH
 from .second_step import can_match
-from .solution import MomentDetails, MomentSolution
+from .solution import MomentSolution
 
 _FIRST_REACH = 0.3
 
 
-class _SecondStep(NamedTuple):
+class StructureStep(NamedTuple):
     """The estimate of the structure, with the conditions that it solves."""
 
     params: Array
@@ -42,7 +42,7 @@ class _SecondStep(NamedTuple):
 
 def _by_matching(
     system: System, theta: Array, pairing: Pairing, rough: Matching, start: Array
-) -> _SecondStep | None:
+) -> StructureStep | None:
     """Solve the paper's condition; None if the correlations are too high for the series."""
     reach, params = 0.0, start
     largest = max(rough.largest(start), 1e-3)
@@ -56,10 +56,10 @@ def _by_matching(
     if largest > reach:
         return None
     scores, derivatives = partial(matching.scores, params), partial(matching.derivatives, params)
-    return _SecondStep(params, root.converged, scores, derivatives, matching.block_size, False)
+    return StructureStep(params, root.converged, scores, derivatives, matching.block_size, False)
 
 
-def _by_pairs(system: System, theta: Array, pairing: Pairing, start: Array) -> _SecondStep:
+def _by_pairs(system: System, theta: Array, pairing: Pairing, start: Array) -> StructureStep:
     """Maximize the pairwise likelihood in the structure alone."""
     criterion, tail = PairwiseCriterion(system, Settings(theta), pairing), slice(len(theta), None)
 
@@ -77,7 +77,42 @@ def _by_pairs(system: System, theta: Array, pairing: Pairing, start: Array) -> _
         hessian = criterion.hessian(at)
         return hessian[tail, tail], hessian[tail, : len(theta)]
 
-    return _SecondStep(at[tail], top.converged, scores, derivatives, criterion.block_size, True)
+    return StructureStep(at[tail], top.converged, scores, derivatives, criterion.block_size, True)
+
+
+def estimate_structure(
+    system: System, theta: Array, pairing: Pairing, method: CorrelationMethod
+) -> StructureStep:
+    """Estimate the structure by matching covariances if that is asked and possible, or by pairs."""
+    with system.runner.working("Correlations"):
+        rough = Matching(system, theta, pairing, None)
+        start, found = system.layout.dependence.well_inside(rough.solve().params), None
+        if method.name == "moments" and can_match(system).all():
+            found = _by_matching(system, theta, pairing, rough, start)
+        return found or _by_pairs(system, theta, pairing, start)
+
+
+def note_step(
+    step: StructureStep,
+    pairing: Pairing,
+    method: CorrelationMethod,
+    dependence: Dependence,
+    names: Sequence[str],
+    notes: Notes,
+) -> None:
+    """Note anything unusual in the estimate of a structure whose parameters have these `names`."""
+    if step.is_by_pairs and method.name == "moments":
+        notes.inform("The correlations are by pairwise likelihood.")
+    if step.is_by_pairs or pairing.uses_time:
+        note_thinning(pairing, notes)
+    if (edge := dependence.at_edge(step.params)).any():
+        note_structure_at_edge(itertools.compress(names, edge), notes)
+    elif not step.converged:
+        notes.warn(
+            ConvergenceWarning,
+            f"The estimate of corr='{dependence.name}' did not converge, though the slopes do "
+            "not depend on it. Do not report it; choose a simpler structure.",
+        )
 
 
 class StructuredSolution(MomentSolution):
@@ -88,40 +123,22 @@ class StructuredSolution(MomentSolution):
         return Pairing(self.system)
 
     @cached_property
-    def _step(self) -> _SecondStep:
+    def _step(self) -> StructureStep:
         system, dependence = self.system, self.system.layout.dependence
         if not dependence.names([]):
             nothing = np.zeros((0, 0)), np.zeros((0, system.n_params))
-            return _SecondStep(
+            return StructureStep(
                 np.zeros(0), True, lambda b: np.zeros((0, b.size)), lambda: nothing, 4096, False
             )
-        with system.runner.working("Correlations"):
-            rough = Matching(system, self.theta, self._pairing, None)
-            start = dependence.well_inside(rough.solve().params)
-            found = None
-            if self._corr_method.name == "moments" and can_match(system).all():
-                found = _by_matching(system, self.theta, self._pairing, rough, start)
-            return found or _by_pairs(system, self.theta, self._pairing, start)
+        return estimate_structure(system, self.theta, self._pairing, self._corr_method)
 
     def structure(self, notes: Notes) -> Array:
         """Return the parameters of the structure, and note anything unusual in them."""
         dependence = self.system.layout.dependence
         if not (names := dependence.names([])):
             return np.zeros(0)
-        step = self._step
-        if step.is_by_pairs and self._corr_method.name == "moments":
-            notes.inform("The correlations are by pairwise likelihood.")
-        if step.is_by_pairs or self._pairing.uses_time:
-            note_thinning(self._pairing, notes)
-        if (edge := dependence.at_edge(step.params)).any():
-            note_structure_at_edge(itertools.compress(names, edge), notes)
-        elif not step.converged:
-            notes.warn(
-                ConvergenceWarning,
-                f"The estimate of corr='{dependence.name}' did not converge, though the slopes do "
-                "not depend on it. Do not report it; choose a simpler structure.",
-            )
-        return step.params
+        note_step(self._step, self._pairing, self._corr_method, dependence, names, notes)
+        return self._step.params
 
     def correlations(self, notes: Notes) -> Array:
         return self.system.layout.dependence.correlations(self.structure(notes))
@@ -193,15 +210,3 @@ class StructuredSolution(MomentSolution):
     def correlation_cov(self) -> Array:
         jacobian = self.system.layout.dependence.jacobian(self.structure(Notes()))
         return jacobian @ self.structure_cov @ jacobian.T
-
-
-def moment_solution(
-    system: System,
-    variance: VarianceDesign,
-    theta: Array,
-    details: MomentDetails,
-    corr_method: CorrelationMethod,
-) -> MomentSolution:
-    """Return the solution at a root, of the kind that suits the model's dependence."""
-    kind = StructuredSolution if system.layout.dependence.is_structured else MomentSolution
-    return kind(system, variance, theta, details, corr_method)

@@ -70,8 +70,8 @@ class LaplaceCriterion(LoadedCriterion):
         ):
             raise SpecificationError(
                 f"The crossed random effects number {n_first} by {n_rest}; the limit is "
-                f"{_LARGEST_DENSE} for the smaller, and {_MOST_NUMBERS} for their product. Fit "
-                "without them, and name both groupings in cov_kwds={'groups': [...]}."
+                f"{_LARGEST_DENSE} for the smaller, and {_MOST_NUMBERS} for their product. Leave "
+                "them out, and use smf.fmop with corr='exchangeable' and both in groups=[...]."
             )
 
     def _expand(self, params: Array, block: Block) -> _Expansion:

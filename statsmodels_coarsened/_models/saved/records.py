@@ -4,6 +4,7 @@ from ..._data.panel.index import Cells, PanelIndex
 from ..._data.variables import Variable
 from ..._dependence import PATTERNS
 from ..._dependence.autoregressive import Autoregressive, LastingAndFading
+from ..._dependence.crossed import Crossed
 from ..._dependence.effect_terms import EffectTerm
 from ..._dependence.exchangeable import Exchangeable, Uncorrelated
 from ..._dependence.incomplete import Incomplete
@@ -49,7 +50,7 @@ from ..._storage.tree import MEMBERS, RECORDS
 from ..._variance.clustered import Clustered
 from ..._variance.jackknife import Jackknife
 from ..._variance.replicates import Replicates
-from ..._variance.robust import ModelBased, Robust
+from ..._variance.robust import FewGroups, ModelBased, Robust
 from ..._variance.stratified import Stratified
 from ..._variance.two_way import TwoWay
 
@@ -60,6 +61,7 @@ RECORDS |= {
     "clustered": Clustered,
     "conditional estimator": ConditionalEstimator,
     "criterion settings": Settings,
+    "crossed": Crossed,
     "cut slopes": CutSlopes,
     "data": ModelData,
     "derived": Derived,
@@ -72,6 +74,7 @@ RECORDS |= {
     "exchangeable+ar1": LastingAndFading,
     "expression": Expression,
     "factor": Factor,
+    "few groups": FewGroups,
     "finding": Finding,
     "group covariance": GroupCovariance,
     "history": History,

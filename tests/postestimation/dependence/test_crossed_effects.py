@@ -163,7 +163,7 @@ def test_what_needs_independent_units_is_refused(fit):
         (lambda: fit.bootstrap(9, parametric=False), "no independent units"),
         (lambda: fit.get_margeff(at="mean"), "at='overall'"),
         (lambda: fit.random_effects("items"), "one of 'subject', 'item'"),
-        (lambda: smf.mvoprobit(CROSSED, DATA, sample_weights=DATA["item"] + 1), "two-way"),
+        (lambda: smf.mvoprobit(CROSSED, DATA, sample_weights=DATA["item"] + 1), "smf.fmop"),
         (lambda: smf.mvoprobit(CROSSED + " + unit_mean(x)", DATA), "groups='subject'"),
         (lambda: smf.mvoprobit("y ~ (1 | item) + (x | item)", DATA), "needs 0 \\+"),
         (lambda: smf.mvoprobit("y ~ (1 + between | item) + (1 | subject)", DATA), "does not vary"),
@@ -178,3 +178,13 @@ def test_what_needs_independent_units_is_refused(fit):
     ):
         with pytest.raises(smc.CoarsenedError, match=words):
             ask()
+
+
+def test_slopes_that_rest_on_few_groups_get_t_intervals():
+    data = ratings()
+    model = smf.mvoprobit(CROSSED, data)
+    default, plain = model.fit(), model.fit(cov_type="nonrobust")
+    assert default.df_resid_inference == 24 - 2 and not plain.use_t
+    close(default.bse, plain.bse, 1e-9)
+    close(np.diff(default.conf_int())[1, 0], 2 * stats.t.ppf(0.975, 22) * plain.bse.iloc[1], 1e-9)
+    assert not smf.mvoprobit("y ~ x + (1 | subject) + (1 | item)", data).fit().use_t

@@ -22,6 +22,7 @@ from ...._engine.answers.pairing import (
 )
 from ...._engine.blocks import Block, Sums
 from ...._engine.system import System
+from ...._special.chunks import run_numbers, run_starts
 from ...._special.maximizer import Maximum, Objective, Point, maximize
 from ...._types import Array
 from ..correlations.base import location_spans
@@ -129,12 +130,19 @@ class Matching:
             yield _Side(first, weighted[:, second], kind)
             yield _Side(second, weighted[:, first], kind)
             return
+        # Under crossed groups weights may differ within one, and a pair counts by both of its own.
+        mean_weight = np.add.reduceat(answers.weight, answers.starts) / answers.sizes
+        share *= answers.weight / np.maximum(mean_weight, 1e-300)[answers.group]
         everyone, weighted = np.arange(len(answers)), factors * share
+        cell = answers.nesting and answers.nesting.cell
         for column in range(self._system.n_columns):
             is_mine = answers.column == column
             mine = weighted if is_mine.all() else weighted * is_mine
             in_row = mine if is_mine.all() else answers.by_unit(mine.T)[:, answers.unit]
-            others = np.add.reduceat(mine, answers.starts, axis=1)[:, answers.group] - in_row
+            in_cell = in_row
+            if cell is not None:
+                in_cell = np.add.reduceat(mine, run_starts(cell), axis=1)[:, run_numbers(cell)]
+            others = np.add.reduceat(mine, answers.starts, axis=1)[:, answers.group] - in_cell
             yield _Side(everyone, others, pairing.kind_of(answers.column, column, 1.0))
             if len(rest := everyone[~is_mine]):
                 yield _Side(

@@ -120,7 +120,14 @@ def has_exclusions(system: System) -> bool:
 def choose_weighting(system: System, asked: str, notes: Notes) -> str:
     """Return the weighting to use, and note or warn if the units are too few for the paper's."""
     parameters = system.parameters
-    if (dependence := system.layout.dependence).is_structured:
+    if (dependence := system.layout.dependence).ways:
+        if asked not in ("auto", "identity"):
+            raise SpecificationError(
+                f"weighting='{asked}' does not go with crossed groups, whose rows are not weighted "
+                "by one another. Leave it out."
+            )
+        return "identity"
+    if dependence.is_structured:
         if asked not in ("auto", "between", "identity", dependence.name):
             raise SpecificationError(
                 f"weighting='{asked}' does not go with corr='{dependence.name}', which gives W its "
