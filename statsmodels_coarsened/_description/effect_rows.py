@@ -10,7 +10,7 @@ from .._data import labels
 from .._data.causes import require_numbers
 from .._data.panel.index import combined
 from .._data.variables import Variable
-from .._dependence.effect_terms import EffectTerm
+from .._dependence.effects.terms import EffectTerm
 from .._dependence.nesting import Nesting
 from .._formula.designs import Design
 from .._types import Array

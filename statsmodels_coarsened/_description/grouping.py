@@ -16,10 +16,10 @@ from .._data.variables import Variable
 from .._dependence import PATTERNS
 from .._dependence.base import Dependence
 from .._dependence.crossed import Crossed
-from .._dependence.effect_terms import EffectTerm
+from .._dependence.effects.structure import RandomEffects
+from .._dependence.effects.terms import EffectTerm
 from .._dependence.nesting import Nesting
 from .._dependence.patterned import Patterned
-from .._dependence.random_effects import RandomEffects
 from .._dependence.unstructured import Unstructured
 from .._formula.designs import Design
 from .._limits import MAX_COLUMNS, MAX_WAVES

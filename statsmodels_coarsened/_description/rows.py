@@ -24,7 +24,7 @@ from .._data.variables import (
     where_known,
 )
 from .._dependence import PATTERNS
-from .._dependence.effect_terms import effect_spans
+from .._dependence.effects.terms import effect_spans
 from .._dependence.nesting import Nesting
 from .._formula.arrays import is_list_of_designs, named_columns
 from .._formula.panel_columns import PanelColumn
@@ -284,7 +284,7 @@ class PredictionRows:
             return data.arrays.unit_rows()[0], Nesting(levels[0], levels=levels)
         random, ways = self.spec.random, self.spec.layout.dependence.ways
         names = random.group_columns if random else ways
-        groups = [self.variables[name] for name in names] or [self.groups]
+        groups = [self.variables[name] for name in names] or list(filter(None, [self.groups]))
         gaps = either_missing([v.missing() for v in filter(None, [*groups, self.time])])
         known = np.ones(len(self), bool) if gaps is None else ~gaps
         if random is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from .._data.labels import match_labels
 from .._data.panel.index import PanelIndex
 from .._data.variables import Variable
-from .._dependence.random_effects import RandomEffects
+from .._dependence.effects.structure import RandomEffects
 from .._expressions.expression import Expression
 from .._families.base import Family
 from .._formula.designs import Design

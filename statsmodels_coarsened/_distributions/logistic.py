@@ -20,10 +20,11 @@ class Logistic(Distribution):
         return special.logit(probability)
 
     def logpdf(self, t: Array) -> Array:
-        return -np.abs(t) - 2 * np.log1p(np.exp(-np.abs(t)))
+        size = np.abs(t)  # The ceiling keeps exp off its slow path for underflow.
+        return -size - 2 * np.log1p(np.exp(-np.minimum(size, self.far)))
 
     def logpdf_derivative(self, t: Array) -> Array:
-        return -np.tanh(t / 2)
+        return np.tanh(np.clip(t, -self.far, self.far) / -2)
 
     def logcdf(self, t: Array) -> Array:
         return special.log_expit(t)

@@ -299,7 +299,8 @@ class FMOP(MomentModel):
         One outcome or several, a row per unit and wave.
     exog : DataFrame, array_like or list, optional
     groups, time : array_like
-        Each row's unit and wave. With ``corr="exchangeable"`` no wave is needed.
+        Each row's unit and wave. With ``corr="exchangeable"`` no wave is needed, and ``groups``
+        may have two crossed columns, such as subject and item.
     wave_cuts : bool or list of str
         Outcomes whose cut points, or intercept and scale, differ by wave.
     wave_slopes : list of str or True, optional

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from statsmodels.miscmodels.ordinal_model import OrderedModel, OrderedResults
 
-from .._dependence.effect_loadings import EffectLoadings
+from .._dependence.effects.loadings import EffectLoadings
 from .._dependence.unstructured import Unstructured
 from .._description.layout import EVERY_WAVE, Equation, Layout
 from .._description.model_data import ModelArrays

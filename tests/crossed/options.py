@@ -77,7 +77,10 @@ OPTIONS = {
     ],
     "distribution": [{"options": {"distr": distr}} for distr in ("logit", "cloglog", stats.t(6))],
     "panel": [_panel(), _panel(wave_cuts=True), _panel(wave_slopes=["x"])],
-    "structure": [_panel(corr=corr) for corr in ("exchangeable", "ar1", "exchangeable+ar1")],
+    "structure": [
+        *(_panel(corr=corr) for corr in ("exchangeable", "ar1", "exchangeable+ar1")),
+        {"options": {"groups": ["id", "rater"], "corr": "exchangeable"}},
+    ],
     "random terms": [
         {"terms": terms, "needs_likelihood": True}
         for terms in (

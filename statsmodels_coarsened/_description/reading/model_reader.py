@@ -14,7 +14,7 @@ from ..._data.selection import select_rows
 from ..._data.units import Units, check_weights, per_unit
 from ..._data.variables import Variable, from_numbers, refuse_infinite
 from ..._dependence import PATTERNS
-from ..._dependence.effect_terms import are_crossed
+from ..._dependence.effects.terms import are_crossed
 from ..._distributions import find_distribution
 from ..._distributions.base import Distribution
 from ..._expressions.expression import Evaluated, Expression

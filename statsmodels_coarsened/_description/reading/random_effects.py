@@ -10,7 +10,7 @@ from ..._data.reader import FrameReader
 from ..._data.units import lies_within, used_levels
 from ..._data.variables import refuse_infinite
 from ..._dependence import PATTERNS
-from ..._dependence.effect_terms import EffectTerm, are_crossed, effect_spans
+from ..._dependence.effects.terms import EffectTerm, are_crossed, effect_spans
 from ..._dependence.nesting import Nesting
 from ..._formula.designs import Column, Design
 from ..._formula.random_terms import RandomTerm

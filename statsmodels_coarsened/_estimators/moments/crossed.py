@@ -59,7 +59,7 @@ def _projected(system: System, block: Block, scores: Array) -> Array:
     """
     weight = block.weigh(np.ones(block.size))
     (totals, weights), starts = system.source.by_group(block, np.stack([scores * weight, weight]))
-    return 2 * scores - (totals / weights).repeat(np.diff(starts, append=block.size))
+    return 2 * scores - (totals / weights).repeat(np.diff(np.asarray(starts), append=block.size))
 
 
 class CrossedSolution(MomentSolution):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._dependence.effect_loadings import EffectLoadings
+from ..._dependence.effects.loadings import EffectLoadings
 from ..._dependence.loadings import ZERO
 from ..._description.layout import Equation
 from ..._engine.answers.bounds import AnswerBounds, density_bend

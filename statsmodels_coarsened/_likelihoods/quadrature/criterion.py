@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._dependence.effect_loadings import EffectLoadings
+from ..._dependence.effects.loadings import EffectLoadings
 from ..._dependence.loadings import Loadings
 from ..._distributions import find_distribution
 from ..._engine.answers.bounds import AnswerBounds, NormalScores

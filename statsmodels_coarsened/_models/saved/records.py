@@ -5,13 +5,13 @@ from ..._data.variables import Variable
 from ..._dependence import PATTERNS
 from ..._dependence.autoregressive import Autoregressive, LastingAndFading
 from ..._dependence.crossed import Crossed
-from ..._dependence.effect_terms import EffectTerm
+from ..._dependence.effects.structure import RandomEffects
+from ..._dependence.effects.terms import EffectTerm
 from ..._dependence.exchangeable import Exchangeable, Uncorrelated
 from ..._dependence.incomplete import Incomplete
 from ..._dependence.nesting import Nesting
 from ..._dependence.one_factor import OneFactor
 from ..._dependence.patterned import Patterned
-from ..._dependence.random_effects import RandomEffects
 from ..._dependence.unstructured import Unstructured
 from ..._description.layout import Equation, Layout
 from ..._description.model_data import ModelArrays, ModelData

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._dependence.random_effects import KnownEffects
+from ..._dependence.effects.structure import KnownEffects
 from ..._estimators.base import Fit
 from ..._messages import check_choice
 from .posteriors import posterior_means

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..._dependence.random_effects import RandomEffects
+from ..._dependence.effects.structure import RandomEffects
 from ..._estimators.base import Fit
 from ..._estimators.latent import latent_variances
 from ..._estimators.moments.structured import StructuredSolution

@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..._dependence.effect_terms import EffectTerm, effect_spans
-from ..._dependence.random_effects import RandomEffects
+from ..._dependence.effects.structure import RandomEffects
+from ..._dependence.effects.terms import EffectTerm, effect_spans
 from ..._estimators.base import Fit
 from ..._estimators.likelihood.solution import LikelihoodSolution
 from ..._messages import Notes, check_choice

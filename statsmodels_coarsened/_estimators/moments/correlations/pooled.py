@@ -134,7 +134,7 @@ class Matching:
         mean_weight = np.add.reduceat(answers.weight, answers.starts) / answers.sizes
         share *= answers.weight / np.maximum(mean_weight, 1e-300)[answers.group]
         everyone, weighted = np.arange(len(answers)), factors * share
-        cell = answers.nesting and answers.nesting.cell
+        cell = None if answers.nesting is None else answers.nesting.cell
         for column in range(self._system.n_columns):
             is_mine = answers.column == column
             mine = weighted if is_mine.all() else weighted * is_mine

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._special.pairs import to_matrix
-from .._types import Array
+from ..._special.pairs import to_matrix
+from ..._types import Array
 
 
 class EffectTerm(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._special.maximizer import is_far
-from .._special.pairs import all_pairs
-from .._types import Array
-from .effect_terms import EffectTerm, by_term, effect_spans, lower_root
-from .loadings import ZERO, Loaded, Loadings
+from ..._special.maximizer import is_far
+from ..._special.pairs import all_pairs
+from ..._types import Array
+from ..loadings import ZERO, Loaded, Loadings
+from .terms import EffectTerm, by_term, effect_spans, lower_root
 
 
 class EffectLoadings(Loadings):

@@ -7,17 +7,17 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from .._messages import Notes, listing
-from .._special.matrices import smallest_eigenvalue
-from .._special.pairs import all_pairs
-from .._types import Array
-from ..exceptions import InferenceWarning
-from .base import Dependence, Draw, Null, bounded_null
-from .effect_loadings import EffectLoadings
-from .effect_terms import EffectTerm, are_crossed, by_term, effect_spans
-from .exchangeable import Exchangeable
-from .nesting import Nesting
-from .patterned import Patterned
+from ..._messages import Notes, listing
+from ..._special.matrices import smallest_eigenvalue
+from ..._special.pairs import all_pairs
+from ..._types import Array
+from ...exceptions import InferenceWarning
+from ..base import Dependence, Draw, Null, bounded_null
+from ..exchangeable import Exchangeable
+from ..nesting import Nesting
+from ..patterned import Patterned
+from .loadings import EffectLoadings
+from .terms import EffectTerm, are_crossed, by_term, effect_spans
 
 # By the number of a term's effects, the shares of chi-squares on D, D - 1, ... degrees of freedom
 # in the likelihood ratio against none. The first, for any larger term too, errs on the safe side.

@@ -1,0 +1,1 @@
+"""Random effects: their terms, their loadings, and the dependence that they make."""
