@@ -13,7 +13,6 @@ from .._engine.blocks import Block
 from .._estimators.base import Fit
 from .._estimators.findings import LEVEL, MINOR, NOT_NEEDED, NOT_TESTED, OK, VIOLATED, Finding
 from .._estimators.moments.slopes.working import has_exclusions
-from .._special.low_rank import inverse_of
 from .._types import Array
 from .._variance.intervals import standard_errors
 from .evidence import LEAST_DAMAGE, adjusted_pvalue, design_errors, effect_sizes
@@ -50,7 +49,7 @@ def check_exclusions(fit: Fit, thorough: bool) -> Finding:
     if not (fit.estimator.uses_correlations(fit.estimates) and has_exclusions(system)):
         return Finding(name, _TEST, NOT_NEEDED)
     parameters, slopes, sums = system.parameters, system.layout.slopes, solution.residual_sums()
-    inverse = inverse_of(sums.jacobian)
+    inverse = system.layout.restriction.inverse(sums.jacobian)
     if inverse is None:
         return exclusions_untested(fit)
     step = -inverse @ (parameters.collapse @ sums.moments)

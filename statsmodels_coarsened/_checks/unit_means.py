@@ -56,7 +56,7 @@ def check_unit_means(fit: Fit) -> Finding:
         return Finding(_ASSUMPTION, _TEST, NOT_TESTED)
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        own = equations.scores(block)
+        own = system.layout.restriction.project(equations.scores(block))
         rows = np.vstack([own, _means(system, block) * (compensation @ own[equation.own])])
         return rows, (block.weigh(rows).sum(1),)
 

@@ -8,8 +8,10 @@ import numpy as np
 from .._dependence.base import Dependence
 from .._distributions.base import Distribution
 from .._families.base import Family
+from .._families.cut_patterns import FLEXIBLE, cut_constraints
 from .._predictors.base import Predictor
 from .._predictors.inputs import Inputs
+from .._special.restriction import Restriction
 from .._types import Array
 
 EVERY_WAVE = -1
@@ -34,6 +36,7 @@ class Equation:
     slope_waves: Array  # (p,) the one wave at which the slope acts, or EVERY_WAVE
     slopes: Array  # (p,) its position in the parameter vector
     own: Array  # (A,) positions of the cut points, or of the intercept and sigma
+    cut_pattern: str = FLEXIBLE
 
     @property
     def params(self) -> Array:
@@ -71,6 +74,21 @@ class Equation:
     def shifts(self) -> Array:
         """(p, A) the `Predictor.shifts` of each slope."""
         return np.array([p.shifts(len(self.own)) for p in self.predictors])[self.slope_predictor]
+
+    @property
+    def by_cut(self) -> list[Array]:
+        """The positions of its cut points, and then of each regressor's slopes at them."""
+        varies, keys = ~(self.is_location | self.is_scale), np.c_[self.regressors, self.slope_waves]
+        found = (varies & (keys == key).all(axis=1) for key in np.unique(keys[varies], axis=0))
+        return [self.own, *(self.slopes[mask] for mask in found)]
+
+    def constraints(self, pattern: str, n_params: int) -> Array:
+        """Return the rows R of R params = 0 under a pattern of the cut points."""
+        rows, found = cut_constraints(pattern, len(self.own)), [np.zeros((0, n_params))]
+        for positions in self.by_cut if len(rows) else ():
+            found.append(np.zeros((len(rows), n_params)))
+            found[-1][:, positions] = rows
+        return np.vstack(found)
 
     def inputs(self, params: Array, x: Array, offset: Array) -> Inputs:
         """Return what the family is handed, from the regressor of each slope, (p, n)."""
@@ -118,3 +136,16 @@ class Layout:
     def scale_slopes(self) -> Array:
         """The positions of the slopes of all scale equations, in ascending order."""
         return np.unique(np.concatenate([e.slopes[e.is_scale] for e in self.equations]))
+
+    @cached_property
+    def restriction(self) -> Restriction:
+        """What ``cuts=`` asks of the parameters, both of `theta` and of the user's."""
+        return Restriction(
+            np.vstack([e.constraints(e.cut_pattern, len(self.names)) for e in self.equations])
+        )
+
+    @property
+    def n_free_slopes(self) -> int:
+        """The number of slopes, less the constraints on those by cut point."""
+        on_cuts = sum(len(cut_constraints(e.cut_pattern, len(e.own))) for e in self.equations)
+        return len(self.slopes) - self.restriction.count + on_cuts

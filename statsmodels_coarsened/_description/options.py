@@ -47,6 +47,7 @@ class Options:
     corr: str = "unstructured"
     scale: ScaleTerms | Mapping[str, ScaleTerms] = None
     nonparallel: Names | Mapping[str, Names] | None = None
+    cuts: str | Mapping[str, str] = "flexible"
 
 
 def per_outcome(

@@ -28,6 +28,7 @@ class Draft(NamedTuple):
     predictors: Mapping[Predictor, Sequence[int]]  # with the design's columns that each uses
     levels: Array  # positions, among the outcome's levels, of those that it has
     suffix: str  # of its own parameters' names
+    cut_pattern: str
 
 
 class _Key(NamedTuple):
@@ -115,6 +116,7 @@ def lay_out(
                 slope_waves=wave,
                 slopes=param,
                 own=np.array([place[key] for key in own]),
+                cut_pattern=draft.cut_pattern,
             )
         )
     return Layout(tuple(equations), tuple(names[key] for key in keys), dependence)

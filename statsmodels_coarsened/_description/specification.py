@@ -174,7 +174,8 @@ class Specification:
         return replace(self, outcomes=tuple(outcomes), derived=derived)
 
     def df_resid(self, n_params: int) -> int:
-        """Return the number of answers less that of the parameters, and at least one."""
+        """Return the number of answers less that of the free parameters, and at least one."""
+        n_params -= self.layout.restriction.count
         return max(int(self.nobs_by_equation.sum()) - n_params, 1)
 
     def equations_of(self, outcome: int) -> list[tuple[Equation, Array]]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._dependence.base import Dependence
 from .._description.layout import Equation, Layout
 from .._description.model_data import ModelArrays
+from .._families.cut_patterns import FLEXIBLE
 from .._families.margin import Bounds
 from .._types import Array, Positions
 from .blocks import Block, BlockCache, Sums
@@ -152,7 +153,7 @@ class System:
             if (offset := arrays.offsets[equation.outcome]) is not None:
                 shift = np.average(offset[used], weights=weight)
                 theta[equation.own] -= family.compensation(n_own) * shift
-        return theta
+        return self.layout.restriction.project(theta)
 
     @cached_property
     def is_tabular(self) -> Array:
@@ -162,6 +163,7 @@ class System:
             [
                 e.family.has_linear_bounds(e.distribution)
                 and not len(e.slopes)
+                and e.cut_pattern == FLEXIBLE
                 and offsets[e.outcome] is None
                 for e, _ in self.columns
             ]

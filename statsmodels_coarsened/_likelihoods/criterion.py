@@ -69,6 +69,7 @@ class Criterion(ABC):
         self.system, self.log_widths = system.sharpened(settings.reference)
         self.settings, self.dependence = settings, system.layout.dependence
         self.coordinates: Coordinates = self.dependence
+        self.restriction = system.layout.restriction
 
     @abstractmethod
     def evaluate(self, params: Array, second_order: bool) -> Point:
@@ -169,14 +170,16 @@ class Criterion(ABC):
         def is_valid(new: Array, old: Array) -> bool:
             return bool((system.parameters.constrain(new, old) == new).all())
 
-        objective = Objective(evaluate, system.n_params, self.coordinates, is_valid)
+        objective = Objective(
+            evaluate, system.n_params, self.coordinates, is_valid, self.restriction
+        )
         with system.runner.working():
             return maximize(objective, start, maxiter, tol, rule)
 
     def fit_at(self, top: Maximum, is_stuck: Array, llf_error: float = 0.0) -> CriterionFit:
         """Complete a maximum by Newton's steps, with some of the last D parameters held fixed."""
         is_free = np.append(np.ones(self.system.n_params, bool), ~is_stuck)
-        bread = inverse_information(top.point.hessian, is_free)
+        bread = inverse_information(top.point.hessian, is_free, self.restriction)
         top = top._replace(converged=top.converged and bool(np.isfinite(bread[0, 0])))
         return CriterionFit(self, top, bread, IntegrationError(llf_error))
 

@@ -95,6 +95,7 @@ class CoarsenedModel(Saved):
         corr: str = "unstructured",
         scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
         nonparallel: Names | Mapping[str, Names] | None = None,
+        cuts: str | Mapping[str, str] = "flexible",
         groups: PerRow | None = None,
         time: PerRow | None = None,
         wave_cuts: Names | None = False,
@@ -121,6 +122,7 @@ class CoarsenedModel(Saved):
         corr: str = "unstructured",
         scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
         nonparallel: Names | Mapping[str, Names] | None = None,
+        cuts: str | Mapping[str, str] = "flexible",
         groups: PerRow | None = None,
         time: PerRow | None = None,
         wave_cuts: Names | None = False,
@@ -139,7 +141,7 @@ class CoarsenedModel(Saved):
             As for `suop`.
         missing, levels, na_values, freq_weights, sample_weights, offset, distr, common, corr
             As for `SUOP`. Options with a value per row also take a column name.
-        scale, nonparallel
+        scale, nonparallel, cuts
             As for `SUOP`. ``scale`` is any right side, such as ``"age + C(sex)"``.
         groups, time, wave_cuts, wave_slopes
             As for `FMOP`. `fmop` needs the first, and for most structures the second.
@@ -216,7 +218,7 @@ class CoarsenedModel(Saved):
         self._problem, self._details = problem, details
         spec, names = problem.spec, self._estimator.param_names(problem.spec)
         self.formula, self.nobs, self.k_params = spec.formula, spec.nobs, len(names)
-        self.df_model, self.df_resid = len(spec.layout.slopes), spec.df_resid(len(names))
+        self.df_model, self.df_resid = spec.layout.n_free_slopes, spec.df_resid(len(names))
         outcomes = " + ".join(outcome.name for outcome in spec.outcomes)
         self.data = SimpleNamespace(
             param_names=names, xnames=names, cov_names=names, ynames=outcomes

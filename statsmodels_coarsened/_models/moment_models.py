@@ -200,6 +200,9 @@ class SUOP(MomentModel):
         columns of ``exog``, or further columns.
     nonparallel : list of str, True or dict, optional
         Terms that get a slope for each cut point, in all ordinal outcomes or by outcome.
+    cuts : {"flexible", "equidistant", "symmetric"} or dict
+        Cut points that are free, equally far apart, or mirrored about their centre; for all
+        ordinal outcomes or by outcome. Slopes by cut point follow the same pattern.
 
     See Also
     --------
@@ -233,6 +236,7 @@ class SUOP(MomentModel):
         corr: str = "unstructured",
         scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
         nonparallel: Names | Mapping[str, Names] | None = None,
+        cuts: str | Mapping[str, str] = "flexible",
         **unknown: object,
     ) -> None:
         self._start(endog, exog, locals())
@@ -255,6 +259,7 @@ class SUOP(MomentModel):
         corr: str = "unstructured",
         scale: ScaleTerms | Mapping[str, ScaleTerms] = None,
         nonparallel: Names | Mapping[str, Names] | None = None,
+        cuts: str | Mapping[str, str] = "flexible",
         eval_env: Scope = 0,
         **unknown: object,
     ) -> "SUOP":
@@ -272,7 +277,7 @@ class SUOP(MomentModel):
             A boolean mask or index labels.
         missing, levels, na_values, freq_weights, sample_weights, offset, distr, common, corr
             As for `SUOP`. Options with a value per row also take a column name.
-        scale, nonparallel
+        scale, nonparallel, cuts
             As for `SUOP`. ``scale`` is any right side, such as ``"age + C(sex)"``.
         eval_env : int or mapping, optional
             Where the formula's functions are looked up: 0 is the caller.

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .._types import Array
-from .matrices import central_differences, invert
+from .matrices import central_differences
+from .restriction import UNRESTRICTED, Restriction
 
 _NEAR = 1e-2  # squared standard errors; so short a step is taken without a look at the value
 
@@ -44,6 +45,7 @@ class Objective(NamedTuple):
     n_head: int
     coordinates: Coordinates
     is_valid: Callable[[Array, Array], bool] = lambda new, old: True  # of a step in the head
+    restriction: Restriction = UNRESTRICTED  # on the head
 
     def params_at(self, position: Array) -> Array:
         """Return the parameters at free coordinates."""
@@ -141,6 +143,8 @@ class Newton(Steps):
             return None
         tail, bound = position[objective.n_head :], objective.coordinates.bound
         gradient, information = _in_free_coordinates(point, objective.coordinates, tail)
+        gradient = objective.restriction.project(gradient)
+        information = objective.restriction.regular(information)
         outward = np.append(np.zeros(objective.n_head), np.sign(tail) * (np.abs(tail) >= bound))
         step, is_concave = _step_within(gradient, information, outward)
         gain = gradient @ step
@@ -169,11 +173,12 @@ class QuasiNewton(Steps):
         self.wants_hessian = information is None
         self._inverse: Array | None = None
 
-    def _first_inverse(self, point: Point, jacobian: Array, n_head: int) -> Array | None:
+    def _first_inverse(self, objective: Objective, point: Point, jacobian: Array) -> Array | None:
         information = -point.hessian if self._information is None else self._information
-        moving = slice(n_head if self._hold_tail else None)
+        moving = slice(objective.n_head if self._hold_tail else None)
         information = (jacobian.T @ information @ jacobian)[moving, moving]
-        inverse = invert(information + 1e-9 * np.diag(np.diag(information) + 1e-9))
+        ridge = 1e-9 * np.diag(np.diag(information) + 1e-9)
+        inverse = objective.restriction.invert(information + ridge)
         # The updates keep rows of zeros so.
         return None if inverse is None else np.pad(inverse, (0, len(jacobian) - len(inverse)))
 
@@ -182,9 +187,9 @@ class QuasiNewton(Steps):
     ) -> tuple[Array, bool] | None:
         n_head, jacobian = objective.n_head, np.eye(len(position))
         jacobian[n_head:, n_head:] = objective.coordinates.from_free(position[n_head:])[1]
-        gradient = point.gradient @ jacobian
+        gradient = objective.restriction.project(point.gradient @ jacobian)
         if self._inverse is None:
-            self._inverse = self._first_inverse(point, jacobian, n_head)
+            self._inverse = self._first_inverse(objective, point, jacobian)
         elif (curvature := self._step @ (change := self._gradient - gradient)) > 0:
             mapped = self._inverse @ change
             lengthened = self._step * (curvature + change @ mapped) / curvature
@@ -210,10 +215,10 @@ def maximize(
     objective: Objective, start: Array, maxiter: int, tol: float, steps: Steps | None = None
 ) -> Maximum:
     """Climb until the remaining step is under `tol` standard errors; by default Newton's."""
-    evaluate, n_head, coordinates, is_valid = objective
+    evaluate, n_head, coordinates, is_valid, restriction = objective
     steps, head, tail = steps or Newton(), slice(n_head), slice(n_head, None)
     bound = coordinates.bound if steps.is_bounded else np.inf
-    position = np.append(start[head], coordinates.to_free(start[tail]))
+    position = np.append(restriction.project(start[head]), coordinates.to_free(start[tail]))
     params = objective.params_at(position)
     point, converged, iteration = evaluate(params, steps.wants_hessian), False, 0
     for iteration in range(maxiter + 1):
@@ -240,9 +245,14 @@ def maximize(
     return Maximum(params, point, converged, iteration, is_far(position[tail], coordinates.bound))
 
 
-def inverse_information(hessian: Array, free: Array) -> Array:
-    """Invert minus the Hessian of the `free` parameters; NaN for the rest, or if it is singular."""
+def inverse_information(
+    hessian: Array, free: Array, restriction: Restriction = UNRESTRICTED
+) -> Array:
+    """Invert minus the Hessian of the `free` parameters; NaN for the rest, or if it is singular.
+
+    The parameters up to the last that a `restriction` binds must all be free.
+    """
     bread, at = np.full_like(hessian, np.nan), np.ix_(free, free)
-    if free.any() and (inverse := invert(-hessian[at])) is not None:
+    if free.any() and (inverse := restriction.invert(-hessian[at])) is not None:
         bread[at] = (inverse + inverse.T) / 2
     return bread

@@ -23,6 +23,7 @@ def frame(rng):
     latent = 0.5 * data["x"] + 0.3 * data["z"] + lasting + errors[0]
     data["d"] = 1 * (data["q"] + 0.4 * errors[0] + errors[1] > -0.4)
     data["y"], data["v"] = np.digitize(latent, [-0.6, 0.6]), np.exp(latent / 2)
+    data["five"] = np.digitize(latent, [-1.2, -0.4, 0.4, 1.2])
     data["capped"] = np.maximum(latent, data["x"] - 1)
     data["low"], data["high"] = np.floor(latent), np.floor(latent) + 1
     data["w"], data["count"] = (rng.integers(1, 4, N_UNITS)[data["id"]] for _ in range(2))
@@ -58,7 +59,7 @@ class Model:
             data = data[data["t"] < 2 + any("lag" in t or "initial" in t for t in self.terms)]
         if not self.is_selected:
             return data
-        answers = ["y", "v", "capped", "low", "high"]
+        answers = ["y", "five", "v", "capped", "low", "high"]
         return data.assign(**{name: data[name].where(data["d"] == 1) for name in answers})
 
 
@@ -96,7 +97,10 @@ OPTIONS = {
         _panel() | {"terms": terms}
         for terms in (["lag(x)"], ["unit_mean(x)"], ["initial(y)"], ["lag(y)", "initial(z)"])
     ],
-    "scale": [{"options": options} for options in ({"scale": "x"}, {"nonparallel": ["x"]})],
+    "scale": [
+        *({"options": options} for options in ({"scale": "x"}, {"nonparallel": ["x"]})),
+        {"left": "five", "options": {"cuts": "equidistant"}},
+    ],
     "offset": [{"options": {"offset": name}} for name in ("x", "q")],
     "weights": [
         {"options": given} for given in ({"sample_weights": "w"}, {"freq_weights": "count"})

@@ -31,6 +31,7 @@ RESULTS = {
     "make.R": "r_results.json",
     "scales.R": "scale_results.json",
     "laws.R": "law_results.json",
+    "cuts.R": "cut_results.json",
     "conditional.R": "conditional_results.json",
     "moments.R": "moment_results.json",
     "peers.R": "peer_results.json",

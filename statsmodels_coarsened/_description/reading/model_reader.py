@@ -35,6 +35,7 @@ from ..parameters import Draft
 from ..specification import Outcome
 from .codebook import Codebook
 from .crossing import cross_rows, read_ways
+from .cuts import read_cuts, review_cuts
 from .predictors import Nonparallel, assign_columns
 from .random_effects import group_by_effects, random_terms_of
 from .regressors import Regressors, Roles, rows_of_tied_factors
@@ -85,6 +86,8 @@ class ModelReader:
         check_choice("corr", options.corr, ["unstructured", *PATTERNS])
         self.random = random_terms_of(requests, options)
         self.nonparallel = Nonparallel(options.nonparallel, self.names)
+        has_levels = {request.name: request.family.has_levels for request in requests}
+        self.cuts = dict(zip(self.names, read_cuts(options.cuts, has_levels)))
         self.codebook = Codebook(requests, reader, options)
         reader.set_na_values(self.codebook.na_values)
         groups = tuple(dict.fromkeys(name for term in self.random for name in term.groups))
@@ -279,6 +282,8 @@ class ModelReader:
             law,
         )
         response, levels = request.family.read(answers, self.notes)
+        offered = stated or (first.variable.labels if first.variable.kind == "ordered" else ())
+        review_cuts(self.cuts[request.name], request.name, list(offered), levels, self.notes)
         if self.codebook.vouches_for(request) or getattr(first.coding, "levels", None) is not None:
             return response, levels
         for value in arguments.values():
@@ -334,7 +339,8 @@ class ModelReader:
         levels = np.arange(len(outcome.levels))
         freed = self.nonparallel.columns(outcome, roles.formula, self.notes)
         predictors = assign_columns(roles, freed, levels)
-        whole = Draft(outcome.name, position, waves, distribution, predictors, levels, "")
+        cuts = self.cuts[outcome.name]
+        whole = Draft(outcome.name, position, waves, distribution, predictors, levels, "", cuts)
         if units is None or not by_wave:
             return [whole]
         drafts = []
@@ -343,5 +349,9 @@ class ModelReader:
             name = outcome.name + suffix
             levels = family.read_wave(response, outcome.levels, name, rows, self.notes)
             predictors = assign_columns(roles, freed, levels)
-            drafts.append(Draft(name, position, (wave,), distribution, predictors, levels, suffix))
+            if len(used := [outcome.levels[i] for i in levels]) < len(outcome.levels):
+                review_cuts(cuts, name, outcome.levels, used, self.notes)
+            drafts.append(
+                Draft(name, position, (wave,), distribution, predictors, levels, suffix, cuts)
+            )
         return drafts

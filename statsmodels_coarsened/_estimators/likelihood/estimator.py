@@ -245,7 +245,9 @@ def _estimates(found: CriterionFit, variance: VarianceDesign, notes: Notes) -> E
         top.point.value,
         error.loglike,
         np.zeros(len(params)) + error.params,
-        len(params) if criterion.is_likelihood else float(np.sum(equations.bread * equations.meat)),
+        len(params) - criterion.restriction.count
+        if criterion.is_likelihood
+        else float(np.sum(equations.bread * equations.meat)),
     )
     params = system.conversion.to_user(criterion.reported(params))
     return Estimates(

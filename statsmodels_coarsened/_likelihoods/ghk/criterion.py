@@ -7,7 +7,7 @@ import numpy as np
 from ..._engine.blocks import Block, Sums
 from ..._engine.system import System
 from ..._messages import Notes
-from ..._special.matrices import invert, smallest_eigenvalue
+from ..._special.matrices import smallest_eigenvalue
 from ..._special.maximizer import Maximum, QuasiNewton
 from ..._types import Array
 from ..._variance.base import Contributions
@@ -52,7 +52,7 @@ class GHKCriterion(SimulatedLikelihood):
         return search(self, start, self._adapts, maxiter, tol, notes)
 
     def refit(self, params: Array, bread: Array) -> Maximum:
-        information = invert(bread) if (np.diag(bread) > 0).all() else None
+        information = self.restriction.invert(bread) if (np.diag(bread) > 0).all() else None
         return self.maximize(params, 200, 1e-5, QuasiNewton(information))
 
     def contributions(

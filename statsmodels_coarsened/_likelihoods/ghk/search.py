@@ -34,9 +34,10 @@ def _try_boundary(likelihood: SimulatedLikelihood, top: Maximum) -> Maximum:
     return top._replace(params=params, point=point) if point.value > top.point.value - 1e-4 else top
 
 
-def _bread(information: Array, is_free: Array) -> Array:
+def _bread(likelihood: SimulatedLikelihood, information: Array, is_free: Array) -> Array:
     """Invert the information of the free parameters; all NaN unless it is that of a maximum."""
-    bread, own = inverse_information(-information, is_free), information[is_free][:, is_free]
+    bread = inverse_information(-information, is_free, likelihood.restriction)
+    own = likelihood.restriction.regular(information[is_free][:, is_free])
     if np.isnan(bread).all() or (np.diag(own) <= 0).any():
         return np.nan * bread
     sd = np.sqrt(np.diag(own))
@@ -97,7 +98,9 @@ def _boundary_bread(likelihood: SimulatedLikelihood, params: Array) -> tuple[Arr
     n_params, dependence = likelihood.system.n_params, likelihood.dependence
     information = -likelihood.evaluate(_just_inside(likelihood, params), True).hessian
     is_stuck = dependence.at_edge(params[n_params:])
-    return information, _bread(information, np.append(np.ones(n_params, bool), ~is_stuck))
+    return information, _bread(
+        likelihood, information, np.append(np.ones(n_params, bool), ~is_stuck)
+    )
 
 
 def _audited_climb(
@@ -115,10 +118,10 @@ def _audited_climb(
             information, bread = _boundary_bread(likelihood, params)
         else:
             information = -likelihood.hessian(params)
-            bread = _bread(information, np.ones(len(params), bool))
+            bread = _bread(likelihood, information, np.ones(len(params), bool))
         is_concave = not np.isnan(bread).all()
         # On the boundary the correlations cannot follow their scores.
-        movable = _bread(information, is_head) if at_boundary else bread
+        movable = _bread(likelihood, information, is_head) if at_boundary else bread
         remaining = top.point.gradient @ np.nan_to_num(movable) @ top.point.gradient
         converged = bool(is_concave and remaining < (1e-2 if at_boundary else (10 * tol) ** 2))
         if converged or iterations >= maxiter:

@@ -14,7 +14,7 @@ from ..._engine.answers.listing import AnswerList
 from ..._engine.blocks import Block
 from ..._engine.system import System
 from ..._messages import Notes
-from ..._special.matrices import invert, smallest_eigenvalue
+from ..._special.matrices import smallest_eigenvalue
 from ..._special.maximizer import Maximum, Point, QuasiNewton
 from ..._types import Array
 from ...exceptions import InferenceWarning, SpecificationError
@@ -185,7 +185,8 @@ class LaplaceCriterion(LoadedCriterion):
 
     def refit(self, params: Array, bread: Array) -> Maximum:
         start = self.near(params)
-        information = invert(bread) if (start == params).all() and np.diag(bread).all() else None
+        is_known = (start == params).all() and np.diag(bread).all()
+        information = self.restriction.invert(bread) if is_known else None
         return self.maximize(start, 200, 1e-4, QuasiNewton(information))
 
     def _excess(self, params: Array) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...._engine.blocks import Block, Sums
 from ...._engine.level_tables import LevelTables
-from ...._special.low_rank import Matrix, inverse_of
+from ...._engine.system import System
+from ...._special.low_rank import Matrix
 from ...._types import Array
 from ...._variance.base import VarianceDesign
 from ...._variance.robust import Robust
@@ -30,8 +31,8 @@ class Sandwich:
     unweighted: Callable[[], ResidualSums]  # as they would be with W at the identity
 
 
-def _bread(jacobian: Matrix) -> Matrix:
-    inverse = inverse_of(jacobian)
+def _bread(system: System, jacobian: Matrix) -> Matrix:
+    inverse = system.layout.restriction.inverse(jacobian)
     return np.full((len(jacobian),) * 2, np.nan) if inverse is None else -inverse
 
 
@@ -72,7 +73,9 @@ def _with_sparse_dummies(units: UnitConditions, variance: VarianceDesign) -> San
     moments = system.parameters.collapse @ local_moments(system, by_w, own)
     jacobian = weighted.by_parameter()
     between = squares / source.overlap.weight
-    return Sandwich(moments, jacobian, _bread(jacobian), meat, between, derivatives, unweighted)
+    return Sandwich(
+        moments, jacobian, _bread(system, jacobian), meat, between, derivatives, unweighted
+    )
 
 
 def _with_dense_rows(units: UnitConditions, variance: VarianceDesign) -> Sandwich:
@@ -109,7 +112,7 @@ def _with_dense_rows(units: UnitConditions, variance: VarianceDesign) -> Sandwic
     return Sandwich(
         total if shares else parameters.collapse @ total,
         jacobian,
-        _bread(jacobian),
+        _bread(system, jacobian),
         meat if shares else parameters.collapse_both(meat),
         squares / system.source.overlap.weight,
         between_derivatives,

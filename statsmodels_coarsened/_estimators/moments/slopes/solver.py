@@ -117,6 +117,7 @@ def solve(system: System, start: Array | None, weighting: str, maxiter: int, tol
     """Find the root of the conditions, with W of the named kind iterated along with it."""
     if system.is_tabular.all():
         return Root(system.start, None, 0.0, True, 0, "")
+    start = None if start is None else system.layout.restriction.project(start)
     if weighting != "identity" and system.layout.dependence.is_structured:
         return _under_structure(
             system, solve(system, start, "identity", maxiter, tol), maxiter, tol

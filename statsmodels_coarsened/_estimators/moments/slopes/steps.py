@@ -13,7 +13,7 @@ import numpy as np
 from ...._engine.screening.identification import slope_covariance
 from ...._engine.source import BlockSource
 from ...._engine.system import System
-from ...._special.low_rank import Matrix, inverse_of
+from ...._special.low_rank import Matrix
 from ...._types import Array
 from .conditions import Conditions, Evaluation, Total
 
@@ -115,7 +115,7 @@ class Stepper:
             self.iterations += 1
             self.system.runner.announce(f"Newton step {self.iterations}")
             if point.jacobian is not None:
-                inverse = inverse_of(point.jacobian)
+                inverse = self.system.layout.restriction.inverse(point.jacobian)
             if inverse is None or not np.isfinite(point.moments).all():
                 break
             step = -inverse @ point.moments
