@@ -89,6 +89,7 @@ def cluster_columns(groups: Any, names: Container[str]) -> list[PerRow]:
     A list longer than two holds a label for each row, unless it holds distinct `names` of columns,
     or columns that are longer than itself.
     """
+    groups = groups.to_frame(index=False) if isinstance(groups, pd.MultiIndex) else groups
     is_listed = isinstance(groups, list | tuple | pd.Index)
     if (is_listed or (isinstance(groups, np.ndarray) and groups.ndim)) and len(groups):
         is_text = isinstance(groups[0], str)

@@ -173,7 +173,7 @@ def build(
         tuple(draft.levels for each in described for draft in each.drafts),
         grouping.waves,
         index,
-        nobs=arrays.nobs,
+        nobs=model.count(used) if layout.dependence.is_crossed else arrays.nobs,
         n_rows=model.count(used),
         nobs_by_equation=np.array(counts),
         weights=tuple(kind for kind, values in weights.items() if values is not None),

@@ -115,6 +115,10 @@ class FEOrderedLogit(CoarsenedModel, LikelihoodModel):
 
     @classmethod
     def _options(cls, arguments: Mapping[str, Any]) -> Options:
+        if "offset" in arguments["unknown"]:
+            raise SpecificationError(
+                "feologit takes no offset. Make it a regressor, and test that its slope is one."
+            )
         refuse_unknown(arguments["unknown"], _OPTIONS + _WEIGHTS)
         groups = arguments["groups"]
         is_short = isinstance(groups, list | tuple) and len(groups) <= 3

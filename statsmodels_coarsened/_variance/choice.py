@@ -16,6 +16,7 @@ from .._types import Array
 from ..exceptions import InferenceWarning, SpecificationError
 from .base import VarianceDesign
 from .clustered import Clustered
+from .few_groups import by_groups_of_effects
 from .jackknife import Jackknife
 from .reading import (
     ONE_CLUSTER,
@@ -25,7 +26,7 @@ from .reading import (
     read_two_ways,
     split_ways,
 )
-from .robust import FewGroups, ModelBased, Robust
+from .robust import ModelBased, Robust
 from .two_way import TwoWay
 
 # The sandwich gives way to the jackknife below this many units or clusters, or below so many for
@@ -122,6 +123,17 @@ def _by_cluster(
     return plain
 
 
+def _clusters_by_outcome(problem: Problem, clusters: Array) -> dict[str, list[int]]:
+    """Count, in each way, the clusters that hold answers to an outcome."""
+    spec, arrays, found = problem.spec, problem.data.arrays, {}
+    for number, outcome in enumerate(spec.outcomes):
+        is_seen = np.zeros(arrays.n_units, bool)
+        for equation, _ in spec.equations_of(number):
+            is_seen[arrays.answered(equation)[1]] = True
+        found[outcome.name] = [int(np.count_nonzero(np.bincount(way[is_seen]))) for way in clusters]
+    return found
+
+
 def _by_two_ways(
     problem: Problem,
     clusters: Array,
@@ -149,20 +161,28 @@ def _by_two_ways(
             "The jackknife leaves out independent clusters, and the two columns of "
             "cov_kwds['groups'] are crossed. Use cov_type='cluster', without the entry 'jackknife'."
         )
-    if min(first, second) < _FEW_IN_A_WAY:
+    seen = _clusters_by_outcome(problem, clusters)
+    name, fewest = min(seen, key=lambda name: min(seen[name])), np.min(list(seen.values()), axis=0)
+    whose = f" for '{name}'" * int(fewest.min() < min(first, second))
+    if whose:
+        notes.inform(
+            f"'{name}' has answers in only {fewest.min()} clusters of one way, which sets the "
+            "degrees of freedom of all tests. Fit the other outcomes without it for their own."
+        )
+    if fewest.min() < _FEW_IN_A_WAY:
         notes.warn(
             InferenceWarning,
-            f"There are only {min(first, second)} clusters in one of the two ways, so two-way "
+            f"There are only {fewest.min()} clusters in one of the two ways{whose}, so two-way "
             "standard errors are rough. To speak of those clusters alone, enter them as a factor "
             "in the formula, and cluster by the other column.",
         )
     adjusts = bool(keywords.get("adjust", True))
     may_leave_out = adjusts and "jackknife" not in keywords
     one, other = (
-        may_leave_out and count <= FEW_CLUSTERS and _is_affordable(problem.spec, count)
-        for count in (first, second)
+        may_leave_out and answered <= FEW_CLUSTERS and _is_affordable(problem.spec, count)
+        for answered, count in zip(fewest.tolist(), (first, second))
     )
-    return TwoWay((first, second), clusters, adjusts, (one, other))
+    return TwoWay((first, second), clusters, adjusts, (one, other), int(fewest.min()))
 
 
 def _design(
@@ -239,30 +259,6 @@ def _by_crossed_groups(
     return _by_two_ways(problem, clusters, cov_type, keywords, notes)
 
 
-def _by_groups_of_effects(problem: Problem, notes: Notes) -> VarianceDesign:
-    """Return the inverse information, with t intervals if a slope rests on some groups' variance.
-
-    That is a slope with a random part, or one whose regressor is constant within the groups. Their
-    degrees of freedom are the groups less the level and such regressors, as in a split-plot design.
-    """
-    arrays, random = problem.data.arrays, problem.spec.random
-    assert random and arrays.nesting and arrays.nesting.levels is not None
-    (equation,), at, found = problem.spec.layout.equations, arrays.unit_rows()[0], {}
-    regressors = [arrays.regressors[i][at] for i in set(equation.regressors[~equation.is_scale])]
-    for term, level in zip(random.parts, arrays.nesting.levels):
-        between = sum(lies_within(level, x) for x in regressors)
-        if between or any(term.effects):
-            found[term.label] = max(int(level.max()) - between, 1)
-    if not found:
-        return ModelBased()
-    label = min(found, key=found.__getitem__)
-    notes.inform(
-        f"Tests and intervals use t, on the {found[label]} degrees of freedom that the groups of "
-        f"'{label}' leave. cov_type='nonrobust' gives the normal ones of clmm and glmer."
-    )
-    return FewGroups(found[label])
-
-
 def choose_variance(
     problem: Problem,
     cov_type: str | None,
@@ -279,7 +275,7 @@ def choose_variance(
             "cov_kwds= to work on. Leave them out, and compare with bootstrap()."
         )
     if problem.spec.layout.dependence.is_crossed and cov_type is None:
-        return _by_groups_of_effects(problem, notes)
+        return by_groups_of_effects(problem, notes)
     if problem.spec.layout.dependence.ways:
         return _by_crossed_groups(problem, cov_type, cov_kwds or {}, notes)
     design = _design(problem, cov_type, cov_kwds, has_likelihood, notes)

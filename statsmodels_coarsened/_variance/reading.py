@@ -73,6 +73,8 @@ def read_two_ways(problem: Problem, ways: Sequence[PerRow]) -> Array:
         f"{ONE_CLUSTER} For two-way clusters make each row a unit: use smf.suop or smf.mvoprobit "
         "without groups=, time=, corr= or random effects."
     )
+    if not problem.spec.layout.dependence.kinds() and problem.spec.has_groups:
+        remedy += " To keep fixed effects, cluster by the unit alone instead."
     found = []
     for place, given in zip(("first", "second"), ways):
         name = given if isinstance(given, str) else getattr(given, "name", None)

@@ -11,7 +11,6 @@ from .._engine.source import BlockSource
 from .._messages import Notes
 from .._types import Array
 from .base import EstimatingEquations, Scores, VarianceDesign, square
-from .intervals import hotelling_pvalue
 
 
 @dataclass(frozen=True)
@@ -57,18 +56,3 @@ class ModelBased(Robust):
 
     def without_likelihood(self) -> VarianceDesign:
         return Robust()
-
-
-@dataclass(frozen=True)
-class FewGroups(ModelBased):
-    """The inverse information, with t for the few groups that a crossed effect's variance has."""
-
-    degrees: int
-
-    @property
-    def df(self) -> float:
-        return self.degrees
-
-    def pvalue(self, statistic: float, size: int, is_score: bool) -> float:
-        # Tests of cut points and of scale rest on the rows, not on the groups.
-        return hotelling_pvalue(statistic, size, np.inf if is_score else self.df)

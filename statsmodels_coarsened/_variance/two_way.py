@@ -82,6 +82,7 @@ class TwoWay(VarianceDesign):
     clusters: Array | None  # (2, units) numbered from zero; None once the data are removed
     always_floors: bool  # or only what is indefinite
     leveraged: tuple[bool, bool]  # by way, whether the estimates' covariance allows for leverage
+    fewest: int  # clusters of one way in which an outcome has answers
 
     def _squares(
         self, source: BlockSource, scores: Scores, diagonal: bool, size: int | None
@@ -160,11 +161,12 @@ class TwoWay(VarianceDesign):
     def for_pooled_rows(self, unit: Array, has_sampling_weights: bool) -> VarianceDesign:
         first, second = (np.unique(way[unit], return_inverse=True)[1] for way in self.clusterings)
         counts = int(first.max()) + 1, int(second.max()) + 1
-        return TwoWay(counts, np.array([first, second]), self.always_floors, (False, False))
+        clusters = np.array([first, second])
+        return TwoWay(counts, clusters, self.always_floors, (False, False), min(counts))
 
     @property
     def n_clusters(self) -> int:
-        return min(self.counts)
+        return self.fewest
 
     @property
     def clusterings(self) -> list[Array]:

@@ -71,6 +71,8 @@ def test_regressors_that_are_constant_within_units(fit):
         ("y + d ~ x", {}, "takes one outcome"),
         ("exact(x) ~ d", {}, "takes an ordinal outcome"),
         ("y ~ x + (1 | id)", {}, "takes no random effects"),
+        ("y ~ x + C(id)", {}, r"Take C\(id\) out"),
+        ("y ~ x", {"offset": "d"}, "takes no offset"),
         ("y ~ 1", {}, "has no regressor"),
         ("y ~ female", {}, "'female' is constant within.*no other is left"),
         ("female ~ x", {}, "'female' does not change within any unit"),

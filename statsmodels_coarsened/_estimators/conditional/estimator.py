@@ -94,6 +94,7 @@ class ConditionalEstimator(Estimator):
 
     @classmethod
     def adapt(cls, problem: Problem) -> Problem:
+        sample.refuse_unit_dummies(problem)
         sample.refuse_lagged_outcome(problem)
         return sample.varying_regressors(sample.changing_units(problem))
 

@@ -145,6 +145,19 @@ def varying_regressors(problem: Problem) -> Problem:
     return replace(problem, spec=replace(spec, layout=layout, notes=(*spec.notes, *notes)))
 
 
+def refuse_unit_dummies(problem: Problem) -> None:
+    """Refuse the unit as a factor, whose dummies are the fixed effects over again."""
+    spec = problem.spec
+    for column in spec.outcomes[0].design.columns:
+        factor, *others = (spec.outcomes[0].design.factors[i] for i in column.factors)
+        is_unit = list(factor.expression.columns) == [spec.unit_column]
+        if is_unit and not others and len(factor.levels or ()) >= spec.nobs:
+            raise SpecificationError(
+                f"feologit gives each unit of '{spec.unit_column}' its effect already. Take "
+                f"{column.term} out of the formula."
+            )
+
+
 def refuse_lagged_outcome(problem: Problem) -> None:
     """Refuse an earlier answer as a regressor."""
     for lag in lagged_outcomes(problem.spec):

@@ -62,6 +62,30 @@ def _projected(system: System, block: Block, scores: Array) -> Array:
     return 2 * scores - (totals / weights).repeat(np.diff(np.asarray(starts), append=block.size))
 
 
+def _absorbed(system: System, theta: Array, cov: Array) -> float:
+    """Return how much of a correlation within groups the estimates of `theta` have taken up.
+
+    They centre the residuals, so two rows of a group look less alike than they are, by the variance
+    of the group's mean fitted index. That matters beside the error of a small correlation.
+    """
+    parameters, evaluator = system.parameters, system.at(theta)
+    column, local = parameters.local_column, parameters.local_param
+    cov = cov[local][:, local] * (column[:, None] == column)
+    sd = parameters.error_sd(theta)
+
+    def work(block: Block) -> Sums:
+        slopes = evaluator.residuals_and_derivatives(block)[1]
+        rows = parameters.per_local(system.standardizer.design(block), slopes.r_eta, slopes.r_own)
+        by_theta, by_index, size = (
+            system.source.by_group(block, block.weigh(values))[0]
+            for values in (rows, slopes.r_eta * sd[:, None], np.ones(block.size))
+        )
+        return (cov @ by_theta * by_theta / size).sum(), (by_index**2 / size).sum()
+
+    variance, unit = system.source.total(work)
+    return float(variance / unit)
+
+
 class CrossedSolution(MomentSolution):
     """A root `theta`, with free correlations of a row's outcomes and one for each way."""
 
@@ -80,7 +104,9 @@ class CrossedSolution(MomentSolution):
                 direct[order[block.units]] = gain * _projected(system, block, step.scores(block)[0])
 
             deque(system.source.map(work, step.block_size), 0)
-        return _Way(float(step.params[0]), direct, gain * by_theta[0], notes)
+            rho, cov = float(step.params[0]), self.bread @ (self.bread @ self.meat).T
+            rho += (1 - rho) * np.nan_to_num(_absorbed(system, self.theta, cov))
+        return _Way(rho, direct, gain * by_theta[0], notes)
 
     @cached_property
     def _ways(self) -> list[_Way]:

@@ -48,9 +48,10 @@ from ..._report.side_by_side import Style
 from ..._report.table import Table
 from ..._storage.tree import MEMBERS, RECORDS
 from ..._variance.clustered import Clustered
+from ..._variance.few_groups import FewGroups
 from ..._variance.jackknife import Jackknife
 from ..._variance.replicates import Replicates
-from ..._variance.robust import FewGroups, ModelBased, Robust
+from ..._variance.robust import ModelBased, Robust
 from ..._variance.stratified import Stratified
 from ..._variance.two_way import TwoWay
 

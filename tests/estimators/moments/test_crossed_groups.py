@@ -44,7 +44,11 @@ def test_exact_outcome_has_the_mean_product_of_pairs_that_share_one_way_alone(we
     for rho, own, other in zip(results.corr_params, same, same[::-1]):
         size = own.sum(1)
         pairs = (own & ~other) * np.outer(w * size / (own @ w) / (size - 1), w)
-        close(rho, e @ pairs @ e / pairs.sum(), 1e-6)  # the search stops at 1e-7
+        means = (own * w) @ np.c_[np.ones(len(w)), data["x"]] / (own @ w)[:, None]
+        cov = results.cov_params().loc[["Intercept", "x"], ["Intercept", "x"]].to_numpy()
+        absorbed = np.average((means @ cov * means).sum(1), weights=w) / params["sigma"] ** 2
+        plain = e @ pairs @ e / pairs.sum()
+        close(rho, plain + (1 - plain) * absorbed, 1e-6)  # the search stops at 1e-7
 
 
 @pytest.mark.parametrize(
@@ -128,3 +132,22 @@ def test_errors_of_the_correlations_match_their_spread():
     spread = np.std([each.corr_params for each in fits], axis=0)
     typical = np.sqrt(np.mean([each.corr_params_se**2 for each in fits], axis=0))
     assert np.abs(typical / spread - 1).max() < 0.11  # three standard errors of a spread
+
+
+@pytest.mark.slow
+def test_a_way_without_variance_has_no_negative_correlation():
+    """Centring the residuals alone would make it minus the other way's over its groups, -0.016."""
+
+    def estimate(seed):
+        rng, (subject, item) = np.random.default_rng(seed), np.divmod(np.arange(1200), 60)
+        y = np.digitize(0.7 * rng.normal(size=20)[subject] + rng.normal(size=1200), [-0.5, 0.5])
+        return fit("y ~ 1", {"subject": subject, "item": item, "y": y}).corr_params["rho[item]"]
+
+    found = [estimate(seed) for seed in range(40)]
+    assert abs(np.mean(found)) < 3 * np.std(found) / np.sqrt(40) < 0.006
+
+
+def test_an_outcome_on_few_items_sets_the_degrees_of_freedom():
+    data = DATA.assign(v=DATA["v"].where(DATA["item"] < 8))
+    with pytest.warns(smc.InferenceWarning, match="only 8 clusters in one of the two ways for 'v'"):
+        assert fit("y + exact(v) ~ x", data).df_resid_inference == 7

@@ -188,3 +188,16 @@ def test_slopes_that_rest_on_few_groups_get_t_intervals():
     close(default.bse, plain.bse, 1e-9)
     close(np.diff(default.conf_int())[1, 0], 2 * stats.t.ppf(0.975, 22) * plain.bse.iloc[1], 1e-9)
     assert not smf.mvoprobit("y ~ x + (1 | subject) + (1 | item)", data).fit().use_t
+
+
+def test_degrees_of_freedom_and_nobs_do_not_depend_on_the_spelling():
+    data = ratings(0, 16, 12)
+    miscoded = data.assign(between=data["between"].mask(data.index == 1, -data["between"]))
+    for terms, frame in (
+        ("C(within) * C(between)", data),
+        ("C(within) / C(between)", data),
+        ("between", miscoded),
+    ):
+        with quietly():
+            fit = smc.mvoprobit(f"y ~ {terms} + (1 | subject) + (1 | item)", frame).fit()
+        assert (fit.df_resid_inference, fit.nobs) == (10, len(data))
