@@ -14,6 +14,7 @@ Compared: TypeAlias = BaseResults | Comparison
 def compare(
     fits: Mapping[str, Compared] | Sequence[Compared],
     *,
+    eform: bool = False,
     stars: bool = True,
     digits: int | None = None,
     labels: Mapping[Any, str] | None = None,
@@ -29,7 +30,7 @@ def compare(
     fits : dict or list
         Results of this package, by the name of their column. The output of
         ``compare_ordered_model()`` stands for its ``OrderedModel`` fits.
-    stars, digits, labels, keep, drop, caption, label
+    eform, stars, digits, labels, keep, drop, caption, label
         As for the ``summary_wide`` of the results.
 
     Examples
@@ -57,4 +58,5 @@ def compare(
             for name, fit in fits.items()
         },
         style=Style(stars, digits, labels, keep, drop, caption, label),
+        eform=eform,
     )

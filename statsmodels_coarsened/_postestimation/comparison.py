@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._dependence.unstructured import Unstructured
+from .._description.ratios import meanings
 from .._estimators.base import Fit
 from .._messages import refuse_unknown
+from .._report.eform import exponentiated, for_columns, remarks_on, require_ratios, slope_measure
 from .._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS
 from .._report.report import Report
 from .._report.side_by_side import Section, Style, side_by_side
 from .._storage.public import Saved
 from .._variance.intervals import standard_errors, z_table
+from ..exceptions import NotApplicableError
 from .derived import explained_shares
 from .single_equation import OrderedFit, fit_alone
 from .summaries import (
     by_equation,
     dependence_estimates,
-    equation_terms,
+    equation_estimates,
     estimates_by_equation,
     fit_facts,
-    tidy_estimates,
 )
 
 _NO_EQUATIONS = ERROR_CORRELATIONS, RANDOM_EFFECTS
@@ -33,7 +36,7 @@ _NO_EQUATIONS = ERROR_CORRELATIONS, RANDOM_EFFECTS
 class FitColumn:
     """One fit, as a comparison shows it."""
 
-    estimates: pd.DataFrame  # coef, std_err, pvalue and kind by (equation, term)
+    estimates: pd.DataFrame  # the columns of `tidy_estimates`, by (equation, term)
     rsquared: pd.Series  # by equation
     nobs: pd.Series  # by equation; empty in a comparison that 0.1.0 stored
     facts: Mapping[str, object]  # of the whole fit
@@ -52,22 +55,42 @@ class Comparison(Saved):
         centred and whitened regressors, and are fitted on first use, which is slow.
     """
 
+    _eform = False  # as in a comparison that 0.1.0 or 0.2.0 stored
+
     def __init__(
         self,
         columns: Mapping[str, FitColumn],
         ordered: Mapping[str, OrderedFit] | None = None,
         style: Style | None = None,
+        eform: bool = False,
     ) -> None:
         self._columns, self._style = dict(columns), style or Style()
         self.rsquared_mz = pd.DataFrame({name: fit.rsquared for name, fit in columns.items()})
-        self._ordered = ordered or {}
+        self._ordered, self._eform = ordered or {}, eform
+        self._wants_ratios(eform)
+
+    def _wants_ratios(self, eform: bool | None) -> bool:
+        """Return the choice of a call, or else that of ``compare``. Refuse what cannot be shown."""
+        if not (self._eform if eform is None else eform):
+            return False
+        frames = [fit.estimates for fit in self._columns.values()]
+        if any("sign" not in frame for frame in frames):
+            raise NotApplicableError(
+                "This comparison was saved by a release without eform=. Compare the fits again."
+            )
+        require_ratios(frames)
+        return True
 
     @cached_property
     def ordered_results(self) -> dict[str, object]:
         return {name: pending.results() for name, pending in self._ordered.items()}
 
-    def summary_frame(self) -> pd.DataFrame:
-        """Return coef and std_err of each fit, and se_ratio: its error over the first fit's."""
+    def summary_frame(self, *, eform: bool | None = None) -> pd.DataFrame:
+        """Return coef and std_err of each fit, and se_ratio: its error over the first fit's.
+
+        With ``eform``, by default as in ``compare``, slopes turn into ratios. The columns ci_lower,
+        ci_upper (at 95%) and measure are added, and se_ratio stays that of the slopes.
+        """
         keys = list(
             dict.fromkeys(key for fit in self._columns.values() for key in fit.estimates.index)
         )
@@ -79,6 +102,9 @@ class Comparison(Saved):
         first, *others = frames.values()
         for frame in others:
             frame["se_ratio"] = frame["std_err"] / first["std_err"]
+        for name, fit in self._columns.items() if self._wants_ratios(eform) else ():
+            shown = ["coef", "std_err", "ci_lower", "ci_upper", "measure"]
+            frames[name][shown] = exponentiated(fit.estimates)[shown].reindex(index)
         return pd.concat(frames, axis=1)
 
     def summary(self, **options: Any) -> Report:
@@ -86,8 +112,9 @@ class Comparison(Saved):
 
         The options are those of ``compare``, whose values they replace.
         """
-        refuse_unknown(options, [field.name for field in fields(Style)])
-        frame, fits, sections = self.summary_frame(), self._columns, []
+        refuse_unknown(options, [*(field.name for field in fields(Style)), "eform"])
+        eform = self._wants_ratios(options.pop("eform", None))
+        frame, fits, sections = self.summary_frame(eform=False), self._columns, []
         for equation in sorted(frame.index.unique(0), key=lambda name: name in _NO_EQUATIONS):
             having = {name: fit for name, fit in fits.items() if equation in fit.estimates.index}
             estimates = {name: fit.estimates.xs(equation) for name, fit in having.items()}
@@ -96,6 +123,9 @@ class Comparison(Saved):
                 ratios = {
                     name: frame[name, "se_ratio"].xs(equation).mean() for name in list(fits)[1:]
                 }
+                if eform:
+                    facts["Slopes as"] = {name: slope_measure(e) for name, e in estimates.items()}
+                    estimates = {name: for_columns(e) for name, e in estimates.items()}
                 facts["N"] = {
                     name: int(fit.nobs[equation])
                     for name, fit in having.items()
@@ -114,6 +144,7 @@ class Comparison(Saved):
             word: {name: fit.facts.get(word, "") for name, fit in fits.items()} for word in words
         }
         notes = [f"Warning ({name}): {text}" for name, fit in fits.items() for text in fit.warnings]
+        notes = (remarks_on(fit.estimates for fit in fits.values()) if eform else []) + notes
         style = replace(self._style, **options)
         return side_by_side(
             "Comparison of Estimates",
@@ -143,10 +174,13 @@ def fit_column(fit: Fit, correlations: bool = True) -> FitColumn:
 def compare_with_single_equations(fit: Fit, name: str) -> Comparison:
     """Put each equation's own likelihood fit beside a fit of the system, which gets `name`."""
     frames, shares, ordered, llf = {}, [], {}, 0.0
+    # These fits have no random effects, so their ratios are those of the population.
+    layout = replace(fit.spec.layout, dependence=Unstructured(len(fit.spec.layout.columns)))
+    means = meanings(replace(fit.spec, layout=layout), len(layout.names))
     for equation in fit.spec.layout.equations:
         alone = fit_alone(fit, equation)
         numbers = z_table(alone.params, standard_errors(np.diag(alone.cov)), 0.05, alone.df)
-        frames[equation.name] = tidy_estimates(numbers, *equation_terms(fit.spec, equation))
+        frames[equation.name] = equation_estimates(fit, equation, numbers, means)
         shares.append(alone.rsquared)
         llf += alone.llf
         if alone.ordered is not None:

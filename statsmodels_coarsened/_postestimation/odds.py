@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._description.ratios import meanings
 from .._estimators.base import Fit
 from .._messages import suggestion, warn
 from .._report.layouts import estimates_table
 from .._report.report import Report
-from .._types import Array
-from .._variance.intervals import STATISTICS, critical_value, standard_errors
+from .._variance.intervals import critical_value, standard_errors
 from ..exceptions import InferenceWarning, NotApplicableError, SpecificationError
 from .comparison import FitColumn
 from .summaries import (
+    NUMBERS,
     by_equation,
     equation_caption,
     estimate_table,
@@ -21,32 +22,22 @@ from .summaries import (
     head_table,
     note_lines,
     tidy_estimates,
+    with_numbers,
 )
-
-
-def _numbers(fit: Fit, alpha: float, eform: bool) -> Array:
-    """Return `estimate_table`, or with `eform` odds ratios with the slopes' tests."""
-    table = estimate_table(fit, alpha)
-    if eform:
-        with np.errstate(over="ignore"):
-            table[:, [0, 4, 5]] = np.exp(table[:, [0, 4, 5]])
-        table[:, 1] *= table[:, 0]
-    return table
 
 
 def slope_frame(fit: Fit, alpha: float, eform: bool) -> pd.DataFrame:
     """Return a line for each slope, with the columns of `tidy_frame`."""
     names = fit.param_names
     frame = pd.DataFrame({"outcome": fit.spec.outcomes[0].name, "term": names, "kind": "slope"})
-    numbers = dict(zip(["coef", *STATISTICS], _numbers(fit, alpha, eform).T))
-    return frame.assign(**numbers).set_axis(names)
+    return with_numbers(frame.set_axis(names), fit, alpha, eform)
 
 
 def slope_summary(
     fit: Fit, model_name: str, title: str, names: Sequence[str], alpha: float, eform: bool
 ) -> Report:
     """Return the facts, the slopes or odds ratios, and the notes."""
-    spec, numbers = fit.spec, _numbers(fit, alpha, eform)
+    spec, numbers = fit.spec, slope_frame(fit, alpha, eform)[NUMBERS].to_numpy()
     if len(names) != len(numbers):
         raise SpecificationError(f"xname must have {len(numbers)} names, one per parameter.")
     caption = [equation_caption(spec, spec.layout.equations[0]), spec.outcomes[0].remark]
@@ -58,7 +49,9 @@ def slope_summary(
 def slope_column(fit: Fit) -> FitColumn:
     """Return what a comparison shows of the fit."""
     spec, names = fit.spec, fit.param_names
-    estimates = tidy_estimates(estimate_table(fit), names, ["slope"] * len(names))
+    estimates = tidy_estimates(
+        estimate_table(fit), names, ["slope"] * len(names), meanings(spec, len(names))
+    )
     facts = fit_facts(fit) | {"Units without change": spec.n_left_out}
     return FitColumn(
         pd.concat({spec.layout.equations[0].name: estimates}),

@@ -1,16 +1,25 @@
 """The summaries and tidy frames of a fit."""
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._description.layout import Equation
+from .._description.ratios import Meaning, meanings
 from .._description.specification import Specification
 from .._estimators.base import Fit
 from .._messages import suggestion
+from .._report.eform import (
+    COEF,
+    exponentiated,
+    for_columns,
+    remarks_on,
+    require_ratios,
+    slope_measure,
+)
 from .._report.layouts import (
     ERROR_CORRELATIONS,
     RANDOM_EFFECTS,
@@ -40,6 +49,7 @@ from .derived import (
 )
 
 COMMON = "(common)"  # the outcome of a slope that outcomes share
+NUMBERS = [COEF, *STATISTICS]
 
 
 def estimate_table(fit: Fit, alpha: float = 0.05) -> Array:
@@ -92,22 +102,47 @@ def equation_terms(spec: Specification, equation: Equation) -> tuple[list[str], 
     ]
 
 
-def tidy_estimates(numbers: Array, terms: Sequence[str], kinds: Sequence[str]) -> pd.DataFrame:
-    """Return the frame that `side_by_side` takes, from rows of `z_table`."""
-    columns = {"coef": numbers[:, 0], "std_err": numbers[:, 1], "pvalue": numbers[:, 3]}
-    return pd.DataFrame(columns, list(terms)).assign(kind=list(kinds))
+def tidy_estimates(
+    numbers: Array, terms: Sequence[str], kinds: Sequence[str], means: Sequence[Meaning] = ()
+) -> pd.DataFrame:
+    """Return the frame that `side_by_side` and `exponentiated` take, from rows of `z_table`."""
+    columns = dict(zip(NUMBERS, numbers.T)) | {"kind": list(kinds)}
+    columns |= zip(Meaning._fields, map(list, zip(*(means or [Meaning()] * len(numbers)))))
+    return pd.DataFrame(columns, list(terms), [*NUMBERS, "kind", *Meaning._fields])
+
+
+def ratio_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return NUMBERS and the `Meaning` of each parameter, with ratios in place of their slopes."""
+    frame = pd.DataFrame(meanings(fit.spec, len(fit.estimates.params)), fit.param_names)
+    require_ratios([frame])
+    return exponentiated(frame.assign(**dict(zip(NUMBERS, estimate_table(fit, alpha).T))))
+
+
+def with_numbers(labels: pd.DataFrame, fit: Fit, alpha: float, eform: bool) -> pd.DataFrame:
+    """Add NUMBERS to a line for each parameter, and with `eform` the measure that they are in."""
+    if eform:
+        return pd.concat([labels, ratio_frame(fit, alpha)[[*NUMBERS, "measure"]]], axis=1)
+    return labels.assign(**dict(zip(NUMBERS, estimate_table(fit, alpha).T)))
+
+
+def equation_estimates(
+    fit: Fit, equation: Equation, numbers: Array, means: Sequence[Meaning]
+) -> pd.DataFrame:
+    """Return `tidy_estimates` from the `numbers` of one equation; `means` are those of the fit."""
+    own = [means[param] for param in equation.params]
+    return tidy_estimates(numbers, *equation_terms(fit.spec, equation), own)
 
 
 def estimates_by_equation(fit: Fit) -> dict[str, pd.DataFrame]:
     """Return `tidy_estimates` for each equation."""
-    numbers = estimate_table(fit)
+    numbers, means = estimate_table(fit), meanings(fit.spec, len(fit.estimates.params))
     return {
-        equation.name: tidy_estimates(numbers[equation.params], *equation_terms(fit.spec, equation))
+        equation.name: equation_estimates(fit, equation, numbers[equation.params], means)
         for equation in fit.spec.layout.equations
     }
 
 
-def tidy_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+def tidy_frame(fit: Fit, alpha: float, eform: bool = False) -> pd.DataFrame:
     """Return a line for each parameter, with its outcome, term, kind and statistics."""
     spec = fit.spec
     described: dict[int, tuple[str, ...]] = {}
@@ -124,7 +159,7 @@ def tidy_frame(fit: Fit, alpha: float) -> pd.DataFrame:
         )
         lines += [(*words, kind) for words, kind in zip(terms, kinds)]
     frame = pd.DataFrame(lines, fit.param_names, ["outcome", "term", "kind"])
-    return frame.assign(**dict(zip(["coef", *STATISTICS], estimate_table(fit, alpha).T)))
+    return with_numbers(frame, fit, alpha, eform)
 
 
 def equation_caption(spec: Specification, equation: Equation) -> str:
@@ -136,19 +171,35 @@ def equation_caption(spec: Specification, equation: Equation) -> str:
 
 
 def _equation_tables(
-    fit: Fit, names: Sequence[str], alpha: float, outcomes: Collection[int], cuts: bool
+    fit: Fit,
+    names: Sequence[str],
+    alpha: float,
+    outcomes: Collection[int],
+    cuts: bool,
+    ratios: pd.DataFrame | None,
 ) -> list[Table]:
-    """Return a table of the shared slopes, if there are any, and one for each equation."""
-    spec, numbers, equations = fit.spec, estimate_table(fit, alpha), fit.spec.layout.equations
+    """Return the tables of the shared slopes, if there are any, and of each equation.
 
-    def table(params: Sequence[int], caption: Sequence[str], rules: Sequence[int] = ()) -> Table:
-        return estimates_table(
-            [names[i] for i in params], numbers[params], alpha, fit.variance.df, caption, rules
-        )
+    With a `ratio_frame`, each measure in it has a table of its own.
+    """
+    spec, equations = fit.spec, fit.spec.layout.equations
+    numbers = estimate_table(fit, alpha) if ratios is None else ratios[NUMBERS].to_numpy()
+    measures = np.full(len(numbers), COEF) if ratios is None else ratios["measure"].to_numpy()
+
+    def by_measure(parts: Sequence[Sequence[int]], caption: Sequence[str]) -> Iterator[Table]:
+        """Lay out some lists of parameters, with a rule between them."""
+        used = dict.fromkeys(measures[param] for part in parts for param in part)
+        for measure in sorted(used, key=lambda each: each == COEF):
+            kept = [[param for param in part if measures[param] == measure] for part in parts]
+            params = list(itertools.chain(*kept))
+            rules = sorted(set(itertools.accumulate(map(len, kept[:-1]))) - {0})
+            stubs, df = [names[param] for param in params], fit.variance.df
+            yield estimates_table(stubs, numbers[params], alpha, df, caption, rules, str(measure))
+            caption = ()
 
     uses = np.bincount(np.concatenate([equation.slopes for equation in equations]))
     shared = np.flatnonzero(uses > 1).tolist()
-    tables = [table(shared, ["Common slopes"])] if shared else []
+    tables = list(by_measure([shared], ["Common slopes"]))
     for equation, count, share in zip(equations, spec.nobs_by_equation, explained_shares(fit)):
         if equation.outcome not in outcomes:
             continue
@@ -158,8 +209,7 @@ def _equation_tables(
         caption = [equation_caption(spec, equation), *([remark] if remark else [])]
         caption.append(f"N = {count}, McKelvey-Zavoina R-squared = {share:.4f}")
         n_locations = len(np.setdiff1d(slopes, spec.layout.scale_slopes))
-        rules = sorted({n_locations, len(slopes)} - {0})
-        tables += [table([*slopes, *own], caption, rules)] if slopes or own else []
+        tables += by_measure([slopes[:n_locations], slopes[n_locations:], own], caption)
     return tables
 
 
@@ -225,6 +275,7 @@ def full_summary(
     outcomes: str | Sequence[str] | None = None,
     cuts: bool = True,
     corr: bool = True,
+    eform: bool = False,
 ) -> Report:
     """Return the facts, a table for each equation, the correlations and the notes."""
     if len(names) != len(fit.estimates.params):
@@ -232,7 +283,8 @@ def full_summary(
             f"xname must have {len(fit.estimates.params)} names, one per parameter."
         )
     chosen = outcome_positions(fit.spec, outcomes)
-    tables = _equation_tables(fit, names, alpha, chosen, cuts)
+    ratios = ratio_frame(fit, alpha) if eform else None
+    tables = _equation_tables(fit, names, alpha, chosen, cuts, ratios)
     is_shown = np.array([equation.outcome in chosen for equation, _ in fit.spec.layout.columns])
     columns = list(itertools.compress(fit.spec.column_names, is_shown))
     if corr and fit.spec.layout.dependence.is_structured:
@@ -240,7 +292,8 @@ def full_summary(
     elif corr and len(columns) > 1:
         by_pair = pair_table(fit, alpha)[is_shown[all_pairs(len(is_shown))].all(axis=0)]
         tables += correlation_tables(columns, by_pair, alpha, fit.variance.df, ERROR_CORRELATIONS)
-    return Report(title, [head_table(fit, model_name), *tables], note_lines(fit))
+    remarks = [] if ratios is None else remarks_on([ratios])
+    return Report(title, [head_table(fit, model_name), *tables], remarks + note_lines(fit))
 
 
 def dependence_estimates(fit: Fit) -> pd.DataFrame:
@@ -267,7 +320,7 @@ def fit_facts(fit: Fit) -> dict[str, object]:
     return facts | ({"Clusters": fit.variance.printed_clusters} if fit.variance.n_clusters else {})
 
 
-def wide_summary(fit: Fit, style: Style) -> Report:
+def wide_summary(fit: Fit, style: Style, eform: bool = False) -> Report:
     """Return the equations side by side, with the correlations and the facts of the fit."""
     spec, estimates = fit.spec, estimates_by_equation(fit)
     names, dependence = list(estimates), dependence_estimates(fit)
@@ -286,5 +339,11 @@ def wide_summary(fit: Fit, style: Style) -> Report:
     for name, value in fit_facts(fit).items():
         if name != "Units" or spec.n_rows != spec.nobs:
             facts[name] = dict.fromkeys(names[:1] if name.startswith("Log") else names, value)
+    notes = note_lines(fit)
+    if eform:
+        require_ratios(estimates.values())
+        notes = remarks_on(estimates.values()) + notes
+        facts = {"Slopes as": {name: slope_measure(e) for name, e in estimates.items()}, **facts}
+        estimates = {name: for_columns(frame) for name, frame in estimates.items()}
     sections = [Section("", estimates, {}), below, Section("", {}, facts)]
-    return side_by_side(fit.estimator.title(spec), {tuple(names): sections}, note_lines(fit), style)
+    return side_by_side(fit.estimator.title(spec), {tuple(names): sections}, notes, style)

@@ -84,6 +84,29 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Label], title: str
         text.set_text(plain(label))
 
 
+def _radii(rows: pd.DataFrame) -> Array:
+    """Return the (2, n) distances from the estimates to the ends of their intervals."""
+    return np.array([rows["coef"] - rows["ci_lower"], rows["ci_upper"] - rows["coef"]])
+
+
+def _mark_no_effect(ax: Axes, of_ratios: bool, most_ticks: int) -> None:
+    """Draw the line of no effect. Ratios get a logarithmic axis, labelled with plain numbers."""
+    from matplotlib import ticker
+
+    ax.axvline(1.0 * of_ratios, color=GREY, linewidth=0.8, zorder=0)
+    if not of_ratios:
+        ax.locator_params(axis="x", nbins=most_ticks)
+        return
+    ax.set_xscale("log")
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    steps = (1, 2, 5) if 3 * decades <= most_ticks else (1,)
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(most_ticks - 1) if decades < 1 else ticker.LogLocator(subs=steps)
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
 def _panel_by_term(
     slopes: pd.DataFrame, terms: Sequence[str], outcomes: list[str], label: str
 ) -> Figure:
@@ -92,11 +115,10 @@ def _panel_by_term(
     for ax, term in zip(axes, terms):
         rows = slopes[slopes["term"] == term]
         heights = list(map(outcomes.index, rows["outcome"]))
-        radius = rows["ci_upper"] - rows["coef"]
+        radius = _radii(rows)
         ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=3.5, color=colours(1, False)[0])
-        ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+        _mark_no_effect(ax, "measure" in slopes, 4)
         ax.set_title(title_of(term, 28), fontsize="medium")
-        ax.locator_params(axis="x", nbins=4)
     axes[0].set_yticks(range(len(outcomes)), list(map(plain, outcomes)))
     axes[0].set_ylim(len(outcomes) - 0.5, -0.5)
     figure_of(axes[0]).supxlabel(label, fontsize="medium")
@@ -106,9 +128,13 @@ def _panel_by_term(
 def coefficients(
     slopes: pd.DataFrame, terms: Sequence[str], alpha: float, ax: Axes | None
 ) -> Figure:
-    """Plot some terms of a tidy frame, with a colour for each outcome if those are few."""
+    """Plot some terms of a tidy frame, with a colour for each outcome if those are few.
+
+    A frame of ratios has their kinds in the column measure.
+    """
     slopes = slopes[slopes["term"].isin(terms)]
-    label = plain(f"Coefficient, with {100 * (1 - alpha):g}% interval")
+    what = " or ".join(dict.fromkeys(slopes.get("measure", ["coefficient"]))).capitalize()
+    label = plain(f"{what}, with {100 * (1 - alpha):g}% interval")
     outcomes = list(slopes["outcome"].unique())
     if ax is None and len(outcomes) > _MOST_COLOURS and len(terms) <= MOST_PANELS:
         return _panel_by_term(slopes, terms, outcomes, label)
@@ -118,9 +144,9 @@ def coefficients(
     for outcome, shift, colour in zip(outcomes, shifts, colours(len(outcomes), False)):
         rows = slopes[slopes["outcome"] == outcome]
         heights = np.array([terms.index(term) for term in rows["term"]]) + shift
-        radius = rows["ci_upper"] - rows["coef"]
+        radius = _radii(rows)
         handles.append(ax.errorbar(rows["coef"], heights, xerr=radius, fmt="o", ms=4, color=colour))
-    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    _mark_no_effect(ax, "measure" in slopes, 8)
     ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
     ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=label)
     legend(ax, handles, outcomes, "Outcome")

@@ -91,6 +91,13 @@ def chosen_terms(
     return [term for term in terms if term not in dropped]
 
 
+def _spread(cell: Mapping[str, Any], form: str) -> str:
+    """Return what stands under an estimate. A ratio is skewed, so its error would mislead."""
+    if cell.get("shows_interval"):
+        return f"[{cell['ci_lower']:{form}}, {cell['ci_upper']:{form}}]"
+    return f"({cell['std_err']:{form}})"
+
+
 def _panel(
     sections: Sequence[Section],
     columns: Sequence[str],
@@ -120,7 +127,7 @@ def _panel(
                     else 0
                 )
                 values.append(format(cell["coef"], form) + "*" * stars if cell else "")
-                errors.append(f"({cell['std_err']:{form}})" if cell else "")
+                errors.append(_spread(cell, form) if cell else "")
             body += [values, errors]
         rules += [len(rows) + len(body)] * bool(body and facts and not heading)
         for name, by_column in facts.items():
@@ -162,7 +169,10 @@ def side_by_side(
         for columns, sections in parts.items()
         for part in even_chunks(len(columns), _COLUMNS_AT_ONCE)
     ]
-    legend = "Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * style.stars
+    legend = "Standard errors in parentheses."
+    if "shows_interval" in everything:
+        legend = f"Ratios have 95% intervals in brackets, and stars against one. {legend}"
+    legend += " * p<0.1, ** p<0.05, *** p<0.01." * style.stars
     return Report(
         title,
         [table for table in tables if table.rows],

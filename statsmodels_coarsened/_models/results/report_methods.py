@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..._estimators.base import Fit
-from ..._messages import check_choice
+from ..._messages import check_choice, listing, warn
 from ..._postestimation.comparison import Comparison, compare_with_single_equations
 from ..._postestimation.dependence.averaging import for_prediction
 from ..._postestimation.effects.margins import plot_average_predictions
@@ -18,11 +18,12 @@ from ..._postestimation.summaries import (
     wide_summary,
 )
 from ..._report import plots
+from ..._report.eform import COEF
 from ..._report.layouts import ERROR_CORRELATIONS
 from ..._report.report import Report
 from ..._report.side_by_side import Style, chosen_terms
 from ..._types import Axes, Figure
-from ...exceptions import NotApplicableError
+from ...exceptions import InferenceWarning, NotApplicableError
 
 
 class ReportMethods:
@@ -41,6 +42,7 @@ class ReportMethods:
         outcomes: str | Sequence[str] | None = None,
         cuts: bool = True,
         corr: bool = True,
+        eform: bool = False,
     ) -> Report:
         """Return the table of results; print it, or call as_html, as_latex or as_csv.
 
@@ -57,6 +59,12 @@ class ReportMethods:
             Show only these, and the correlations among them.
         cuts, corr : bool
             Show the cut points, and the correlations.
+        eform : bool
+            Show slopes as ratios, with their tests and intervals from the log scale. Under
+            ``distr="logit"`` exp(b) multiplies the odds of an answer above any level. Under
+            ``"cloglog"`` exp(-b) multiplies the hazard of stopping at a level on the way up, and
+            under ``"loglog"`` exp(b) that on the way down. Under ``"lognormal"`` exp(b) multiplies
+            the median. What is no ratio stays a coefficient, and the notes say why.
 
         Examples
         --------
@@ -65,17 +73,21 @@ class ReportMethods:
         >>> results = smc.suop("selfLR + PID ~ age", data).fit()
         >>> "cut1" in results.summary(outcomes="PID", cuts=False).as_text()
         False
+        >>> logit = smc.mvoprobit("PID ~ age", data, distr="logit").fit()
+        >>> "odds ratio" in logit.summary(eform=True).as_text()
+        True
         """
         fit, names = self._fit, self.model.data.param_names if xname is None else list(xname)
         title = (title or fit.estimator.title(fit.spec)) + (f": {yname}" if yname else "")
         return full_summary(
-            fit, type(self.model).__name__, title, names, alpha, outcomes, cuts, corr
+            fit, type(self.model).__name__, title, names, alpha, outcomes, cuts, corr, eform
         )
 
     def summary_wide(
         self,
         stars: bool = True,
         *,
+        eform: bool = False,
         digits: int | None = None,
         labels: Mapping[Any, str] | None = None,
         keep: str | Sequence[str] | None = None,
@@ -88,6 +100,8 @@ class ReportMethods:
         Parameters
         ----------
         stars : bool
+        eform : bool
+            Show ratios, as ``summary`` does, each over its 95% interval.
         digits : int, optional
             Decimals of all numbers. By default four, or more if a standard error needs them.
         labels : dict, optional
@@ -108,16 +122,18 @@ class ReportMethods:
         >>> "Schooling" in table.as_latex()
         True
         """
-        return wide_summary(self._fit, Style(stars, digits, labels, keep, drop, caption, label))
+        style = Style(stars, digits, labels, keep, drop, caption, label)
+        return wide_summary(self._fit, style, eform)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, eform: bool = False) -> pd.DataFrame:
         """Return a tidy frame with a line per parameter.
 
         Its columns are outcome, term, kind ("slope", "scale", "cut", "intercept", "sigma", "corr"
         or "sd"), coef, std_err, z, pvalue, ci_lower and ci_upper. A shared slope has the outcome
-        "(common)".
+        "(common)". With ``eform``, as for ``summary``, a last column says which measure a line is
+        in: "odds ratio", "hazard ratio", "median ratio", "scale ratio" or "coef".
         """
-        return tidy_frame(self._fit, alpha)
+        return tidy_frame(self._fit, alpha, eform)
 
     def compare_ordered_model(self) -> Comparison:
         """Return ``OrderedModel`` fits beside this one: per equation, pooled over waves.
@@ -136,6 +152,7 @@ class ReportMethods:
         outcomes: str | Sequence[str] | None = None,
         keep: str | Sequence[str] | None = None,
         drop: str | Sequence[str] | None = None,
+        eform: bool = False,
     ) -> Figure:
         """Plot the slopes with confidence intervals, and return the figure.
 
@@ -147,11 +164,22 @@ class ReportMethods:
         outcomes : list of str, optional
         keep, drop : list of str, optional
             Terms, as for ``summary_wide``.
+        eform : bool
+            Plot ratios, as for ``summary``, on a logarithmic axis. Slopes that give none are left
+            out with a warning.
         """
-        spec, frame = self._fit.spec, self.summary_frame(alpha)
+        spec, frame = self._fit.spec, self.summary_frame(alpha, eform=eform)
         names = [COMMON, *(spec.outcomes[i].name for i in outcome_positions(spec, outcomes))]
         frame = frame[frame["kind"].isin(["slope", "scale"]) & frame["outcome"].isin(names)]
         terms = chosen_terms(dict(zip(frame["term"], frame["kind"])), keep, drop)
+        if eform and (lacking := frame["term"].isin(terms) & (frame["measure"] == COEF)).any():
+            warn(
+                InferenceWarning,
+                f"The plot leaves out {listing(frame.index[lacking], 5)}, which give no ratio. "
+                "Plot them without eform=True, or choose others with outcomes= and keep=.",
+            )
+            frame = frame[~lacking]
+            terms = [term for term in terms if term in frame["term"].to_numpy()]
         if not terms:
             raise NotApplicableError("The model has no slopes to plot.")
         return plots.coefficients(frame, terms, alpha, ax)
