@@ -1,0 +1,1 @@
+"""Exploratory factor analysis of a matrix of polychoric correlations."""
