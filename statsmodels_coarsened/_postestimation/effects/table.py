@@ -16,6 +16,7 @@ from ..._report.effect_plots import plot_effects
 from ..._report.layouts import estimates_table
 from ..._report.report import Report
 from ..._report.side_by_side import Section, Style, side_by_side
+from ..._report.table import Table
 from ..._storage.public import Saved
 from ..._types import Array, Axes, Figure, Label
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
@@ -44,11 +45,16 @@ class Estimated(NamedTuple):
     params_cov: Array
     df: float
 
-    def combined(self, matrix: Array | sparse.csr_array) -> "Estimated":
+    def combined(self, matrix: Array | sparse.csr_array, less: Array | float = 0.0) -> "Estimated":
         """Return linear combinations. A value that one leaves out may be unknown."""
         matrix = sparse.csr_array(matrix)
         gradient = None if self.gradient is None else matrix @ self.gradient
-        return self._replace(values=matrix @ self.values, gradient=gradient)
+        return self._replace(values=matrix @ self.values - less, gradient=gradient)
+
+    def hypotheses(self, matrix: Array, constants: Array) -> Combinations:
+        """Return both sides of R values = q."""
+        found = self.combined(matrix)
+        return Combinations(found.values, found.cov(), constants, self.df, 1e9)
 
     def cov(self, diagonal: bool = False) -> Array:
         """Return their covariance by the delta method; NaN where an unknown variance enters."""
@@ -126,16 +132,20 @@ class Effects(Saved):
             ": ".join(filter(None, words)) for words in zip(self._captions.tolist(), self._stubs())
         ]
 
+    @property
+    def _df(self) -> Array:
+        return np.full(len(self._keys), self._found.df)
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the labels of each row, its value, and std_err, z, pvalue, ci_lower and ci_upper.
 
         The interval of a predicted probability is made on the logit scale, within [0, 1].
         """
-        values, df = self._found.values, self._found.df
+        values, df = self._found.values, self._df
         numbers = z_table(values, self._errors, alpha, df)
         if self._heading.column == "predicted":
             at = self._is_probability
-            numbers[at, 4:] = interval(values[at], self._errors[at], alpha, df, True).T
+            numbers[at, 4:] = interval(values[at], self._errors[at], alpha, df[at], True).T
         return self._keys.assign(**dict(zip([self._heading.column, *STATISTICS], numbers.T)))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
@@ -168,9 +178,7 @@ class Effects(Saved):
 
     def _combinations(self, hypothesis: Hypothesis) -> Combinations:
         self._refuse_without_cov()
-        matrix, constants = read_constraint(self.names, hypothesis)
-        found = self._found.combined(matrix)
-        return Combinations(found.values, found.cov(), constants, found.df, 1e9)
+        return self._found.hypotheses(*read_constraint(self.names, hypothesis))
 
     def t_test(self, r_matrix: Hypothesis, use_t: bool | None = None) -> ContrastResults:
         """Test each of some linear hypotheses: a matrix over the rows, or text in ``names``."""
@@ -238,10 +246,8 @@ class Effects(Saved):
                     f"'{over}' is not a column. {suggestion(over, self._keys)}"
                 )
             matrix, constants = read_constraint(self.names, over)
-            found = self._found.combined(matrix)
             keys = pd.DataFrame({"term": [f"c{i}" for i in range(len(matrix))]})
-            found = found._replace(values=found.values - constants[:, 0])
-            return Effects(keys, found, heading, np.full(len(keys), ""), np.zeros(len(keys), bool))
+            return self._contrasts(matrix, constants[:, 0], keys, heading, np.full(len(keys), ""))
 
         ends, starts = self._pairs(over, reference, pairwise)
         each = sparse.identity(len(self._keys), format="csr")
@@ -252,8 +258,18 @@ class Effects(Saved):
             captions = np.array(
                 [f"{end} - {start}" for end, start in zip(captions, self._captions[starts])]
             )
-        found = self._found.combined(each[ends] - each[starts])
-        return Effects(keys, found, heading, captions, np.zeros(len(ends), bool))
+        return self._contrasts(each[ends] - each[starts], 0.0, keys, heading, captions)
+
+    def _contrasts(
+        self,
+        matrix: Array | sparse.csr_array,
+        constants: Array | float,
+        keys: pd.DataFrame,
+        heading: Heading,
+        captions: Array,
+    ) -> "Effects":
+        found = self._found.combined(matrix, constants)
+        return Effects(keys, found, heading, captions, np.zeros(len(keys), bool))
 
     def _pairs(
         self, over: str, reference: Label | None, pairwise: bool
@@ -281,22 +297,19 @@ class Effects(Saved):
             )
         return [end for end, _ in pairs], [start for _, start in pairs]
 
+    def _table(self, stubs: Sequence[str], numbers: Array, alpha: float, caption: str) -> Table:
+        symbol = self._heading.symbol
+        return estimates_table(stubs, numbers, alpha, self._found.df, [caption], heading=symbol)
+
     def summary(self, alpha: float = 0.05) -> Report:
         """Return a table for each outcome and level, with tests and intervals."""
         self._refuse_by_row()
         frame, stubs, captions = self.summary_frame(alpha), np.array(self._stubs()), self._captions
         if not stubs[0]:  # each level has a single row
             stubs, captions = captions, frame["outcome"].to_numpy()
-        numbers = frame[[self._heading.column, *STATISTICS]].to_numpy()
+        numbers = frame.drop(columns=list(self._keys)).to_numpy()
         tables = [
-            estimates_table(
-                stubs[rows].tolist(),
-                numbers[rows],
-                alpha,
-                self._found.df,
-                [caption],
-                heading=self._heading.symbol,
-            )
+            self._table(stubs[rows].tolist(), numbers[rows], alpha, caption)
             for caption in dict.fromkeys(captions.tolist())
             for rows in [captions == caption]
         ]

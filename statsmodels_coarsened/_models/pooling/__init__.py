@@ -1,0 +1,1 @@
+"""`pool` and its results."""

@@ -1,0 +1,1 @@
+"""Estimates from several imputations or plausible values, combined by Rubin's rules."""
