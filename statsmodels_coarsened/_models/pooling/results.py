@@ -2,7 +2,7 @@
 
 import copy
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from types import SimpleNamespace
@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
 from ..._checks.on_request.linear import term_hypotheses
-from ..._messages import Notes, listing, refuse_unknown
+from ..._messages import refuse_unknown
 from ..._pickles import PROTOCOL, opened
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.pooling.agreement import SAME_NAMES, merged_notes, require_agreement
@@ -37,12 +37,11 @@ from ..._storage.state import State, decode, encode
 from ..._types import Columns, Figure, Labelled
 from ..._variance.contrasts import Hypothesis
 from ...exceptions import (
-    ConvergenceWarning,
-    InferenceWarning,
     NotApplicableError,
     SpecificationError,
 )
 from ..results.base import BaseResults
+from .doubts import doubts_about
 from .sources import source_of
 
 # What to use in place of a member of the fits that Rubin's rules do not pool.
@@ -127,6 +126,7 @@ class PooledResults(Saved):
         self.nobs = min(source.nobs for source in self._sources)
         self.converged = all(source.converged for source in self._sources)
         self._complete_df = min(source.df for source in self._sources)
+        self._doubts = doubts_about(self._sources)
 
     def _each(self, name: str) -> list[Any]:
         """Return a member of each fit."""
@@ -152,38 +152,6 @@ class PooledResults(Saved):
                     f".fits[0].{name}."
                 )
             return object.__getattribute__(self, name)  # for the error that led here
-
-    @cached_property
-    def _doubts(self) -> Notes:
-        """What is amiss with the fits as a set."""
-        notes, sources = Notes(), self._sources
-        if failed := [n for n, source in enumerate(sources, 1) if not source.converged]:
-            notes.warn(
-                ConvergenceWarning,
-                f"Of the pooled fits, number {listing(failed)} did not converge. Do not report "
-                "these estimates. Raise maxiter=, or simplify the model.",
-            )
-        if len(set(sizes := [source.n_sampled for source in sources])) > 1:
-            notes.warn(
-                InferenceWarning,
-                f"The fits have {count_range(sizes)} units, so they describe different samples. "
-                "Choose the rows by variables that are not imputed.",
-            )
-        if len({source.params.to_numpy().tobytes() for source in sources}) == 1:
-            notes.warn(
-                InferenceWarning,
-                "All fits have the same estimates, so pooling adds nothing. If the model has an "
-                "imputed variable, give each fit its own copy of the data, as imputed at the time.",
-            )
-        first, *others = (source.learned() for source in sources)
-        if moved := [code for code in first if any(o.get(code) != first[code] for o in others)]:
-            notes.warn(
-                InferenceWarning,
-                f"{listing(moved, 4)} took other knots, bins or means from each data set, so the "
-                "coefficients do not mean quite the same in each fit. Write those values into the "
-                "formula, or report margins().",
-            )
-        return notes
 
     @property
     def notes(self) -> list[str]:
@@ -402,50 +370,3 @@ class PooledResults(Saved):
 
     def __setstate__(self, state: State) -> None:
         PooledResults.__init__(self, **decode(state))
-
-
-def pool(fits: Iterable[Any]) -> PooledResults:
-    """Combine the fits of one model to several imputations or plausible values, by Rubin's rules.
-
-    An estimate is the mean over the m fits. Its variance is their mean variance, by whatever design
-    they have, plus (1 + 1/m) times the variance between their estimates.
-
-    Parameters
-    ----------
-    fits : list or dict
-        At least two results of the same call, each on its own completed data set.
-
-    Returns
-    -------
-    PooledResults
-
-    Examples
-    --------
-    Five plausible values for an age that is known only roughly:
-
-    >>> import numpy as np, statsmodels.api as sm, statsmodels_coarsened as smc
-    >>> data = sm.datasets.anes96.load_pandas().data
-    >>> ages = np.random.default_rng(0).normal(data["age"], 10, (5, len(data)))
-    >>> pooled = smc.pool([smc.suop("TVnews ~ age", data.assign(age=a)).fit() for a in ages])
-    >>> pooled.summary_frame().loc["TVnews.age", ["coef", "fmi"]].astype(float).round(2).tolist()
-    [0.02, 0.35]
-    """
-    fits = fits.values() if isinstance(fits, dict) else fits
-    fits = list(fits) if np.iterable(fits) else [fits]
-    if len(fits) < 2:
-        raise SpecificationError(
-            f"pool needs a list of at least two fits, one for each imputation; it got {len(fits)}."
-        )
-    pooled = PooledResults(fits)
-    require_agreement(
-        [
-            {
-                "classes": ([type(source.results).__name__], "Pool fits of one kind."),
-                **source.description(),
-                "parameters": (list(source.params.index), SAME_NAMES),
-            }
-            for source in pooled._sources
-        ]
-    )
-    pooled._doubts.emit()
-    return pooled

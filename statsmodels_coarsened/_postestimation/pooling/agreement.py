@@ -12,7 +12,7 @@ Description = Mapping[str, tuple[Sequence[object], str]]
 
 SAME_CALL = "Fit each data set by the same call."
 SAME_NAMES = (
-    f"{SAME_CALL} Give plausible values one name first, as with data.assign(score=data[column])."
+    f"{SAME_CALL} Give plausible values one name first, by copying each in turn to one column."
 )
 _SAME_LEVELS = "Merge a rare level with its neighbour in every data set, and give all one coding."
 
