@@ -254,6 +254,26 @@ def test_polychoric_correlations(sets):
     assert pickle.loads(pickle.dumps(ours)).summary().as_text() == ours.summary().as_text()
 
 
+@pytest.mark.skipif(not hasattr(smc, "sem"), reason="needs smc.sem")
+def test_structural_models():
+    text = "N =~ N1 + N2 + N3 + N4; N ~ a*score + gender; twice := 2 * a"
+    sets = blurred(real.worries(), "age", 1)
+    fits = [smc.sem(text, data).fit() for data in sets]
+    ours = smc.pool(fits)
+    assert_pools(ours, "params", "bse")
+    for name in ("standardized", "effects"):
+        found, *each = (getattr(results, name)().dropna() for results in (ours, *fits))
+        expected = rubin([e["coef"] for e in each], [e["std_err"] for e in each])
+        close(found[["coef", "std_err"]].T, expected, 1e-12)
+    close(ours.wald_test("N~score = 0, twice = 0").pvalue, ours.pvalues["twice"], 1e-6)
+    for table in (ours.summary(), ours.summary_wide(), smc.compare([ours]).summary()):
+        assert f"{ours.bse['N~score']:.4f}" in table.as_text() and "CFI" not in table.as_text()
+    assert pickle.loads(pickle.dumps(ours)).summary().as_text() == ours.summary().as_text()
+    other = smc.sem(text.replace("N1", "2*N1"), sets[1]).fit()
+    with pytest.raises(smc.SpecificationError, match="only fit 2 has 'N=~N1 = 2'"):
+        smc.pool([fits[0], other])
+
+
 @pytest.mark.slow
 def test_micedata_removes_the_bias_of_complete_cases():
     data, formula = incomplete(5000, 0), "y ~ x + z + u + v"
@@ -324,6 +344,8 @@ def test_doubts_are_warned_of(sets):
     warned(smc.InferenceWarning, "have the same estimates", lambda: pool("vote ~ age"))
     warned(smc.InferenceWarning, "900 to 944 units", lambda: pool(data=[sets[0], sets[1][:900]]))
     warned(smc.InferenceWarning, "took other knots", lambda: pool("vote ~ bs(score, df=4)"))
+    mirrored = [sets[0], sets[1].assign(score=-sets[1]["score"])]
+    warned(smc.InferenceWarning, "'vote.score' is clearly", lambda: pool(data=mirrored))
     fixed = "vote ~ bs(score, knots=[15], lower_bound=-6, upper_bound=31) + center(age)"
     assert pool(fixed).notes == []
 

@@ -2,10 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
 from ..._messages import Notes, listing
 from ..._postestimation.pooling.tables import count_range
 from ...exceptions import ConvergenceWarning, InferenceWarning
 from .sources import Source
+
+_CLEAR = 4  # standard errors from zero
 
 
 def doubts_about(sources: Sequence[Source]) -> Notes:
@@ -28,6 +33,15 @@ def doubts_about(sources: Sequence[Source]) -> Notes:
             InferenceWarning,
             "All fits have the same estimates, so pooling adds nothing. If the model has an "
             "imputed variable, give each fit its own copy of the data, as imputed at the time.",
+        )
+    with np.errstate(all="ignore"):
+        z = pd.DataFrame([source.params / source.errors() for source in sources])
+    if len(turned := z.columns[(z.max() > _CLEAR) & (z.min() < -_CLEAR)]):
+        notes.warn(
+            InferenceWarning,
+            f"{listing(turned, 4)} is clearly positive in one fit and clearly negative in another, "
+            "so the mean says little. Check that each variable, and each factor, runs the same way "
+            "in all fits.",
         )
     first, *others = (source.learned() for source in sources)
     if moved := [code for code in first if any(o.get(code) != first[code] for o in others)]:

@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_multi
 
 from ..._checks.on_request.linear import term_hypotheses
-from ..._messages import refuse_unknown
+from ..._messages import Notes, refuse_unknown
 from ..._pickles import PROTOCOL, opened
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.pooling.agreement import SAME_NAMES, merged_notes, require_agreement
@@ -126,7 +126,6 @@ class PooledResults(Saved):
         self.nobs = min(source.nobs for source in self._sources)
         self.converged = all(source.converged for source in self._sources)
         self._complete_df = min(source.df for source in self._sources)
-        self._doubts = doubts_about(self._sources)
 
     def _each(self, name: str) -> list[Any]:
         """Return a member of each fit."""
@@ -152,6 +151,10 @@ class PooledResults(Saved):
                     f".fits[0].{name}."
                 )
             return object.__getattribute__(self, name)  # for the error that led here
+
+    @cached_property
+    def _doubts(self) -> Notes:
+        return doubts_about(self._sources)
 
     @property
     def notes(self) -> list[str]:
@@ -222,7 +225,22 @@ class PooledResults(Saved):
     icc, icc_se = _pooled("icc"), _pooled("icc", "icc_se")
     corr, se = _pooled("corr"), _pooled("corr", "se")
     thresholds, thresholds_se = _pooled("thresholds"), _pooled("thresholds", "thresholds_se")
-    rsquared_mz = _pooled("rsquared_mz")
+    rsquared_mz, rsquared = _pooled("rsquared_mz"), _pooled("rsquared")
+
+    def _pooled_frame(self, name: str, alpha: float, **options: Any) -> pd.DataFrame:
+        """Pool the frames that a method of `sem` gives."""
+        frames = [own(alpha, **options) for own in self._each(name)]
+        plain = [frame.assign(kind="slope") for frame in frames]
+        found = pool_frames(plain, self._complete_df, alpha, None)
+        return frames[0].assign(**found[NUMBERS + OF_POOLING])
+
+    def standardized(self, alpha: float = 0.05, *, covariates: bool = True) -> pd.DataFrame:
+        """Return the standardized solution of `sem`, standardized in each fit and then pooled."""
+        return self._pooled_frame("standardized", alpha, covariates=covariates)
+
+    def effects(self, alpha: float = 0.05, *, standardized: bool = False) -> pd.DataFrame:
+        """Return the pooled direct, indirect and total effects of `sem`."""
+        return self._pooled_frame("effects", alpha, standardized=standardized)
 
     # Tests
 
@@ -337,6 +355,8 @@ class PooledResults(Saved):
     def summary_wide(self, stars: bool = True, *, eform: bool = False, **options: Any) -> Report:
         """Return the outcomes side by side, with the options of the fits' ``summary_wide``."""
         refuse_unknown(options, vars(Style()))
+        if eform:
+            require_ratios([self._table])
         title, column = f"Pooled: {self._sources[0].title}", self._column()
         return wide_table(column, title, self.notes, Style(stars, **options), eform)
 

@@ -1,6 +1,7 @@
 """What pooling reads of one fit, for each kind of results."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,16 @@ import pandas as pd
 from ..._checks.on_request.linear import read_hypothesis
 from ..._description.ratios import Meaning, meanings
 from ..._estimators.base import Fit
-from ..._postestimation.bootstrap import Bootstrap
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.derived import dependence_table
-from ..._postestimation.pooling.agreement import SAME_CALL, Description, describe, learned
+from ..._postestimation.pooling.agreement import (
+    SAME_CALL,
+    SAME_LEVELS,
+    SAME_NAMES,
+    Description,
+    describe,
+    learned,
+)
 from ..._postestimation.summaries import COMMON, equation_caption, tidy_estimates
 from ..._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS
 from ..._storage.public import Saved
@@ -35,8 +42,8 @@ def _lines(
     return tidy_estimates(numbers, list(params.index), kinds, means)
 
 
-class Source:
-    """Any results that have ``params`` and ``cov_params()``."""
+class Source(ABC):
+    """One fit, as pooling reads it."""
 
     powers: Array | None = None  # of the parameters of a stated structure
 
@@ -56,9 +63,9 @@ class Source:
         return standard_errors(np.diag(self.cov()))
 
     @property
+    @abstractmethod
     def df(self) -> float:
         """The degrees of freedom, had the data been complete."""
-        return getattr(self.results, "df_resid_inference", np.inf)
 
     @property
     def nobs(self) -> int:
@@ -74,16 +81,17 @@ class Source:
         return self.results.converged
 
     @property
+    @abstractmethod
     def title(self) -> str:
-        return "Estimates"
+        """The title of its summary."""
 
+    @abstractmethod
     def facts(self) -> list[tuple[str, str]]:
         """Return its lines in the head of the summary."""
-        return []
 
+    @abstractmethod
     def description(self) -> Description:
         """Return what all fits must have in common, beside the names of the parameters."""
-        return {}
 
     def learned(self) -> dict[str, str]:
         """Return what each expression of the formula took from the data."""
@@ -107,11 +115,7 @@ class Source:
 
     def column(self) -> FitColumn:
         """Return what a comparison shows of it."""
-        nothing, lines = pd.Series(dtype=float), self.lines(corr=True)
-        notes = (text for text in self.results.notes if text.startswith("Warning: "))
-        warned = tuple(text.removeprefix("Warning: ") for text in notes)
-        facts = {"Units": self.nobs}
-        return FitColumn(pd.concat({self.title: lines}), nothing, nothing, facts, warned)
+        return self.results._column()
 
 
 class _OfFit(Source):
@@ -174,6 +178,12 @@ class _OfCorrelations(_OfFit):
         first, second = zip(*itertools.combinations(self.results.corr, 2))
         return super().lines(corr).assign(kind="corr", outcome=first, term=second)
 
+    def column(self) -> FitColumn:
+        nothing, estimates = pd.Series(dtype=float), pd.concat({"Correlations": self.lines(True)})
+        warned = tuple(note.text for note in self.fit.notes if note.category)
+        facts = {"Units": self.nobs, "Standard errors": self.fit.variance.cov_type}
+        return FitColumn(estimates, nothing, nothing, facts, warned)
+
 
 class _OfModel(_OfFit):
     """The results of a model from formulas or arrays."""
@@ -216,8 +226,47 @@ class _OfModel(_OfFit):
     def hypothesis(self, hypothesis: Hypothesis) -> Combinations:
         return read_hypothesis(self.fit, hypothesis)
 
-    def column(self) -> FitColumn:
-        return self.results._column()
+
+class _OfStructure(Source):
+    """The results of `sem`."""
+
+    @property
+    def df(self) -> float:
+        return self.results._fit.df
+
+    @property
+    def title(self) -> str:
+        return "Structural Model Results"
+
+    def facts(self) -> list[tuple[str, str]]:
+        of_design = [("Df of Each Fit:", f"{self.df:g}")] * (self.df < np.inf)
+        return [("Covariance Type:", self.results.cov_type), *of_design]
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        return self.results.summary_frame()
+
+    def description(self) -> Description:
+        fit, levels = self.results._fit, self.results.levels
+        fixed = self._frame["coef"][self._frame["status"] == "fixed"]
+        return {
+            "outcomes": (fit.moments.variables.outcomes, SAME_NAMES),
+            **{f"levels of '{name}'": (own, SAME_LEVELS) for name, own in levels.items()},
+            "parameters": (list(self.params.index), SAME_NAMES),
+            "fixed values": ([f"{name} = {value:g}" for name, value in fixed.items()], SAME_CALL),
+            "numbers of free parameters": ([fit.table.n_free], SAME_CALL),
+            "weights": (self.results._description.problem.spec.weights, SAME_CALL),
+            "standard errors": ([self.results.cov_type, fit.moments.information], SAME_CALL),
+        }
+
+    def lines(self, corr: bool) -> pd.DataFrame:
+        own = self._frame.loc[self.params.index]
+        blocks = own["kind"].str.capitalize() + "s"
+        blocks = blocks.replace(
+            {"Slopes": "Regressions", "Cuts": "Cut points", "Defineds": "Defined"}
+        )
+        labels = {"outcome": own["lhs"], "term": own["rhs"], "kind": own["kind"], "block": blocks}
+        return super().lines(corr).assign(**labels)
 
 
 def source_of(results: Any, number: int) -> Source:
@@ -226,9 +275,8 @@ def source_of(results: Any, number: int) -> Source:
         return _OfCorrelations(results)
     if isinstance(results, BaseResults) and hasattr(results, "_fit"):
         return _OfModel(results)
-    is_ours = isinstance(results, Saved) and not isinstance(results, Bootstrap)
-    if is_ours and hasattr(results, "cov_params") and not hasattr(results, "fits"):
-        return Source(results)
+    if isinstance(results, Saved) and hasattr(type(results), "fit_measures"):
+        return _OfStructure(results)
     remedy = "Pass what fit() returns; then call margins() and the like on the pooled results."
     if isinstance(results, EFAResults):
         remedy = (

@@ -14,7 +14,7 @@ SAME_CALL = "Fit each data set by the same call."
 SAME_NAMES = (
     f"{SAME_CALL} Give plausible values one name first, by copying each in turn to one column."
 )
-_SAME_LEVELS = "Merge a rare level with its neighbour in every data set, and give all one coding."
+SAME_LEVELS = "Merge a rare level with its neighbour in every data set, and give all one coding."
 
 
 def _of_outcomes(fit: Fit) -> Iterator[tuple[str, tuple[Sequence[object], str]]]:
@@ -22,10 +22,10 @@ def _of_outcomes(fit: Fit) -> Iterator[tuple[str, tuple[Sequence[object], str]]]
     for position, outcome in enumerate(fit.spec.outcomes):
         name, equations = outcome.name, [e for e, _ in fit.spec.equations_of(position)]
         for equation in equations:
-            yield f"levels of '{equation.name}'", (fit.spec.levels_of(equation), _SAME_LEVELS)
+            yield f"levels of '{equation.name}'", (fit.spec.levels_of(equation), SAME_LEVELS)
         for factor in outcome.design.factors:
             if factor.levels:
-                yield f"levels of '{factor.expression.code}'", (factor.levels, _SAME_LEVELS)
+                yield f"levels of '{factor.expression.code}'", (factor.levels, SAME_LEVELS)
         codes = [outcome.family.name, *(e.code for e in outcome.arguments.values())]
         yield f"definitions of '{name}'", (codes, SAME_NAMES)
         yield f"error distributions of '{name}'", ([equations[0].distribution.name], SAME_CALL)

@@ -11,10 +11,9 @@ from ..._report.eform import (
     COEF,
     for_columns,
     remarks_on,
-    require_ratios,
     slope_measure,
 )
-from ..._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS, estimates_table
+from ..._report.layouts import estimates_table
 from ..._report.report import Report
 from ..._report.side_by_side import Section, Style, side_by_side
 from ..._report.table import Table
@@ -45,6 +44,7 @@ def pool_frames(
         powers = np.ones(at.sum()) if powers is None else powers
         is_sd = kinds[at] == "sd"
         numbers[at] = bounded_numbers(numbers[at, :2], powers, is_sd, alpha, found.df[at], True)
+    numbers[np.isnan([frame["pvalue"] for frame in frames]).all(axis=0), 3] = np.nan  # no test
     return frames[0].assign(**dict(zip(NUMBERS, numbers.T)), df=found.df, fmi=found.fmi)
 
 
@@ -82,13 +82,13 @@ def count_range(counts: Sequence[Any]) -> object:
 def pool_columns(
     columns: Sequence[FitColumn], complete_df: float, powers: Array | None, warnings: Sequence[str]
 ) -> FitColumn:
-    """Return what a comparison shows of pooled fits. Likelihoods have no pooled value."""
+    """Return what a comparison shows of pooled fits. Measures of fit have no pooled value."""
     first = columns[0]
     estimates = pool_frames([column.estimates for column in columns], complete_df, 0.05, powers)
     facts = {
         name: value if isinstance(value, str) else count_range([c.facts[name] for c in columns])
         for name, value in first.facts.items()
-        if not name.startswith("Log")
+        if not isinstance(value, float)
     }
     return FitColumn(
         estimates,
@@ -102,17 +102,16 @@ def pool_columns(
 def wide_table(
     column: FitColumn, title: str, notes: Sequence[str], style: Style, eform: bool
 ) -> Report:
-    """Return the equations side by side, with the dependence and the facts below them."""
+    """Return the equations side by side, with all other estimates and the facts below them."""
     estimates = {name: column.estimates.xs(name) for name in column.estimates.index.unique(0)}
-    shared = {n: estimates.pop(n) for n in (ERROR_CORRELATIONS, RANDOM_EFFECTS) if n in estimates}
-    names = list(estimates)
+    shared = {name: estimates.pop(name) for name in list(estimates) if name not in column.nobs}
+    names = list(estimates) or ["Estimate"]
     facts: dict[str, Mapping[str, object]] = {
         "N": column.nobs.to_dict(),
         "R-squared (McK-Z)": column.rsquared.to_dict(),
         **{name: dict.fromkeys(names, value) for name, value in column.facts.items()},
     }
     if eform:
-        require_ratios(estimates.values())
         notes = [*remarks_on(estimates.values()), *notes]
         facts = {"Slopes as": {name: slope_measure(e) for name, e in estimates.items()}, **facts}
         estimates = {name: for_columns(frame) for name, frame in estimates.items()}
