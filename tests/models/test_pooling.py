@@ -255,6 +255,7 @@ def test_polychoric_correlations(sets):
 
 
 @pytest.mark.skipif(not hasattr(smc, "sem"), reason="needs smc.sem")
+@pytest.mark.filterwarnings("ignore:With information=")
 def test_structural_models():
     text = "N =~ N1 + N2 + N3 + N4; N ~ a*score + gender; twice := 2 * a"
     sets = blurred(real.worries(), "age", 1)
@@ -295,6 +296,7 @@ def test_micedata_removes_the_bias_of_complete_cases():
         ({"formula": "PID ~ score + region + age"}, "parameters differ: only fit 2 has 'PID.age'"),
         ({"formula": "selfLR ~ score + region"}, "Give plausible values one name"),
         ({"distr": "logit"}, "Logit"),
+        ({"cuts": "symmetric"}, "cut points of 'PID' differ"),
         ({"sample_weights": "weight"}, "weights differ: only fit 2 has 'sampling'"),
         ({"fit": {"cov_kwds": {"groups": "cluster"}}}, "standard errors differ"),
         ({"make": smf.mvoprobit}, "only fit 2 has 'LikelihoodResults'"),

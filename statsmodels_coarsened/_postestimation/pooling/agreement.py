@@ -29,18 +29,19 @@ def _of_outcomes(fit: Fit) -> Iterator[tuple[str, tuple[Sequence[object], str]]]
         codes = [outcome.family.name, *(e.code for e in outcome.arguments.values())]
         yield f"definitions of '{name}'", (codes, SAME_NAMES)
         yield f"error distributions of '{name}'", ([equations[0].distribution.name], SAME_CALL)
+        yield f"cut points of '{name}'", ([equations[0].cut_pattern], SAME_CALL)
         yield f"offsets of '{name}'", ([outcome.offset] * bool(outcome.offset), SAME_CALL)
 
 
 def describe(fit: Fit) -> Description:
     """Return what makes a fit's model, with causes before their consequences."""
-    spec = fit.spec
+    spec, dependence = fit.spec, fit.spec.layout.dependence
     return {
         "outcomes": (list(dict.fromkeys(outcome.name for outcome in spec.outcomes)), SAME_NAMES),
         "estimators": ([fit.estimator.title(spec)], SAME_CALL),
         **dict(_of_outcomes(fit)),
         "outcomes and waves": (spec.column_names, SAME_CALL),
-        "correlation structures": ([spec.layout.dependence.name], SAME_CALL),
+        "correlation structures": ([dependence.name, *dependence.ways], SAME_CALL),
         "weights": (spec.weights, SAME_CALL),
         "standard errors": ([fit.variance.cov_type], "Give every fit the same cov_type=."),
     }
