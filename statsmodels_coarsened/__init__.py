@@ -10,10 +10,13 @@ import statsmodels.formula.api as _smf
 
 from . import returned
 from ._models.compare import compare
+from ._models.exploratory import EFAResults, efa
 from ._models.fixed_effects import FEOrderedLogit
 from ._models.likelihood_model import MVOrderedProbit
 from ._models.moment_models import FMOP, SUOP
 from ._models.polychoric import polychoric, polychoric_table
+from ._models.pooling.function import pool
+from ._models.pooling.results import PooledResults
 from ._models.results.fixed_effects_results import FixedEffectsResults
 from ._models.results.likelihood_results import LikelihoodResults
 from ._models.results.moment_results import MomentResults
@@ -53,6 +56,7 @@ __all__ = [
     "CorrelationWarning",
     "DataError",
     "DataWarning",
+    "EFAResults",
     "FEOrderedLogit",
     "FixedEffectsResults",
     "InferenceWarning",
@@ -61,9 +65,11 @@ __all__ = [
     "MomentResults",
     "NotApplicableError",
     "PolychoricResults",
+    "PooledResults",
     "SeparationError",
     "SpecificationError",
     "compare",
+    "efa",
     "expected_between_cov",
     "feologit",
     "fmop",
@@ -71,6 +77,7 @@ __all__ = [
     "mvoprobit",
     "polychoric",
     "polychoric_table",
+    "pool",
     "simulate",
     "suop",
 ]

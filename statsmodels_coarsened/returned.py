@@ -9,6 +9,7 @@ from ._postestimation.bootstrap import Bootstrap
 from ._postestimation.comparison import Comparison
 from ._postestimation.effects.nonlinear import FunctionOfParameters
 from ._postestimation.effects.table import Effects
+from ._postestimation.pooling.effects import PooledEffects
 from ._postestimation.prediction import Prediction
 from ._postestimation.single_equation import WeightedOrderedModel
 from ._report.report import EditableTable, Report
@@ -21,6 +22,7 @@ __all__ = [
     "Effects",
     "FunctionOfParameters",
     "ParallelLines",
+    "PooledEffects",
     "Prediction",
     "Report",
     "WeightedOrderedModel",

@@ -16,7 +16,7 @@ from .._messages import check_choice
 from .._special.chunks import chunks
 from .._storage.public import Saved
 from .._types import Array, Label, Labelled
-from .._variance.intervals import critical_value, standard_errors
+from .._variance.intervals import Df, critical_value, standard_errors
 from ..exceptions import NotApplicableError
 from .expectation import linearize, rows_at_once, warn_of_crossing
 
@@ -138,7 +138,7 @@ def predict(rows: PredictionRows, params: Array, which: str) -> Labelled:
     return by_outcome(rows.spec, classes, rows.index)
 
 
-def interval(values: Array, errors: Array, alpha: float, df: float, is_probability: bool) -> Array:
+def interval(values: Array, errors: Array, alpha: float, df: Df, is_probability: bool) -> Array:
     """Return the (2, ...) ends. A probability's are made on the logit scale, within [0, 1]."""
     radius = np.multiply.outer([-1, 1], critical_value(alpha, df) * errors)
     if not is_probability:

@@ -1,6 +1,7 @@
 """Tests and intervals, in the form that every table of estimates shares."""
 
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special, stats
@@ -8,22 +9,25 @@ from scipy import special, stats
 from .._messages import check_alpha
 from .._types import Array
 
+Df: TypeAlias = float | Array  # degrees of freedom; pooled estimates each have their own
 STATISTICS = ["std_err", "z", "pvalue", "ci_lower", "ci_upper"]
 
 
-def critical_value(alpha: float, df: float) -> float:
+def critical_value(alpha: float, df: Df) -> Any:
     """Return the radius of an interval in standard errors: from t, or normal if `df` is inf."""
     check_alpha(alpha)
     level = 1 - alpha / 2
-    return float(special.ndtri(level) if df == np.inf else special.stdtrit(df, level))
+    distinct, each = np.unique(df, return_inverse=True)  # t's quantile is slow
+    radii = np.where(distinct == np.inf, special.ndtri(level), special.stdtrit(distinct, level))
+    return radii[each] if np.ndim(df) else float(radii[0])
 
 
-def two_sided_pvalue(z: Array, df: float) -> Array:
+def two_sided_pvalue(z: Array, df: Df) -> Array:
     """Return the chance of a larger absolute value: from t, or normal if `df` is inf."""
-    return 2 * (special.ndtr(-np.abs(z)) if df == np.inf else special.stdtr(df, -np.abs(z)))
+    return 2 * np.where(df == np.inf, special.ndtr(-np.abs(z)), special.stdtr(df, -np.abs(z)))
 
 
-def z_table(values: Array, errors: Array, alpha: float, df: float) -> Array:
+def z_table(values: Array, errors: Array, alpha: float, df: Df) -> Array:
     """Return an (n, 6) table: the values, and then STATISTICS."""
     radius = critical_value(alpha, df) * errors
     with np.errstate(all="ignore"):
@@ -33,7 +37,7 @@ def z_table(values: Array, errors: Array, alpha: float, df: float) -> Array:
     )
 
 
-def correlation_table(rho: Array, errors: Array, alpha: float, df: float) -> Array:
+def correlation_table(rho: Array, errors: Array, alpha: float, df: Df) -> Array:
     """Return `z_table` with intervals from Fisher's transformation, which stay inside (-1, 1)."""
     table = z_table(rho, errors, alpha, df)
     with np.errstate(all="ignore"):
@@ -43,7 +47,7 @@ def correlation_table(rho: Array, errors: Array, alpha: float, df: float) -> Arr
 
 
 def positive_table(
-    values: Array, errors: Array, alpha: float, df: float, is_share: bool = False
+    values: Array, errors: Array, alpha: float, df: Df, is_share: bool = False
 ) -> Array:
     """Return `z_table` with intervals from the logarithm, or for shares the logit.
 

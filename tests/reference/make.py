@@ -30,6 +30,8 @@ DATA = {
 RESULTS = {
     "make.R": "r_results.json",
     "scales.R": "scale_results.json",
+    "exploratory.R": "exploratory.json",
+    "pooling.R": "pooling.json",
     "laws.R": "law_results.json",
     "cuts.R": "cut_results.json",
     "conditional.R": "conditional_results.json",

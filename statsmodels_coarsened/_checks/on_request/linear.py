@@ -44,7 +44,9 @@ def select_cov(
     return (frame.loc if by_name else frame.iloc)[column, column]
 
 
-def _combinations(fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None) -> Combinations:
+def read_hypothesis(
+    fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None = None
+) -> Combinations:
     """Read a hypothesis. One on a single correlation or sd is tested as in the summary."""
     matrix, constants = read_constraint(fit.param_names, hypothesis)
     params, clusters = fit.estimates.params, fit.variance.n_clusters
@@ -71,7 +73,7 @@ def t_test(
     fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
 ) -> ContrastResults:
     """Test each of some linear hypotheses, such as ``"health.age = sleep.age"``."""
-    return _combinations(fit, r_matrix, cov_p).t_test(use_t)
+    return read_hypothesis(fit, r_matrix, cov_p).t_test(use_t)
 
 
 def wald_test(
@@ -85,7 +87,7 @@ def wald_test(
 ) -> ContrastResults:
     """Test linear hypotheses jointly; the arguments are statsmodels'."""
     options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
-    combinations, df = _combinations(fit, r_matrix, cov_p), fit.variance.df
+    combinations, df = read_hypothesis(fit, r_matrix, cov_p), fit.variance.df
     found = combinations.wald_test(invcov=invcov, **options)
     if df < np.inf and found.distribution == "F" and (count := int(found.df_num)) > 1:
         size = hotelling_pvalue(count * stats.f.isf(0.05, count, df), count, df)
@@ -110,14 +112,13 @@ def _term_params(fit: Fit) -> dict[str, list[int]]:
     return {term: sorted(params) for term, params in terms.items()}
 
 
-def wald_test_terms(
+def term_hypotheses(
     fit: Fit,
-    skip_single: bool = False,
-    extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
-    combine_terms: Sequence[str] | None = None,
-    scalar: bool = True,
-) -> WaldTestResults:
-    """Test, term by term, that it has no effect in any equation."""
+    skip_single: bool,
+    extra_constraints: Sequence[tuple[str, Hypothesis]] | None,
+    combine_terms: Sequence[str] | None,
+) -> list[tuple[str, Hypothesis]]:
+    """Return the hypotheses of `wald_test_terms`, each with its name."""
     terms, identity = _term_params(fit), np.eye(len(fit.estimates.params))
     tests: list[tuple[str, Hypothesis]] = [
         (term, identity[params]) for term, params in terms.items() if len(params) > skip_single
@@ -132,6 +133,18 @@ def wald_test_terms(
     tests += extra_constraints or []
     if not tests:
         raise NotApplicableError("The model has no terms to test.")
+    return tests
+
+
+def wald_test_terms(
+    fit: Fit,
+    skip_single: bool = False,
+    extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+    combine_terms: Sequence[str] | None = None,
+    scalar: bool = True,
+) -> WaldTestResults:
+    """Test, term by term, that it has no effect in any equation."""
+    tests = term_hypotheses(fit, skip_single, extra_constraints, combine_terms)
     found = [wald_test(fit, hypothesis, scalar=scalar) for _, hypothesis in tests]
     use_f = fit.variance.df < np.inf
     table = pd.DataFrame(

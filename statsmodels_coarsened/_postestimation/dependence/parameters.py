@@ -13,6 +13,7 @@ from ..._messages import Notes
 from ..._special.matrices import central_differences
 from ..._types import Array
 from ..._variance.intervals import (
+    Df,
     correlation_table,
     positive_table,
     signed_power,
@@ -51,16 +52,23 @@ def structure_numbers(fit: Fit, estimates: Array, alpha: float, by_fisher: bool)
     The two columns of `estimates` are their values and errors. A correlation per unit of time is
     tested, and gets its interval, over the usual lag.
     """
+    dependence = fit.spec.layout.dependence
+    is_sd = np.array(dependence.kinds(), str) == "sd"
+    return bounded_numbers(estimates, dependence.powers(), is_sd, alpha, fit.variance.df, by_fisher)
+
+
+def bounded_numbers(
+    estimates: Array, powers: Array, is_sd: Array, alpha: float, df: Df, by_fisher: bool
+) -> Array:
+    """Return `structure_numbers` for any correlations and standard deviations."""
     values, errors = estimates.T
-    dependence, df = fit.spec.layout.dependence, fit.variance.df
-    powers, is_sd = dependence.powers(), np.array(dependence.kinds(), str) == "sd"
     with np.errstate(all="ignore"):
         spread = np.where(errors > 0, errors, np.nan) * powers * np.abs(values) ** (powers - 1)
         lay_out = correlation_table if by_fisher else z_table
         table = lay_out(signed_power(values, powers), spread, alpha, df)
         table[:, 4:] = signed_power(table[:, 4:].clip(-1, 1), 1 / powers[:, None])
     table[:, 0], table[:, 1] = values, errors
-    table[is_sd] = positive_table(values[is_sd], errors[is_sd], alpha, df)
+    table[is_sd] = positive_table(values, errors, alpha, df)[is_sd]
     return table
 
 
