@@ -1,7 +1,7 @@
 """Linear constraints R b = 0 on the first entries of a parameter vector."""
 
 import numpy as np
-from scipy.linalg import orth
+from scipy.linalg import orth, qr
 
 from .._types import Array
 from .low_rank import Matrix, inverse_of
@@ -27,6 +27,13 @@ class Restriction:
         values = values.copy()
         values[self._at] -= self._normals @ (self._normals.T @ values[self._at])
         return values
+
+    def independent(self, rows: Array) -> Array:
+        """Leave out of some hypotheses those that follow from the others and the constraints."""
+        if not self.count:
+            return rows
+        triangle, order = qr(self.project(rows.T), mode="r", pivoting=True)
+        return rows[np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-10)])]
 
     def _within(self, matrix: Array) -> Array:
         return self.project(self.project(matrix).T).T

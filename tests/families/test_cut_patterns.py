@@ -161,3 +161,13 @@ def test_intervals_by_moments_cover():
     with quietly():
         shares = np.mean([holds(draw(seed, 1500)) for seed in range(1000)], axis=0)
     assert np.abs(shares - 0.95).max() < 0.02, shares  # three standard errors
+
+
+@pytest.mark.filterwarnings("error")
+def test_wald_tests_count_only_what_is_free():
+    fit = smc.suop("y ~ x", DATA, cuts="equidistant", nonparallel="x").fit()
+    ends = fit.wald_test("y.x[cut1] = 0, y.x[cut4] = 0", scalar=True)
+    close(fit.wald_test_terms().table.loc["x"].to_numpy(), [ends.statistic, ends.pvalue, 2], 1e-8)
+    assert fit.df_model == 2
+    with pytest.raises(smc.NotApplicableError, match="test_cuts"):
+        fit.t_test("y.cut1 + y.cut3 = 2 * y.cut2")

@@ -49,6 +49,12 @@ def read_hypothesis(
 ) -> Combinations:
     """Read a hypothesis. One on a single correlation or sd is tested as in the summary."""
     matrix, constants = read_constraint(fit.param_names, hypothesis)
+    movable = np.abs(fit.spec.layout.restriction.project(matrix.T)).max(axis=0)
+    if (movable < 1e-10 * np.abs(matrix).max(axis=1)).any():
+        raise NotApplicableError(
+            "The hypothesis has a part that cuts= imposes, so this fit cannot test it. Leave that "
+            "out; test_cuts() tests the pattern."
+        )
     params, clusters = fit.estimates.params, fit.variance.n_clusters
     df_resid = fit.spec.df_resid(len(params)) if clusters is None else clusters - 1
     cov, constants = np.asarray(select_cov(fit, matrix, cov_p=cov_p)), constants.astype(float)
@@ -120,6 +126,7 @@ def term_hypotheses(
 ) -> list[tuple[str, Hypothesis]]:
     """Return the hypotheses of `wald_test_terms`, each with its name."""
     terms, identity = _term_params(fit), np.eye(len(fit.estimates.params))
+    restriction = fit.spec.layout.restriction
     tests: list[tuple[str, Hypothesis]] = [
         (term, identity[params]) for term, params in terms.items() if len(params) > skip_single
     ]
@@ -130,6 +137,7 @@ def term_hypotheses(
                 f"combine_terms names '{word}', which is in no term. {suggestion(word, terms)}"
             )
         tests.append((word, identity[params]))
+    tests = [(name, restriction.independent(np.asarray(rows))) for name, rows in tests]
     tests += extra_constraints or []
     if not tests:
         raise NotApplicableError("The model has no terms to test.")

@@ -8,6 +8,7 @@ import sys
 from types import ModuleType, SimpleNamespace
 
 from ..._checks.on_request.hypotheses import ChiSquareTest
+from ..._dependence.effects.structure import RandomEffects
 from ..._postestimation.comparison import Comparison, FitColumn
 from ..._postestimation.effects.table import Effects
 from ..._postestimation.prediction import Prediction
@@ -52,6 +53,7 @@ _GONE: dict[str, dict[str, object]] = {
     "_report.tables": {"Report": Report, "Table": Table},
     "_simulation": {"simulate": simulate, "expected_between_cov": expected_between_cov},
     # Named by 0.2.0.
+    "_dependence.random_effects": {"RandomEffects": RandomEffects},
     "_expressions.captured": {"Captured": Relic},
     "_postestimation.single_equation": {
         "_WeightedOrderedModel": WeightedOrderedModel,
