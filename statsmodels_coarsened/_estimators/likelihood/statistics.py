@@ -55,12 +55,17 @@ def _inner_overlap(fit: Fit) -> float:
     return fit.derive("overlap", compute)
 
 
+def null_of_independence(fit: Fit) -> Null:
+    """Return the distribution of the likelihood ratio for independent errors, if they are."""
+    n_params = len(fit.estimates.params) - len(fit.spec.layout.names)
+    return fit.spec.layout.dependence.null(n_params, _inner_overlap(fit))
+
+
 def independence_ratio(fit: Fit) -> Ratio:
     """Return the likelihood ratio for independent errors; NaN where it is no test."""
     statistic = float(2 * (fit.estimates.details.llf - restricted_loglike(fit)))
     statistic = 0.0 if statistic < 1e-7 else statistic  # the two maxima are no more precise
-    n_params = len(fit.estimates.params) - len(fit.spec.layout.names)
-    return Ratio(statistic, fit.spec.layout.dependence.null(n_params, _inner_overlap(fit)))
+    return Ratio(statistic, null_of_independence(fit))
 
 
 def information_criteria(fit: Fit) -> tuple[float, float]:

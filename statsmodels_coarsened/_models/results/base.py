@@ -2,8 +2,9 @@
 
 import pickle
 from abc import abstractmethod
+from collections.abc import Sequence
 from os import PathLike
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from ..._checks.on_request.linear import select_cov
 from ..._estimators.base import Fit
+from ..._messages import check_choice
 from ..._pickles import PROTOCOL, opened, read_pickle
 from ..._postestimation.comparison import FitColumn
+from ..._postestimation.likelihoods.maximized import Maximized
+from ..._postestimation.likelihoods.profile import chosen_params, profile_intervals
 from ..._postestimation.summaries import (
     estimate_table,
     note_lines,
@@ -21,7 +25,8 @@ from ..._postestimation.summaries import (
 from ..._storage.public import Saved
 from ..._storage.state import State, decode, encode
 from ..._types import Array, Label
-from ..inherited import not_applicable
+from ...exceptions import NotApplicableError
+from ..inherited import NoSuchStatisticError, not_applicable
 from ..model import CoarsenedModel
 from .inference_methods import LinearTests
 
@@ -33,6 +38,8 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
     scale, k_constant = 1.0, 0
+    # Names that other results of statsmodels have, with what to use in their place.
+    _elsewhere: ClassVar[dict[str, str]] = {}
 
     def __init__(self, model: CoarsenedModel, fit: Fit) -> None:
         self.model: Any = model  # each subclass knows its own kind
@@ -47,6 +54,20 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
     def _results(self) -> "BaseResults":
         """What table packages expect a wrapper to hold."""
         return self
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._elsewhere:
+                raise NoSuchStatisticError(f"These results have no {name}. {self._elsewhere[name]}")
+            return object.__getattribute__(self, name)  # for the error that led here
+
+    def _maximized(self) -> Maximized:
+        """Return the function that the fit maximized."""
+        raise NotApplicableError(
+            "Profiles and likelihood ratios need a fit that maximized a likelihood. Fit with "
+            "smf.mvoprobit, or use conf_int() and wald_test()."
+        )
 
     def _by_param(self, values: Array) -> pd.Series:
         return pd.Series(values, self.model.data.param_names, copy=True)
@@ -73,9 +94,39 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
         """Two-sided p-values: from t if ``use_t``, and else from the normal distribution."""
         return self._by_param(estimate_table(self._fit)[:, 3])
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence intervals, in the columns 0 and 1."""
-        return pd.DataFrame(estimate_table(self._fit, alpha)[:, 4:], self.model.data.param_names)
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "wald",
+        params: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return confidence intervals, in the columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"wald", "profile"}
+            Those of the summary; or, for a likelihood, the values that its ratio test does not
+            reject. A profile follows the likelihood's skew and stays in the parameter's range. It
+            is adjusted for the design as ``compare_lr_test`` is.
+        params : list of str, optional
+            Only these parameters. Each profile costs about as much as a fit.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> results = smc.mvoprobit("vote ~ PID", data, distr="logit").fit()
+        >>> results.conf_int(method="profile", params="vote.PID").round(2).to_numpy().tolist()
+        [[1.09, 1.37]]
+        """
+        check_choice("method", method, ("wald", "profile"))
+        names = self.model.data.param_names
+        chosen = chosen_params(names, params)
+        if method == "profile":
+            return profile_intervals(self._maximized(), alpha, chosen)
+        return pd.DataFrame(estimate_table(self._fit, alpha)[:, 4:], names).iloc[chosen]
 
     def cov_params(
         self,

@@ -1,5 +1,7 @@
 """The results of a fit with cut points: its correlations, and the groups of methods."""
 
+from typing import ClassVar
+
 import pandas as pd
 
 from ..._checks.assumptions import cheap_findings
@@ -26,6 +28,7 @@ from ..._postestimation.summaries import (
     by_equation,
 )
 from ..._types import Labelled
+from ..inherited import COMPARISONS, MODEL_TESTS, RESIDUALS, SHARES_EXPLAINED
 from .base import BaseResults
 from .effect_methods import EffectMethods
 from .inference_methods import InferenceMethods
@@ -57,6 +60,21 @@ class CoarsenedResults(
     df_resid_inference : float
         Their degrees of freedom.
     """
+
+    _elsewhere: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(
+            RESIDUALS, "Use resid_quantile() or plot_residuals(), or resid_generalized."
+        ),
+        **dict.fromkeys(
+            SHARES_EXPLAINED,
+            "Use rsquared_mz, the share of the latent variance that is explained. A likelihood "
+            "also has McFadden's prsquared.",
+        ),
+        **dict.fromkeys(MODEL_TESTS, "Use wald_test_terms(), or for a likelihood llr_pvalue."),
+        **dict.fromkeys(COMPARISONS, "Use wald_test(), or for likelihoods compare_lr_test()."),
+        "pred_table": "Use plot_residuals(kind='shares'), or predict(which='class').",
+        "deviance": "For a likelihood it is -2 * llf, up to a constant.",
+    }
 
     @property
     def nobs_by_equation(self) -> pd.Series:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
@@ -11,12 +11,18 @@ from ..._checks.on_request.hausman import hausman_test
 from ..._checks.on_request.hypotheses import ChiSquareTest
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.effects.nonlinear import FunctionOfParameters, function_of_parameters
+from ..._postestimation.likelihoods.maximized import Maximized, MaximizedConditional
 from ..._postestimation.odds import slope_column, slope_frame, slope_ratios, slope_summary
 from ..._report.report import Report
 from ...exceptions import NotApplicableError, SpecificationError
-from ..inherited import not_applicable
+from ..inherited import COMPARISONS, MODEL_TESTS, RESIDUALS, SHARES_EXPLAINED, not_applicable
 from .base import BaseResults
+from .ratio_methods import RatioMethods
 
+_NO_EFFECTS = (
+    "They depend on each unit's effect, which feologit does not estimate. Use smf.mvoprobit with "
+    "a random effect and the unit_mean() of each regressor."
+)
 needs_unit_effects = not_applicable(
     "probabilities depend on each unit's effect and on the cut points, which feologit conditions "
     "away and does not estimate. Report summary(eform=True) or slope_ratios(). For probabilities "
@@ -24,7 +30,7 @@ needs_unit_effects = not_applicable(
 )
 
 
-class FixedEffectsResults(BaseResults, LikelihoodModelResults):
+class FixedEffectsResults(BaseResults, RatioMethods, LikelihoodModelResults):
     """Results of `FEOrderedLogit`: slopes, their tests and ratios, but no probabilities.
 
     Attributes
@@ -43,6 +49,18 @@ class FixedEffectsResults(BaseResults, LikelihoodModelResults):
     True
     """
 
+    _elsewhere: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(
+            [*RESIDUALS, "resid_generalized", "fittedvalues", "pred_table"], _NO_EFFECTS
+        ),
+        **dict.fromkeys([*SHARES_EXPLAINED, "rsquared_mz"], "Use McFadden's prsquared."),
+        **dict.fromkeys(MODEL_TESTS, "Use llr_pvalue or wald_test_terms()."),
+        **dict.fromkeys([*COMPARISONS, "aic", "bic"], "Use compare_lr_test() or wald_test()."),
+    }
+
+    def _maximized(self) -> Maximized:
+        return MaximizedConditional(self._fit)
+
     @property
     def n_unchanging(self) -> int:
         """The units that give one answer throughout, those with a single row included."""
@@ -50,7 +68,7 @@ class FixedEffectsResults(BaseResults, LikelihoodModelResults):
 
     @property
     def llf(self) -> float:
-        """The conditional log likelihood, summed over cut points. It allows no ratio test."""
+        """The conditional log likelihood, summed over cut points."""
         return self._fit.estimates.details
 
     def summary(
@@ -161,4 +179,4 @@ class FixedEffectsResults(BaseResults, LikelihoodModelResults):
         return slope_column(self._fit)
 
     predict = get_prediction = margins = get_margeff = needs_unit_effects
-    treatment_effect = simulate = needs_unit_effects
+    treatment_effect = simulate = resid_quantile = plot_residuals = needs_unit_effects

@@ -9,11 +9,13 @@ from ..._estimators.likelihood.choice import LikelihoodDetails
 from ..._estimators.likelihood.statistics import information_criteria
 from ..._postestimation.dependence.parameters import intraclass_correlations
 from ..._postestimation.dependence.posteriors import plot_posteriors, posterior_effects
+from ..._postestimation.likelihoods.maximized import Maximized, MaximizedCriterion
 from ..._types import Array, Figure
 from .common import CoarsenedResults
+from .ratio_methods import RatioMethods
 
 
-class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
+class LikelihoodResults(CoarsenedResults, RatioMethods, GenericLikelihoodModelResults):
     """Results of `MVOrderedProbit`: those of every fit, and the likelihood's own.
 
     Examples
@@ -28,6 +30,9 @@ class LikelihoodResults(CoarsenedResults, GenericLikelihoodModelResults):
     @property
     def _details(self) -> LikelihoodDetails:
         return self._fit.estimates.details
+
+    def _maximized(self) -> Maximized:
+        return MaximizedCriterion(self._fit)
 
     @property
     def llf(self) -> float:

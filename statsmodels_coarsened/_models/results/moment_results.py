@@ -1,5 +1,7 @@
 """Results of SUOP and FMOP."""
 
+from typing import ClassVar
+
 import numpy as np
 from statsmodels.sandbox.regression.gmm import GMMResults
 
@@ -7,17 +9,13 @@ from ..._checks.on_request.hypotheses import ChiSquareTest, weighting_test
 from ..._postestimation.between_curve import plot_between_curve
 from ..._types import Array, Axes, Figure, Label
 from ...exceptions import NotApplicableError
-from ..inherited import not_applicable
+from ..inherited import NoSuchStatisticError, not_applicable
 from .common import CoarsenedResults
 
 _NO_J = (
     "there are as many conditions as parameters, so J is zero. See test_weighting() and "
     "test_parallel_lines()."
 )
-
-
-class _NoLikelihoodError(NotApplicableError, AttributeError):
-    """Table packages look for `llf` with getattr."""
 
 
 class MomentResults(CoarsenedResults, GMMResults):
@@ -31,6 +29,17 @@ class MomentResults(CoarsenedResults, GMMResults):
     >>> bool(results.wald_test("selfLR.educ = PID.educ").pvalue < 0.01)
     True
     """
+
+    _elsewhere: ClassVar[dict[str, str]] = CoarsenedResults._elsewhere | {
+        name: f"The moment estimator has no likelihood. Use {ours}, or smf.mvoprobit for one."
+        for names, ours in (
+            (("llnull", "llr", "llr_pvalue"), "wald_test_terms()"),
+            (("compare_lr_test", "aic", "bic"), "wald_test() on the larger model"),
+            (("prsquared",), "rsquared_mz"),
+            (("lr_test_independence",), "test_corr('independent')"),
+        )
+        for name in names
+    }
 
     @property
     def weighting(self) -> str:
@@ -79,7 +88,7 @@ class MomentResults(CoarsenedResults, GMMResults):
     @property
     def llf(self) -> float:
         """Not applicable: the moment estimator has no likelihood."""
-        raise _NoLikelihoodError(
+        raise NoSuchStatisticError(
             "The moment estimator has no likelihood. Use smf.mvoprobit for one."
         )
 

@@ -1,0 +1,1 @@
+"""What follows from the height of a likelihood: the null model, and profile intervals."""
