@@ -11,6 +11,8 @@ from ..gaps import check_gaps
 from ..lags import check_lags
 
 _UNITS_PER_DF = 10
+_DYNAMIC = "is in a model with a lagged outcome"
+_UNFAIR_GAPS = "is missing in a way that depends on other answers"
 
 
 def has_enough_units(df: int, fit: Fit) -> bool:
@@ -59,15 +61,15 @@ def obstacles(fit: Fit) -> dict[str, str]:
     selected = {spec.layout.columns[each.decided][0].name for each in selections(fit)}
 
     def reason(equation: Equation) -> str:
+        if is_dynamic:
+            return _DYNAMIC
         if spec.outcomes[equation.outcome].parents:
             return "has another outcome as a regressor"
         if equation.name in selected:
             return "is seen only where another outcome selects it"
-        if is_dynamic:
-            return "is in a model with a lagged outcome"
         answers = len(system.source.arrays.answered(equation)[0])
         if not has_fair_gaps and answers < len(equation.waves) * system.n_units:
-            return "is missing in a way that depends on other answers"
+            return _UNFAIR_GAPS
         if random and (
             random.is_crossed
             or random.slopes
@@ -78,6 +80,17 @@ def obstacles(fit: Fit) -> dict[str, str]:
         return ""
 
     return {e.name: found for e in spec.layout.equations if (found := reason(e))}
+
+
+def warn_of_residuals(fit: Fit) -> None:
+    """Warn of the obstacles that quantile residuals do not allow for."""
+    found = {name: why for name, why in obstacles(fit).items() if why in (_DYNAMIC, _UNFAIR_GAPS)}
+    for name, reason in list(found.items())[:1]:
+        warn(
+            InferenceWarning,
+            f"'{name}' {reason}, so its residuals and shares can be off even if the model is "
+            "right. Use check(), or test a further term in a larger model.",
+        )
 
 
 def warn_of_no_test(what: str, name: str, reason: str, remedy: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._checks.on_request.validity import warn_of_residuals
 from ..._description.options import Offset
 from ..._estimators.base import Fit
 from ..._postestimation.dependence.averaging import for_prediction
@@ -13,6 +14,7 @@ from ..._postestimation.items.ability import ability_scores, factor_loadings
 from ..._postestimation.joint import joint_probability
 from ..._postestimation.new_answers import draw_answers, rows_to_draw
 from ..._postestimation.prediction import Prediction, predict
+from ..._postestimation.residuals.quantile import quantile_residuals
 from ..._types import Columns, Label, Labelled, PerRow, Seed
 from ...exceptions import NotApplicableError
 
@@ -142,6 +144,36 @@ class PredictionMethods:
         fit = self._fit
         read = partial(fit.problem.rows, exog, offset=offset, groups=groups, time=time)
         return draw_answers(fit, rows_to_draw(fit.spec, read), seed)
+
+    def resid_quantile(self, seed: Seed = 0) -> Labelled:
+        """Return randomized quantile residuals, which are standard normal if the model is right.
+
+        Each is the normal quantile of a point drawn evenly from the probability that the model
+        gives to the answer. An exact value needs no draw. Random effects are averaged over, so the
+        residuals of a group are correlated, as are those of a row. In a full likelihood, an outcome
+        that another selects or acts on is taken given that one's answer.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+            None gives new draws at each call.
+
+        Returns
+        -------
+        DataFrame
+            By row and outcome, with NaN where the fit has no answer. A Series for a panel of one
+            outcome.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> residuals = smc.suop("PID ~ selfLR", data).fit().resid_quantile(seed=0)
+        >>> float(residuals["PID"].std().round(1))
+        1.0
+        """
+        warn_of_residuals(self._fit)
+        return quantile_residuals(self._fit, seed)
 
     @property
     def loadings(self) -> pd.Series:

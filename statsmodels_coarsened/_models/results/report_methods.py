@@ -5,11 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..._checks.on_request.validity import warn_of_residuals
 from ..._estimators.base import Fit
 from ..._messages import check_choice, listing, warn
 from ..._postestimation.comparison import Comparison, compare_with_single_equations
 from ..._postestimation.dependence.averaging import for_prediction
 from ..._postestimation.effects.margins import plot_average_predictions
+from ..._postestimation.residuals.views import plot_residuals
 from ..._postestimation.summaries import (
     COMMON,
     full_summary,
@@ -22,7 +24,7 @@ from ..._report.eform import COEF
 from ..._report.layouts import ERROR_CORRELATIONS
 from ..._report.report import Report
 from ..._report.side_by_side import Style, chosen_terms
-from ..._types import Axes, Figure
+from ..._types import Axes, Figure, PerRow, Seed
 from ...exceptions import InferenceWarning, NotApplicableError
 
 
@@ -207,3 +209,49 @@ class ReportMethods:
         return plot_average_predictions(
             for_prediction(self._fit, "average"), variable, outcome, alpha, ax
         )
+
+    def plot_residuals(
+        self,
+        variable: PerRow | None = None,
+        outcome: str | Sequence[str] | None = None,
+        *,
+        kind: str = "quantile",
+        bins: int = 10,
+        alpha: float = 0.05,
+        seed: Seed = 0,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Plot the residuals of each outcome, or its shares, and return the figure.
+
+        Grey points are those of ``resid_quantile``, thinned to 1,500. The coloured marks average
+        over all possible draws, with the fit's weights, and their intervals follow its design. A
+        mean away from zero shows a missing term, and a root mean square away from one unequal
+        variance. A wrong link bends both along ``"linpred"``.
+
+        Parameters
+        ----------
+        variable : str or array_like, optional
+            A column of the data, in the model or not; values by row; or ``"linpred"``, the linear
+            index. Without it residuals are set against the normal, and shares are of all rows.
+        outcome : str or list of str, optional
+            By default all.
+        kind : {"quantile", "shares"}
+            With "shares", each level's observed share stands beside its predicted one; along a
+            variable, the shares at or below each level.
+        bins : int
+            How many groups of like size a numeric variable is cut into.
+        alpha : float
+        seed : int or Generator, optional
+        ax : Axes, optional
+            For one outcome.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> figure = smc.suop("PID ~ selfLR", data).fit().plot_residuals("age")
+        >>> figure.axes[0].get_xlabel()
+        'age'
+        """
+        warn_of_residuals(self._fit)
+        return plot_residuals(self._fit, variable, outcome, kind, bins, alpha, seed, ax)

@@ -1,0 +1,1 @@
+"""Quantile residuals, and what their plots show."""
