@@ -47,6 +47,45 @@ def test_clm_with_scale_and_nominal_effects():
         close(larger.llnull, plain.llnull, MAXIMA)
 
 
+@pytest.mark.parametrize("cuts", R["cuts"])
+def test_clm_with_structured_cut_points(cuts):
+    wine, formula, theirs = real.load("ordinal", "wine"), "rating ~ temp + contact", R["cuts"][cuts]
+    held = fit(formula, wine, distr="logit", cuts=cuts)
+    close(fit(formula, wine, distr="logit").compare_lr_test(held), theirs["free"], rtol=MAXIMA)
+    expected = [theirs["llnull"], *theirs["null"][:2]]
+    close([held.llnull, held.llr, held.llr_pvalue], expected, rtol=MAXIMA)
+
+
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize("options", [{"nonparallel": "older"}, {"scale": "older"}])
+def test_patterns_of_cut_points_within_each_other(data, options):
+    even, mirrored = (
+        fit("PID ~ older", data, cuts=cuts, **options) for cuts in ("equidistant", "symmetric")
+    )
+    statistic, _, df = mirrored.compare_lr_test(even)
+    close(statistic - 2 * df, even.aic - mirrored.aic, MAXIMA)
+    close(even.llr_pvalue, stats.chi2.sf(even.llr, 2), rtol=MAXIMA)
+    with pytest.raises(smc.SpecificationError, match="not nested.*cuts="):
+        fit("PID ~ C(educ)", data, cuts="equidistant").compare_lr_test(fit("PID ~ 1", data))
+
+
+def test_the_design_effect_under_structured_cut_points(data):
+    """With five levels symmetry is one constraint, whose design effect is a ratio of variances."""
+    data = data.assign(y=data["PID"].clip(1, 5))
+    design = {"cov_kwds": {"groups": "cluster"}}
+    free, mirrored, even = (
+        [fit("y ~ age", data, cuts=cuts, **options) for options in (design, {})]
+        for cuts in ("flexible", "symmetric", "equidistant")
+    )
+    for full, small, contrast in (
+        (free, mirrored, [0, -1, 1, 1, -1]),
+        (mirrored, even, [0, 1, -2, 1, 0]),
+    ):
+        robust, plain = (contrast @ each.cov_params() @ contrast for each in full)
+        expected = 2 * (full[0].llf - small[0].llf) * plain / robust
+        close(full[0].compare_lr_test(small[0])[0], expected, rtol=MAXIMA)
+
+
 def test_clmm_and_the_boundary():
     wine, theirs = real.load("ordinal", "wine"), R["random"]
     full, fewer, fixed = (
@@ -104,6 +143,8 @@ def test_fixed_effects():
         ("censored(TVnews, 0, 7) ~ age", "censored(TVnews, 0, 7) ~ 1", {"scale": "educ"}),
         ("PID ~ age", "PID ~ 1", {"offset": "older", "freq_weights": "count"}),
         ("interval(low, high) ~ age", "interval(low, high) ~ 1", {"sample_weights": "weight"}),
+        ("PID ~ age + (1 | cluster)", "PID ~ (1 | cluster)", {"cuts": "symmetric"}),
+        ("PID + vote ~ age", "PID + vote ~ 1", {"cuts": "equidistant", "sample_weights": "weight"}),
         ("PID ~ age + (1 + older | cluster)", "PID ~ (1 + older | cluster)", {}),
         (["older ~ TVnews", "PID ~ older"], ["older ~ TVnews", "PID ~ 1"], {}),
     ],

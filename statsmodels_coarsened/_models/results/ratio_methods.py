@@ -61,8 +61,8 @@ class RatioMethods:
         Parameters
         ----------
         restricted : results
-            Of the same function and method, with fewer slopes, cut points, correlations or random
-            effects.
+            Of the same function and method, with fewer slopes, correlations or random effects, or
+            a stricter ``cuts=``.
 
         Returns
         -------
@@ -73,7 +73,7 @@ class RatioMethods:
             From a chi-square, or a mixture of them where a variance is tested. A divided statistic
             has Rao and Scott's second-order p-value.
         df : int
-            The difference in the number of parameters.
+            The difference in the number of free parameters.
 
         Examples
         --------

@@ -66,6 +66,18 @@ class Maximized(ABC):
         return self.top[0][: self.objective.n_head]
 
     @property
+    def n_free(self) -> int:
+        """The number of parameters, less the constraints of ``cuts=``."""
+        return len(self.fit.estimates.params) - self.fit.spec.layout.restriction.count
+
+    def free_directions(self, directions: Array) -> Array:
+        """Return a basis of as much of some directions, in columns, as ``cuts=`` allows."""
+        restriction = self.fit.spec.layout.restriction
+        if not restriction.count:
+            return directions
+        return linalg.orth(restriction.project(directions), 1e-8)
+
+    @property
     def needs_adjustment(self) -> bool:
         """Whether the information is not the variance of the scores, even if the model is right."""
         fit = self.fit
@@ -82,9 +94,11 @@ class Maximized(ABC):
         cov, bread = self.fit.estimates.cov, self.bread
         known = np.isfinite(np.diag(cov)) & (np.diag(bread) > 0)
         sd, at = np.sqrt(np.diag(bread)[known]), np.ix_(known, known)
-        free = tangent[known] / sd[:, None]
+        # What `cuts=` holds at zero has no variance, and is not tested.
+        held = linalg.null_space(self.free_directions(np.eye(len(cov))).T)
+        free = np.hstack([tangent[known] / sd[:, None], held[known] * sd[:, None]])
         tested = linalg.null_space((free / (np.linalg.norm(free, axis=0) + 1e-300)).T)
-        if tested.shape[1] != len(tangent) - tangent.shape[1]:
+        if tested.shape[1] != self.n_free - tangent.shape[1]:
             return None
         tested = tested / sd[:, None]
         return linalg.eigvalsh(*(tested.T @ matrix[at] @ tested for matrix in (cov, bread)))
@@ -115,6 +129,7 @@ class MaximizedCriterion(Maximized):
             criterion.system.n_params,
             criterion.coordinates,
             lambda new, old: bool((constrain(new, old) == new).all()),
+            criterion.restriction,
         )
 
     @property

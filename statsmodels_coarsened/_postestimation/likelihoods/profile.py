@@ -3,7 +3,7 @@
 An end is found in one search, for the extreme of the parameter where the likelihood is within a
 set distance of its maximum. So a parameter need not be one of the function's own, and an end of
 its range is found as any other. The search moves only where the fit's information lets it, so it
-keeps to what the fit held fixed.
+keeps to the objective's restriction and to what the fit held at a boundary.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class _Surface:
 
     def __init__(self, maximized: Maximized) -> None:
         self._maximized, self._objective = maximized, maximized.objective
-        (top, inverse), (_, n_head, coordinates, _) = maximized.top, self._objective
+        (top, inverse), (_, n_head, coordinates, _, restriction) = maximized.top, self._objective
         self.n_head = n_head
         self._origin = np.append(top[:n_head], coordinates.to_free(top[n_head:]))
         to_free = np.linalg.pinv(self._slopes(self._origin))
@@ -51,7 +51,8 @@ class _Surface:
         sd = np.sqrt(np.diag(inverse).clip(1e-300))
         values, vectors = np.linalg.eigh(inverse / np.outer(sd, sd))
         sd[n_head:] = sd[n_head:].clip(max=_WIDEST)
-        self._root = sd[:, None] * (vectors * np.sqrt(values.clip(0)))[:, values > 1e-13]
+        root = sd[:, None] * (vectors * np.sqrt(values.clip(0)))[:, values > 1e-13]
+        self._root = restriction.project(root)
         # A loading of zero is stationary, so a search that started there would never leave it.
         is_zero = (np.arange(len(top)) >= n_head) & (np.abs(top) < 1e-3)
         self.start = np.linalg.lstsq(self._root, 0.3 * sd * is_zero, rcond=None)[0]
@@ -59,11 +60,11 @@ class _Surface:
         self.first = self._last[1]
 
     def _slopes(self, position: Array) -> Array:
-        _, n_head, coordinates, _ = self._objective
+        n_head, coordinates = self.n_head, self._objective.coordinates
         return linalg.block_diag(np.eye(n_head), coordinates.from_free(position[n_head:])[1])
 
     def _evaluate(self, point: Array) -> _Visit:
-        evaluate, n_head, coordinates, is_valid = self._objective
+        evaluate, n_head, coordinates, is_valid, _ = self._objective
         position = self._origin + self._root @ point
         position[n_head:] = position[n_head:].clip(-coordinates.bound, coordinates.bound)
         params, slopes = self._objective.params_at(position), self._slopes(position) @ self._root

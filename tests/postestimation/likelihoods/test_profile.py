@@ -56,6 +56,12 @@ def test_clm_with_scale_and_nominal_effects():
     close(profile(by_cut, "SURENESS.PROD[T.Test]"), theirs["nominal_profile"], CLM)
 
 
+@pytest.mark.parametrize("cuts", R["cuts"])
+def test_clm_with_structured_cut_points(cuts):
+    results = fit("rating ~ temp + contact", real.load("ordinal", "wine"), distr="logit", cuts=cuts)
+    close(profile(results)[:2], R["cuts"][cuts]["profile"], CLM)
+
+
 def test_clmm2_for_a_standard_deviation():
     results = fit(
         "rating ~ temp + contact + (1 | judge)", real.load("ordinal", "wine"), distr="logit"
@@ -70,6 +76,7 @@ def test_clmm2_for_a_standard_deviation():
         ("y ~ x + (1 | school)", schools, {"distr": "cloglog"}),
         ("y ~ x + (1 + x | school)", lambda: schools(slope_sd=0.4), {}),
         ("y ~ x + (1 | subject) + (1 | item)", lambda: ratings(0, 20, 12), {}),
+        ("y ~ x + (1 | school)", schools, {"cuts": "equidistant", "scale": "x"}),
         ("censored(w, 0) ~ x", lambda: schools().assign(w=lambda d: d["v"].clip(0)), {}),
         ("y ~ x", lambda: structured_panel("ar1", 60, times=(0, 1)), {"groups": "id", "time": "t"}),
     ],

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import optimize
 
 from ...._dependence.base import Dependence, Kinds, Null, bounded_null
-from ...._dependence.effect_terms import EffectTerm
-from ...._dependence.random_effects import RandomEffects
+from ...._dependence.effects.structure import RandomEffects
+from ...._dependence.effects.terms import EffectTerm
 from ...._engine.answers.pairing import Pairing
 from ...._estimators.likelihood.statistics import null_of_independence
 from ...._types import Array

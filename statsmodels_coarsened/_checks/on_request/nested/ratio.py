@@ -64,21 +64,24 @@ def _check_same_terms(full: Sample, restricted: Sample) -> None:
 
 
 def _embed_theta(full: Maximized, restricted: Maximized, samples: tuple[Sample, Sample]) -> Array:
-    """Return the full model's `theta` that imitates the restricted fit, as a function of its own.
+    """Find the full model's `theta` that imitates the restricted fit; or refuse.
 
-    That is the (full, restricted) Jacobian, for the reported parameters. Refuse if there is none.
+    Return how its reported parameters move with each free direction of the restricted `theta`.
     """
     theta, spec = full.theta, full.fit.spec
     sketch = Sketch.draw(len(theta), len(spec.outcomes), len(samples[0].rows))
     own, other = (sketch.moved_to(s.rows, len(s.fit.problem.data.index)) for s in samples)
     target, d_target = restricted.sketched(restricted.theta, other)
+    d_target = d_target @ restricted.free_directions(np.eye(len(restricted.theta)))
+    basis = full.free_directions(np.eye(len(theta)))
 
     @lru_cache(maxsize=1)
-    def at(*theta: float) -> tuple[Array, Array]:
-        return full.sketched(np.array(theta), own)
+    def at(*position: float) -> tuple[Array, Array]:
+        values, jacobian = full.sketched(basis @ position, own)
+        return values, jacobian @ basis
 
     found = optimize.least_squares(
-        lambda x: at(*x)[0] - target, theta, lambda x: at(*x)[1], method="lm", max_nfev=50
+        lambda x: at(*x)[0] - target, theta @ basis, lambda x: at(*x)[1], method="lm", max_nfev=50
     )
     tangent = np.linalg.lstsq(found.jac, d_target, rcond=None)[0]
     # The directions too must be the full model's, or an estimate of zero would hide a term.
@@ -87,9 +90,11 @@ def _embed_theta(full: Maximized, restricted: Maximized, samples: tuple[Sample, 
     if not (np.linalg.norm(misfits, axis=0) <= 1e-5 * np.maximum(sizes, 1.0)).all():
         extra = [name for name in restricted.fit.param_names if name not in full.fit.param_names]
         hint = f", such as {listing(extra, 3)}" if extra else ", or another offset or other values"
+        if spec.layout.restriction.count and not extra:
+            hint = ", or freer cuts="
         not_nested(f"the restricted one has terms that this one cannot make{hint}")
-    to_user = full.reported(np.append(found.x, full.top[0][len(theta) :]))[1]
-    return to_user[: len(theta), : len(theta)] @ tangent
+    to_user = full.reported(np.append(basis @ found.x, full.top[0][len(theta) :]))[1]
+    return to_user[: len(theta), : len(theta)] @ basis @ tangent
 
 
 def _warn_of_error(full: Maximized, restricted: Maximized, statistic: float) -> None:
@@ -152,25 +157,26 @@ def null_pvalue(full: Maximized) -> float:
     if not len(slopes) or np.isnan(llnull):
         return np.nan
     tangent = np.delete(np.eye(len(full.fit.estimates.params)), slopes, axis=1)
-    return _test(full, 2 * (full.llf - llnull), tangent, Null(len(slopes)))[1]
+    tangent = full.free_directions(tangent)
+    return _test(full, 2 * (full.llf - llnull), tangent, Null(full.n_free - tangent.shape[1]))[1]
 
 
 def compare_fits(full: Maximized, restricted: Maximized) -> tuple[float, float, int]:
     """Return the likelihood ratio of two fits, its p-value and its degrees of freedom."""
     _check_alike(full, restricted)
     samples = same_samples(full.fit, restricted.fit)
-    sizes = [len(each.fit.estimates.params) for each in (full, restricted)]
+    sizes = full.n_free, restricted.n_free
     if (df := sizes[0] - sizes[1]) < 0:
         raise SpecificationError(
-            f"The restricted fit has {sizes[1]} parameters, and this one only {sizes[0]}. Call "
-            "compare_lr_test() on the larger fit, and pass the smaller."
+            f"The restricted fit has {sizes[1]} free parameters, and this one only {sizes[0]}. "
+            "Call compare_lr_test() on the larger fit, and pass the smaller."
         )
     if df == 0:
-        not_nested(f"both have {sizes[0]} parameters")
+        not_nested(f"both have {sizes[0]} free parameters")
     if not full.fit.estimator.has_likelihood:
         _check_same_terms(*samples)
     tangent, null = _embed_theta(full, restricted, samples), Null(df)
-    if sizes != list(tangent.shape):
+    if any(each.fit.spec.layout.dependence.kinds() for each in (full, restricted)):
         own, null = embed_dependence(*samples)
         tangent = linalg.block_diag(tangent, own)
     # Each fit scales its sampling weights to mean one over its own units.
