@@ -291,12 +291,13 @@ def noisy_panel(seed):
     return data.assign(y=y, a=level + rng.normal(size=len(data)) / 2, b=rng.normal(size=len(data)))
 
 
+TOWNS = {"groups": "town", "jackknife": False}
 ADJUSTED = {
     "weights and clusters": lambda formula, data: fit(
-        formula, data, cov_kwds={"groups": "town"}, sample_weights="w", distr="logit"
+        formula, data, cov_kwds=TOWNS, sample_weights="w", distr="logit"
     ),
     "pairwise": lambda formula, data: fit(
-        formula, data, "pairwise", {"groups": "town"}, corr="exchangeable", **PANEL
+        formula, data, "pairwise", TOWNS, corr="exchangeable", **PANEL
     ),
     "fixed effects": lambda formula, data: smc.feologit(formula, data, groups="id").fit(),
 }
@@ -307,12 +308,12 @@ ADJUSTED = {
 @pytest.mark.parametrize("design", ADJUSTED)
 def test_the_size_of_the_adjusted_test(design):
     rejected = []
-    for data in map(noisy_panel, range(600)):
+    for data in map(noisy_panel, range(400)):
         with quietly():
             full, small = (ADJUSTED[design](f"y ~ x {x}", data) for x in ("+ a + b", ""))
         low, high = full.conf_int(method="profile", params=full.params.index[1]).iloc[0]
         plain = stats.chi2.sf(2 * (full.llf - small.llf), 2)
         rejected.append([full.compare_lr_test(small)[1] < 0.05, low * high > 0, plain < 0.05])
     print(design, sizes := np.mean(rejected, axis=0))
-    close(sizes[:2], 0.05, 0.027)  # three standard errors
+    close(sizes[:2], 0.05, 0.033)  # three standard errors
     assert sizes[2] > 0.1

@@ -107,6 +107,10 @@ def test_random_and_fixed_effects():
     found = table.summary_frame().loc[("y", "x")].xs("coef", level=1)
     close(found, np.exp([fixed.params.iloc[0], random.params.iloc[0]]), ROUNDING)
     assert "rows that have the same effects" in words(table)
+    (ax,) = fixed.plot_coefs(eform=True).axes
+    close(ax.containers[0][0].get_xdata(), np.exp(fixed.params), ROUNDING)
+    assert ax.get_xlabel().startswith("Odds ratio")
+    plt.close(ax.figure)
 
 
 def test_mixed_links_are_labelled_in_every_table(mixed):

@@ -13,7 +13,10 @@ from ..._postestimation.comparison import FitColumn
 from ..._postestimation.effects.nonlinear import FunctionOfParameters, function_of_parameters
 from ..._postestimation.likelihoods.maximized import Maximized, MaximizedConditional
 from ..._postestimation.odds import slope_column, slope_frame, slope_ratios, slope_summary
+from ..._report import plots
 from ..._report.report import Report
+from ..._report.side_by_side import chosen_terms
+from ..._types import Axes, Figure
 from ...exceptions import NotApplicableError, SpecificationError
 from ..inherited import COMPARISONS, MODEL_TESTS, RESIDUALS, SHARES_EXPLAINED, not_applicable
 from .base import BaseResults
@@ -56,6 +59,7 @@ class FixedEffectsResults(BaseResults, RatioMethods, LikelihoodModelResults):
         **dict.fromkeys([*SHARES_EXPLAINED, "rsquared_mz"], "Use McFadden's prsquared."),
         **dict.fromkeys(MODEL_TESTS, "Use llr_pvalue or wald_test_terms()."),
         **dict.fromkeys([*COMPARISONS, "aic", "bic"], "Use compare_lr_test() or wald_test()."),
+        "summary_wide": "Use smc.compare([results]), which takes the same options.",
     }
 
     def _maximized(self) -> Maximized:
@@ -97,6 +101,21 @@ class FixedEffectsResults(BaseResults, RatioMethods, LikelihoodModelResults):
     def summary_frame(self, alpha: float = 0.05, *, eform: bool = False) -> pd.DataFrame:
         """Return a line per slope, as the other results do; with ``eform`` per odds ratio."""
         return slope_frame(self._fit, alpha, eform)
+
+    def plot_coefs(
+        self,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        *,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        eform: bool = False,
+    ) -> Figure:
+        """Plot the slopes or odds ratios with their intervals, as the other results do."""
+        frame = self.summary_frame(alpha, eform=eform)
+        if not (terms := chosen_terms(dict(zip(frame["term"], frame["kind"])), keep, drop)):
+            raise NotApplicableError("No slope is left to plot. Name fewer in drop=.")
+        return plots.coefficients(frame, terms, alpha, ax)
 
     def slope_ratios(self, denominator: str, alpha: float = 0.05) -> pd.DataFrame:
         """Return each other slope over one: how much of that regressor has the same effect.

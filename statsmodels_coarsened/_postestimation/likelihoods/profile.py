@@ -6,6 +6,7 @@ its range is found as any other. The search moves only where the fit's informati
 keeps to the objective's restriction and to what the fit held at a boundary.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,11 +23,12 @@ from .maximized import Maximized
 _PRECISION = 1e-6  # of an end, in half-widths of its interval
 _WIDEST = 1.5  # standard error of a free coordinate; they flatten out near a boundary
 _SLACK = 1e-3  # in the likelihood, over the squared radius; about as much of a half-width
+_PATIENCE = 30  # evaluations, after which an end is taken within that slack
 _INVALID = -1e6
 
 
-class _EndOfRangeError(Exception):
-    """A search has come to -1, 0 or 1, which its parameter cannot pass."""
+class _ArrivedError(Exception):
+    """Carries the end out of a search that need not go on."""
 
 
 class _Visit(NamedTuple):
@@ -104,15 +106,22 @@ def _end(surface: _Surface, param: int, side: int, radius: float, power: float) 
             break
         start = start / 2
 
+    visits = itertools.count()
+
     def slack(at: Array) -> float:
-        """Return how much likelihood a point has to spare; or leave at the end of the range."""
+        """Return how much likelihood a point has to spare; or leave, if it is the end."""
         visit = surface.at(radius * at)
         spare, value = visit.rise / radius**2 + 0.5, visit.params[param]
-        # Free coordinates reach that end only in the limit, which a search would crawl towards.
-        is_flat = np.linalg.norm(target(visit)[1]) < 1e-2 * length
-        is_outward = side * (value - surface.first.params[param]) > 0
-        if has_range and is_flat and is_outward and spare > -_SLACK and _is_near_end(value, 2e-4):
-            raise _EndOfRangeError(value)
+        rate, fall = (np.linalg.norm(slope) for slope in (target(visit)[1], visit.gradient))
+        # Free coordinates reach the end of a range only in the limit, which takes many steps.
+        is_last = has_range and rate < 1e-2 * length and _is_near_end(value, 2e-4)
+        if is_last and spare > -_SLACK and side * (value - surface.first.params[param]) > 0:
+            raise _ArrivedError(round(value))
+        # At an end the two gradients are opposed. Those of an inexact integral never quite are.
+        leeway = _PRECISION if next(visits) < _PATIENCE else _SLACK
+        if abs(spare) < leeway and target(visit)[1] @ visit.gradient < (leeway - 1) * rate * fall:
+            step = np.linalg.norm(visit.jacobian[param]) * spare * radius**2 / fall
+            raise _ArrivedError(value + side * step)
         return spare
 
     try:
@@ -130,8 +139,8 @@ def _end(surface: _Surface, param: int, side: int, radius: float, power: float) 
             options={"ftol": _PRECISION, "maxiter": 100},
         )
         value, spare = float(surface.at(radius * found.x).params[param]), slack(found.x)
-    except _EndOfRangeError as reached:
-        return float(round(reached.args[0]))
+    except _ArrivedError as reached:
+        return float(reached.args[0])
     if not found.success or spare < -_SLACK / 10:
         return np.nan
     if spare <= _SLACK:

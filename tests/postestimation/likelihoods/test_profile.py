@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -114,6 +115,18 @@ def test_a_correlation_whose_interval_ends_with_its_range():
     assert 0.01 < full.llf - held.llf < FALL
     low, high = profile(full, "rho_unit").iloc[0]
     assert low == 0 and full.params["rho_unit"] < high < 1
+
+
+def test_a_search_ends_though_the_integral_is_inexact():
+    """Ten groups of three leave large effects possible, for which 13 nodes are few."""
+    rng = np.random.default_rng(49)
+    data = pd.DataFrame({"x": rng.normal(size=30), "z": rng.integers(2, size=30)})
+    latent = 1.5 * data["x"] + data["z"] + rng.logistic(size=30) + rng.normal(size=10).repeat(3)
+    data = data.assign(y=np.digitize(latent, [-1, 1, 2]), g=data.index // 3)
+    results = fit("y ~ x + z + (1 | g)", data, distr="cloglog")
+    high = profile(results, "y.x").iloc[0, 1]
+    held = fit("y ~ z + (1 | g)", data, distr="cloglog", offset=high * data["x"])
+    close(results.llf - held.llf, FALL, 0.01)  # the error of the quadrature out there
 
 
 def test_an_end_that_is_not_found_is_missing_with_a_warning(data):
