@@ -283,15 +283,19 @@ def test_names_from_statsmodels_point_to_ours(data, results):
 
 
 def noisy_panel(seed):
-    """Two regressors without an effect: one of the town, and one of the row."""
-    rng, data = np.random.default_rng([1, seed]), fixed_effects_panel(250, 3, seed, 0.0, 0.0)
-    shock, level = rng.normal(size=(2, 50))[:, data["town"]]
-    latent = data["x"] + shock + rng.normal(size=250)[data["id"]] + rng.logistic(size=len(data))
+    """Two regressors without an effect: one of the town, and one of the row.
+
+    There are 200 towns, since with 50 the sandwich itself is too small, for Wald's test too.
+    """
+    rng, data = np.random.default_rng([1, seed]), fixed_effects_panel(400, 3, seed, 0.0, 0.0)
+    data = data.assign(town=data["id"] // 2)
+    shock, level = rng.normal(size=(2, 200))[:, data["town"]]
+    latent = data["x"] + shock + rng.normal(size=400)[data["id"]] + rng.logistic(size=len(data))
     y = np.digitize(latent, [-2, 0, 2])
     return data.assign(y=y, a=level + rng.normal(size=len(data)) / 2, b=rng.normal(size=len(data)))
 
 
-TOWNS = {"groups": "town", "jackknife": False}
+TOWNS = {"groups": "town"}
 ADJUSTED = {
     "weights and clusters": lambda formula, data: fit(
         formula, data, cov_kwds=TOWNS, sample_weights="w", distr="logit"
