@@ -206,7 +206,7 @@ def test_crossed_effects():
     close(full.llnull, fit("y ~ (1 | subject) + (1 | item)", data).llf, 1e-5)
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("larger", "smaller", "df", "share"),
     [
@@ -223,6 +223,7 @@ def test_structures_of_correlation(larger, smaller, df, share):
     close(full.compare_lr_test(small), expected, MAXIMA)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
@@ -247,6 +248,17 @@ def test_refusals(data, formula, options, message):
 def test_as_many_rows_but_others_are_refused(data):
     with pytest.raises(smc.DataError, match="different rows"):
         fit("PID ~ educ + age", data[:-1]).compare_lr_test(fit("PID ~ educ", data[1:]))
+
+
+@pytest.mark.slow
+def test_a_ratio_that_an_approximation_may_decide_is_warned_of():
+    data = fixed_effects_panel(600, 3).assign(y=lambda d: 1 * (d["y"] > 2))
+    full = fit("y ~ x + female + (1 | id)", data, nodes=1)
+    with pytest.warns(smc.InferenceWarning, match="may be off by.*nodes=1"):
+        full.compare_lr_test(fit("y ~ x + (1 | id)", data))
+    alike = full.compare_lr_test(fit("y ~ x + (1 | id)", data, nodes=1))[0]
+    exact = fit("y ~ x + female + (1 | id)", data).compare_lr_test(fit("y ~ x + (1 | id)", data))[0]
+    close(alike, exact, 0.1)  # without the remedy it is off by 0.9
 
 
 def test_a_boundary_under_weights_points_to_another_test():

@@ -97,7 +97,8 @@ def test_other_parameters_held_at_an_end(data, name):
         close(fall_at(results, name, end), FALL, HEIGHT)
 
 
-@pytest.mark.parametrize("n_groups", [40, 9])
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize("n_groups", [9, 40])
 def test_a_variance_near_zero_or_at_it(data, n_groups):
     results = fit("PID ~ age + (1 | g)", data.assign(g=data.index % n_groups))
     assert (results.params["PID.sd[g]"] < 1e-4) == (n_groups == 9)
@@ -117,6 +118,7 @@ def test_a_correlation_whose_interval_ends_with_its_range():
     assert low == 0 and full.params["rho_unit"] < high < 1
 
 
+@pytest.mark.slow
 def test_a_search_ends_though_the_integral_is_inexact():
     """Ten groups of three leave large effects possible, for which 13 nodes are few."""
     rng = np.random.default_rng(49)

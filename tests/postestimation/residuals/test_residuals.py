@@ -122,6 +122,7 @@ def test_a_selected_outcome_is_taken_given_its_selection():
     assert stats.kstest(found.dropna(), "norm").pvalue > 0.05
 
 
+@pytest.mark.slow
 def test_an_endogenous_regressor_leaves_no_trend():
     data = linked()
     results = fit(["d ~ z", "y ~ x + d"], data)
@@ -228,6 +229,15 @@ def test_refusals(data, results):
         fit("exact(age) ~ educ", data).plot_residuals(kind="shares")
     with pytest.raises(smc.NotApplicableError, match="smf.mvoprobit"):
         smc.feologit("PID ~ age", data, groups="cluster").fit().resid_quantile()
+
+
+@pytest.mark.slow
+def test_missing_values_that_depend_on_answers_are_warned_of():
+    data = linked()
+    is_lost = (data["d"] == 0) & (data.index % 4 > 0)
+    results = fit(["d ~ z", "y ~ x"], data.assign(y=data["y"].mask(is_lost)))
+    with pytest.warns(smc.InferenceWarning, match="'y' is missing in a way"):
+        results.plot_residuals()
 
 
 def test_a_lagged_outcome_is_warned_of():
