@@ -105,6 +105,15 @@ def _given_effects(
     )
 
 
+def effect_nodes(ratios: Array) -> tuple[Array, Array]:
+    """Return the nodes and weights that average over normal effects, of `ratios` error scales."""
+    # The rule is good to 1e-9 once its step is short beside the error's own scale.
+    ratio = min(np.nanmax(ratios, initial=0.0), 100.0)
+    count = int(_RANGE * np.hypot(1, ratio) / _WIDEST_STEP) * (ratio > 0)
+    nodes = np.arange(-count, count + 1) * _RANGE / max(count, 1)
+    return nodes, special.softmax(-(nodes**2) / 2)
+
+
 def linearize(
     spec: Specification,
     equation: Equation,
@@ -127,12 +136,8 @@ def linearize(
     variance, d_variance = spec.random.variance(params[n_head:], effects[1:])
     sd, stretch = np.sqrt(variance), equation.inputs(params, x, offset).stretch
     scale = equation.error_scale(params) * (1.0 if stretch is None else stretch)
-    # The rule is good to 1e-9 once its step is short beside the error's own scale.
-    ratio = min(np.nanmax(sd / scale, initial=0.0), 100.0)
-    count = int(_RANGE * np.hypot(1, ratio) / _WIDEST_STEP) * (ratio > 0)
-    nodes = np.arange(-count, count + 1) * _RANGE / max(count, 1)
     sums: Sums = ()
-    for node, weight in zip(nodes, special.softmax(-(nodes**2) / 2)):
+    for node, weight in zip(*effect_nodes(sd / scale)):
         at = _given_effects(equation, params, x, offset + node * sd, limits, which)
         by_index = [index.derivative for index in at.indices]
         part = tuple(weight * v for v in (at.value, at.d_others, node * by_index[0], *by_index))

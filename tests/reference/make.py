@@ -38,6 +38,7 @@ RESULTS = {
     "moments.R": "moment_results.json",
     "peers.R": "peer_results.json",
     "crossed.R": "crossed_results.json",
+    "ratios.R": "ratio_results.json",
     "likelihoods.R": "likelihood_results.json",
 }
 
