@@ -19,6 +19,7 @@ from .._engine.system import System
 from .._estimators.base import Fit
 from .._estimators.latent import rsquared
 from .._estimators.likelihood.start import possible_start
+from .._families.cut_patterns import FLEXIBLE
 from .._likelihoods.criterion import Settings
 from .._likelihoods.quadrature.criterion import QuadratureCriterion
 from .._messages import Notes, warn
@@ -137,6 +138,7 @@ def fit_alone(fit: Fit, equation: Equation) -> SingleFit:
         slopes=order,
         slope_waves=np.full(len(x), EVERY_WAVE),
         own=np.arange(len(x), len(places)),
+        cut_pattern=FLEXIBLE,
     )
     layout = Layout((alone,), tuple(spec.layout.names[place] for place in places), Unstructured(1))
     system = System.of(

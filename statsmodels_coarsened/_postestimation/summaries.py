@@ -251,7 +251,7 @@ def head_table(fit: Fit, model_name: str) -> Table:
         sizes = {"No. Rows:": spec.n_rows} | group_counts(fit)
     facts += [(label, str(size)) for label, size in sizes.items()] + fit.variance.facts()
     facts.append(("No. Outcomes:", str(len(spec.outcomes))))
-    facts.append(("No. Parameters:", str(len(estimates.params))))
+    facts.append(("No. Parameters:", str(len(estimates.params) - spec.layout.restriction.count)))
     return facts_table(facts)
 
 

@@ -59,5 +59,10 @@ class Restriction:
         inverse = self.inverse(matrix)
         return None if inverse is None else inverse[:]
 
+    def inverse_or_nan(self, matrix: Array) -> Array:
+        """Return `invert`, or NaN where there is none."""
+        inverse = self.invert(np.asarray(matrix, float))
+        return np.full(np.shape(matrix), np.nan) if inverse is None else inverse
+
 
 UNRESTRICTED = Restriction(np.zeros((0, 0)))

@@ -171,3 +171,27 @@ def test_wald_tests_count_only_what_is_free():
     assert fit.df_model == 2
     with pytest.raises(smc.NotApplicableError, match="test_cuts"):
         fit.t_test("y.cut1 + y.cut3 = 2 * y.cut2")
+
+
+def test_the_test_of_a_pattern_is_walds_in_the_free_fit():
+    free, even = (
+        smc.suop("y + z ~ x", DATA, cuts=cuts).fit() for cuts in ("flexible", "equidistant")
+    )
+    steps = [f"{y}.cut{j} + {y}.cut{j + 2} = 2 * {y}.cut{j + 1}" for y in "yz" for j in (1, 2)]
+    wald = free.wald_test(", ".join(steps), scalar=True)
+    for found in (free.test_cuts(), even.test_cuts()):
+        close([found.statistic, found.pvalue, found.df], [wald.statistic, wald.pvalue, 4], 1e-8)
+    assert even.test_cuts("symmetric").table["df"].to_dict() == {"y": 1, "z": 1}
+    with pytest.raises(smc.NotApplicableError, match="four levels"):
+        smc.suop("I(y > 1) ~ x", DATA).fit().test_cuts()
+
+
+def test_what_is_derived_counts_the_free_parameters():
+    even, free = (
+        smc.mvoprobit("y ~ x", DATA, cuts=cuts).fit() for cuts in ("equidistant", "flexible")
+    )
+    assert even.df_modelwc == 3 and even.aic == -2 * even.llf + 6
+    assert bends(even.covjac[1:]) < 1e-12
+    # Both are consistent under a true model; in 600 rows they differ by a few percent.
+    close(np.diag(even.covjac) / even.bse.to_numpy() ** 2, np.ones(5), 0.15)
+    close(even.test_cuts().statistic, free.compare_lr_test(even)[0], 0.1)  # equal to first order

@@ -224,6 +224,8 @@ def test_the_test_has_the_covariance_of_both_fits_under_changed_weights():
         ({"levels": [4, 3, 2, 1, 0]}, "rows or answers of 'y'"),
         ({"data": PANEL[5:]}, "rows or answers of 'y'"),
         ({"sample_weights": "w"}, "different weights"),
+        ({"offset": "x"}, "no offset="),
+        ({"data": PANEL.assign(x=PANEL["x"] / 2)}, "values of 'x'"),
     ],
 )
 @pytest.mark.sampled(7)

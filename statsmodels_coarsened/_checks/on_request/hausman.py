@@ -4,6 +4,8 @@ The difference of the two covariances would do only if the random-effects fit we
 it is not under weights or clusters, and it can be indefinite.
 """
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -26,11 +28,12 @@ def _refuse_other_model(fixed: Fit, random: Fit) -> None:
     """Refuse all but a converged ordered logit with one random intercept."""
     (own,), (other, *more) = fixed.spec.layout.equations, random.spec.layout.equations
     is_logit = other.family is own.family and other.distribution.name == own.distribution.name
-    if more or other.varies or not is_logit or random.spec.layout.dependence.kinds() != ["sd"]:
+    is_plain = not (more or other.varies or random.spec.outcomes[0].offset)
+    if not (is_plain and is_logit) or random.spec.layout.dependence.kinds() != ["sd"]:
         raise SpecificationError(
-            "The other fit must be an ordered logit with one random intercept and no scale= or "
-            f"nonparallel=. Use smf.mvoprobit with (1 | {fixed.spec.unit_column or 'unit'}) and "
-            "distr='logit'."
+            "The other fit must be an ordered logit with one random intercept and no offset=, "
+            "scale= or nonparallel=. Use smf.mvoprobit with "
+            f"(1 | {fixed.spec.unit_column or 'unit'}) and distr='logit'."
         )
     if not (fixed.estimates.converged and random.estimates.converged):
         raise SpecificationError("Both fits must have converged. Raise maxiter, and fit again.")
@@ -71,6 +74,19 @@ def _match_units(fixed: Fit, random: Fit, own: UnitRows) -> tuple[Array, float]:
     return unit, float(ratio[0])
 
 
+def _refuse_other_values(fixed: Fit, random: Fit, own: UnitRows, shared: list[int]) -> None:
+    """Refuse regressors of one name whose values differ, but for a constant within each unit."""
+    (equation,), pool = random.spec.layout.equations, random.problem.data.arrays.regressors
+    regressor_of = dict(zip(equation.slopes, equation.regressors))
+    theirs = own.within(np.array([pool[regressor_of[slope]][own.rows] for slope in shared], float))
+    ours = own.within(own.regressors(fixed.problem))
+    if (differs := np.abs(ours - theirs).max(1) > 1e-6 * np.abs(ours).max(1)).any():
+        raise SpecificationError(
+            f"The two fits differ in the values of {listing(compress(fixed.param_names, differs))}."
+            " Give both the same frame."
+        )
+
+
 def hausman_test(fixed: Fit, random: Fit) -> ChiSquareTest:
     """Test that the slopes which both fits have are the same.
 
@@ -87,6 +103,7 @@ def hausman_test(fixed: Fit, random: Fit) -> ChiSquareTest:
         )
     check_enough_units(len(names), fixed, "random effects")
     shared, theta = [place[name] for name in names], likelihood.from_user @ fixed.estimates.params
+    _refuse_other_values(fixed, random, likelihood.found, shared)
     equations = ConditionalEquations(likelihood, theta, likelihood.evaluate(theta), fixed.variance)
     own = np.zeros((len(names), owner[-1] + 1))
     own[:, unit] = ratio * likelihood.to_user @ equations.bread @ equations.scores

@@ -209,8 +209,12 @@ class PooledResults(Saved):
         """The fraction of missing information."""
         return self._by_param("fmi")
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence intervals, in the columns 0 and 1."""
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals, in the columns 0 and 1. Profiles are not pooled."""
+        if method != "wald":
+            raise NotApplicableError(
+                f"Rubin's rules give only Wald's intervals. Leave out method={method!r}."
+            )
         return self._frame(alpha, corr=False)[NUMBERS[4:]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:

@@ -59,6 +59,8 @@ class FixedEffectsResults(BaseResults, RatioMethods, LikelihoodModelResults):
         **dict.fromkeys([*SHARES_EXPLAINED, "rsquared_mz"], "Use McFadden's prsquared."),
         **dict.fromkeys(MODEL_TESTS, "Use llr_pvalue or wald_test_terms()."),
         **dict.fromkeys([*COMPARISONS, "aic", "bic"], "Use compare_lr_test() or wald_test()."),
+        "bootstrap": "For few units use fit(cov_type='jackknife').",
+        "check": "The fit has made its checks, and the summary shows what they found.",
         "summary_wide": "Use smc.compare([results]), which takes the same options.",
     }
 

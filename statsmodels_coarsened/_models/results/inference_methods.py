@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ..._checks.assumptions import assumption_table
+from ..._checks.on_request.cut_points import cut_pattern_test
 from ..._checks.on_request.dif import dif_test
 from ..._checks.on_request.hypotheses import ChiSquareTest, correlation_test
 from ..._checks.on_request.larger_models import parallel_lines_table
@@ -127,6 +128,25 @@ class InferenceMethods(LinearTests):
         [5, 5]
         """
         return parallel_lines_table(self._fit, by_term)
+
+    def test_cuts(self, pattern: str | None = None) -> ChiSquareTest:
+        """Test a pattern of the cut points against free ones, by Wald's test.
+
+        A fit with ``cuts=`` is fitted again without. The ``table`` has a row for each equation.
+
+        Parameters
+        ----------
+        pattern : {"equidistant", "symmetric"}, optional
+            By default that of ``cuts=``, or without one "equidistant".
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_coarsened as smc
+        >>> data = sm.datasets.anes96.load_pandas().data
+        >>> smc.suop("PID ~ age", data, cuts="symmetric").fit().test_cuts().df
+        2
+        """
+        return cut_pattern_test(self._fit, pattern)
 
     def test_dif(self, term: str) -> ChiSquareTest:
         """Test that a term acts on the items only through their one common factor.

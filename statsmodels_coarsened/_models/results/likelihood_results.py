@@ -1,6 +1,5 @@
 """Results of MVOrderedProbit."""
 
-import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
@@ -54,8 +53,8 @@ class LikelihoodResults(CoarsenedResults, RatioMethods, GenericLikelihoodModelRe
 
     @property
     def df_modelwc(self) -> int:
-        """The number of parameters."""
-        return self.model.k_params
+        """The number of free parameters."""
+        return self.model.k_params - self._fit.spec.layout.restriction.count
 
     @property
     def draws(self) -> int:
@@ -139,7 +138,7 @@ class LikelihoodResults(CoarsenedResults, RatioMethods, GenericLikelihoodModelRe
     @property
     def covjac(self) -> Array:
         """The covariance from the outer products of the scores."""
-        return np.linalg.inv(self._score_products())
+        return self._fit.spec.layout.restriction.inverse_or_nan(self._score_products())
 
     @property
     def covjhj(self) -> Array:

@@ -106,7 +106,7 @@ class MomentResults(CoarsenedResults, GMMResults):
                 "calc_cov_params takes no options, and knows no clusters or frequency weights. "
                 "Use cov_params()."
             )
-        influence = np.linalg.solve(gradmoms, moms.T) / len(moms)
+        influence = self._fit.spec.layout.restriction.inverse_or_nan(gradmoms) @ moms.T / len(moms)
         return influence @ influence.T
 
     jtest = compare_j = not_applicable(_NO_J)
