@@ -62,7 +62,7 @@ def _shared_slopes(spec: Specification) -> list[int]:
     return common
 
 
-def _responses(rows: PredictionRows, equation: Equation, at: Array) -> Array:
+def responses_in(rows: PredictionRows, equation: Equation, at: Array) -> Array:
     """Return an equation's response in some rows: as in the fit, or read from new data."""
     if rows.model_data is not None:
         return rows.model_data.arrays.responses[equation.outcome][..., at]
@@ -88,7 +88,7 @@ def _evidence(rows: PredictionRows, params: Array, common: list[int]) -> tuple[A
         units = np.flatnonzero(unit_rows[wave] >= 0)
         at, family = unit_rows[wave, units], equation.family
         x = regressor_matrix(equation, rows.design(equation.outcome), rows.wave, at)
-        response = _responses(rows, equation, at)
+        response = responses_in(rows, equation, at)
         inputs = equation.inputs(params, x, rows.offset(equation.outcome, at))
         seen = family.is_observed(response) & np.isfinite(inputs.eta + inputs.own.sum(axis=0))
         margin = family.margin(equation.distribution, [len(equation.own)])

@@ -1,0 +1,1 @@
+"""The public structural model and its results."""

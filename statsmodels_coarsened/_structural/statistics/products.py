@@ -1,0 +1,98 @@
+"""lavaan's linearization where units differ in more than their levels.
+
+The derivative of the summed conditions in a parameter is taken as minus the sum of their products
+with that parameter's likelihood score. The two agree where the errors are really normal.
+"""
+
+import numpy as np
+
+from ..._engine.blocks import Block, Sums
+from ..._estimators.latent import by_pair
+from ..._estimators.moments.correlations.base import EDGE, snap_to_boundary
+from ..._estimators.moments.solution import MomentSolution
+from ..._special.matrices import invert
+from ..._special.normal import normal_interval_scores
+from ..._special.pairs import all_pairs, to_matrix
+from ..._special.roots import find_roots
+from ..._types import Array
+from .pair_scores import PairScores
+
+_NUMBERS = 2**20  # pairs times units, in one block
+
+
+class ByProducts:
+    """Each pair's correlation by bivariate likelihood, and the influence of each unit."""
+
+    def __init__(self, solution: MomentSolution) -> None:
+        self._conditions, self._system = solution.conditions, solution.system
+        system, between = solution.system, solution.between_cov()
+        self._pairs = first, second = all_pairs(system.n_columns)
+        self._size = max(_NUMBERS // max(len(first), 1), 256) if len(first) > 300 else None
+        variance = np.diag(between)
+        kept = np.clip(variance / system.parameters.error_sd(solution.theta) ** 2, 0.5, 1.0)
+        start = (between / np.sqrt(np.outer(variance * kept, variance * kept)))[first, second]
+        self._rho = find_roots(self._total_score, np.nan_to_num(start), EDGE)
+        self.rho = np.where(np.isnan(start), np.nan, snap_to_boundary(self._rho))
+
+        own, by_partner, squares, curvature = system.source.total(self._products, self._size)
+        column = system.parameters.local_column
+        own = system.parameters.collapse_both(own * (column[:, None] == column))
+        inverse = invert(own)
+        inverse = np.full(own.shape, np.nan) if inverse is None else inverse
+        self._bread = inverse[:, system.parameters.local_param]
+        self._gain = np.where(np.abs(self.rho) < 1, 1 / squares, 0.0)
+        gains = to_matrix(self._gain, system.n_columns, 0.0)[column]
+        self._gradient = by_pair(system, np.where(gains != 0, -gains * by_partner, 0.0))
+        self._to_user = system.conversion.jacobian(solution.theta)
+        observed = solution.sandwich.jacobian[:].diagonal()
+        self.understated = np.abs(np.append(own.diagonal() / observed, squares / curvature))
+
+    def _scores(self, block: Block) -> PairScores:
+        bounds = self._conditions.evaluator.bounds
+        return block.recall(
+            "pair scores", self._conditions.theta, lambda: PairScores(bounds(block))
+        )
+
+    def _total_score(self, which: Array, rho: Array) -> tuple[Array, Array]:
+        """Return the score for rho of some pairs, and its derivative."""
+
+        def work(block: Block) -> Sums:
+            found = self._scores(block).in_rho(self._pairs[:, which], rho)
+            return tuple(map(block.total, found))
+
+        value, derivative = self._system.source.total(work, self._size)
+        return value, derivative
+
+    def _products(self, block: Block) -> Sums:
+        """Return the products of the conditions with the scores, and the observed curvature."""
+        system, scores = self._system, self._scores(block)
+        bounds, design = scores.bounds, system.standardizer.design(block)
+        low, high = bounds.low.value, bounds.high.value
+        d_low, d_high = normal_interval_scores(low, high)[1:]
+        alone = np.where(low == high, -low, d_low), np.where(low == high, 0.0, d_high)
+        own = block.weigh(self._conditions.local(block)[0])
+        own = own @ system.local_scores(block, bounds, *alone).T
+
+        d_rho, curvature = scores.in_rho(self._pairs, self._rho)
+        block.recall("pair conditions", self._rho, lambda: d_rho)
+        weighted = block.weigh(d_rho)
+        by_end = [system.parameters.per_local(design, end.d_eta, end.d_own) for end in bounds]
+        by_partner = np.zeros((system.parameters.n_local, system.n_columns))
+        for column, rows in enumerate(system.parameters.locals_of):
+            mine = np.flatnonzero((self._pairs == column).any(axis=0))
+            partners = self._pairs[:, mine].sum(axis=0) - column
+            in_ends = *scores.in_ends(column, partners, self._rho[mine]), 1.0
+            for end, score in zip(by_end, in_ends):
+                by_partner[np.ix_(rows, partners)] += end[rows] @ (weighted[mine] * score).T
+        return own, by_partner, (weighted * d_rho).sum(axis=1), block.total(curvature)
+
+    def influence(self, block: Block) -> Array:
+        """Return how each unit, before its weight, moves the user's parameters and each pair."""
+        on_theta = self._conditions.combine(self._bread, block)[0]
+        d_rho = block.recall(
+            "pair conditions",
+            self._rho,
+            lambda: self._scores(block).in_rho(self._pairs, self._rho)[0],
+        )
+        on_rho = self._gain[:, None] * d_rho + self._gradient @ on_theta
+        return np.vstack([self._to_user @ on_theta, on_rho])
