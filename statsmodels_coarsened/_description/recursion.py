@@ -21,7 +21,10 @@ def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, 
         if found and (not allowed or requests[found[0]] is request):
             remedy = "Remove it from that equation"
             if requests[found[0]] is not request:
-                remedy += ", or fit a recursive system by full likelihood with smf.mvoprobit"
+                remedy += (
+                    ", or fit a recursive system by full likelihood with smf.mvoprobit. If it is "
+                    "the latent value that acts, and not the answer, use smc.sem"
+                )
             elif any("shift" in factor.code for factor in request.factors):
                 remedy += ", or write lag() for its lag"
                 remedy += "" if allowed else " and fit the panel with smf.mvoprobit"
@@ -36,7 +39,8 @@ def find_parents(requests: Sequence[Request], allowed: bool) -> list[tuple[int, 
         cycle = listing(requests[i].name for i in dict.fromkeys(error.args[1]))
         raise SpecificationError(
             f"Outcomes {cycle} are regressors of each other in a cycle. Only recursive systems "
-            "can be fitted: remove one of these links."
+            "can be fitted: remove one of these links. For feedback between the latent values, use "
+            "smc.sem."
         ) from None
     return parents
 

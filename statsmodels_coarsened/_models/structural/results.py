@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -36,6 +37,11 @@ from ..._variance.base import VarianceDesign
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ...exceptions import SpecificationError
 from .description import Description, groups_of
+
+
+def _working() -> AbstractContextManager[object]:
+    """Hold BLAS at one thread, which is faster for these sizes, and silence floating-point faults."""
+    return Runner(1).working()
 
 
 class SEMResults(Saved):
@@ -79,7 +85,7 @@ class SEMResults(Saved):
 
     @cached_property
     def _solution(self) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"):
+        with _working():
             return solutions.plain_solution(self._fit)
 
     @cached_property
@@ -90,7 +96,8 @@ class SEMResults(Saved):
 
     def _statistics(self, alpha: float = 0.05) -> pd.DataFrame:
         names, values, gradient = self._estimated
-        return pd.DataFrame(solutions.statistics_of(self._fit, values, gradient, alpha), names)
+        with _working():
+            return pd.DataFrame(solutions.statistics_of(self._fit, values, gradient, alpha), names)
 
     # Estimates
 
@@ -148,7 +155,8 @@ class SEMResults(Saved):
         Its columns are lhs, op, rhs, group (with ``by=``), kind, status ("free", "fixed" or
         "derived"), coef, std_err, z, pvalue, ci_lower and ci_upper.
         """
-        return solutions.solution_frame(self._fit, self._solution, alpha)
+        with _working():
+            return solutions.solution_frame(self._fit, self._solution, alpha)
 
     def standardized(self, alpha: float = 0.05, *, covariates: bool = True) -> pd.DataFrame:
         """Return ``summary_frame`` for variables of unit variance, with delta-method errors.
@@ -160,8 +168,9 @@ class SEMResults(Saved):
             Standardize the covariates too, as lavaan's ``std.all``. Without it a slope is per unit
             of its covariate, as suits a dummy (``std.nox``).
         """
-        solution = solutions.standardized_solution(self._fit, bool(covariates))
-        return solutions.solution_frame(self._fit, solution, alpha)
+        with _working():
+            solution = solutions.standardized_solution(self._fit, bool(covariates))
+            return solutions.solution_frame(self._fit, solution, alpha)
 
     def effects(self, alpha: float = 0.05, *, standardized: bool = False) -> pd.DataFrame:
         """Return the direct, indirect and total effect of each regressor on what it reaches.
@@ -170,7 +179,8 @@ class SEMResults(Saved):
         and the indirect effect includes every round of the loop. The index is (outcome, cause,
         effect), after the group if there are any.
         """
-        return solutions.effects(self._fit, standardized, alpha)
+        with _working():
+            return solutions.effects(self._fit, standardized, alpha)
 
     def reliability(self, alpha: float = 0.05, *, scale: str = "latent") -> pd.DataFrame:
         """Return omega for the sum of each factor's items, with intervals.
@@ -187,7 +197,8 @@ class SEMResults(Saved):
             answers, with levels counted 1, 2, ..., as semTools does. The first is higher.
         """
         check_choice("scale", scale, ("latent", "answers"))
-        return reliability(self._fit, scale == "answers", alpha)
+        with _working():
+            return reliability(self._fit, scale == "answers", alpha)
 
     def ability(self, answers: Frame | None = None) -> pd.DataFrame:
         """Return factor scores: the most likely factors, given answers and covariates.
@@ -210,7 +221,8 @@ class SEMResults(Saved):
         if groups is not None and answers is not None:
             remedy = "Leave out those rows."
             codes = known_codes(rows.variables[groups.name], groups.labels, groups.name, remedy)
-        return factor_scores(self._fit, rows, codes)
+        with _working():
+            return factor_scores(self._fit, rows, codes)
 
     # Fit and tests
 
@@ -242,7 +254,7 @@ class SEMResults(Saved):
             change of the parameter. ``mi`` is no chi-square; the robust score test is in ``chi2``
             and ``pvalue``, which does not allow for the search.
         """
-        with Runner().working():
+        with _working():
             return modification_indices(self._fit)
 
     def compare_fit(self, restricted: "SEMResults") -> ChiSquareTest:
@@ -253,7 +265,7 @@ class SEMResults(Saved):
         """
         if not isinstance(restricted, SEMResults):
             raise SpecificationError("compare_fit takes what the fit of smc.sem returns.")
-        with Runner().working():
+        with _working():
             measures.refuse_unnested(self._fit, restricted._fit)
             found = measures.difference(self._fit, restricted._fit)
         return ChiSquareTest("the restricted model fits as well", found.chi2, found.df)

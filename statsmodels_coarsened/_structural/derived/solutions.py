@@ -109,9 +109,12 @@ def solution_frame(fit: StructuralFit, solution: tuple[Array, Array], alpha: flo
         for row, kind, position in zip(table.rows, kinds, free)
     ]
     lines += [(d.name, ":=", d.expression, None, "defined", "derived") for d in table.definitions]
-    columns = dict(zip(["lhs", "op", "rhs", "group", "kind", "status"], zip(*lines)))
-    columns["group"] = np.fromiter(columns["group"], object)  # type: ignore[assignment]
+    columns: dict[str, Any] = dict(
+        zip(["lhs", "op", "rhs", "group", "kind", "status"], zip(*lines))
+    )
+    columns["group"] = np.fromiter(columns["group"], object)
     columns |= zip(["coef", *STATISTICS], statistics_of(fit, *solution, alpha).T)
+    columns["status"] = np.where(solution[1].any(axis=1), columns["status"], "fixed")
     frame = pd.DataFrame(columns, all_names(fit))
     is_idle = np.isin(table.ops, ["~1", "~*~"]) & (table.free == FIXED).all(axis=0)
     is_idle &= [not row.line for row in table.rows]

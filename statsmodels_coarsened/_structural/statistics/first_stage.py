@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._checks.assumptions import cheap_findings
+from ..._checks.gaps import check_gaps
+from ..._checks.support import check_support
 from ..._engine.blocks import Block, Sums
 from ..._engine.problem import Problem
 from ..._engine.running.threads import Runner
@@ -187,7 +188,7 @@ def _review(fit: Fit, variables: Variables, linearized: Linearized) -> tuple[Arr
     """Return the mask of the pairs that have no correlation, and the notes on a group."""
     system, notes, names = fit.solution.system, Notes(), variables.outcomes
     (first, second), rho = variables.pairs, linearized.values[len(fit.estimates.params) :]
-    for finding in cheap_findings(fit):
+    for finding in (check_gaps(fit)[0], check_support(fit, thorough=False)):
         finding.report(notes)
     constant = constant_beside(system)
     is_unknown = np.isnan(rho) | (constant | constant.T)[first, second]

@@ -2,7 +2,7 @@
 
 By Mehler's formula two intervals have the probability p_k p_l sum_n rho^n c_kn c_ln, where c_kn is
 the mean of the n-th normalized Hermite polynomial over k's interval. The c are found once for each
-column, which makes a pair several times cheaper than a bivariate probability. Large correlations,
+column, which makes a pair ten times cheaper than a bivariate probability. Large correlations,
 exact answers, and cells in which the series cancels too much go to `pair_terms`.
 """
 
@@ -13,79 +13,76 @@ from ..._special.normal import normal_interval_scores
 from ..._special.pair_terms import pair_terms, rho_score
 from ..._types import Array
 
-_TERMS = 14
-_REACH = 0.5  # the largest correlation for which the series is tried
-_TOLERANCE = 2e-5  # on its last term, over its sum; that of a score is some 30 times as large
+_TERMS = 28
+_LEFT_OUT = 1e-6  # the first power of rho that a series does without
+_CANCELLED = 30.0  # the most by which a term's c_kn c_ln may exceed the sum
+
+
+def _lengths(rho: Array) -> Array:
+    """Return how many terms each correlation needs; two of them are for its derivatives."""
+    return (np.log(_LEFT_OUT) / np.log(np.abs(rho).clip(0.01, 0.99))).astype(int) + 2
 
 
 class PairScores:
-    """The scores of the n units of a block, given where their errors lie."""
+    """The scores of the n units of a block, to about 1e-4, given where their errors lie."""
 
     def __init__(self, bounds: Bounds) -> None:
         self.bounds = bounds
         self._ends = ends = np.stack([bounds.low.value, bounds.high.value], axis=1)  # (K, 2, n)
         self._is_point = ends[:, 0] == ends[:, 1]
         self._is_exact, self._is_seen = self._is_point.any(axis=1), np.isfinite(ends).any(axis=1)
-        # By column, end and order: the derivative of p c in that end, over p.
-        self._edges = edges = np.zeros((len(ends), 2, _TERMS, ends.shape[2]))
-        edges[:, :, 0] = np.stack(normal_interval_scores(ends[:, 0], ends[:, 1])[1:], axis=1)
-        edges[self._is_exact] = 0.0
-        x = np.where(np.isfinite(ends), ends, 0.0)
+        # By order and column: c, and the derivatives of p c in the two ends, over p.
+        self._series = series = np.zeros((_TERMS, len(ends), 3, ends.shape[2]), np.float32)
+        means, edges = series[:, :, 0], series[:, :, 1:]
+        edges[0] = np.stack(normal_interval_scores(ends[:, 0], ends[:, 1])[1:], axis=1)
+        means[0], edges[0, self._is_exact] = 1.0, 0.0
+        x = np.where(np.isfinite(ends), ends, 0.0).astype(np.float32)
         for n in range(1, _TERMS):
-            np.multiply(edges[:, :, n - 1], x, out=edges[:, :, n])
-            edges[:, :, n] -= np.sqrt(n - 1) * edges[:, :, n - 2]
-            edges[:, :, n] *= n**-0.5
-        self._means = np.ones((len(ends), _TERMS, ends.shape[2]))
-        np.add(edges[:, 0, :-1], edges[:, 1, :-1], out=self._means[:, 1:])
-        self._means[:, 1:] *= -(np.arange(1, _TERMS)[:, None] ** -0.5)
-        self._tail = np.abs(self._means[:, -2:]).max(axis=1)
+            means[n] = (edges[n - 1, :, 0] + edges[n - 1, :, 1]) * -(n**-0.5)
+            edges[n] = edges[n - 1] * x * n**-0.5 - edges[n - 2] * ((n - 1) / n) ** 0.5
+        self._size = np.maximum(means[2:].max(axis=0), -means[2:].min(axis=0)) / _CANCELLED**0.5
 
-    def _doubtful(self, pairs: Array, rho: Array, ratio: Array) -> tuple[Array, Array]:
-        """Return the pairs and the units for which a series with the sum `ratio` will not do."""
+    def _doubtful(self, pairs: Array, rho: Array, sums: Array) -> tuple[Array, Array, Array]:
+        """Return the pairs and units for which the series will not do, and their (4, n) bounds."""
         first, second = pairs
-        last = np.abs(rho[:, None]) ** (_TERMS - 1) * self._tail[first] * self._tail[second]
-        is_doubtful = ~(last < _TOLERANCE * ratio)
-        is_doubtful[(np.abs(rho) > _REACH) | self._is_exact[pairs].any(axis=0)] = True
-        return np.nonzero(is_doubtful & self._is_seen[first] & self._is_seen[second])
-
-    def _limits(self, pairs: Array, units: Array) -> Array:
-        return np.vstack([self._ends[side, :, units].T for side in pairs])
+        is_doubtful = ~(self._size[first] * self._size[second] < sums)
+        is_doubtful[(_lengths(rho) > _TERMS) | self._is_exact[pairs].any(axis=0)] = True
+        pair, unit = np.divmod(np.flatnonzero(is_doubtful), sums.shape[1])
+        are_seen = self._is_seen[first[pair], unit] & self._is_seen[second[pair], unit]
+        pair, unit = pair[are_seen], unit[are_seen]
+        return pair, unit, np.vstack([self._ends[side[pair], :, unit].T for side in pairs])
 
     def in_rho(self, pairs: Array, rho: Array) -> tuple[Array, Array]:
         """Return the (m, n) scores for the correlations of some pairs, and their derivatives."""
-        order, powers = np.arange(_TERMS), np.zeros((len(rho), 3, _TERMS))
+        order, powers = np.arange(_TERMS), np.zeros((len(rho), 3, _TERMS), np.float32)
         powers[:, 0] = rho[:, None] ** order
         for d in (1, 2):
             powers[:, d, 1:] = powers[:, d - 1, :-1] * order[1:]
-        sums, scratch = (
-            np.empty((len(rho), 3, self._ends.shape[2])),
-            np.empty(self._means.shape[1:]),
+        means, sums = (
+            self._series[:, :, 0],
+            np.empty((len(rho), 3, self._ends.shape[2]), np.float32),
         )
-        for first, second, weights, target in zip(*pairs, powers, sums):
-            np.multiply(self._means[first], self._means[second], out=scratch)
-            np.matmul(weights, scratch, out=target)
-        ratio = sums[:, 0]
-        score = sums[:, 1] / ratio
-        derivative = sums[:, 2] / ratio - score**2
-        at = pair, unit = self._doubtful(pairs, rho, ratio)
+        for first, second, n, weights, target in zip(*pairs, _lengths(rho), powers, sums):
+            np.matmul(weights[:, :n], means[:n, first] * means[:n, second], out=target)
+        score = sums[:, 1] / sums[:, 0]
+        derivative = sums[:, 2] / sums[:, 0] - score**2
+        pair, unit, limits = self._doubtful(pairs, rho, sums[:, 0])
         if len(pair):
-            score[at], derivative[at], _ = rho_score(
-                self._limits(pairs[:, pair], unit), rho[pair], False
-            )
+            score[pair, unit], derivative[pair, unit], _ = rho_score(limits, rho[pair], False)
         return score, derivative
 
     def in_ends(self, column: int, partners: Array, rho: Array) -> Array:
         """Return the (2, m, n) scores for a column's two ends, in its pairs with some others."""
-        sums = np.empty((3, len(rho), self._ends.shape[2]))
-        own = np.concatenate([self._means[column][None], self._edges[column]])
-        scratch = np.empty(own.shape)
-        for i, (partner, powers) in enumerate(zip(partners, rho[:, None] ** np.arange(_TERMS))):
-            np.multiply(own, self._means[partner], out=scratch)
-            np.matmul(powers, scratch, out=sums[:, i])
-        scores, pairs = sums[1:] / sums[0], np.stack([np.full(len(rho), column), partners])
-        pair, unit = self._doubtful(pairs, rho, sums[0])
+        series, powers = self._series, (rho[:, None] ** np.arange(_TERMS)).astype(np.float32)
+        sums = np.empty((len(rho), *series.shape[2:]), np.float32)
+        for partner, n, weights, target in zip(partners, _lengths(rho), powers, sums):
+            other = series[:n, partner, 0] * weights[:n, None]
+            np.einsum("tdn,tn->dn", series[:n, column], other, out=target)
+        scores = (sums[:, 1:] / sums[:, :1]).swapaxes(0, 1)
+        pairs = np.stack([np.full(len(rho), column), partners])
+        pair, unit, limits = self._doubtful(pairs, rho, sums[:, 0])
         if len(pair):
-            at = np.vstack([self._limits(pairs[:, pair], unit), rho[pair]])
-            found = pair_terms(at, self._is_point[pairs[:, pair], unit], False)
+            is_point = self._is_point[pairs[:, pair], unit]
+            found = pair_terms(np.vstack([limits, rho[pair]]), is_point, False)
             scores[:, pair, unit] = found.gradient[:2]
         return scores

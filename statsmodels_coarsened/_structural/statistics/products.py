@@ -4,6 +4,8 @@ The derivative of the summed conditions in a parameter is taken as minus the sum
 with that parameter's likelihood score. The two agree where the errors are really normal.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ..._engine.blocks import Block, Sums
@@ -17,7 +19,7 @@ from ..._special.roots import find_roots
 from ..._types import Array
 from .pair_scores import PairScores
 
-_NUMBERS = 2**20  # pairs times units, in one block
+_NUMBERS = 2**21  # in an array of a block
 
 
 class ByProducts:
@@ -27,7 +29,10 @@ class ByProducts:
         self._conditions, self._system = solution.conditions, solution.system
         system, between = solution.system, solution.between_cov()
         self._pairs = first, second = all_pairs(system.n_columns)
-        self._size = max(_NUMBERS // max(len(first), 1), 256) if len(first) > 300 else None
+        self._size = max(_NUMBERS // (len(first) + 8 * system.n_columns), 256)
+        self._kept: dict[int, PairScores] = {}
+        is_small = system.n_units <= 2 * self._size
+        self._d_rho = np.empty((len(first), system.n_units), np.float32) if is_small else None
         variance = np.diag(between)
         kept = np.clip(variance / system.parameters.error_sd(solution.theta) ** 2, 0.5, 1.0)
         start = (between / np.sqrt(np.outer(variance * kept, variance * kept)))[first, second]
@@ -35,7 +40,7 @@ class ByProducts:
         self.rho = np.where(np.isnan(start), np.nan, snap_to_boundary(self._rho))
 
         own, by_partner, squares, curvature = system.source.total(self._products, self._size)
-        column = system.parameters.local_column
+        column, self._kept = system.parameters.local_column, {}
         own = system.parameters.collapse_both(own * (column[:, None] == column))
         inverse = invert(own)
         inverse = np.full(own.shape, np.nan) if inverse is None else inverse
@@ -48,17 +53,17 @@ class ByProducts:
         self.understated = np.abs(np.append(own.diagonal() / observed, squares / curvature))
 
     def _scores(self, block: Block) -> PairScores:
-        bounds = self._conditions.evaluator.bounds
-        return block.recall(
-            "pair scores", self._conditions.theta, lambda: PairScores(bounds(block))
-        )
+        """Return those of a block of a pass. A small sample keeps them between passes."""
+        start = cast(slice, block.units).start
+        scores = self._kept.get(start) or PairScores(self._conditions.evaluator.bounds(block))
+        return scores if self._d_rho is None else self._kept.setdefault(start, scores)
 
     def _total_score(self, which: Array, rho: Array) -> tuple[Array, Array]:
         """Return the score for rho of some pairs, and its derivative."""
 
         def work(block: Block) -> Sums:
             found = self._scores(block).in_rho(self._pairs[:, which], rho)
-            return tuple(map(block.total, found))
+            return tuple(block.weigh(part).sum(axis=1, dtype=float) for part in found)
 
         value, derivative = self._system.source.total(work, self._size)
         return value, derivative
@@ -74,7 +79,8 @@ class ByProducts:
         own = own @ system.local_scores(block, bounds, *alone).T
 
         d_rho, curvature = scores.in_rho(self._pairs, self._rho)
-        block.recall("pair conditions", self._rho, lambda: d_rho)
+        if self._d_rho is not None:
+            self._d_rho[:, block.units] = d_rho
         weighted = block.weigh(d_rho)
         by_end = [system.parameters.per_local(design, end.d_eta, end.d_own) for end in bounds]
         by_partner = np.zeros((system.parameters.n_local, system.n_columns))
@@ -84,15 +90,15 @@ class ByProducts:
             in_ends = *scores.in_ends(column, partners, self._rho[mine]), 1.0
             for end, score in zip(by_end, in_ends):
                 by_partner[np.ix_(rows, partners)] += end[rows] @ (weighted[mine] * score).T
-        return own, by_partner, (weighted * d_rho).sum(axis=1), block.total(curvature)
+        return own, by_partner, (weighted * d_rho).sum(axis=1, dtype=float), block.total(curvature)
 
     def influence(self, block: Block) -> Array:
         """Return how each unit, before its weight, moves the user's parameters and each pair."""
         on_theta = self._conditions.combine(self._bread, block)[0]
-        d_rho = block.recall(
-            "pair conditions",
-            self._rho,
-            lambda: self._scores(block).in_rho(self._pairs, self._rho)[0],
-        )
+        if self._d_rho is None:
+            scores = PairScores(self._conditions.evaluator.bounds(block))
+            d_rho = scores.in_rho(self._pairs, self._rho)[0]
+        else:
+            d_rho = self._d_rho[:, block.units]
         on_rho = self._gain[:, None] * d_rho + self._gradient @ on_theta
         return np.vstack([self._to_user @ on_theta, on_rho])

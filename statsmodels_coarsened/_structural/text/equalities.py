@@ -106,7 +106,10 @@ def across_groups(
     tied, freed = np.zeros((2, len(rows)), dtype=bool)
     if not (equalities.kinds or equalities.exempt):
         return tied, freed
-    tied = np.isin([kind_of(row, variables.outcomes) for row in rows], equalities.kinds)
+    # As in lavaan, the continuous items' intercepts go with the others' thresholds.
+    implied = ["intercepts"] * ("thresholds" in equalities.kinds and not equalities.in_steps)
+    kinds = [kind_of(row, variables.outcomes) for row in rows]
+    tied = np.isin(kinds, [*equalities.kinds, *implied])
     tied &= ~_exempt(rows, variables, equalities)
     place = {row.key: r for r, row in enumerate(rows)}
     has_origin = {k: tied[place[k, "~1", ""]] for k in variables.outcomes}
