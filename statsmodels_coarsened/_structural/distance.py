@@ -23,7 +23,7 @@ _NULL, FLAT = 1e-12, 1e-10
 
 
 class Distance:
-    """Residuals in standard errors of the statistics. Their sum of squares is the DWLS criterion."""
+    """Residuals in standard errors of the statistics. Their sum of squares is minimized."""
 
     def __init__(self, structure: Structure, moments: Moments) -> None:
         self.structure, self.moments = structure, moments

@@ -36,6 +36,8 @@ class QuadraticForm(NamedTuple):
         """The scaled and shifted statistic of Asparouhov and Muthen."""
         if self.df == 0:
             return 0.0
+        if not self.trace_of_square > 1e-12:  # the residuals cannot vary, as if an item is repeated
+            return np.nan
         scale = np.sqrt(self.df / self.trace_of_square)
         return float(scale * (self.value - self.trace) + self.df)
 
@@ -127,7 +129,7 @@ def estimate(table: ParameterTable, moments: Moments, maxiter: int, tol: float) 
         float(moments.sum_of_squares() - 2 * (spread**2).sum() + (inner**2).sum()),
     )
     if not best.converged:
-        worst = table.describe([np.abs(best.params / units).argmax()], moments.variables)[0]
+        worst = table.describe([int(np.abs(best.params / units).argmax())], moments.variables)[0]
         notes.warn(
             ConvergenceWarning,
             f"The fit did not converge after {best.iterations} steps; the largest parameter is "

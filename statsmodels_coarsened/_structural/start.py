@@ -17,9 +17,10 @@ def _standard_loadings(structure: Structure, corr: Array, own: list[Array]) -> A
     for factor, rows in enumerate(own, len(structure.variables.outcomes)):
         items, (first, second) = row[rows], all_pairs(len(rows))
         loadings = leading_loadings(first, second, corr[items[first], items[second]], len(rows))
-        loadings = np.copysign(np.abs(loadings).clip(0.15, 0.9), loadings) if len(rows) > 1 else 0.9
+        least = 0.15 if len(rows) > 1 else 0.9
+        loadings = np.copysign(np.abs(loadings).clip(least, 0.9), loadings)
         found[rows] = loadings / np.sqrt(shared[items])
-        with_factor = loadings * np.ones(len(rows)) @ corr[items] / max(np.sum(loadings**2), 0.1)
+        with_factor = loadings @ corr[items] / max(loadings @ loadings, 0.1)
         corr[factor] = corr[:, factor] = with_factor.clip(-0.8, 0.8)
         corr[factor, factor] = 1.0
     return found

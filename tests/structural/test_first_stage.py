@@ -161,6 +161,13 @@ def test_the_note_on_information():
 def test_few_clusters_and_the_jackknife():
     model = smc.sem(ONE, DATA)
     with pytest.warns(smc.InferenceWarning, match="only 9 degrees of freedom"):
-        assert "jackknife" not in model.fit(cov_kwds={"groups": "stratum"}).summary().as_text()
+        few = model.fit(cov_kwds={"groups": "stratum"})
+    assert "jackknife" not in few.summary().as_text()
+    with pytest.warns(smc.InferenceWarning, match="3 constraints for 9 degrees of freedom"):
+        few.wald_test("f=~y2 = 1, f=~y3 = 1, f=~y4 = 1")
+    with pytest.raises(smc.DataError, match="lies in one cluster"):
+        smc.sem(ONE, DATA, by="d").fit(cov_kwds={"groups": "d"})
+    with pytest.warns(smc.InferenceWarning, match="Group True of 'cluster' has under 30 clusters"):
+        smc.sem(ONE, DATA, by=DATA["cluster"] < 25).fit(cov_kwds={"groups": "cluster"})
     with pytest.raises(smc.NotApplicableError, match="has no jackknife"):
         model.fit(cov_type="jackknife")

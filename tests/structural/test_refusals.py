@@ -95,6 +95,15 @@ def test_unstable_feedback():
     assert any("feedback is not stable" in note for note in notes)
 
 
+def test_what_has_no_value_is_warned_of():
+    with pytest.warns(smc.InferenceWarning, match="'q' is not finite"):
+        smc.sem(ONE + "f ~ a*x; q := log(-a)", DATA).fit()
+    with quietly():
+        results = smc.sem(ONE, DATA.assign(y4=DATA["y3"])).fit()
+    assert results.fit_measures[["chi2", "cfi", "rmsea", "rmsea_upper"]].isna().all()
+    assert "correlation of -1 or 1" in results.notes[1] and "cannot be tested" in results.notes[2]
+
+
 def test_failure_to_converge():
     with pytest.warns(smc.ConvergenceWarning, match="did not converge after 1 steps"):
         results = smc.sem(ONE, DATA).fit(maxiter=1)

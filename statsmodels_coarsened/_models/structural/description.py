@@ -52,7 +52,8 @@ def reduced_form(
     for name in continuous:
         if name not in columns:
             raise SpecificationError(
-                f"continuous names '{name}', which is not in the model. {suggestion(name, outcomes)}"
+                f"continuous names '{name}', which is not in the model. "
+                f"{suggestion(name, outcomes)}"
             )
     if len(outcomes) < 2:
         raise SpecificationError(

@@ -11,11 +11,12 @@ from ..._messages import Notes, check_choice, refuse_unknown
 from ..._storage.public import Saved
 from ..._structural.derived.diagnosis import diagnosed
 from ..._structural.fit import estimate
-from ..._structural.statistics.first_stage import choose_design, variables_of
+from ..._structural.statistics.first_stage import variables_of
 from ..._structural.text.equalities import Equalities, as_names
 from ..._structural.text.table import make_table
 from ..._types import Frame, PerRow
 from ..._variance.choice import CovKeywords
+from ..._variance.linearized import choose_linearized
 from ...exceptions import SpecificationError
 from .description import MAX_FREE_PARAMS, Description, groups_of, reduced_form, refuse_large
 from .results import SEMResults
@@ -69,9 +70,10 @@ class SEM(Saved):
     --------
     >>> import statsmodels.api as sm, statsmodels_coarsened as smc
     >>> data = sm.datasets.anes96.load_pandas().data
-    >>> results = smc.sem("right =~ selfLR + PID + vote; right ~ age", data).fit()
+    >>> model = smc.sem("right =~ selfLR + PID + vote; right ~ age", data)
+    >>> results = model.fit(information="observed")
     >>> results.params[["right=~PID", "right=~vote"]].round(2).tolist()
-    [1.33, 1.39]
+    [1.26, 1.42]
     """
 
     def __init__(
@@ -157,7 +159,7 @@ class SEM(Saved):
         check_choice("information", information, ("outer", "observed"))
         check_stopping(maxiter, tol)
         described, notes, runner = self._description, Notes(self._notes), make_runner(n_jobs, disp)
-        design = choose_design(described.problem, cov_type, cov_kwds, notes)
+        design = choose_linearized(described.problem, cov_type, cov_kwds, notes)
         with runner.working():
             moments = described.moments(information, design, runner, notes)
             Notes(moments.notes[len(described.problem.spec.notes) + len(self._notes) :]).emit()

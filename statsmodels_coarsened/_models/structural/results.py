@@ -16,7 +16,7 @@ from ..._checks.assumptions import assumption_table
 from ..._checks.on_request.hypotheses import ChiSquareTest
 from ..._data.labels import known_codes
 from ..._engine.running.threads import Runner
-from ..._messages import Notes, check_alpha, check_choice
+from ..._messages import Notes, check_alpha, check_choice, warn
 from ..._pickles import PROTOCOL, opened
 from ..._postestimation.comparison import FitColumn
 from ..._report.paths import plot_paths
@@ -35,12 +35,13 @@ from ..._structural.text.equalities import as_names
 from ..._types import Array, Axes, Figure, Frame, Label, PerRow
 from ..._variance.base import VarianceDesign
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
-from ...exceptions import SpecificationError
+from ..._variance.intervals import hotelling_pvalue
+from ...exceptions import InferenceWarning, SpecificationError
 from .description import Description, groups_of
 
 
 def _working() -> AbstractContextManager[object]:
-    """Hold BLAS at one thread, which is faster for these sizes, and silence floating-point faults."""
+    """Hold BLAS at one thread, which is faster here, and silence floating-point faults."""
     return Runner(1).working()
 
 
@@ -65,9 +66,10 @@ class SEMResults(Saved):
     --------
     >>> import statsmodels.api as sm, statsmodels_coarsened as smc
     >>> data = sm.datasets.anes96.load_pandas().data
-    >>> results = smc.sem("right =~ selfLR + PID + vote; right ~ age", data).fit()
+    >>> model = smc.sem("right =~ selfLR + PID + vote; right ~ age", data)
+    >>> results = model.fit(information="observed")
     >>> results.fit_measures[["chi2", "df"]].round(1).tolist()
-    [1.0, 2.0]
+    [13.7, 2.0]
     """
 
     def __init__(self, model: Any, fit: StructuralFit, design: VarianceDesign) -> None:
@@ -323,7 +325,15 @@ class SEMResults(Saved):
         self, r_matrix: Hypothesis, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test linear hypotheses jointly."""
-        return self._combinations(r_matrix).wald_test(use_f=use_f, scalar=scalar)
+        found, df = self._combinations(r_matrix).wald_test(use_f=use_f, scalar=scalar), self._fit.df
+        if df < np.inf and found.distribution == "F" and (count := int(found.df_num)) > df / 10 + 1:
+            adjusted = hotelling_pvalue(count * np.squeeze(found.statistic), count, df)
+            warn(
+                InferenceWarning,
+                f"The Wald test has {count} constraints for {df:g} degrees of freedom, so its "
+                f"p-value is too small. Report Hotelling's: {adjusted:.3g}.",
+            )
+        return found
 
     def check(self) -> pd.DataFrame:
         """Return the checks of the first stage, as `suop` gives them; stacked by group."""

@@ -112,8 +112,14 @@ def _weak_instruments(fit: StructuralFit, group: int) -> Iterator[str]:
     """Describe each regressor whose instruments say little beyond what they say of the others."""
     names = [*fit.structure.names, *fit.moments.variables.covariates]
     for outcome, endogenous, rest, instruments in _instrumented(fit.structure):
-        sets = {"endogenous": endogenous, "rest": rest, "instruments": instruments}
-        function = partial(_first_stage, covariate_cov=fit.moments.covariate_cov[group], **sets)
+        cov = fit.moments.covariate_cov[group]
+        function = partial(
+            _first_stage,
+            covariate_cov=cov,
+            endogenous=endogenous,
+            rest=rest,
+            instruments=instruments,
+        )
         slopes, gradient = fit.gradient(group, function, fit.structure.cells.kind != CUT)
         slopes = slopes.reshape(len(endogenous), -1)
         gradient = gradient.reshape(*slopes.shape, -1)
@@ -127,10 +133,11 @@ def _weak_instruments(fit: StructuralFit, group: int) -> Iterator[str]:
             statistic = ((net @ vectors)[kept] ** 2 / values[kept]).sum()
             if kept.any() and (f := statistic / max(kept.sum() - others.sum(), 1)) < _WEAK:
                 yield (
-                    f"The instruments of '{names[regressor]}' in the equation of '{names[outcome]}' "
-                    f"are weak (F = {f:.1f}, under {_WEAK}): {listing(names[j] for j in instruments)}"
-                    ". That equation's estimates may be biased, and its intervals wrong. Find a "
-                    "stronger instrument, or do not interpret it."
+                    f"The instruments of '{names[regressor]}' in the equation of "
+                    f"'{names[outcome]}' are weak (F = {f:.1f}, under {_WEAK}): "
+                    f"{listing(names[j] for j in instruments)}. That equation's estimates may be "
+                    "biased, and its intervals wrong. Find a stronger instrument, or do not "
+                    "interpret it."
                 )
 
 
@@ -141,6 +148,20 @@ def diagnosed(fit: StructuralFit) -> StructuralFit:
         where = f"In group {variables.groups[g]!r}: " if variables.groups else ""
         for text in (*_improper(implied), *_weak_instruments(fit, g)):
             notes.warn(InferenceWarning, where + text)
+    defined = fit.table.defined(fit.table.values(fit.params))
+    if lost := [
+        d.name for d, value in zip(fit.table.definitions, defined) if not np.isfinite(value)
+    ]:
+        notes.warn(
+            InferenceWarning,
+            f"{listing(lost)} is not finite at the estimates. Check its definition.",
+        )
+    if np.isnan(fit.test.chi2):
+        notes.warn(
+            InferenceWarning,
+            "The fit cannot be tested, because some statistics repeat others. Remove an item that "
+            "repeats another.",
+        )
     if fit.test.df == 0:
         notes.inform("The model has no degrees of freedom, so its fit cannot be tested.")
     if not len(variables.ordinal):

@@ -57,6 +57,7 @@ def fit_measures(fit: StructuralFit) -> pd.Series:
     excess = max(chi2 - df, 0.0)
     worst = max(excess, baseline.chi2 - baseline.df)
     ends = [_noncentrality(chi2, df, level) if df else 0.0 for level in (0.95, 0.05)]
+    ends = [np.nan] * 2 if np.isnan(chi2) else ends
     rmsea = np.sqrt(
         np.array([excess, *ends]) * n_groups / (max(df, 1) * (moments.nobs.sum() - n_groups))
     )

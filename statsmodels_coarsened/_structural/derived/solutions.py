@@ -51,7 +51,7 @@ def _spreads(implied: Implied, covariate_cov: Array, covariates: bool) -> tuple[
 
 
 def standardize(implied: Implied, covariate_cov: Array, covariates: bool = True) -> Array:
-    """Return the (R,) parameters for variables of unit variance; covariances become correlations."""
+    """Return the (R,) parameters for variables of unit variance, covariances as correlations."""
     kind, row, column = implied.structure.cells
     (sd, of_covariates), residual = (
         _spreads(implied, covariate_cov, covariates),
@@ -126,7 +126,7 @@ def explained_shares(fit: StructuralFit) -> pd.Series:
     """Return the R-squared of each variable that has a path into it."""
     structure, (kind, row, column) = fit.structure, fit.structure.cells
     into = np.unique(row[structure.present & ((kind == PATH) | ((kind == SLOPE) & (column > 0)))])
-    shares, suffixes = {}, fit.moments.variables.suffixes
+    shares, suffixes = dict[str, float](), fit.moments.variables.suffixes
     for group, cov, end in zip(fit.groups, fit.moments.covariate_cov, suffixes):
         with np.errstate(all="ignore"):
             found = 1 - np.diag(group.psi) / np.diag(group.total_cov(cov))

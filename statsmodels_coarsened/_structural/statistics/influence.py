@@ -52,7 +52,7 @@ def linearize(fit: Fit, information: str) -> Linearized:
 
 
 def to_statistics(fit: Fit, variables: Variables, values: Array) -> tuple[Array, sparse.csr_array]:
-    """Return the statistics in the order of `Parts`, and their Jacobian in those of `Linearized`."""
+    """Return the statistics in the order of `Parts`, and their Jacobian in the `values`."""
     equations, parts = fit.spec.layout.equations, variables.parts
     exact, n_params = variables.continuous, len(fit.estimates.params)
     own = [equations[k].own for k in variables.ordinal]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -82,7 +82,7 @@ def _split(text: str, sign: str) -> list[str]:
     return [part.strip() for part in re.split(rf"\{sign}(?![^(]*\))", text)]
 
 
-def _modifiers(text: str, line: str) -> dict[str, tuple]:
+def _modifiers(text: str, line: str) -> dict[str, Any]:
     """Read what stands before a ``*``, as fields of a `Statement`."""
     function, inside = "", text
     if call := re.fullmatch(r"(\w*)\s*\((.*)\)", text):
