@@ -44,23 +44,17 @@ def test_the_series_gives_the_scores_of_bivariate_probabilities():
     )
     rho = np.array([0.0, 0.05, -0.3, 0.5, 0.58, -0.45, 0.3, 0.9, 0.2, -0.6])
     with np.errstate(all="ignore"):
-        scores = PairScores(bounds)
-        in_rho = scores.in_rho(pairs, rho)
+        found = PairScores(bounds)(pairs, rho, in_ends=True)
         for i, (k, m) in enumerate(pairs.T):
             ends = np.array([end.value[column] for column in (k, m) for end in bounds[:2]])
             seen = np.isfinite(ends[:2]).any(axis=0)
             at = np.vstack([ends, np.full(500, rho[i])])[:, seen]
             exact = pair_terms(at, at[:4:2] == at[1:4:2], True)
             # What the series leaves out is 1e-6 of its first term, and grows with each derivative.
-            close(in_rho[0][i, seen], exact.gradient[4], 1e-4, 1e-4)
-            close(in_rho[1][i, seen], exact.hessian[4, 4], 5e-3, 1e-3)
-            close(
-                scores.in_ends(k, np.array([m]), rho[[i]])[:, 0, seen],
-                exact.gradient[:2],
-                1e-4,
-                1e-4,
-            )
-            assert not in_rho[0][i, ~seen].any()
+            close(found[0][i, seen], exact.gradient[4], 1e-4, 1e-4)
+            close(found[1][i, seen], exact.hessian[4, 4], 5e-3, 1e-3)
+            close(found[2:, i, seen], exact.gradient[:4], 1e-4, 1e-4)
+            assert not found[0][i, ~seen].any()
 
 
 def test_scalings_of_one_model_agree():

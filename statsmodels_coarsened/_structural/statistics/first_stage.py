@@ -28,9 +28,9 @@ from .influence import EMPTY_CELL, Linearized, linearize, to_statistics
 from .moments import Moments
 from .review import note_clusters, note_information, review
 
-# Beyond so many statistics their covariance is added up in single precision, which is right to
-# six digits, and by one thread, so that few copies of it are held.
-_LARGE = 2000
+# Beyond the first number of statistics their covariance is added up in single precision, which is
+# right to six digits. Beyond the second it stays so, and one thread holds few copies of it.
+_MANY, _LARGE = 300, 2000
 _NUMBERS = 2**21  # statistics times units, in one piece of work
 
 
@@ -111,13 +111,14 @@ def _meat(
     is_large = size > _LARGE
 
     def scores(block: Block) -> tuple[Array, Sums]:
-        rows = np.zeros((size, block.size), np.float32 if is_large else float)
+        rows = np.zeros((size, block.size), np.float32 if is_large or size > _MANY else float)
         fill(rows, block)
         return rows, ()
 
     source = replace(source, runner=Runner(1)) if is_large else source
     units = 8 * _NUMBERS // size if is_large else 2 * _NUMBERS // size if size > 500 else None
-    return design.meat(source, scores, False, units)[0]
+    cov = design.meat(source, scores, False, units)[0]
+    return cov if is_large else cov.astype(float, copy=False)
 
 
 def _covariances(

@@ -1,5 +1,6 @@
 """One group's cut points, slopes and correlations, and how each unit moves them."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -30,10 +31,7 @@ class Linearized(NamedTuple):
 def linearize(fit: Fit, information: str) -> Linearized:
     """Find the correlations of a fit, and the influence of its units."""
     observed, params = cast(MomentSolution, fit.solution), fit.estimates.params
-    system, pairs = (
-        observed.system,
-        np.arange(len(fit.spec.outcomes) * (len(fit.spec.outcomes) - 1) // 2),
-    )
+    system, pairs = observed.system, np.arange(math.comb(len(fit.spec.outcomes), 2))
     understated, least = np.ones(len(params) + len(pairs)), np.zeros(len(pairs))
     if information == "outer" and not system.is_tabular.all():
         found = ByProducts(observed)

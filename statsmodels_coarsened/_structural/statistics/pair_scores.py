@@ -31,9 +31,9 @@ class PairScores:
         self._ends = ends = np.stack([bounds.low.value, bounds.high.value], axis=1)  # (K, 2, n)
         self._is_point = ends[:, 0] == ends[:, 1]
         self._is_exact, self._is_seen = self._is_point.any(axis=1), np.isfinite(ends).any(axis=1)
-        # By order and column: c, and the derivatives of p c in the two ends, over p.
-        self._series = series = np.zeros((_TERMS, len(ends), 3, ends.shape[2]), np.float32)
-        means, edges = series[:, :, 0], series[:, :, 1:]
+        # By column, kind and order: c, and the derivatives of p c in the two ends, over p.
+        self._series = series = np.zeros((len(ends), 3, _TERMS, ends.shape[2]), np.float32)
+        means, edges = np.moveaxis(series[:, 0], 1, 0), np.moveaxis(series[:, 1:], 2, 0)
         edges[0] = np.stack(normal_interval_scores(ends[:, 0], ends[:, 1])[1:], axis=1)
         means[0], edges[0, self._is_exact] = 1.0, 0.0
         x = np.where(np.isfinite(ends), ends, 0.0).astype(np.float32)
@@ -52,37 +52,30 @@ class PairScores:
         pair, unit = pair[are_seen], unit[are_seen]
         return pair, unit, np.vstack([self._ends[side[pair], :, unit].T for side in pairs])
 
-    def in_rho(self, pairs: Array, rho: Array) -> tuple[Array, Array]:
-        """Return the (m, n) scores for the correlations of some pairs, and their derivatives."""
+    def __call__(self, pairs: Array, rho: Array, in_ends: bool = False) -> Array:
+        """Return, for m pairs, the (m, n) scores for rho and their derivatives in rho.
+
+        With `in_ends` the scores for the two ends of each of the two columns follow, (6, m, n).
+        """
         order, powers = np.arange(_TERMS), np.zeros((len(rho), 3, _TERMS), np.float32)
         powers[:, 0] = rho[:, None] ** order
         for d in (1, 2):
             powers[:, d, 1:] = powers[:, d - 1, :-1] * order[1:]
-        means, sums = (
-            self._series[:, :, 0],
-            np.empty((len(rho), 3, self._ends.shape[2]), np.float32),
-        )
-        for first, second, n, weights, target in zip(*pairs, _lengths(rho), powers, sums):
-            np.matmul(weights[:, :n], means[:n, first] * means[:n, second], out=target)
-        score = sums[:, 1] / sums[:, 0]
-        derivative = sums[:, 2] / sums[:, 0] - score**2
+        means, edges = self._series[:, 0], self._series[:, 1:]
+        sums = np.empty((len(rho), 3 + 4 * in_ends, means.shape[2]), np.float32)
+        for k, m, n, weights, target in zip(*pairs, _lengths(rho), powers, sums):
+            np.matmul(weights[:, :n], means[k, :n] * means[m, :n], out=target[:3])
+            if in_ends:
+                np.matmul(weights[0, :n], edges[k, :, :n] * means[m, :n], out=target[3:5])
+                np.matmul(weights[0, :n], edges[m, :, :n] * means[k, :n], out=target[5:])
+        sums[:, 1:] /= sums[:, :1]
+        found = sums[:, 1:].swapaxes(0, 1)
+        found[1] -= found[0] ** 2
         pair, unit, limits = self._doubtful(pairs, rho, sums[:, 0])
         if len(pair):
-            score[pair, unit], derivative[pair, unit], _ = rho_score(limits, rho[pair], False)
-        return score, derivative
-
-    def in_ends(self, column: int, partners: Array, rho: Array) -> Array:
-        """Return the (2, m, n) scores for a column's two ends, in its pairs with some others."""
-        series, powers = self._series, (rho[:, None] ** np.arange(_TERMS)).astype(np.float32)
-        sums = np.empty((len(rho), *series.shape[2:]), np.float32)
-        for partner, n, weights, target in zip(partners, _lengths(rho), powers, sums):
-            other = series[:n, partner, 0] * weights[:n, None]
-            np.einsum("tdn,tn->dn", series[:n, column], other, out=target)
-        scores = (sums[:, 1:] / sums[:, :1]).swapaxes(0, 1)
-        pairs = np.stack([np.full(len(rho), column), partners])
-        pair, unit, limits = self._doubtful(pairs, rho, sums[:, 0])
-        if len(pair):
+            found[:2, pair, unit] = rho_score(limits, rho[pair], False)[:2]
+        if len(pair) and in_ends:
             is_point = self._is_point[pairs[:, pair], unit]
-            found = pair_terms(np.vstack([limits, rho[pair]]), is_point, False)
-            scores[:, pair, unit] = found.gradient[:2]
-        return scores
+            terms = pair_terms(np.vstack([limits, rho[pair]]), is_point, False)
+            found[2:, pair, unit] = terms.gradient[:4]
+        return found

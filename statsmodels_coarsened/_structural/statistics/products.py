@@ -62,7 +62,7 @@ class ByProducts:
         """Return the score for rho of some pairs, and its derivative."""
 
         def work(block: Block) -> Sums:
-            found = self._scores(block).in_rho(self._pairs[:, which], rho)
+            found = self._scores(block)(self._pairs[:, which], rho)
             return tuple(block.weigh(part).sum(axis=1, dtype=float) for part in found)
 
         value, derivative = self._system.source.total(work, self._size)
@@ -78,26 +78,32 @@ class ByProducts:
         own = block.weigh(self._conditions.local(block)[0])
         own = own @ system.local_scores(block, bounds, *alone).T
 
-        d_rho, curvature = scores.in_rho(self._pairs, self._rho)
+        d_rho, curvature, *in_ends = scores(self._pairs, self._rho, in_ends=True)
         if self._d_rho is not None:
             self._d_rho[:, block.units] = d_rho
-        weighted = block.weigh(d_rho)
-        by_end = [system.parameters.per_local(design, end.d_eta, end.d_own) for end in bounds]
+        weighted = block.weigh(d_rho).astype(np.float32, copy=False)
         by_partner = np.zeros((system.parameters.n_local, system.n_columns))
-        for column, rows in enumerate(system.parameters.locals_of):
-            mine = np.flatnonzero((self._pairs == column).any(axis=0))
-            partners = self._pairs[:, mine].sum(axis=0) - column
-            in_ends = *scores.in_ends(column, partners, self._rho[mine]), 1.0
-            for end, score in zip(by_end, in_ends):
-                by_partner[np.ix_(rows, partners)] += end[rows] @ (weighted[mine] * score).T
-        return own, by_partner, (weighted * d_rho).sum(axis=1, dtype=float), block.total(curvature)
+        # The score for a column's parameter goes through its two ends, and a point's Jacobian.
+        for end, sides in zip(bounds, (in_ends[::2], in_ends[1::2], None)):
+            local = system.parameters.per_local(design, end.d_eta, end.d_own).astype(np.float32)
+            for side, (columns, partners) in enumerate([self._pairs, self._pairs[::-1]]):
+                products = weighted if sides is None else weighted * sides[side]
+                for column in np.unique(columns) if local.any() else ():
+                    rows, mine = system.parameters.locals_of[column], columns == column
+                    by_partner[rows[:, None], partners[mine]] += local[rows] @ products[mine].T
+        return (
+            own,
+            by_partner,
+            (weighted * d_rho).sum(axis=1, dtype=float),
+            block.weigh(curvature).sum(axis=1),
+        )
 
     def influence(self, block: Block) -> Array:
         """Return how each unit, before its weight, moves the user's parameters and each pair."""
         on_theta = self._conditions.combine(self._bread, block)[0]
         if self._d_rho is None:
             scores = PairScores(self._conditions.evaluator.bounds(block))
-            d_rho = scores.in_rho(self._pairs, self._rho)[0]
+            d_rho = scores(self._pairs, self._rho)[0]
         else:
             d_rho = self._d_rho[:, block.units]
         on_rho = self._gain[:, None] * d_rho + self._gradient @ on_theta
