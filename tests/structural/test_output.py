@@ -10,7 +10,7 @@ import pytest
 
 import statsmodels_coarsened as smc
 
-from ..fixtures.helpers import close
+from ..fixtures.helpers import close, quietly
 from . import samples
 
 DATA = samples.factors(600)
@@ -42,6 +42,17 @@ def test_tables_for_a_paper():
     assert "cut1" not in wide and "RMSEA" in wide
     text = repr(smc.compare({"one": plain, "suop": smc.suop("y1 ~ x", DATA).fit()}))
     assert f"{plain.params['f=~y2']:.4f}" in text and "CFI" in text
+    with pytest.raises(smc.NotApplicableError, match="needs a slope whose exponential"):
+        smc.compare([plain], eform=True)
+    logit = smc.suop("y1 ~ x", DATA, distr="logit").fit()
+    assert f"{plain.params['f~x']:.4f}" in repr(smc.compare([plain, logit], eform=True))
+
+
+def test_pooling_one_fit_with_itself_changes_nothing():
+    with quietly():
+        pooled = smc.pool([grouped()] * 3)
+    close(pooled.bse, grouped().bse, 1e-12)
+    close(pooled.effects()["std_err"], grouped().effects()["std_err"], 1e-12)
 
 
 def test_linear_hypotheses():

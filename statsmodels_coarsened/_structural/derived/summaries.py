@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..._messages import suggestion
 from ..._postestimation.comparison import FitColumn
+from ..._postestimation.summaries import tidy_estimates
 from ..._report.layouts import estimates_table, facts_table
 from ..._report.report import Report
 from ..._report.side_by_side import Section, Style, side_by_side
@@ -98,8 +99,9 @@ def full_summary(
 def _for_paper(frame: pd.DataFrame) -> pd.DataFrame:
     """Keep what was estimated. Zero is no hypothesis for a variance or a scale, so no stars."""
     frame = frame[(frame["status"] != "fixed") | frame["std_err"].notna()]
-    pvalue = frame["pvalue"].mask(frame["kind"].isin(["variance", "scale"]))
-    return frame.assign(pvalue=pvalue)[["coef", "std_err", "pvalue", "kind"]]
+    frame = frame.assign(pvalue=frame["pvalue"].mask(frame["kind"].isin(["variance", "scale"])))
+    numbers = frame[["coef", *STATISTICS]].to_numpy()
+    return tidy_estimates(numbers, list(frame.index), list(frame["kind"]))
 
 
 def _facts(fit: StructuralFit) -> dict[str, object]:
