@@ -23,6 +23,8 @@ from ._models.results.moment_results import MomentResults
 from ._models.results.polychoric_results import PolychoricResults
 from ._models.saved import old_names as _old_names
 from ._models.simulation import expected_between_cov, simulate
+from ._models.structural.model import SEM
+from ._models.structural.results import SEMResults
 from ._storage.public import publish as _publish
 from .exceptions import (
     AssumptionWarning,
@@ -44,10 +46,12 @@ suop = SUOP.from_formula
 fmop = FMOP.from_formula
 mvoprobit = MVOrderedProbit.from_formula
 feologit = FEOrderedLogit.from_formula
+sem = SEM
 load = MomentResults.load
 
 __all__ = [
     "FMOP",
+    "SEM",
     "SUOP",
     "AssumptionWarning",
     "CoarsenedError",
@@ -66,6 +70,7 @@ __all__ = [
     "NotApplicableError",
     "PolychoricResults",
     "PooledResults",
+    "SEMResults",
     "SeparationError",
     "SpecificationError",
     "compare",
@@ -78,6 +83,7 @@ __all__ = [
     "polychoric",
     "polychoric_table",
     "pool",
+    "sem",
     "simulate",
     "suop",
 ]

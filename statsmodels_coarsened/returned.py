@@ -13,6 +13,7 @@ from ._postestimation.pooling.effects import PooledEffects
 from ._postestimation.prediction import Prediction
 from ._postestimation.single_equation import WeightedOrderedModel
 from ._report.report import EditableTable, Report
+from ._structural.derived.invariance import Invariance
 
 __all__ = [
     "Bootstrap",
@@ -21,6 +22,7 @@ __all__ = [
     "EditableTable",
     "Effects",
     "FunctionOfParameters",
+    "Invariance",
     "ParallelLines",
     "PooledEffects",
     "Prediction",

@@ -60,7 +60,13 @@ def test_exports_are_documented(name):
 
 @pytest.mark.parametrize(
     "results",
-    [smc.MomentResults, smc.LikelihoodResults, smc.PolychoricResults, smc.FixedEffectsResults],
+    [
+        smc.MomentResults,
+        smc.LikelihoodResults,
+        smc.PolychoricResults,
+        smc.FixedEffectsResults,
+        smc.SEMResults,
+    ],
 )
 def test_attributes_have_the_docstrings_that_make_the_api_pages(results):
     ours = [base for base in results.__mro__ if base.__module__.startswith(smc.__name__)]

@@ -43,11 +43,11 @@ def messages_in_source():
 
 def test_every_argument_and_method_that_a_message_names_exists():
     owners = [smc, smc.SUOP, smc.MVOrderedProbit, smc.MomentResults, smc.LikelihoodResults]
-    owners += [smc.PolychoricResults, smc.FixedEffectsResults, Effects]
+    owners += [smc.PolychoricResults, smc.FixedEffectsResults, Effects, smc.SEM, smc.SEMResults]
     members = {n: getattr(o, n) for o in owners for n in dir(o) if not n.startswith("_")}
     every = [getattr(o, n) for o in owners for n in dir(o) if n in members]
     functions = [f for f in every if inspect.isfunction(f) or inspect.ismethod(f)]
-    known = arguments_of(*functions, *MODEL_FUNCTIONS, smc.polychoric)
+    known = arguments_of(*functions, *MODEL_FUNCTIONS, smc.polychoric, smc.SEM)
     for file, text in messages_in_source():
         assert named_arguments(text) <= known, (file, text)
         assert set(re.findall(r"(?<![.\w])([a-z_]{2,})\(\)", text)) <= {

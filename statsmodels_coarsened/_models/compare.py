@@ -7,8 +7,9 @@ from .._postestimation.comparison import Comparison
 from .._report.side_by_side import Style
 from ..exceptions import SpecificationError
 from .results.base import BaseResults
+from .structural.results import SEMResults
 
-Compared: TypeAlias = BaseResults | Comparison
+Compared: TypeAlias = BaseResults | SEMResults | Comparison
 
 
 def compare(
@@ -47,7 +48,7 @@ def compare(
     if (
         not isinstance(fits, Mapping)
         or not fits
-        or not all(isinstance(f, Comparison | BaseResults) for f in fits.values())
+        or not all(isinstance(f, Compared) for f in fits.values())
     ):
         raise SpecificationError("compare takes a dict or a list of this package's results.")
     return Comparison(

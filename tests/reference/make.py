@@ -13,17 +13,20 @@ from ..fixtures import real
 from ..fixtures.helpers import REFERENCE
 from ..fixtures.panels import fading_panel, fixed_effects_panel, ratings, small_schools
 from ..fixtures.surveys import stratified
+from ..structural import samples
 
 DATA = {
     "anes": stratified,
     "arthritis": real.arthritis,
     "bfi": real.bfi,
+    "feedback": samples.feedback,
     "fixed": fixed_effects_panel,
     "mroz": real.mroz,
     "panel": fading_panel,
     "ratings": partial(ratings, slope_sd=0.6),
     "schools": small_schools,
     "soup": real.soup,
+    "traits": samples.traits,
     "verbal": real.verbal_aggression,
     "worries": real.worries,
 }
@@ -40,6 +43,7 @@ RESULTS = {
     "crossed.R": "crossed_results.json",
     "ratios.R": "ratio_results.json",
     "likelihoods.R": "likelihood_results.json",
+    "structural.R": "structural.json",
 }
 
 if __name__ == "__main__":

@@ -47,6 +47,12 @@ from ..._predictors.cut_slopes import CutSlopes
 from ..._report.side_by_side import Style
 from ..._report.table import Table
 from ..._storage.tree import MEMBERS, RECORDS
+from ..._structural.fit import QuadraticForm, StructuralFit
+from ..._structural.statistics.groups import Groups
+from ..._structural.statistics.moments import Moments
+from ..._structural.text.syntax import Definition, Statement
+from ..._structural.text.table import ParameterTable
+from ..._structural.variables import Variables
 from ..._variance.clustered import Clustered
 from ..._variance.few_groups import FewGroups
 from ..._variance.jackknife import Jackknife
@@ -54,6 +60,7 @@ from ..._variance.replicates import Replicates
 from ..._variance.robust import ModelBased, Robust
 from ..._variance.stratified import Stratified
 from ..._variance.two_way import TwoWay
+from ..structural.description import Description
 
 RECORDS |= {
     "ar1": Autoregressive,
@@ -106,6 +113,16 @@ RECORDS |= {
     "uncorrelated": Uncorrelated,
     "unstructured": Unstructured,
     "variable": Variable,
+    # Those of structural models.
+    "quadratic form": QuadraticForm,
+    "structural definition": Definition,
+    "structural description": Description,
+    "structural fit": StructuralFit,
+    "structural groups": Groups,
+    "structural moments": Moments,
+    "structural parameter": Statement,
+    "structural table": ParameterTable,
+    "structural variables": Variables,
     # Those that only returned objects hold.
     "estimated": Estimated,
     "fit column": FitColumn,
