@@ -102,6 +102,8 @@ def _decided(fit: Fit, deciding: int, decided: int) -> Finding:
 
 
 def _remedy(fit: Fit) -> str:
+    if fit.spec.interface == "items":
+        return "Impute the missing answers, or use smf.mvoprobit with ~ 1 for the correlations."
     remedy = (
         f"Use {fit.estimator.way_to_likelihood}, whose full likelihood allows missing values that "
         "depend on the answers that are seen"

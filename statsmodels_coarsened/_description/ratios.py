@@ -64,7 +64,10 @@ def _in_equation(spec: Specification, equation: Equation) -> Iterator[Meaning]:
     scaling = {name for used, scales in zip(variables, is_scaling) if scales for name in used}
     remarks = list(usual.remarks)
     if scaling:
-        remarks.append(f"The ratios of '{outcome.name}' hold where its scale equation is zero.")
+        remarks.append(
+            f"The ratios of '{outcome.name}' hold where its scale equation is zero, and for "
+            "changes that leave it there."
+        )
     if spec.random is not None:
         remarks.append(
             "With random effects, a ratio compares rows that have the same effects. For the "
@@ -74,8 +77,8 @@ def _in_equation(spec: Specification, equation: Equation) -> Iterator[Meaning]:
     by_cut += ", and is one of cumulative hazards." if usual.measure == "hazard ratio" else "."
     for used, is_scale, is_location in zip(variables, equation.is_scale, equation.is_location):
         if not usual.sign:
-            reason = "whose error distribution gives no ratio"
-            yield Meaning(remarks=(f"Coefficients are shown for '{outcome.name}', {reason}.",))
+            reason = f"where its {equation.distribution.name} errors give no ratio"
+            yield Meaning(remarks=(f"Coefficients are shown for '{outcome.name}' {reason}.",))
         elif is_scale:
             yield _SCALE
         elif both := sorted(used & scaling):

@@ -287,6 +287,8 @@ def efa(
     >>> found.loadings["F1"].round(2).tolist()
     [0.63, 0.68, 0.33]
     """
+    if {"method", "fm"} & set(unknown):
+        raise SpecificationError("efa extracts factors by minres alone. Leave the method out.")
     refuse_unknown(unknown, ["n_factors", "rotation", *(efa.__kwdefaults__ or {})])
     rotation = "none" if rotation is None else rotation
     check_choice("rotation", rotation, [*ROTATIONS, "none"])

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from .._types import Array
 from ..exceptions import NotApplicableError
 
 COEF = "coef"  # the measure of an estimate that is no ratio
@@ -33,6 +34,13 @@ def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
     new |= {"ci_lower": np.minimum(*ends), "ci_upper": np.maximum(*ends)}
     new |= {"z": sign * frame["z"]} if "z" in frame else {}
     return frame.assign(**{c: np.where(sign != 0, values, frame[c]) for c, values in new.items()})
+
+
+def ends_of_ratios(ends: pd.DataFrame, sign: Array) -> pd.DataFrame:
+    """Return the intervals of ratios, from two columns with those of their slopes."""
+    in_order = np.where(sign[:, None] < 0, -ends.to_numpy()[:, ::-1], ends)
+    with np.errstate(over="ignore"):
+        return pd.DataFrame(np.where(sign[:, None] != 0, np.exp(in_order), ends), ends.index)
 
 
 def remarks_on(frames: Iterable[pd.DataFrame]) -> list[str]:

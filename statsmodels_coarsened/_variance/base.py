@@ -84,6 +84,7 @@ class VarianceDesign(ABC):
     handful: ClassVar[tuple[int, float]] = 10, 0.9
     # A Wald test is warned of if, with this many degrees of freedom, it would reject more often.
     largest_size: ClassVar[float] = 0.065
+    is_sandwich: ClassVar[bool] = True  # or else the inverse information
     leaves_out: ClassVar[bool] = False  # one unit at a time, which is the remedy for few units
 
     @abstractmethod

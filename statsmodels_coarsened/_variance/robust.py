@@ -49,6 +49,7 @@ class ModelBased(Robust):
     """``cov_type="nonrobust"``: the inverse information, for a likelihood that is right."""
 
     cov_type: ClassVar[str] = "nonrobust"
+    is_sandwich: ClassVar[bool] = False
     handful: ClassVar[tuple[int, float]] = 0, 1.0
 
     def covariance(self, equations: EstimatingEquations, notes: Notes) -> Array:

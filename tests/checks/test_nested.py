@@ -333,3 +333,20 @@ def test_the_size_of_the_adjusted_test(design):
     print(design, sizes := np.mean(rejected, axis=0))
     close(sizes[:2], 0.05, 0.033)  # three standard errors
     assert sizes[2] > 0.1
+
+
+def test_a_sandwich_by_unit_adjusts_as_clusters_of_the_units_do():
+    model = smc.mvoprobit("y ~ x", noisy_panel(0), corr="independent", **PANEL)
+    with quietly():
+        robust, clustered = model.fit(cov_type="robust"), model.fit(cov_kwds={"groups": "id"})
+    # The clusters have a factor of G / (G - 1) in the variance, a part in 800 of a width.
+    widths = (np.diff(each.conf_int(method="profile")) for each in (robust, clustered))
+    close(*widths, rtol=2e-3)
+    close(np.log(robust.llr_pvalue), np.log(clustered.llr_pvalue), rtol=4e-3)
+
+
+def test_few_crossed_groups_are_warned_of():
+    with quietly():
+        few = smc.mvoprobit("y ~ between + (1 | subject) + (1 | item)", ratings(0, 12, 8)).fit()
+    with pytest.warns(smc.InferenceWarning, match="only 6 degrees of freedom"):
+        assert few.llr_pvalue < few.pvalues.iloc[0]

@@ -254,7 +254,6 @@ def test_polychoric_correlations(sets):
     assert pickle.loads(pickle.dumps(ours)).summary().as_text() == ours.summary().as_text()
 
 
-@pytest.mark.skipif(not hasattr(smc, "sem"), reason="needs smc.sem")
 @pytest.mark.filterwarnings("ignore:With information=")
 def test_structural_models():
     text = "N =~ N1 + N2 + N3 + N4; N ~ a*score + gender; twice := 2 * a"
@@ -356,3 +355,12 @@ def test_notes_are_given_once():
     by_fit = [["All.", "'x1' is 0.5."], ["All.", "'x1' is -0.61.", "'x2' is 1."]]
     expected = ["All.", "'x1' is 0.5. (Fit 1, and likewise 2.)", "'x2' is 1. (Fit 2.)"]
     assert merged_notes(by_fit) == expected
+
+
+def test_other_weights_and_clusters_are_warned_of(sets):
+    fits = [
+        smc.suop("PID ~ score", each, sample_weights=weights).fit(cov_kwds={"groups": groups})
+        for each, weights, groups in zip(sets, ("educ", "selfLR"), ("age", "popul"))
+    ]
+    with pytest.warns(smc.InferenceWarning, match="numbers of clusters and weights"):
+        smc.pool(fits)

@@ -162,3 +162,12 @@ def test_a_probit_has_no_ratios(results):
     for call in [*calls, lambda eform: smc.compare([results], eform=eform)]:
         with pytest.raises(smc.NotApplicableError, match="distr='logit'"):
             call(eform=True)
+
+
+@pytest.mark.parametrize("distr", ["logit", "cloglog"])
+def test_intervals_of_ratios_are_those_of_the_frame(data, distr):
+    fit = smc.mvoprobit("PID ~ age + educ", data, distr=distr).fit()
+    shown = fit.summary_frame(eform=True)[["ci_lower", "ci_upper"]].to_numpy()
+    close(fit.conf_int(eform=True).to_numpy(), shown, ROUNDING)
+    # In 944 rows a profile is within a percent of Wald's interval.
+    close(fit.conf_int(method="profile", params="PID.educ", eform=True), shown[1:2], rtol=0.01)

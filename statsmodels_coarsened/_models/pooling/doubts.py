@@ -28,6 +28,13 @@ def doubts_about(sources: Sequence[Source]) -> Notes:
             f"The fits have {count_range(sizes)} units, so they describe different samples. "
             "Choose the rows by variables that are not imputed.",
         )
+    designs = [source.design() for source in sources]
+    if unlike := [k for k in designs[0] if len({d[k] for d in designs if k in d}) > 1]:
+        notes.warn(
+            InferenceWarning,
+            f"The fits have different {' and '.join(unlike)}, and the summary describes the first. "
+            "Unless those were imputed too, give every fit the same weights and cov_kwds=.",
+        )
     if len({source.params.to_numpy().tobytes() for source in sources}) == 1:
         notes.warn(
             InferenceWarning,

@@ -16,6 +16,7 @@ from ..._checks.on_request.linear import term_hypotheses
 from ..._messages import Notes, refuse_unknown
 from ..._pickles import PROTOCOL, opened
 from ..._postestimation.comparison import FitColumn
+from ..._postestimation.likelihoods.profile import chosen_params
 from ..._postestimation.pooling.agreement import SAME_NAMES, merged_notes, require_agreement
 from ..._postestimation.pooling.effects import PooledEffects
 from ..._postestimation.pooling.rules import between_cov, combine, joint_test, t_tests
@@ -150,6 +151,8 @@ class PooledResults(Saved):
                     f"{name} is not pooled. {instead}Each imputation has its own, as "
                     f".fits[0].{name}."
                 )
+            if name in getattr(vars(self).get("fits", [None])[0], "_elsewhere", ()):
+                raise _NotPooledError(f"{name} is not pooled. Ask each of .fits for what it has.")
             return object.__getattribute__(self, name)  # for the error that led here
 
     @cached_property
@@ -209,13 +212,21 @@ class PooledResults(Saved):
         """The fraction of missing information."""
         return self._by_param("fmi")
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "wald",
+        params: str | Sequence[str] | None = None,
+        eform: bool = False,
+    ) -> pd.DataFrame:
         """Return confidence intervals, in the columns 0 and 1. Profiles are not pooled."""
         if method != "wald":
             raise NotApplicableError(
                 f"Rubin's rules give only Wald's intervals. Leave out method={method!r}."
             )
-        return self._frame(alpha, corr=False)[NUMBERS[4:]].set_axis([0, 1], axis=1)
+        ends = self._frame(alpha, False, eform)[NUMBERS[4:]].set_axis([0, 1], axis=1)
+        return ends.iloc[chosen_params(list(ends.index), params)]
 
     def cov_params(self) -> pd.DataFrame:
         """Return the total covariance: the fits' mean, plus (1 + 1/m) times that between them."""

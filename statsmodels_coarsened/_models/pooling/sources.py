@@ -24,7 +24,6 @@ from ..._postestimation.pooling.agreement import (
 )
 from ..._postestimation.summaries import COMMON, equation_caption, tidy_estimates
 from ..._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS
-from ..._storage.public import Saved
 from ..._types import Array
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ..._variance.intervals import standard_errors
@@ -32,6 +31,7 @@ from ...exceptions import SpecificationError
 from ..exploratory import EFAResults
 from ..results.base import BaseResults
 from ..results.polychoric_results import PolychoricResults
+from ..structural.results import SEMResults
 
 
 def _lines(
@@ -97,6 +97,10 @@ class Source(ABC):
         """Return what each expression of the formula took from the data."""
         return {}
 
+    def design(self) -> dict[str, object]:
+        """Return marks of its sampling design, which imputing does not change."""
+        return {"degrees of freedom": self.df}
+
     def lines(self, corr: bool) -> pd.DataFrame:
         """Return `tidy_estimates` with the columns outcome, term and block (a table's caption).
 
@@ -148,6 +152,15 @@ class _OfFit(Source):
 
     def learned(self) -> dict[str, str]:
         return learned(self.fit)
+
+    def design(self) -> dict[str, object]:
+        if self.fit.spec.n_left_out:  # which units those are depends on the answers
+            return {}
+        found: dict[str, object] = {"numbers of clusters": self.fit.variance.n_clusters}
+        if (data := self.fit.problem.kept_data) is not None:
+            weights = data.arrays.weights_of(slice(None))
+            found["weights"] = tuple(f"{np.mean(each**2):.9g}" for each in weights)
+        return found
 
 
 class _OfCorrelations(_OfFit):
@@ -275,7 +288,7 @@ def source_of(results: Any, number: int) -> Source:
         return _OfCorrelations(results)
     if isinstance(results, BaseResults) and hasattr(results, "_fit"):
         return _OfModel(results)
-    if isinstance(results, Saved) and hasattr(type(results), "fit_measures"):
+    if isinstance(results, SEMResults):
         return _OfStructure(results)
     remedy = "Pass what fit() returns; then call margins() and the like on the pooled results."
     if isinstance(results, EFAResults):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
 
 from ..._checks.on_request.linear import select_cov
+from ..._description.ratios import meanings
 from ..._estimators.base import Fit
 from ..._messages import check_choice
 from ..._pickles import PROTOCOL, opened, read_pickle
@@ -22,6 +23,7 @@ from ..._postestimation.summaries import (
     estimate_table,
     note_lines,
 )
+from ..._report.eform import ends_of_ratios, require_ratios
 from ..._storage.public import Saved
 from ..._storage.state import State, decode, encode
 from ..._types import Array, Label
@@ -100,6 +102,7 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
         *,
         method: str = "wald",
         params: str | Sequence[str] | None = None,
+        eform: bool = False,
     ) -> pd.DataFrame:
         """Return confidence intervals, in the columns 0 and 1.
 
@@ -112,6 +115,8 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
             is adjusted for the design as ``compare_lr_test`` is.
         params : list of str, optional
             Only these parameters. Each profile costs about as much as a fit.
+        eform : bool
+            Give the intervals of the ratios that ``summary(eform=True)`` shows.
 
         Examples
         --------
@@ -125,8 +130,14 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
         names = self.model.data.param_names
         chosen = chosen_params(names, params)
         if method == "profile":
-            return profile_intervals(self._maximized(), alpha, chosen)
-        return pd.DataFrame(estimate_table(self._fit, alpha)[:, 4:], names).iloc[chosen]
+            ends = profile_intervals(self._maximized(), alpha, chosen)
+        else:
+            ends = pd.DataFrame(estimate_table(self._fit, alpha)[:, 4:], names).iloc[chosen]
+        if not eform:
+            return ends
+        signs = pd.DataFrame(meanings(self._fit.spec, len(names)))
+        require_ratios([signs])
+        return ends_of_ratios(ends, signs["sign"].to_numpy()[chosen])
 
     def cov_params(
         self,

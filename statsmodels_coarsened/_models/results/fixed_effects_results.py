@@ -60,6 +60,7 @@ class FixedEffectsResults(BaseResults, RatioMethods, LikelihoodModelResults):
         **dict.fromkeys(MODEL_TESTS, "Use llr_pvalue or wald_test_terms()."),
         **dict.fromkeys([*COMPARISONS, "aic", "bic"], "Use compare_lr_test() or wald_test()."),
         "bootstrap": "For few units use fit(cov_type='jackknife').",
+        "test_cuts": "feologit conditions the cut points away. Use smf.mvoprobit to test them.",
         "check": "The fit has made its checks, and the summary shows what they found.",
         "summary_wide": "Use smc.compare([results]), which takes the same options.",
     }

@@ -12,11 +12,14 @@ from ..._estimators.base import Fit
 from ..._estimators.conditional.likelihood import ConditionalLikelihood
 from ..._estimators.likelihood.equations import LikelihoodEquations
 from ..._estimators.likelihood.solution import LikelihoodSolution
-from ..._messages import Notes
+from ..._messages import Notes, warn
 from ..._special.maximizer import Objective, Point
 from ..._types import Array
+from ...exceptions import InferenceWarning
 from .null import fit_null
 from .sketch import Sketch, sketch_ends
+
+_FEW_DF = 15  # at which a ratio of a contrast between groups rejects 7% for 5%
 
 
 class Maximized(ABC):
@@ -82,7 +85,19 @@ class Maximized(ABC):
         """Whether the information is not the variance of the scores, even if the model is right."""
         fit = self.fit
         is_random_sample = fit.variance.is_simple and "sampling" not in fit.spec.weights
-        return not (is_random_sample and fit.estimator.has_likelihood)
+        # Where a unit has several rows, a sandwich allows for their dependence, as clusters do.
+        is_by_unit = fit.spec.has_groups and fit.variance.is_sandwich
+        return is_by_unit or not (is_random_sample and fit.estimator.has_likelihood)
+
+    def warn_of_few_groups(self) -> None:
+        """Warn where Wald's tests allow for few groups of crossed effects, as a ratio does not."""
+        if not self.needs_adjustment and self.fit.spec.random and self.fit.variance.df < _FEW_DF:
+            warn(
+                InferenceWarning,
+                f"The groups leave only {self.fit.variance.df:g} degrees of freedom, which "
+                "likelihood ratios and profiles do not allow for. For a contrast between groups "
+                "they are too bold. Use wald_test() and conf_int(), which take F and t.",
+            )
 
     def design_effects(self, tangent: Array) -> Array | None:
         """Return the weights of the chi-squares on one degree of freedom in a likelihood ratio.

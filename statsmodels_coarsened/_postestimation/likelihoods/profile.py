@@ -172,6 +172,7 @@ def profile_intervals(maximized: Maximized, alpha: float, chosen: Sequence[int])
     if not fit.estimates.converged:
         raise NotApplicableError("A profile starts from a maximum. Raise maxiter, and fit again.")
     size, names = len(fit.estimates.params), [fit.param_names[i] for i in chosen]
+    maximized.warn_of_few_groups()
     radii = np.full(size, critical_value(alpha, np.inf))
     if maximized.needs_adjustment:
         effects = np.diag(fit.estimates.cov) / np.diag(maximized.bread)
@@ -191,7 +192,7 @@ def profile_intervals(maximized: Maximized, alpha: float, chosen: Sequence[int])
         warn(
             InferenceWarning,
             f"The profile of {listing(failed, 5)} has an end that was not found, and is NaN: the "
-            "estimate lies on a boundary, or the likelihood is flat on that side. Use bootstrap(), "
-            "or simplify the model.",
+            "estimate lies on a boundary, or the likelihood is flat on that side. Simplify the "
+            "model, or report that estimate without an interval.",
         )
     return pd.DataFrame(ends, names)

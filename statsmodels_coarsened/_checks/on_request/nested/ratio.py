@@ -48,7 +48,7 @@ def _check_alike(full: Maximized, restricted: Maximized) -> None:
     if restricted.needs_adjustment and not full.needs_adjustment:
         raise SpecificationError(
             "Only the restricted fit has sampling weights, clusters or a survey design. Give both "
-            "the same sample_weights= and cov_kwds=."
+            "the same sample_weights=, cov_type= and cov_kwds=."
         )
 
 
@@ -126,6 +126,8 @@ def _test(full: Maximized, statistic: float, tangent: Array, null: Null) -> tupl
     """Return a statistic as it is to be reported, and its p-value."""
     statistic, fit = 0.0 if statistic < _ROUNDING else float(statistic), full.fit
     if not full.needs_adjustment:
+        if not null.mixture[1:]:
+            full.warn_of_few_groups()
         return statistic, Ratio(statistic, null).pvalue
     if null.mixture[1:] or null.shift:
         raise NotApplicableError(
