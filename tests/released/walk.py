@@ -8,7 +8,7 @@ import pandas as pd
 
 import statsmodels_coarsened as smc
 
-from .cases import DATA, NEW, PANEL
+from .cases import DATA, NEW, PANEL, number
 
 SMALL = DATA[:150]
 MODELS = {
@@ -27,6 +27,12 @@ def _first_answer(fit):
     return {fit.error_corr.index[0]: 1}
 
 
+def _smaller(fit):
+    if hasattr(fit, "n_unchanging"):
+        return smc.feologit("health ~ x", DATA[:300], groups="id").fit()
+    return smc.mvoprobit("health + exact(income) ~ x", SMALL).fit()
+
+
 # A method with required arguments must be here, or the walk fails. Each gets the object.
 ARGUMENTS = {
     "calc_cov_params": lambda fit: (
@@ -35,6 +41,13 @@ ARGUMENTS = {
     ),
     "calc_weightmatrix": lambda model: (model.momcond(model.fitstart()),),
     "bootstrap": lambda fit: (5, 0),
+    "compare_fit": lambda fit: (smc.sem(FACTOR.replace("sleep + r", "a*sleep + a*r"), DATA).fit(),),
+    "compare_lr_test": lambda fit: (_smaller(fit),),
+    "slope_ratios": lambda fit: ("x",),
+    "test_invariance": lambda fit: ("d",),
+    "test_random_effects": lambda fit: (
+        smc.mvoprobit("health ~ x + d + C(region) + (1 | id)", DATA[:300], distr="logit").fit(),
+    ),
     "get_nlfun": lambda fit: (lambda params: params.iloc[:2] ** 2,),
     "get_prediction": lambda fit: (NEW,),
     "margins": lambda fit: ({"x": [0, 1]},),
@@ -43,6 +56,7 @@ ARGUMENTS = {
     "save": lambda fit: (io.BytesIO(),),
     "t_test": lambda found: (np.eye(len(_values(found)))[:1],),
     "wald_test": lambda found: (np.eye(len(_values(found)))[:1],),
+    "f_test": lambda found: (np.eye(len(_values(found)))[:1],),
     "t_test_pairwise": lambda fit: ("C(region)",),
     "test_dif": lambda fit: ("d",),
     "treatment_effect": lambda fit: ("d",),
@@ -57,6 +71,17 @@ FUNCTIONS = {
     "polychoric_table": lambda: ([[20, 5], [4, 30]],),
     "simulate": lambda: (NEW[["x"]], [[1]], [[0]]),
 }
+FACTOR = "f =~ health + sleep + result + treated; f ~ x"
+if number(smc.__version__) >= (0, 3):
+    MODELS["feologit"] = lambda: smc.feologit("health ~ x + d + C(region)", DATA[:300], groups="id")
+    MODELS["sem"] = lambda: smc.sem(FACTOR, DATA)
+    FUNCTIONS["efa"] = lambda: (SMALL[["health", "sleep", "result"]], 1)
+    FUNCTIONS["pool"] = lambda: (
+        [
+            smc.suop("health + sleep ~ x + d + C(region)", SMALL.eval(f"x = x + {k} * z")).fit()
+            for k in (0.1, -0.1)
+        ],
+    )
 
 
 def _values(found):
@@ -132,7 +157,7 @@ def reading(thing):
     if hasattr(thing, "as_text"):
         return thing.as_text().replace("=", "").replace("-" * 2, "").replace("-\n", "").split()
     if hasattr(thing, "fit"):
-        return thing.exog_names
+        return thing.exog_names if hasattr(thing, "exog_names") else reading(thing.fit())
     for name in ("params", "corr", "pvalue", "summary_frame", "table", "result_frame"):
         if hasattr(thing, name) and not isinstance(thing, pd.DataFrame | pd.Series):
             thing = getattr(thing, name)

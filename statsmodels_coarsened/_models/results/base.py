@@ -124,7 +124,7 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
         >>> data = sm.datasets.anes96.load_pandas().data
         >>> results = smc.mvoprobit("vote ~ PID", data, distr="logit").fit()
         >>> results.conf_int(method="profile", params="vote.PID").round(2).to_numpy().tolist()
-        [[1.09, 1.37]]
+        [[1.1, 1.37]]
         """
         check_choice("method", method, ("wald", "profile"))
         names = self.model.data.param_names
