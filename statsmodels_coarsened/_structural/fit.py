@@ -1,6 +1,6 @@
 """The record of a fitted structural model, with its robust covariance and its test.
 
-With J the Jacobian in standard errors of the statistics, and C their correlation matrix, the
+With J the Jacobian in standard errors of the statistics, and C their covariance in those, the
 covariance is (J'J)^-1 J'CJ (J'J)^-1. The criterion is distributed as a quadratic form in M C, where
 M projects away from J; it is scaled and shifted to the mean and variance of a chi-square.
 """

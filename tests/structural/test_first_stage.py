@@ -171,3 +171,10 @@ def test_few_clusters_and_the_jackknife():
         smc.sem(ONE, DATA, by=DATA["cluster"] < 25).fit(cov_kwds={"groups": "cluster"})
     with pytest.raises(smc.NotApplicableError, match="has no jackknife"):
         model.fit(cov_type="jackknife")
+
+
+def test_a_design_changes_the_errors_but_not_the_estimates():
+    model = smc.sem("f =~ N1 + N2 + N3 + N4", samples.traits())
+    plain, clustered = model.fit(), model.fit(cov_kwds={"groups": np.arange(2436) % 40})
+    close(clustered.params, plain.params, 1e-6)  # the search stops within 1e-5 standard errors
+    assert not np.allclose(clustered.bse, plain.bse, 0.01)

@@ -60,7 +60,7 @@ def test_what_invariance_refuses():
     for text, by, message in [
         (ONE, None, "Name the column of the groups"),
         (ONE + "\ny1 | 0*t1", "d", "sets thresholds, intercepts"),
-        ("f =~ y1 + a*y2 + a*y3", "d", "need the theta parameterization"),
+        ("f =~ y1 + a*y2 + a*y3", "d", "would not be nested"),
         ("y1 + y2 ~ x", "d", "the model has none"),
         (ONE + "\nf ~ d", "d", "cannot be in the model too"),
     ]:
@@ -95,3 +95,17 @@ def test_troubles_name_their_group():
         smc.sem(ONE, data.assign(y1=data["y1"] * data["d"]), by="d")
     with pytest.raises(smc.DataError, match="fewer than two groups"):
         smc.sem(ONE, data.assign(d=1), by="d")
+
+
+def test_the_steps_do_not_depend_on_a_covariates_origin():
+    text, far = ONE + "; f ~ x", BIASED.assign(x=1980 - 10 * BIASED["x"])
+    near, moved = (smc.sem(text, each).fit().test_invariance("d").table for each in (BIASED, far))
+    close(moved.fillna(0), near.fillna(0), 1e-3)  # each fit stops within 1e-5 standard errors
+    with pytest.warns(smc.InferenceWarning, match="zero of 'x' that lies far"):
+        smc.sem(text, BIASED.eval("x = x + 4"), by="d", equal=SCALAR).fit()
+
+
+def test_tied_loadings_would_not_nest():
+    tied = smc.sem("f =~ y1 + a*y2 + a*y3 + y4", BIASED, parameterization="theta").fit()
+    with pytest.raises(smc.NotApplicableError, match="would not be nested"):
+        tied.test_invariance("d")

@@ -108,3 +108,13 @@ def test_saved_models_and_new_groups():
     with pytest.raises(smc.SpecificationError, match="Pass its values"):
         loaded.test_invariance("d")
     assert loaded.test_invariance(DATA["d"]).table.equals(found.table)
+
+
+def test_a_negative_specific_loading_reverses_no_item():
+    rng = np.random.default_rng(0)
+    general, specific = rng.normal(size=(2, 3000, 1))
+    latent = general + specific * [0.8, 0.7, 0.7, -0.2, 0, 0, 0] + rng.normal(size=(3000, 7))
+    data = dict(zip("abcdefg", np.digitize(latent, [-1, 0, 1]).T))
+    text = "all =~ a + b + c + d + e + f + g; own =~ a + b + c + d; all ~~ 0*own"
+    results = smc.sem(text, data, std_lv=True).fit()
+    assert results.params["own=~d"] < 0 and set(results.reliability()["reversed"]) == {""}

@@ -152,3 +152,15 @@ def test_too_large_a_model_is_refused_before_any_fit():
         smc.sem("f =~ " + " + ".join(data), data)
     with pytest.raises(smc.SpecificationError, match="the limit is 8000"):
         smc.sem(ONE, DATA, by="x")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("f =~ N1 + N2 + N3; f ~ age*female", "only labels the slope of 'female'"),
+        ("f =~ N1 + N2 + calm", "'calm' is taken as ordinal"),
+    ],
+)
+def test_habits_from_other_packages_are_warned_of(text, message):
+    with pytest.warns(smc.DataWarning, match=message):
+        smc.sem(text, samples.traits())

@@ -1,6 +1,8 @@
 """A structural model as its user stated it, with the description of its reduced form."""
 
-from collections.abc import Iterable
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..._data.reader import FrameReader
@@ -13,19 +15,20 @@ from ..._families.exact import EXACT
 from ..._families.ordinal import ORDINAL
 from ..._formula.requests import Request
 from ..._messages import Notes, listing, suggestion
-from ..._structural.statistics.first_stage import first_stage, variables_of
+from ..._structural.statistics.first_stage import covariate_means, first_stage, variables_of
 from ..._structural.statistics.groups import Groups, read_groups, refuse_lacking_levels
 from ..._structural.statistics.moments import Moments
 from ..._structural.text.defaults import find_roles
-from ..._structural.text.syntax import parse, refuse
+from ..._structural.text.syntax import Definition, Statement, parse, refuse
 from ..._types import PerRow
 from ..._variance.base import VarianceDesign
-from ...exceptions import SpecificationError
+from ...exceptions import DataWarning, SpecificationError
 from ..model import prepare
 from ..moment_models import SUOP
 
 MAX_STATISTICS = 8000  # of all groups; their covariance then takes 256 MB in single precision
 MAX_FREE_PARAMS = 2500
+_MANY_LEVELS = 15
 
 
 def refuse_large(count: int, limit: int = MAX_STATISTICS, what: str = "") -> None:
@@ -37,11 +40,46 @@ def refuse_large(count: int, limit: int = MAX_STATISTICS, what: str = "") -> Non
         )
 
 
+def _doubt_labels(
+    statements: Sequence[Statement],
+    definitions: Sequence[Definition],
+    reader: FrameReader,
+    notes: Notes,
+) -> None:
+    """Warn of ``y ~ a*b`` where the label serves no purpose, and a column has its name."""
+    uses = Counter(label for s in statements for label in s.labels)
+    uses.update(word for d in definitions for word in re.findall(r"[\w.]+", d.expression))
+    for s in statements:
+        for label in (label for label in s.labels if uses[label] == 1 and label in reader):
+            if s.op == "~":
+                notes.warn(
+                    DataWarning,
+                    f"In '{s.lhs} ~ {label}*{s.rhs}', '{label}' only labels the slope of '{s.rhs}'."
+                    " For an interaction make the product a column; or else rename the label.",
+                )
+
+
+def _with_doubt_of_levels(problem: Problem, options: Options) -> Problem:
+    """Warn of an outcome with many fractional levels, which lavaan would take as continuous."""
+    notes, spec = Notes(), problem.spec
+    for name, levels in ((outcome.name, outcome.levels) for outcome in spec.outcomes):
+        is_noted = any(f"'{name}' has {len(levels)} levels" in note.text for note in spec.notes)
+        has_fractions = any(isinstance(level, float) and level % 1 for level in levels)
+        if len(levels) > _MANY_LEVELS and has_fractions and not (is_noted or options.levels):
+            notes.warn(
+                DataWarning,
+                f"'{name}' is taken as ordinal, with {len(levels)} levels. If it is continuous, "
+                "name it in continuous=; if not, state its levels=.",
+            )
+    notes.emit()
+    return replace(problem, spec=replace(spec, notes=(*spec.notes, *notes))) if notes else problem
+
+
 def reduced_form(
     text: str, reader: FrameReader, continuous: Iterable[str], options: Options
 ) -> SUOP:
     """Return the model of all outcomes on all covariates."""
-    statements, notes = parse(text)[0], Notes()
+    (statements, definitions), notes = parse(text), Notes()
     factors, outcomes, covariates = find_roles(statements)
     columns = {*outcomes, *covariates}
     for s in statements:
@@ -71,6 +109,7 @@ def reduced_form(
             f"{listing(latent)} has a variance or a covariance in the text, so it is an ordinal "
             "outcome, and its slopes are those of its latent value."
         )
+    _doubt_labels(statements, definitions, reader, notes)
     terms = tuple((Expression.of_column(name),) for name in covariates)
     requests = [
         Request(
@@ -81,7 +120,8 @@ def reduced_form(
         )
         for name in outcomes
     ]
-    return SUOP(prepare(requests, reader, options, MomentEstimator, text, "items", notes))
+    problem = prepare(requests, reader, options, MomentEstimator, text, "items", notes)
+    return SUOP(_with_doubt_of_levels(problem, options))
 
 
 def groups_of(problem: Problem, by: PerRow, notes: Notes) -> Groups:
@@ -118,6 +158,15 @@ class Description:
         """Run the first stage. Its notes follow those of the data, and the given ones."""
         notes = Notes([*self.problem.spec.notes, *notes])
         return first_stage(self.problem, self.groups, information, design, runner, notes)
+
+    def centred(self) -> "Description":
+        """Return the description with each covariate less its mean."""
+        problem, data = self.problem, self.problem.data
+        regressors = list(data.arrays.regressors)
+        for place, mean in zip(data.regressors_of[0], covariate_means(problem)):
+            regressors[place] = regressors[place] - mean
+        data = replace(data, arrays=replace(data.arrays, regressors=tuple(regressors)))
+        return replace(self, reduced=SUOP(Problem(problem.spec, data, problem.reader)))
 
     def without_frame(self) -> "Description":
         """Return the description with only the columns in the model."""

@@ -139,7 +139,8 @@ class SEM(Saved):
         information : {"outer", "observed"}
             How the covariance of the cut points, slopes and correlations is found. "outer" is
             lavaan's, which puts products of scores in place of second derivatives. "observed" is
-            right also where the latent outcomes are not normal.
+            right also where the latent outcomes are not normal; outcomes that are all continuous
+            always get it.
         cov_type : {"robust", "cluster", "replicate"}, optional
         cov_kwds : dict, optional
             The design, as for ``SUOP.fit``: clusters, strata or replicate weights.
@@ -158,6 +159,8 @@ class SEM(Saved):
         check_choice("information", information, ("outer", "observed"))
         check_stopping(maxiter, tol)
         described, notes, runner = self._description, Notes(self._notes), make_runner(n_jobs, disp)
+        if not any(outcome.levels for outcome in described.problem.spec.outcomes):
+            information = "observed"  # lavaan, too, then assumes no distribution
         design = choose_linearized(described.problem, cov_type, cov_kwds, notes)
         with runner.working():
             moments = described.moments(information, design, runner, notes)

@@ -279,11 +279,12 @@ class SEMResults(Saved):
         The steps tie the thresholds, the loadings, the intercepts and the residual variances, with
         Wu and Estabrook's identification. A binary item joins only at the intercepts, where its
         threshold and loading are tied at once. Factor means can be compared if that step holds.
+        Covariates are centred, so the steps compare the groups at their means.
 
         Parameters
         ----------
         by : str or array_like, optional
-            The groups; by default the model's own. Its ``equal=`` plays no part.
+            The groups; by default the model's own. Its ``equal=`` and ``partial=`` play no part.
         partial : list of str
             Items, or single parameters, to leave free in every step.
         alpha : float
@@ -296,13 +297,16 @@ class SEMResults(Saved):
         """
         check_alpha(alpha)
         described, moments, runner = self._description, self._fit.moments, Runner()
-        refuse_unsuited(described.text, self._fit.table.is_delta)
+        refuse_unsuited(described.text, self._fit.table.is_delta, moments.variables)
         if by is None and described.groups is None:
             raise SpecificationError("Name the column of the groups, as in test_invariance('sex').")
         with runner.working():
+            notes = Notes()
             if by is not None:
-                notes = Notes()
                 described = replace(described, groups=groups_of(described.problem, by, notes))
+            centres = moments.variables.covariates and described.problem.kept_data is not None
+            if by is not None or centres:
+                described = described.centred() if centres else described
                 found = described.moments(moments.information, self._design, runner, notes)
                 Notes(note for note in found.notes if note not in moments.notes).emit()
                 moments = found

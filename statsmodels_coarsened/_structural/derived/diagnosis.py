@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from ..._special.matrices import smallest_eigenvalue
 from ..._types import Array
 from ...exceptions import InferenceWarning
 from ..fit import StructuralFit
-from ..implied import COVARIANCE, CUT, Implied, Structure
+from ..implied import COVARIANCE, CUT, SLOPE, Implied, Structure
 from .solutions import links_of
 
 _WEAK = 10  # Staiger and Stock's rule for the F statistic of the instruments
+_FAR = 2  # standard deviations of a covariate, between its mean and zero
 _HEYWOOD = 1e-3  # an ordinal outcome's residual share of its variance
 
 
@@ -141,6 +143,22 @@ def _weak_instruments(fit: StructuralFit, group: int) -> Iterator[str]:
                 )
 
 
+def _far_origins(fit: StructuralFit) -> Iterator[str]:
+    """Describe covariates whose zero is far from the data, if the model restricts what is there."""
+    (kind, _, column), moments = fit.structure.cells, fit.moments
+    free = fit.table.free[:, (kind == CUT) | ((kind == SLOPE) & (column == 0))]
+    count = moments.variables.parts.intercepts.stop * moments.variables.n_groups
+    variance = np.diagonal(moments.covariate_cov, axis1=1, axis2=2).mean(axis=0)
+    is_far = moments.covariate_means**2 > _FAR**2 * variance
+    if is_far.any() and len(np.unique(free[free >= 0])) < count:
+        yield (
+            f"The model restricts cut points or intercepts, and those refer to a zero of "
+            f"{listing(compress(moments.variables.covariates, is_far))} that lies far from the "
+            "data. That weakens the test of fit, and can distort the slopes. Subtract the mean "
+            "from each such covariate."
+        )
+
+
 def diagnosed(fit: StructuralFit) -> StructuralFit:
     """Return the fit with the warnings that its estimates call for."""
     notes, variables = Notes(fit.notes), fit.moments.variables
@@ -148,6 +166,8 @@ def diagnosed(fit: StructuralFit) -> StructuralFit:
         where = f"In group {variables.groups[g]!r}: " if variables.groups else ""
         for text in (*_improper(implied), *_weak_instruments(fit, g)):
             notes.warn(InferenceWarning, where + text)
+    for text in _far_origins(fit):
+        notes.warn(InferenceWarning, text)
     defined = fit.table.defined(fit.table.values(fit.params))
     if lost := [
         d.name for d, value in zip(fit.table.definitions, defined) if not np.isfinite(value)

@@ -17,6 +17,7 @@ from ..statistics.moments import Moments
 from ..text.equalities import Equalities, item_of, kind_of
 from ..text.syntax import parse
 from ..text.table import make_table
+from ..variables import Variables
 from .diagnosis import diagnosed
 from .measures import difference, fit_measures
 from .modification import NEW_SHARE, Scores
@@ -51,7 +52,7 @@ class Invariance(Saved):
         return "\n".join(lines + self.notes)
 
 
-def refuse_unsuited(text: str, is_delta: bool) -> None:
+def refuse_unsuited(text: str, is_delta: bool, variables: Variables) -> None:
     """Refuse a text that settles what the steps are to test, or that theta would read otherwise."""
     statements = parse(text)[0]
     if not any(s.op == "=~" for s in statements):
@@ -67,6 +68,15 @@ def refuse_unsuited(text: str, is_delta: bool) -> None:
             )
     labels = [label for s in statements for label in s.labels]
     scales = [s.lhs for s in statements if any(abs(value) > 0 for value in s.values)]
+    ordinal = {variables.outcomes[k] for k in variables.ordinal}
+    for s in (s for s in statements if {s.lhs, s.rhs} & ordinal):
+        is_fixed = s.op == "=~" and scales.count(s.lhs) > 1 and any(abs(v) > 0 for v in s.values)
+        if is_fixed or any(labels.count(label) > 1 for label in s.labels):
+            raise NotApplicableError(
+                f"{s.line}: the steps free each item's scale, so with this tie or fixed value they "
+                "would not be nested. Fit the model without it; or fit each step with by= and "
+                "equal=, and use compare_fit()."
+            )
     if is_delta and (len(set(labels)) < len(labels) or len(set(scales)) < len(scales)):
         raise NotApplicableError(
             "The steps need the theta parameterization, in which this model's tied or fixed "

@@ -18,7 +18,8 @@ def _baseline(moments: Moments) -> QuadraticForm:
     """Return the test of the model in which all outcomes are unrelated, given the covariates."""
     pairs = moments.variables.parts.pairs
     count, z = int(moments.is_known[:, pairs].sum()), (moments.values / moments.errors)[:, pairs]
-    return QuadraticForm(float((z**2).sum()), count, count, moments.sum_of_squares(pairs))
+    traces = moments.trace(pairs), moments.sum_of_squares(pairs)
+    return QuadraticForm(float((z**2).sum()), count, *traces)
 
 
 def _noncentrality(chi2: float, df: int, level: float) -> float:

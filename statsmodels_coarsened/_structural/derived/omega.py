@@ -48,6 +48,17 @@ def _omegas(
     return np.array(found)
 
 
+def _keys(cov: Array) -> Array:
+    """Return minus one for the fewer items that run against the others, and else one.
+
+    One factor's loadings would not tell: in a bifactor model they can have any sign.
+    """
+    sd = np.sqrt(np.abs(np.diag(cov)))
+    leading = np.linalg.eigh(cov / np.outer(sd, sd))[1][:, -1:].ravel()
+    signs = np.where(leading * leading[:1] < 0, -1.0, 1.0)
+    return -signs if signs.sum() < 0 else signs
+
+
 def reliability(fit: StructuralFit, of_answers: bool, alpha: float) -> pd.DataFrame:
     """Return both omegas of each factor's items, with intervals from the logit."""
     structure, variables, size = (
@@ -58,10 +69,10 @@ def reliability(fit: StructuralFit, of_answers: bool, alpha: float) -> pd.DataFr
     if not fit.table.factors:
         raise NotApplicableError("The model has no factor (=~), so there is no reliability.")
     reach, scales, turned = links_of(structure, fit.table.ops == "=~")[1], [], []
+    cov = fit.groups[0].total_cov(fit.moments.covariate_cov[0])
     for factor in range(size, len(structure.names)):
         items = np.flatnonzero(reach[:size, factor])
-        signs = np.where(fit.groups[0].total[items, factor] < 0, -1.0, 1.0)
-        signs *= -1 if signs.sum() < 0 else 1
+        signs = _keys(cov[np.ix_(items, items)])
         n_ordinal = np.isin(items, variables.ordinal).sum()
         if of_answers and n_ordinal and (n_ordinal < len(items) or variables.covariates):
             raise NotApplicableError(

@@ -74,7 +74,9 @@ def reduced_forms(
                 estimator.check(part)
             estimates, solution = estimator.estimate(part, runner, Robust(), None, Notes())
         except (DataError, SpecificationError) as error:
-            error.args = (f"{where}{error}",)
+            has_dummies = any(f.levels for f in problem.spec.outcomes[0].design.factors)
+            hint = " If the group lacks a level of a covariate, merge that level with another."
+            error.args = (f"{where}{error}{hint * bool(where and has_dummies)}",)
             raise
         if not estimates.converged:
             raise DataError(
@@ -106,36 +108,42 @@ class _Group(NamedTuple):
 
 def _meat(
     design: VarianceDesign, source: BlockSource, size: int, fill: Callable[[Array, Block], None]
-) -> Array:
-    """Return the covariance of `size` statistics, whose influences `fill` writes down."""
+) -> tuple[Array, Array]:
+    """Return the covariance of `size` statistics, whose influences `fill` writes down.
+
+    Also return the variances that they would have if the units were independent.
+    """
     is_large = size > _LARGE
 
     def scores(block: Block) -> tuple[Array, Sums]:
         rows = np.zeros((size, block.size), np.float32 if is_large or size > _MANY else float)
         fill(rows, block)
-        return rows, ()
+        weights = np.ones(block.size) if block.meat_weight is None else block.meat_weight**2
+        return rows, () if design.is_simple else (np.einsum("mn,mn,n->m", rows, rows, weights),)
 
     source = replace(source, runner=Runner(1)) if is_large else source
     units = 8 * _NUMBERS // size if is_large else 2 * _NUMBERS // size if size > 500 else None
-    cov = design.meat(source, scores, False, units)[0]
-    return cov if is_large else cov.astype(float, copy=False)
+    cov, plain = design.meat(source, scores, False, units)
+    cov = cov if is_large else cov.astype(float, copy=False)
+    return cov, np.array(plain[0] if plain else np.diag(cov), float)
 
 
 def _covariances(
     problem: Problem, groups: Groups | None, design: VarianceDesign, found: Sequence[_Group]
-) -> list[Array]:
-    """Return the covariance of each group's statistics; or of all, if clusters may span groups."""
+) -> list[tuple[Array, Array]]:
+    """Return the `_meat` of each group's statistics; or of all, if clusters may span groups."""
     size = len(found[0].values)
 
-    def alone(group: _Group) -> Array:
+    def alone(group: _Group) -> tuple[Array, Array]:
         units = np.arange(group.source.arrays.n_units)
 
         def fill(rows: Array, block: Block) -> None:
             group.fill(rows, np.arange(block.size), units[block.units], block)
 
-        cov, count = _meat(design, group.source, size, fill), group.source.arrays.nobs
-        cov *= count / (count - 1) if design.is_simple else 1.0  # as lavaan does
-        return cov
+        (cov, plain), count = _meat(design, group.source, size, fill), group.source.arrays.nobs
+        factor = count / (count - 1) if design.is_simple else 1.0  # as lavaan does
+        cov *= factor
+        return cov, plain * factor
 
     if groups is None or design.is_simple:
         return list(map(alone, found))
@@ -148,6 +156,14 @@ def _covariances(
             group.fill(part, np.flatnonzero(place >= 0), place[place >= 0])
 
     return [_meat(design, problem.system.source, size * len(found), fill)]
+
+
+def covariate_means(problem: Problem) -> Array:
+    """Return the weighted mean of each column of the design, over all groups."""
+    arrays = problem.data.arrays
+    rows, weight = arrays.unit_rows()[0], np.prod(arrays.weights_of(slice(None)), axis=0)
+    places = problem.data.regressors_of[0]
+    return np.array([np.average(arrays.regressors[i][rows], weights=weight) for i in places])
 
 
 def _covariate_cov(fit: Fit) -> Array:
@@ -192,7 +208,7 @@ def first_stage(
     note_information(variables, ratios, notes)
 
     runner.announce("Covariance of the statistics")
-    blocks = _covariances(problem, groups, design, found)
+    blocks, plain = zip(*_covariances(problem, groups, design, found))
     variances = np.concatenate([np.diag(block) for block in blocks], dtype=float).reshape(-1, size)
     errors = np.where(is_lost, np.inf, np.sqrt(np.maximum(variances, least)))
     # Where a group is one cluster, its influences add up to zero but for rounding.
@@ -201,18 +217,23 @@ def first_stage(
             "Some cut points or correlations do not vary under this design, so they cannot be "
             "weighted. Check that each group has several clusters, and merge rare levels."
         )
-    for block, error in zip(blocks, errors.reshape(len(blocks), -1)):
-        block /= error
-        block /= error[:, None]
-        block[np.isinf(error)] = block[:, np.isinf(error)] = 0.0
-        np.fill_diagonal(block, np.isfinite(error))
+    # A design's variances are noisy, and as weights they would pass that on to the estimates.
+    scales = np.where(is_lost, np.inf, np.sqrt(np.maximum(np.reshape(plain, (-1, size)), least)))
+    scales *= np.sqrt(np.mean((errors[~is_lost] / scales[~is_lost]) ** 2))
+    effects = (np.where(is_lost, 0.0, errors) / scales) ** 2
+    for block, scale, own in zip(blocks, *(a.reshape(len(blocks), -1) for a in (scales, effects))):
+        block /= scale
+        block /= scale[:, None]
+        block[np.isinf(scale)] = block[:, np.isinf(scale)] = 0.0
+        np.fill_diagonal(block, own)
     return Moments(
         variables,
         np.where(is_lost, 0.0, [group.values for group in found]),
-        errors,
+        scales,
         tuple(blocks),
         np.array([fit.spec.nobs for fit in fits]),
         np.array(list(map(_covariate_cov, fits))),
+        covariate_means(problem),
         information,
         design.without_data(),
         tuple(notes),

@@ -17,12 +17,15 @@ class Moments:
 
     variables: Variables
     values: Array  # (G, m); zero where the data do not give one
-    errors: Array  # (G, m); infinite there
-    # The correlations of the statistics: an (m, m) block for each group if the groups are
-    # independent, and else one of (G m, G m).
+    # (G, m) their standard errors; infinite there. Under a design, those of independent units
+    # times the root of the mean design effect.
+    errors: Array
+    # The covariance of the statistics in units of those: an (m, m) block for each group if the
+    # groups are independent, and else one of (G m, G m). Its diagonal has a mean of one.
     blocks: tuple[Array, ...]
     nobs: Array  # (G,)
     covariate_cov: Array  # (G, Q, Q)
+    covariate_means: Array  # (Q,) over all groups
     information: str
     variance: VarianceDesign  # without its data
     notes: tuple[Note, ...]
@@ -33,12 +36,17 @@ class Moments:
         return np.isfinite(self.errors)
 
     def times(self, matrix: Array) -> Array:
-        """Return the correlation matrix of the statistics times a (G m, n) matrix."""
+        """Return the matrix of the `blocks` times a (G m, n) matrix."""
         parts = zip(self.blocks, np.split(matrix, len(self.blocks)))
         return np.vstack([block @ part.astype(block.dtype) for block, part in parts], dtype=float)
 
+    def trace(self, chosen: slice) -> float:
+        """Return the sum of the diagonal of the `blocks`, at some statistics of every group."""
+        diagonal = np.concatenate([np.diag(block) for block in self.blocks], dtype=float)
+        return float(diagonal.reshape(self.values.shape)[:, chosen].sum())
+
     def sum_of_squares(self, chosen: slice = slice(None)) -> float:
-        """Return that of the correlations among some statistics of every group."""
+        """Return that of the `blocks` among some statistics of every group."""
         size, total = self.variables.n_statistics, 0.0
         for block in self.blocks:
             part = block.reshape(-1, size, len(block) // size, size)[:, chosen, :, chosen]
