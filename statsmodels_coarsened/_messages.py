@@ -167,6 +167,7 @@ _REMEDIES = {
     "factor": ("write C({0})", *["make it a Categorical"] * 3),
     "numbers": ("write I({0})", *["write them with a plain minus sign"] * 3),
     "convergence": (*["Raise maxiter, or simplify the model."] * 2, *["Merge rare levels."] * 2),
+    "fractions": (*[" If they are answers, state the levels=."] * 3, ""),
     "repair": (*["nearest_corr()"] * 2, *["repair=True"] * 2),
 }
 INTERFACES = ("formula", "arrays", "items", "table")

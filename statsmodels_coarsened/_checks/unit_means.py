@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from .._dependence.effects.structure import RandomEffects
 from .._engine.blocks import Block, Sums
 from .._engine.system import System
 from .._estimators.base import Fit
@@ -20,27 +21,53 @@ _GROUPS_PER_PARAMETER = 3  # with fewer, the scores' outer products say too litt
 
 
 def _means(system: System, block: Block) -> Array:
-    """Return the mean of each regressor in each row's group, (S, n)."""
-    design = system.standardizer.design(block)
-    sums = system.source.by_group(block, np.vstack([design, np.ones(block.size)]))[0]
-    return np.repeat(sums[:-1] / sums[-1], sums[-1].astype(int), axis=1)
+    """Return each regressor's mean in each row's group, (levels times S, n), level by level."""
+    design, nesting = system.standardizer.design(block), system.source.arrays.nesting
+    assert nesting is not None and nesting.levels is not None
+    found = []
+    for level in nesting.levels[_distinct_levels(system)][:, block.units]:
+        level = level - level.min()
+        sizes = np.bincount(level)[level]
+        found += [np.bincount(level, x)[level] / sizes for x in design]
+    return np.array(found)
 
 
-def _through_estimates(equations: LikelihoodEquations, regressor: int) -> Array:
-    """Return how far the estimates give way to a unit slope on one regressor's mean."""
+def _distinct_levels(system: System) -> list[int]:
+    """Return one random term for each grouping."""
+    terms = cast(RandomEffects, system.layout.dependence).parts
+    return list({term.within: i for i, term in enumerate(terms)}.values())
+
+
+def _information(equations: LikelihoodEquations, mean: int) -> tuple[Array, float]:
+    """Return that between the estimates and a slope on one of the `_means`, and the slope's own."""
     criterion, system = cast(SumOverUnits, equations.criterion), equations.criterion.system
-    step = 1e-4 * system.layout.equations[0].error_scale(equations.params)
+    (equation,) = system.layout.equations
+    step = 1e-4 * equation.error_scale(equations.params)
+    compensation = equation.family.compensation(len(equation.own))
 
     def work(block: Block) -> Sums:
         base = 0 if block.offset is None else block.offset
-        shift = step * _means(system, block)[[regressor]]
+        z = _means(system, block)[[mean]]
         above, below = (
             criterion.terms(equations.params, replace(block, offset=base + move), False).scores
-            for move in (shift, -shift)
+            for move in (step * z, -step * z)
         )
-        return (block.weigh(below - above).sum(1) / (2 * step),)
+        change = block.weigh(below - above) / (2 * step)
+        return change.sum(1), z[0] @ (compensation @ change[equation.own])
 
-    return equations.bread @ system.source.total(work, criterion.block_size)[0]
+    cross, own = system.source.total(work, criterion.block_size)
+    return cross, float(own)
+
+
+def _steps(equations: LikelihoodEquations, cross: Array, own: float, score: float) -> Array:
+    """Return how `theta` moves in a Newton step that frees the slope of a mean.
+
+    The variances stay: far from the maximum the likelihood need not be concave in them.
+    """
+    bread, size = equations.bread, equations.criterion.system.n_params
+    head, tail = bread[:size, :size], bread[:size, size:]
+    give = (head - tail @ np.linalg.pinv(bread[size:, size:]) @ tail.T) @ cross[:size]
+    return -give * score / (own - cross[:size] @ give)
 
 
 def check_unit_means(fit: Fit) -> Finding:
@@ -68,7 +95,8 @@ def check_unit_means(fit: Fit) -> Finding:
     inverse = np.linalg.pinv(outer[head, head] / norm, 1e-10) / norm
     through = inverse @ outer[head, tail]
     left = np.diag(outer)[tail] - (outer[head, tail] * through).sum(0)
-    if not (testable := (left > 1e-6 * np.diag(outer)[tail]) & equation.is_location).any():
+    is_location = np.resize(equation.is_location, len(left))
+    if not (testable := (left > 1e-6 * np.diag(outer)[tail]) & is_location).any():
         return Finding(_ASSUMPTION, _TEST, NOT_NEEDED)
     left = np.where(testable, left, np.inf)
     z = np.abs(total[tail]) * np.sqrt((1 - (n_params + 1) / fit.n_independent) / left)
@@ -76,14 +104,15 @@ def check_unit_means(fit: Fit) -> Finding:
     statistic = z[worst]
     if adjusted_pvalue(statistic, n_tests, fit) < LEVEL:
         # One outlier can fool the outer products, so the Hessian must agree.
-        net = np.append(-_through_estimates(equations, worst), np.arange(len(z)) == worst)
+        cross, own = _information(equations, worst)
+        net = np.append(-equations.bread @ cross, np.arange(len(z)) == worst)
         statistic = min(statistic, abs(total[tail][worst]) / np.sqrt(net @ outer @ net))
     pvalue = float(adjusted_pvalue(statistic, n_tests, fit))
     finding = Finding(_ASSUMPTION, _TEST, OK, float(statistic), pvalue)
     if not pvalue < LEVEL:
         return finding
-    slope = equation.slopes[worst]
-    step = -through[slope, worst] * total[tail][worst] / left[worst]
+    slope = equation.slopes[worst % len(equation.slopes)]
+    step = _steps(equations, cross, own, total[tail][worst])[slope]
     value, change = fit.estimates.params[slope], step * system.conversion.forward.diagonal()[slope]
     in_errors = abs(change) / np.sqrt(fit.estimates.cov[slope, slope])
     damage = (

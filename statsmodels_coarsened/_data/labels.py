@@ -108,7 +108,9 @@ def warn_of_lookalikes(labels: Sequence[Label], name: str, notes: Notes) -> None
         )
 
 
-def warn_of_imputed(labels: Sequence[Label], counted: Array, name: str, notes: Notes) -> None:
+def warn_of_imputed(
+    labels: Sequence[Label], counted: Array, name: str, otherwise: str, notes: Notes
+) -> None:
     """Warn of a few fractions among the whole-number levels of an outcome."""
     numbers: list[Any] = [parse_number(label) for label in labels]
     if None in numbers:
@@ -121,7 +123,7 @@ def warn_of_imputed(labels: Sequence[Label], counted: Array, name: str, notes: N
             DataWarning,
             f"'{name}' has {n_fractions} non-integer values among whole-number answers, such "
             f"as {listing(examples, 3)}. They look imputed, and each distinct one became a "
-            "level. Round them or set them to missing.",
+            f"level. Round them or set them to missing.{otherwise}",
         )
 
 

@@ -9,6 +9,7 @@ from ..exceptions import AssumptionWarning
 
 # A check rejects below this. Several run on every fit, and together they should seldom cry wolf.
 LEVEL = 0.003
+WEAK_F = 10  # Staiger and Stock's rule for the F statistic of instruments
 
 OK, MINOR, VIOLATED, NOT_NEEDED, NOT_TESTED = "ok", "minor", "violated", "not needed", "not tested"
 

@@ -93,7 +93,8 @@ class Ordinal(Family):
                 f"{remedy_for(interface, 'continuous', name)}",
             )
         elif stated is None:
-            labels.warn_of_imputed(variable.labels, tally, name, notes)
+            otherwise = remedy_for(interface, "fractions")
+            labels.warn_of_imputed(variable.labels, tally, name, otherwise, notes)
         codes = variable.values.astype(np.int8)
         codes[~rows] = -1
         return codes, as_whole_numbers(variable.labels)

@@ -109,3 +109,9 @@ def test_tied_loadings_would_not_nest():
     tied = smc.sem("f =~ y1 + a*y2 + a*y3 + y4", BIASED, parameterization="theta").fit()
     with pytest.raises(smc.NotApplicableError, match="would not be nested"):
         tied.test_invariance("d")
+
+
+def test_the_steps_as_a_table():
+    found = smc.sem(ONE, BIASED).fit().test_invariance("d")
+    latex = found.summary().as_latex()
+    assert f"{found.table.loc['intercepts', 'chi2_diff']:.1f}" in latex and "y3" in latex

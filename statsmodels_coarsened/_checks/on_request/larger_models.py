@@ -20,7 +20,7 @@ from ..._estimators.findings import LEVEL, NOT_NEEDED, NOT_TESTED, OK, VIOLATED,
 from ..._estimators.likelihood.solution import LikelihoodSolution
 from ..._estimators.moments.slopes.conditions import UnitConditions
 from ..._estimators.moments.slopes.sandwich import sandwich
-from ..._messages import listing
+from ..._messages import listing, warn
 from ..._predictors.base import Predictor
 from ..._predictors.cut_slopes import CutSlopes
 from ..._predictors.location import LOCATION
@@ -28,7 +28,7 @@ from ..._predictors.scale import SCALE
 from ..._storage.public import Public
 from ..._storage.state import State, decode, encode
 from ..._types import Array
-from ...exceptions import NotApplicableError
+from ...exceptions import InferenceWarning, NotApplicableError
 from .statistics import quadratic_form
 from .validity import (
     check_enough_units,
@@ -37,6 +37,8 @@ from .validity import (
     obstacles,
     warn_of_no_test,
 )
+
+_PER_SLOPE = 5  # answers on each side of a cut point, below which its part in a test is doubted
 
 
 def _on_its_own(fit: Fit, larger: Equation, params: Array) -> Derivatives:
@@ -109,6 +111,7 @@ class _LargerModel:
             slopes=np.arange(len(source)),
             own=len(source) + np.arange(len(equation.own)),
         )
+        self.predictor = larger.slope_predictor
         # A regressor that is new to the scale equation has a slope of zero there.
         self.is_new = larger.is_scale & ~equation.is_scale[source]
         params = fit.solution.system.conversion.to_user(fit.solution.theta)
@@ -117,8 +120,11 @@ class _LargerModel:
         params = np.append(params[equation.slopes[source]] * ~self.is_new, params[equation.own])
         self._sums = route and route(fit, larger, params)
 
-    def test(self, tested: Array) -> tuple[float, int]:
-        """Test that the slopes in a mask are zero if new, and else equal to their twins."""
+    def test(self, tested: Array, unused: Array | None = None) -> tuple[float, int]:
+        """Test that the slopes in a mask are zero if new, and else equal to their twins.
+
+        The conditions of the slopes in the mask `unused` are left out.
+        """
         sums, slopes = self._sums, np.arange(len(self.source))
         if sums is None:
             return np.nan, int(tested.sum()) - len(np.unique(self.source[tested & ~self.is_new]))
@@ -129,6 +135,9 @@ class _LargerModel:
         restriction = 1.0 * (kept[:, None] == np.unique(kept))
         restriction[slopes[tested & self.is_new]] = 0.0
 
+        if unused is not None:
+            rows = np.delete(np.arange(len(sums.moments)), np.flatnonzero(unused))
+            sums = Derivatives(sums.moments[rows], sums.jacobian[:][rows], sums.meat[rows][:, rows])
         # Conditions in standard deviations, since those of a continuous outcome have its units.
         sd = np.sqrt(np.diag(sums.meat)).clip(1e-300)
         jacobian = sums.jacobian[:] / sd[:, None] @ restriction
@@ -152,6 +161,13 @@ class _Tests(NamedTuple):
 
     whole: _Line
     by_term: dict[str, _Line]
+    trimmed: "_Tests | None" = None  # without the cut points beyond which answers are few
+
+    @property
+    def cautious(self) -> "_Tests":
+        """These tests or the trimmed ones, whichever say less against the model."""
+        is_bolder = self.trimmed and not self.trimmed.whole.pvalue < self.whole.pvalue
+        return self.trimmed if self.trimmed and is_bolder else self
 
     def rejected(self, level: float) -> list[str]:
         """Return the terms that reject after Bonferroni's correction, the clearest first."""
@@ -161,9 +177,11 @@ class _Tests(NamedTuple):
         )
 
 
-def _run(fit: Fit, equation: Equation, model: _LargerModel, tested: Array) -> _Tests:
+def _run(
+    fit: Fit, equation: Equation, model: _LargerModel, tested: Array, unused: Array | None = None
+) -> _Tests:
     def line(slopes: Array) -> _Line:
-        statistic, df = model.test(slopes)
+        statistic, df = model.test(slopes, unused)
         return _Line(statistic, df, design_pvalue(fit, statistic, df, is_score=True))
 
     columns = fit.spec.outcomes[equation.outcome].design.columns
@@ -180,6 +198,25 @@ def _parallel_df(equation: Equation) -> int:
     return int(equation.is_location.sum()) * (len(equation.own) - 1) * equation.family.has_levels
 
 
+def _rare_cuts(fit: Fit, equation: Equation) -> Array:
+    """Mark the cut points with so few answers on one side that their scores are far from normal."""
+    arrays = fit.problem.data.arrays
+    rows, units = arrays.answered(equation)
+    counts = np.bincount(arrays.responses[equation.outcome][rows], arrays.weights_of(units)[1])
+    below = np.cumsum(counts)[:-1]
+    return np.minimum(below, counts.sum() - below) < _PER_SLOPE * equation.is_location.sum()
+
+
+def _warn_of_rare_levels(name: str, found: _Tests) -> None:
+    """Warn of a rejection that only the rarest levels make."""
+    if found.trimmed and found.whole.pvalue < 0.05 and not found.trimmed.whole.pvalue < 0.05:
+        warn(
+            InferenceWarning,
+            f"The test of parallel lines in '{name}' rejects only through levels with few answers, "
+            "where it also rejects true models. Merge the rare levels at the ends, and test again.",
+        )
+
+
 def _parallel_tests(fit: Fit, equation: Equation, route: _Route | None) -> _Tests:
     """Test that the slopes of the location are the same at every cut point."""
     own, shared = _own_sources(equation), np.flatnonzero(equation.is_location)
@@ -188,7 +225,12 @@ def _parallel_tests(fit: Fit, equation: Equation, route: _Route | None) -> _Test
     for cut in range(len(equation.own)):
         sources[CutSlopes(cut, cut + 1)] = np.append(shared, freed.get(1 + cut, shared[:0]))
     model = _LargerModel(fit, equation, sources | {p: own[p] for p in own if p.is_scale}, route)
-    return _run(fit, equation, model, equation.is_location[model.source])
+    tested, is_rare = equation.is_location[model.source], _rare_cuts(fit, equation)
+    found = _run(fit, equation, model, tested)
+    if route is None or not is_rare.any():
+        return found
+    unused = np.isin(model.predictor, 1 + np.flatnonzero(is_rare))
+    return found._replace(trimmed=_run(fit, equation, model, tested, unused))
 
 
 def _scale_candidates(equation: Equation) -> Array:
@@ -232,12 +274,14 @@ def parallel_lines_table(fit: Fit, by_term: bool) -> pd.DataFrame:
     tests, (routes, reasons) = {}, _routes(fit)
     for equation in fit.spec.layout.equations:
         if wanted := _parallel_df(equation):
+            wanted = len(equation.own) - 1 if by_term and wanted >= fit.n_independent else wanted
             check_enough_units(wanted, fit, f"parallel lines in '{equation.name}'")
             if reason := reasons.get(equation.name):
                 remedy = "Fit it with smf.mvoprobit and method='full', and test that fit."
                 warn_of_no_test("parallel lines", equation.name, reason, remedy)
             with fit.solution.system.runner.working("Parallel lines"):
                 tests[equation.name] = _parallel_tests(fit, equation, routes.get(equation.name))
+            _warn_of_rare_levels(equation.name, tests[equation.name])
     if not tests:
         raise NotApplicableError(
             "Parallel lines need an ordinal outcome with three levels and a regressor that is not "
@@ -266,11 +310,12 @@ def _check(
         finding, outcome = replace(finding, verdict=NOT_TESTED), fit.spec.outcomes[equation.outcome]
         if equation.name in routes and has_enough_units(size(equation), fit):
             with fit.solution.system.runner.working(assumption.capitalize()):
-                found = run(fit, equation, routes[equation.name])
+                found = run(fit, equation, routes[equation.name]).cautious
             if found.whole.df:
                 tests.append((found.whole.pvalue, outcome.name, found))
     if not tests:
-        return finding, {}
+        reason = "The units, clusters or rare answers are too few, or the estimator allows no test."
+        return replace(finding, damage=reason * (finding.verdict == NOT_TESTED)), {}
 
     pvalue, _, worst = min(tests, key=lambda test: test[0])
     blamed = {
@@ -291,6 +336,11 @@ def check_parallel_lines(fit: Fit) -> Finding:
     remedy = (
         f"Add to nonparallel={blamed}. Unequal variances look alike, and need fewer parameters."
     )
+    equations = (
+        e for e in fit.spec.layout.equations if fit.spec.outcomes[e.outcome].name in blamed
+    )
+    if any(_rare_cuts(fit, equation).any() for equation in equations):
+        remedy = f"Merge the rare levels at the ends first. {remedy}"
     return replace(finding, damage=damage, remedy=remedy)
 
 

@@ -25,7 +25,7 @@ from ..base import Estimates, Estimator, Fit, Solution
 from ..fitting import check_stopping
 from .choice import LikelihoodDetails, full_likelihood
 from .equations import LikelihoodEquations
-from .links import check_identification, find_links, note_selection
+from .links import check_identification, find_links, note_selection, review_instruments
 from .restarts import look_for_higher_maximum
 from .solution import LikelihoodSolution, structure_cov
 from .start import moment_start, rough_dependence
@@ -139,7 +139,10 @@ class LikelihoodEstimator(Estimator):
         if links is not None:
             findings.append(look_for_higher_maximum(spec, found, links, self.maxiter))
             findings[-1].report(notes)
-        estimates = replace(_estimates(found, variance, notes), findings=tuple(findings))
+        estimates = _estimates(found, variance, notes)
+        if links and estimates.converged:
+            findings[0] = review_instruments(spec, links, estimates, findings[0], notes)
+        estimates = replace(estimates, findings=tuple(findings), notes=tuple(notes))
         return estimates, LikelihoodSolution(found.criterion, variance, estimates)
 
     def _criterion(self, problem: Problem, theta: Array) -> type[Criterion]:

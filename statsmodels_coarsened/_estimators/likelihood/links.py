@@ -1,6 +1,7 @@
 """Recursive and selection models: where one column acts on another, and if that is identified."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,10 +12,12 @@ from ..._engine.system import System
 from ..._likelihoods.criterion import Criterion
 from ..._likelihoods.ghk.criterion import GHKCriterion
 from ..._messages import Notes, listing
+from ..._special.matrices import invert
 from ..._special.pairs import to_matrix
 from ..._types import Array
 from ...exceptions import SpecificationError
-from ..findings import MINOR, NOT_NEEDED, OK, Finding
+from ..base import Estimates
+from ..findings import MINOR, NOT_NEEDED, OK, WEAK_F, Finding
 
 # The smallest eigenvalue of the scores' correlation matrix. Functional form alone leaves 1e-8 or
 # more, and an exact dependence only rounding error.
@@ -110,6 +113,38 @@ def check_identification(
     remedy = f"To do without that, {_instrument_for(names, bare[0])}."
     notes.inform(f"{damage} {remedy}")
     return Finding(_ASSUMPTION, _TEST, MINOR, damage=damage, remedy=remedy)
+
+
+def _instruments(spec: Specification, link: Link) -> Array:
+    """Return the source's slopes of variables that the target lacks."""
+    source, target = (spec.layout.columns[k][0] for k in link[:2])
+    design, known = spec.outcomes[source.outcome].design, spec.outcomes[target.outcome].design
+    is_new = [
+        any(set(design.factors[f].expression.columns) - set(known.variables) for f in c.factors)
+        for c in design.columns
+    ]
+    return source.slopes[np.array(is_new, bool)[source.design_columns] & ~source.is_scale]
+
+
+def review_instruments(
+    spec: Specification, links: Sequence[Link], estimates: Estimates, finding: Finding, notes: Notes
+) -> Finding:
+    """Return the finding on identification, which is minor if a link's instruments are weak."""
+    for link in links if finding.verdict == OK else ():
+        at = _instruments(spec, link)
+        slopes, cov = estimates.params[at], estimates.cov[np.ix_(at, at)]
+        if not len(at) or (inverse := invert(cov)) is None:
+            continue
+        if (f := float(slopes @ inverse @ slopes) / len(at)) < WEAK_F:
+            source, target = (spec.column_names[k] for k in link[:2])
+            damage = (
+                f"The instruments in the equation of '{source}' are weak (F = {f:.1f}, under "
+                f"{WEAK_F}), so its correlation with '{target}' rests largely on functional form."
+            )
+            remedy = "Find a stronger instrument, or do not rely on that correction."
+            notes.inform(f"{damage} {remedy}")
+            return replace(finding, verdict=MINOR, statistic=f, damage=damage, remedy=remedy)
+    return finding
 
 
 def note_selection(

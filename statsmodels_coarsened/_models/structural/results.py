@@ -37,6 +37,7 @@ from ..._variance.base import VarianceDesign
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ..._variance.intervals import hotelling_pvalue
 from ...exceptions import InferenceWarning, SpecificationError
+from ..inherited import not_applicable
 from .description import Description, groups_of
 
 
@@ -311,6 +312,14 @@ class SEMResults(Saved):
                 Notes(note for note in found.notes if note not in moments.notes).emit()
                 moments = found
             return invariance(described.text, described.std_lv, moments, as_names(partial), alpha)
+
+    bootstrap = not_applicable(
+        "a structural model has no bootstrap. effects() and := give delta-method intervals."
+    )
+    predict = margins = get_margeff = not_applicable(
+        "a structural model gives effects on latent values, by effects(). For probabilities fit "
+        "its reduced form with smf.suop."
+    )
 
     def _combinations(self, hypothesis: Hypothesis) -> Combinations:
         names, values, gradient = self._estimated

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from ..._estimators.findings import WEAK_F
 from ..._messages import Notes, listing
 from ..._special.matrices import smallest_eigenvalue
 from ..._types import Array
@@ -15,7 +16,6 @@ from ..fit import StructuralFit
 from ..implied import COVARIANCE, CUT, SLOPE, Implied, Structure
 from .solutions import links_of
 
-_WEAK = 10  # Staiger and Stock's rule for the F statistic of the instruments
 _FAR = 2  # standard deviations of a covariate, between its mean and zero
 _HEYWOOD = 1e-3  # an ordinal outcome's residual share of its variance
 
@@ -133,10 +133,10 @@ def _weak_instruments(fit: StructuralFit, group: int) -> Iterator[str]:
             values, vectors = np.linalg.eigh(moves @ fit.cov @ moves.T)
             kept = values > max(1e-8 * values[-1], 1e-14)
             statistic = ((net @ vectors)[kept] ** 2 / values[kept]).sum()
-            if kept.any() and (f := statistic / max(kept.sum() - others.sum(), 1)) < _WEAK:
+            if kept.any() and (f := statistic / max(kept.sum() - others.sum(), 1)) < WEAK_F:
                 yield (
                     f"The instruments of '{names[regressor]}' in the equation of "
-                    f"'{names[outcome]}' are weak (F = {f:.1f}, under {_WEAK}): "
+                    f"'{names[outcome]}' are weak (F = {f:.1f}, under {WEAK_F}): "
                     f"{listing(names[j] for j in instruments)}. That equation's estimates may be "
                     "biased, and its intervals wrong. Find a stronger instrument, or do not "
                     "interpret it."

@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from ..._messages import Notes, listing
+from ..._report.report import Report
+from ..._report.table import Table
 from ..._storage.public import Saved
 from ..._types import Array
 from ...exceptions import InferenceWarning, NotApplicableError
@@ -45,11 +47,28 @@ class Invariance(Saved):
     items: pd.DataFrame
     notes: list[str]
 
+    def summary(self) -> Report:
+        """Return the steps as a table; print it, or call as_html, as_latex or as_csv."""
+        forms = dict.fromkeys(self.table, ".3f") | {"chi2": ".1f", "chi2_diff": ".1f"}
+        forms |= {"df": ".0f", "df_diff": ".0f"}
+        rows = [
+            [
+                step,
+                *("" if np.isnan(value) else format(value, forms[k]) for k, value in line.items()),
+            ]
+            for step, line in self.table.iterrows()
+        ]
+        table = Table(rows, ["", *(name.replace("_", " ") for name in self.table)])
+        return Report("Measurement Invariance", [table], self._remarks())
+
+    def _remarks(self) -> list[str]:
+        return [
+            f"Unequal {step}: {listing(found.index.get_level_values('item'), 12)}"
+            for step, found in self.items.groupby(level="step", sort=False)
+        ] + self.notes
+
     def __repr__(self) -> str:
-        lines = [self.table.round(3).to_string(na_rep="")]
-        for step, found in self.items.groupby(level="step", sort=False):
-            lines.append(f"Unequal {step}: {listing(found.index.get_level_values('item'), 12)}")
-        return "\n".join(lines + self.notes)
+        return "\n".join([self.table.round(3).to_string(na_rep=""), *self._remarks()])
 
 
 def refuse_unsuited(text: str, is_delta: bool, variables: Variables) -> None:
