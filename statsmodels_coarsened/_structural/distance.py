@@ -4,7 +4,7 @@ import contextlib
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, lapack
 
 from .._messages import listing
 from .._special.matrices import is_definite
@@ -62,7 +62,8 @@ class Distance:
         for group, implied in enumerate(groups):
             own, derivatives = self._by_group(group, implied)
             gradient[own] += derivatives @ residuals[group]
-            information[np.ix_(own, own)] += derivatives @ derivatives.T
+            cells = (own[:, None] * self.n_free + own).ravel()
+            information.ravel()[cells] += (derivatives @ derivatives.T).ravel()
         return Point(-float((residuals**2).sum()) / 2, gradient, -information)
 
 
@@ -140,7 +141,7 @@ def flat_directions(information: Array, floor: float) -> tuple[Array, Array]:
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     scaled = information / np.outer(scale, scale)
     if not len(scale) or is_definite(scaled, floor):
-        root = np.linalg.inv(np.linalg.cholesky(scaled)).T
+        root = lapack.dtrtri(np.linalg.cholesky(scaled).T)[0] if len(scale) else scaled
         return root / scale[:, None], np.zeros(len(scale))
     values, vectors = np.linalg.eigh(scaled)
     root = vectors[:, values > floor] / np.sqrt(values[values > floor])

@@ -98,7 +98,7 @@ class CrossedSolution(MomentSolution):
         with system.runner.working("Errors of the correlations"):
             own, by_theta = step.derivatives()
             gain = inverse_information(own, ~dependence.at_edge(step.params))[0, 0]
-            direct = np.empty(system.n_units)
+            direct = np.empty(system.n_units, np.float32)  # it is held for every row
 
             def work(block: Block) -> None:
                 direct[order[block.units]] = gain * _projected(system, block, step.scores(block)[0])
