@@ -112,7 +112,8 @@ class Maximized(ABC):
         # What `cuts=` holds at zero has no variance, and is not tested.
         held = linalg.null_space(self.free_directions(np.eye(len(cov))).T)
         free = np.hstack([tangent[known] / sd[:, None], held[known] * sd[:, None]])
-        tested = linalg.null_space((free / (np.linalg.norm(free, axis=0) + 1e-300)).T)
+        free = free / (np.linalg.norm(free, axis=0) + 1e-300)
+        tested = linalg.null_space(free.T) if free.size else np.eye(len(free))
         if tested.shape[1] != self.n_free - tangent.shape[1]:
             return None
         tested = tested / sd[:, None]
