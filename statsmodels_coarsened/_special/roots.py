@@ -12,12 +12,13 @@ def find_roots(
     start: Array,
     edge: Array | float,
     inset: float = 0.95,
+    last: float = 3e-5,
 ) -> Array:
     """Return where functions cross zero downwards in [-edge, edge], or else the nearer end.
 
     `function(which, rho)` gives values and derivatives. Newton steps are kept inside a shrinking
     bracket, and give way to bisection if they creep. The start is moved to within `inset` of the
-    edge.
+    edge. A Newton step under `last` times the distance from -1 or 1 ends the search.
     """
     high = np.broadcast_to(edge, start.shape).astype(float)
     low, rho = -high, np.clip(start, -inset * high, inset * high)
@@ -38,6 +39,6 @@ def find_roots(
         step = np.where(trusted, step, (low[active] + high[active]) / 2 - at)
         rho[active], last_step[active] = at + step, np.abs(step)
         # After a Newton step the error is of the order of its square.
-        precision = np.where(trusted, 3e-5 * (1 - np.abs(at)) + 1e-12, 1e-9)
+        precision = np.where(trusted, last * (1 - np.abs(at)) + 1e-12, 1e-9)
         active = active[np.abs(step) > precision]
     return np.where(np.abs(rho) > edge - 1e-8, np.sign(rho) * edge, rho)

@@ -20,6 +20,7 @@ from ..._types import Array
 from .pair_scores import PairScores
 
 _NUMBERS = 2**21  # in an array of a block
+_ROUGH = 0.02  # a Newton step that leaves a correlation near enough for its standard error
 
 
 class ByProducts:
@@ -36,10 +37,11 @@ class ByProducts:
         variance = np.diag(between)
         kept = np.clip(variance / system.parameters.error_sd(solution.theta) ** 2, 0.5, 1.0)
         start = (between / np.sqrt(np.outer(variance * kept, variance * kept)))[first, second]
-        self._rho = find_roots(self._total_score, np.nan_to_num(start), EDGE)
-        self.rho = np.where(np.isnan(start), np.nan, snap_to_boundary(self._rho))
-
-        own, by_partner, squares, curvature = system.source.total(self._products, self._size)
+        self._rho = find_roots(self._total_score, np.nan_to_num(start), EDGE, last=_ROUGH)
+        own, by_partner, squares, score, curvature = system.source.total(self._products, self._size)
+        step = np.nan_to_num(-score / curvature)  # the last one, which that pass gives for nothing
+        rho = self._rho + np.where(np.abs(step) < _ROUGH * (1 - np.abs(self._rho)), step, 0.0)
+        self.rho = np.where(np.isnan(start), np.nan, snap_to_boundary(rho))
         column, self._kept = system.parameters.local_column, {}
         own = system.parameters.collapse_both(own * (column[:, None] == column))
         inverse = invert(own)
@@ -95,6 +97,7 @@ class ByProducts:
             own,
             by_partner,
             (weighted * d_rho).sum(axis=1, dtype=float),
+            weighted.sum(axis=1, dtype=float),
             block.weigh(curvature).sum(axis=1),
         )
 
