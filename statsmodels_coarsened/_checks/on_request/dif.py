@@ -138,7 +138,9 @@ def _fit_trait(fit: Fit, layout: Layout, slopes: Array) -> tuple[Array, Array, A
         if not top.converged:
             return None
         equations = LikelihoodEquations(criterion, top.params, bread, fit.variance)
-        cov = equations.bread @ equations.meat @ equations.bread
+        # HC1's factor: with so many parameters the plain sandwich rejects 6.4% for 5% in 600 units.
+        inflation = fit.spec.nobs / max(fit.spec.nobs - len(top.params), fit.spec.nobs / 2)
+        cov = inflation * equations.bread @ equations.meat @ equations.bread
 
     def loadings(params: Array) -> Array:
         return trait.reported(params[len(theta) :][:n_items], 1.0)
