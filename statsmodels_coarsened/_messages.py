@@ -25,6 +25,11 @@ class Note:
     category: str = ""
     explains: str = ""  # a factor or column whose errors it is the likely cause of
 
+    @property
+    def line(self) -> str:
+        """The note as it stands under a summary."""
+        return f"Warning: {self.text}" if self.category else self.text
+
 
 class Notes(list[Note]):
     """The notes gathered so far."""

@@ -43,6 +43,12 @@ def read_pickle(file: IO[bytes]) -> Any:
     return _Reader(file).load()
 
 
+def write_pickle(thing: object, file: str | PathLike[str] | IO[bytes]) -> None:
+    """Save an object to a path or an open file, so that every supported stack reads it."""
+    with opened(file, "wb") as handle:
+        pickle.dump(thing, handle, PROTOCOL)
+
+
 @contextmanager
 def opened(file: str | PathLike[str] | IO[bytes], mode: str) -> Iterator[IO[bytes]]:
     """Open a path and close it afterwards, or pass an open file through."""

@@ -1,7 +1,8 @@
 """The equations of a model and the one parameter vector that they index. See docs/notation.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -149,3 +150,24 @@ class Layout:
         """The number of slopes, less the constraints on those by cut point."""
         on_cuts = sum(len(cut_constraints(e.cut_pattern, len(e.own))) for e in self.equations)
         return len(self.slopes) - self.restriction.count + on_cuts
+
+    def without(self, slopes: Array) -> "Layout":
+        """Return the layout without the slopes at some positions."""
+        is_kept = ~np.isin(np.arange(len(self.names)), slopes)
+        place, equations = np.cumsum(is_kept) - 1, []
+        for old in self.equations:
+            kept = is_kept[old.slopes]
+            used = np.union1d([0], old.slope_predictor[kept])  # the location stays, even if empty
+            equations.append(
+                replace(
+                    old,
+                    predictors=tuple(old.predictors[i] for i in used),
+                    slope_predictor=np.searchsorted(used, old.slope_predictor[kept]),
+                    design_columns=old.design_columns[kept],
+                    regressors=old.regressors[kept],
+                    slope_waves=old.slope_waves[kept],
+                    slopes=place[old.slopes[kept]],
+                    own=place[old.own],
+                )
+            )
+        return replace(self, equations=tuple(equations), names=tuple(compress(self.names, is_kept)))

@@ -150,6 +150,18 @@ class Criterion(ABC):
         """Climb from the maximum under other weights, whose inverse information was `bread`."""
         return self.maximize(params, 100, 1e-4)
 
+    @property
+    def objective(self) -> Objective:
+        """The function as the maximizer takes it."""
+        system = self.system
+
+        def is_valid(new: Array, old: Array) -> bool:
+            return bool((system.parameters.constrain(new, old) == new).all())
+
+        return Objective(
+            self.evaluate, system.n_params, self.coordinates, is_valid, self.restriction
+        )
+
     def maximize(
         self,
         start: Array,
@@ -167,14 +179,8 @@ class Criterion(ABC):
             system.runner.announce(f"{rule.name} step {(step := next(count))}")
             return known if known and step == 0 else self.evaluate(params, second_order)
 
-        def is_valid(new: Array, old: Array) -> bool:
-            return bool((system.parameters.constrain(new, old) == new).all())
-
-        objective = Objective(
-            evaluate, system.n_params, self.coordinates, is_valid, self.restriction
-        )
         with system.runner.working():
-            return maximize(objective, start, maxiter, tol, rule)
+            return maximize(self.objective._replace(evaluate=evaluate), start, maxiter, tol, rule)
 
     def fit_at(self, top: Maximum, is_stuck: Array, llf_error: float = 0.0) -> CriterionFit:
         """Complete a maximum by Newton's steps, with some of the last D parameters held fixed."""

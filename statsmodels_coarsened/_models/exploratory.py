@@ -1,7 +1,6 @@
 """Exploratory factor analysis of ordinal items."""
 
 import numbers
-import pickle
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from typing import IO
@@ -12,7 +11,7 @@ import pandas as pd
 from .._description.options import Levels, NaValues
 from .._estimators.base import Fit
 from .._messages import Notes, check_choice, generator_from, listing, refuse_unknown
-from .._pickles import PROTOCOL, opened
+from .._pickles import write_pickle
 from .._postestimation.derived import error_matrix
 from .._postestimation.exploratory.doubts import SALIENT, note_searches, note_solution
 from .._postestimation.exploratory.extraction import extract, most_factors
@@ -146,8 +145,7 @@ class EFAResults(Saved):
 
     def save(self, fname: str | PathLike[str] | IO[bytes]) -> None:
         """Write the results to a file, which ``smc.load`` reads."""
-        with opened(fname, "wb") as file:
-            pickle.dump(self, file, PROTOCOL)
+        write_pickle(self, fname)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

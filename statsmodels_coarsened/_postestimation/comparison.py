@@ -12,7 +12,7 @@ from .._dependence.unstructured import Unstructured
 from .._description.ratios import meanings
 from .._estimators.base import Fit
 from .._messages import refuse_unknown
-from .._report.eform import exponentiated, for_columns, remarks_on, require_ratios, slope_measure
+from .._report.eform import exponentiated, in_columns, remarks_on, require_ratios
 from .._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS
 from .._report.report import Report
 from .._report.side_by_side import Section, Style, side_by_side
@@ -124,8 +124,7 @@ class Comparison(Saved):
                     name: frame[name, "se_ratio"].xs(equation).mean() for name in list(fits)[1:]
                 }
                 if eform:
-                    facts["Slopes as"] = {name: slope_measure(e) for name, e in estimates.items()}
-                    estimates = {name: for_columns(e) for name, e in estimates.items()}
+                    estimates, facts = in_columns(estimates)
                 facts["N"] = {
                     name: int(fit.nobs[equation])
                     for name, fit in having.items()

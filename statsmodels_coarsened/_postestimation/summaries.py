@@ -15,10 +15,9 @@ from .._messages import suggestion
 from .._report.eform import (
     COEF,
     exponentiated,
-    for_columns,
+    in_columns,
     remarks_on,
     require_ratios,
-    slope_measure,
 )
 from .._report.layouts import (
     ERROR_CORRELATIONS,
@@ -73,7 +72,7 @@ def pair_table(fit: Fit, alpha: float = 0.05) -> Array:
 
 def note_lines(fit: Fit) -> list[str]:
     """Return the warnings and remarks so far, as they stand under the summary."""
-    return [f"Warning: {note.text}" if note.category else note.text for note in fit.notes]
+    return [note.line for note in fit.notes]
 
 
 def by_equation(spec: Specification, values: ArrayLike) -> pd.Series:
@@ -343,7 +342,7 @@ def wide_summary(fit: Fit, style: Style, eform: bool = False) -> Report:
     if eform:
         require_ratios(estimates.values())
         notes = remarks_on(estimates.values()) + notes
-        facts = {"Slopes as": {name: slope_measure(e) for name, e in estimates.items()}, **facts}
-        estimates = {name: for_columns(frame) for name, frame in estimates.items()}
+        estimates, measures = in_columns(estimates)
+        facts = measures | facts
     sections = [Section("", estimates, {}), below, Section("", {}, facts)]
     return side_by_side(fit.estimator.title(spec), {tuple(names): sections}, notes, style)

@@ -4,7 +4,7 @@ Beside its numbers, each frame has the columns measure, sign and remarks. The ra
 exp(sign * coef), and a sign of zero leaves the row as it is.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -48,14 +48,22 @@ def remarks_on(frames: Iterable[pd.DataFrame]) -> list[str]:
     return list(dict.fromkeys(t for frame in frames for texts in frame["remarks"] for t in texts))
 
 
-def for_columns(frame: pd.DataFrame) -> pd.DataFrame:
+def _for_column(frame: pd.DataFrame) -> pd.DataFrame:
     """Return `exponentiated` for `side_by_side`. A slope that stays one among ratios is marked."""
     stays = (frame["kind"] == "slope") & (frame["sign"] == 0) & frame["sign"].any()
     terms = [f"{term}[{COEF}]" if is_marked else term for term, is_marked in stays.items()]
     return exponentiated(frame).assign(shows_interval=frame["sign"] != 0).set_axis(terms)
 
 
-def slope_measure(frame: pd.DataFrame) -> str:
+def in_columns(
+    estimates: Mapping[str, pd.DataFrame],
+) -> tuple[dict[str, pd.DataFrame], dict[str, Mapping[str, object]]]:
+    """Return `_for_column` of each frame, and the line of facts that says what its slopes are."""
+    measures = {name: _slope_measure(frame) for name, frame in estimates.items()}
+    return {name: _for_column(frame) for name, frame in estimates.items()}, {"Slopes as": measures}
+
+
+def _slope_measure(frame: pd.DataFrame) -> str:
     """Return what the slopes of one column of a table are."""
     slopes = frame[frame["kind"] == "slope"]
     return next(iter(slopes["measure"][slopes["sign"] != 0]), COEF if len(slopes) else "")

@@ -24,7 +24,10 @@ def critical_value(alpha: float, df: Df) -> Any:
 
 def two_sided_pvalue(z: Array, df: Df) -> Array:
     """Return the chance of a larger absolute value: from t, or normal if `df` is inf."""
-    return 2 * np.where(df == np.inf, special.ndtr(-np.abs(z)), special.stdtr(df, -np.abs(z)))
+    normal, is_normal = 2 * special.ndtr(-np.abs(z)), df == np.inf
+    if np.all(is_normal):  # t's cdf is slow
+        return normal
+    return np.where(is_normal, normal, 2 * special.stdtr(df, -np.abs(z)))[()]
 
 
 def z_table(values: Array, errors: Array, alpha: float, df: Df) -> Array:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._description.layout import Layout
 from ..._description.specification import lagged_outcomes
 from ..._engine.problem import Problem
 from ..._engine.screening.identification import cell_cause, collinear_among
@@ -105,22 +104,6 @@ def changing_units(problem: Problem) -> Problem:
     return Problem(spec, replace(data, arrays=arrays, unit_labels=labels), problem.reader)
 
 
-def _with_slopes(layout: Layout, kept: Array) -> Layout:
-    """Return a layout of one equation with only the slopes of a mask."""
-    (old,), count = layout.equations, int(kept.sum())
-    equation = replace(
-        old,
-        slope_predictor=old.slope_predictor[kept],
-        design_columns=old.design_columns[kept],
-        regressors=old.regressors[kept],
-        slope_waves=old.slope_waves[kept],
-        slopes=np.arange(count),
-        own=count + np.arange(len(old.own)),
-    )
-    names = *compress(layout.names, kept), *layout.names[len(kept) :]
-    return replace(layout, equations=(equation,), names=names)
-
-
 def varying_regressors(problem: Problem) -> Problem:
     """Drop the regressors that are constant within units, with a warning."""
     spec, found, notes = problem.spec, UnitRows.of(problem), Notes()
@@ -141,7 +124,7 @@ def varying_regressors(problem: Problem) -> Problem:
         raise DataError(f"{cause}, and no other is left. Add one that varies. {remedy}")
     notes.warn(DataWarning, f"{cause}, and it was dropped. Remove it to silence this. {remedy}")
     notes.emit()
-    layout = _with_slopes(spec.layout, varies)
+    layout = spec.layout.without(np.flatnonzero(~varies))
     return replace(problem, spec=replace(spec, layout=layout, notes=(*spec.notes, *notes)))
 
 

@@ -1,7 +1,6 @@
 """The results of several imputations, as one."""
 
 import copy
-import pickle
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
@@ -14,7 +13,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults, t_test_
 
 from ..._checks.on_request.linear import term_hypotheses
 from ..._messages import Notes, refuse_unknown
-from ..._pickles import PROTOCOL, opened
+from ..._pickles import write_pickle
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.likelihoods.profile import chosen_params
 from ..._postestimation.pooling.agreement import SAME_NAMES, merged_notes, require_agreement
@@ -41,6 +40,7 @@ from ...exceptions import (
     NotApplicableError,
     SpecificationError,
 )
+from ..inherited import NoSuchStatisticError
 from ..results.base import BaseResults
 from .doubts import doubts_about
 from .sources import source_of
@@ -57,10 +57,6 @@ _INSTEAD = {
     }.items()
     for name in names.split()
 }
-
-
-class _NotPooledError(NotApplicableError, AttributeError):
-    """Table packages look for statistics with getattr."""
 
 
 def _pooled(name: str, errors: str = "") -> Any:
@@ -131,7 +127,7 @@ class PooledResults(Saved):
     def _each(self, name: str) -> list[Any]:
         """Return a member of each fit."""
         if not hasattr(type(self.fits[0]), name) and name not in vars(self.fits[0]):
-            raise _NotPooledError(
+            raise NoSuchStatisticError(
                 f"{type(self.fits[0]).__name__} have no {name}, so neither have their pooled "
                 "results. Use summary() or t_test()."
             )
@@ -143,16 +139,18 @@ class PooledResults(Saved):
             if name in ("model", "levels", "cov_type"):  # the same for all; tables ask for them
                 return self._each(name)[0]
             if name == "_fit":
-                raise _NotPooledError("This takes a single fit. Pass one of the pooled .fits.")
+                raise NoSuchStatisticError("This takes a single fit. Pass one of the pooled .fits.")
             is_theirs = name[0] != "_" and name in dir(vars(self).get("fits", [None])[0])
             if is_theirs and not hasattr(type(self), name):
                 instead = f"Use {_INSTEAD[name]}. " if name in _INSTEAD else ""
-                raise _NotPooledError(
+                raise NoSuchStatisticError(
                     f"{name} is not pooled. {instead}Each imputation has its own, as "
                     f".fits[0].{name}."
                 )
             if name in getattr(vars(self).get("fits", [None])[0], "_elsewhere", ()):
-                raise _NotPooledError(f"{name} is not pooled. Ask each of .fits for what it has.")
+                raise NoSuchStatisticError(
+                    f"{name} is not pooled. Ask each of .fits for what it has."
+                )
             return object.__getattribute__(self, name)  # for the error that led here
 
     @cached_property
@@ -162,7 +160,7 @@ class PooledResults(Saved):
     @property
     def notes(self) -> list[str]:
         """The warnings of the pooling, and then the notes of the fits, once each."""
-        own = [f"Warning: {note.text}" for note in self._doubts]
+        own = [note.line for note in self._doubts]
         return own + merged_notes(self._each("notes"))
 
     # Estimates
@@ -397,8 +395,7 @@ class PooledResults(Saved):
         """Write the results and all their fits to a file, which ``smc.load`` reads."""
         if remove_data:
             self.remove_data()
-        with opened(fname, "wb") as file:
-            pickle.dump(self, file, PROTOCOL)
+        write_pickle(self, fname)
 
     def __getstate__(self) -> State:
         return encode(fits=self.fits)

@@ -24,6 +24,7 @@ from ..._postestimation.pooling.agreement import (
 )
 from ..._postestimation.summaries import COMMON, equation_caption, tidy_estimates
 from ..._report.layouts import ERROR_CORRELATIONS, RANDOM_EFFECTS
+from ..._structural.derived.summaries import TITLE
 from ..._types import Array
 from ..._variance.contrasts import Combinations, Hypothesis, read_constraint
 from ..._variance.intervals import standard_errors
@@ -249,7 +250,7 @@ class _OfStructure(Source):
 
     @property
     def title(self) -> str:
-        return "Structural Model Results"
+        return TITLE
 
     def facts(self) -> list[tuple[str, str]]:
         of_design = [("Df of Each Fit:", f"{self.df:g}")] * (self.df < np.inf)

@@ -1,6 +1,5 @@
 """What all results have: estimates, linear tests and saving."""
 
-import pickle
 from abc import abstractmethod
 from collections.abc import Sequence
 from os import PathLike
@@ -15,7 +14,7 @@ from ..._checks.on_request.linear import select_cov
 from ..._description.ratios import meanings
 from ..._estimators.base import Fit
 from ..._messages import check_choice
-from ..._pickles import PROTOCOL, opened, read_pickle
+from ..._pickles import opened, read_pickle, write_pickle
 from ..._postestimation.comparison import FitColumn
 from ..._postestimation.likelihoods.maximized import Maximized
 from ..._postestimation.likelihoods.profile import chosen_params, profile_intervals
@@ -182,8 +181,7 @@ class BaseResults(LinearTests, Saved, ResultsWrapper):
         """Write the fit to a file, as a pickle with a format version."""
         if remove_data:
             self.remove_data()
-        with opened(fname, "wb") as file:
-            pickle.dump(self, file, PROTOCOL)
+        write_pickle(self, fname)
 
     @classmethod
     def load(cls, fname: str | PathLike[str] | IO[bytes]) -> Any:

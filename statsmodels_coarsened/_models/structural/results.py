@@ -1,6 +1,5 @@
 """The results of SEM."""
 
-import pickle
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -17,11 +16,12 @@ from ..._checks.on_request.hypotheses import ChiSquareTest
 from ..._data.labels import known_codes
 from ..._engine.running.threads import Runner
 from ..._messages import Notes, check_alpha, check_choice, warn
-from ..._pickles import PROTOCOL, opened
+from ..._pickles import write_pickle
 from ..._postestimation.comparison import FitColumn
 from ..._report.paths import plot_paths
 from ..._report.report import Report
 from ..._report.side_by_side import Style
+from ..._special.matrices import blanked
 from ..._storage.public import Saved
 from ..._storage.state import State, decode, encode
 from ..._structural.derived import measures, solutions, summaries
@@ -128,8 +128,7 @@ class SEMResults(Saved):
         return self._statistics(alpha)[[4, 5]].set_axis([0, 1], axis=1)
 
     def _cov(self, gradient: Array) -> Array:
-        is_lost = np.isnan(self._fit.errors(gradient))
-        return np.where(is_lost | is_lost[:, None], np.nan, gradient @ self._fit.cov @ gradient.T)
+        return blanked(gradient @ self._fit.cov @ gradient.T, np.isnan(self._fit.errors(gradient)))
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of ``params``."""
@@ -424,8 +423,7 @@ class SEMResults(Saved):
         """Write the fit to a file, which `load` reads."""
         if remove_data:
             self.remove_data()
-        with opened(fname, "wb") as file:
-            pickle.dump(self, file, PROTOCOL)
+        write_pickle(self, fname)
 
     def __getstate__(self) -> State:
         model = self.model._with(self._description.without_frame())

@@ -138,15 +138,7 @@ class MaximizedCriterion(Maximized):
 
     @property
     def objective(self) -> Objective:
-        criterion = self._equations.criterion
-        constrain = criterion.system.parameters.constrain
-        return Objective(
-            criterion.evaluate,
-            criterion.system.n_params,
-            criterion.coordinates,
-            lambda new, old: bool((constrain(new, old) == new).all()),
-            criterion.restriction,
-        )
+        return self._equations.criterion.objective
 
     @property
     def top(self) -> tuple[Array, Array]:

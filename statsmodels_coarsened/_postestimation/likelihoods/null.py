@@ -1,11 +1,9 @@
 """The null model of a likelihood: the same cut points, offsets and dependence, without slopes."""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
-from ..._description.layout import Layout
 from ..._engine.problem import Problem
 from ..._estimators.base import Fit
 from ..._estimators.likelihood.links import find_links
@@ -28,34 +26,12 @@ def _tested_slopes(fit: Fit) -> Array:
     return np.setdiff1d(layout.slopes, kept if layout.dependence.kinds() else [])
 
 
-def _without(layout: Layout, slopes: Array) -> Layout:
-    """Return a layout without the slopes at some positions."""
-    is_kept = ~np.isin(np.arange(len(layout.names)), slopes)
-    place, equations = np.cumsum(is_kept) - 1, []
-    for old in layout.equations:
-        kept = is_kept[old.slopes]
-        used = np.union1d([0], old.slope_predictor[kept])  # the location stays, even if empty
-        equations.append(
-            replace(
-                old,
-                predictors=tuple(old.predictors[i] for i in used),
-                slope_predictor=np.searchsorted(used, old.slope_predictor[kept]),
-                design_columns=old.design_columns[kept],
-                regressors=old.regressors[kept],
-                slope_waves=old.slope_waves[kept],
-                slopes=place[old.slopes[kept]],
-                own=place[old.own],
-            )
-        )
-    return replace(layout, equations=tuple(equations), names=tuple(compress(layout.names, is_kept)))
-
-
 def fit_null(fit: Fit, notes: Notes) -> tuple[float, Array]:
     """Return the null model's maximum, NaN if none is found, and the slopes that it lacks."""
     data = fit.problem.data
     if not len(slopes := _tested_slopes(fit)):
         return fit.estimates.details.llf, slopes
-    problem = Problem(replace(fit.spec, layout=_without(fit.spec.layout, slopes)), data)
+    problem = Problem(replace(fit.spec, layout=fit.spec.layout.without(slopes)), data)
     runner = fit.solution.system.runner
     with runner.working("Null model"):
         null, _ = fit.estimator.estimate(problem, runner, ModelBased(), None, Notes())

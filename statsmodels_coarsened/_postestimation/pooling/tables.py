@@ -9,9 +9,8 @@ import pandas as pd
 
 from ..._report.eform import (
     COEF,
-    for_columns,
+    in_columns,
     remarks_on,
-    slope_measure,
 )
 from ..._report.layouts import estimates_table
 from ..._report.report import Report
@@ -113,8 +112,8 @@ def wide_table(
     }
     if eform:
         notes = [*remarks_on(estimates.values()), *notes]
-        facts = {"Slopes as": {name: slope_measure(e) for name, e in estimates.items()}, **facts}
-        estimates = {name: for_columns(frame) for name, frame in estimates.items()}
+        estimates, measures = in_columns(estimates)
+        facts = measures | facts
     below = [Section(heading, {names[0]: frame}, {}) for heading, frame in shared.items()]
     sections = [Section("", estimates, {}), *below, Section("", {}, facts)]
     return side_by_side(title, {tuple(names): sections}, notes, style)

@@ -177,5 +177,5 @@ def invariance(
     return Invariance(
         pd.DataFrame(lines).T.astype({"df": int}),
         frame.set_index(["step", "item"]),
-        [f"Warning: {note.text}" for note in (*moments.notes, *notes) if note.category],
+        [note.line for note in (*moments.notes, *notes) if note.category],
     )

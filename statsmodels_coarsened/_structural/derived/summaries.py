@@ -32,7 +32,7 @@ _HEADINGS = {
 def note_lines(fit: StructuralFit) -> list[str]:
     """Return the warnings and remarks, as they stand under the summary."""
     notes = (*fit.moments.notes, *fit.notes)
-    return [f"Warning: {note.text}" if note.category else note.text for note in notes]
+    return [note.line for note in notes]
 
 
 def _head(fit: StructuralFit, weights: tuple[str, ...]) -> list[Table]:
